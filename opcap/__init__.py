@@ -1,0 +1,1 @@
+"""Operational-risk capital by the Loss Distribution Approach."""

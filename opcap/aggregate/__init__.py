@@ -1,0 +1,1 @@
+"""From one cell's frequency and severity to its annual loss."""

@@ -1,0 +1,1 @@
+"""From files to one loss table, and from there to each cell's history."""

@@ -1,0 +1,1 @@
+"""From a cell's history and beliefs to its fitted model."""

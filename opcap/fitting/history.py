@@ -1,0 +1,104 @@
+"""What is known of one cell's past: the losses that were recorded, and when they could have been."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """The period of observation, cut at each new year and each change of threshold, in order of time."""
+
+    year: Ints
+    length: Floats  # as a share of that calendar year
+    exposure: Floats  # the size of the business, relative to the coming year
+    threshold: Floats  # in the money of the coming year
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A cell's recorded losses, in the money of the coming year."""
+
+    amounts: Floats
+    thresholds: Floats  # the one that each loss had to reach
+    times: Floats  # 2021.5 is the middle of 2021, and stands for a date that is only a year
+    span: Ints  # each loss's index into `spans`
+    spans: Spans
+    threshold: float  # the one that applies in the coming year; with `by_row`, the lowest
+    dated: bool = True  # False when dates are bare years
+    by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
+
+    @classmethod
+    def of_years(cls, amounts: Floats, years: Ints, first: int, last: int, threshold: float = 0.0) -> "History":
+        """Whole calendar years under one threshold."""
+        calendar = np.arange(first, last + 1)
+        ones = np.ones(len(calendar))
+        spans = Spans(calendar, ones, ones, threshold * ones)
+        thresholds = np.full(len(amounts), float(threshold))
+        return cls(amounts, thresholds, years + 0.5, years - first, spans, threshold, dated=False)
+
+    def __len__(self) -> int:
+        return len(self.amounts)
+
+    @cached_property
+    def years(self) -> Ints:
+        return np.unique(self.spans.year)
+
+    @cached_property
+    def span_year(self) -> Ints:
+        """Each span's index into `years`."""
+        return np.searchsorted(self.years, self.spans.year)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The number of losses in each of `years`, zeros included."""
+        return np.bincount(self.span_year[self.span], minlength=len(self.years))
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The observed share of each of `years`."""
+        return np.bincount(self.span_year, self.spans.length).astype(float)
+
+    @cached_property
+    def lowest_threshold(self) -> float:
+        return float(min(self.spans.threshold.min(), self.thresholds.min(initial=np.inf)))
+
+    def take(self, index: Ints) -> "History":
+        """The same period with only the losses at `index`, which may repeat."""
+        return replace(
+            self,
+            amounts=self.amounts[index],
+            thresholds=self.thresholds[index],
+            times=self.times[index],
+            span=self.span[index],
+        )
+
+    def above(self, threshold: float) -> "History":
+        """The history as it would be had no loss under `threshold` been recorded."""
+        kept = self.take(np.flatnonzero(self.amounts >= threshold))
+        return replace(
+            kept,
+            thresholds=np.maximum(kept.thresholds, threshold),
+            spans=replace(self.spans, threshold=np.maximum(self.spans.threshold, threshold)),
+            threshold=max(self.threshold, threshold),
+        )
+
+    def before(self, year: int) -> "History":
+        """The history up to the end of the year before."""
+        spans, end = self.spans, int(np.searchsorted(self.spans.year, year))
+        earlier = Spans(spans.year[:end], spans.length[:end], spans.exposure[:end], spans.threshold[:end])
+        return replace(self.take(np.flatnonzero(self.span < end)), spans=earlier)
+
+    def plus(self, amount: float) -> "History":
+        """The history with one more loss in its last span."""
+        last = len(self.spans.year) - 1
+        return replace(
+            self,
+            amounts=np.append(self.amounts, amount),
+            thresholds=np.append(self.thresholds, self.spans.threshold[last]),
+            times=np.append(self.times, self.spans.year[last] + 0.5),
+            span=np.append(self.span, last),
+        )

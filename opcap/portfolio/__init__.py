@@ -1,0 +1,1 @@
+"""From cells to the bank's year: dependence, insurance and allocation."""
