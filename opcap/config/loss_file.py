@@ -1,0 +1,246 @@
+"""Settings of a loss file: where it is, how to read it, and how its past relates to the coming year."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from opcap.config.base import Amount, Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults
+
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+NO_COLUMN = "none"
+
+
+def _moment(value: Any) -> int | str:
+    """A year as a number, or a date as ISO text."""
+    text = str(value).strip()
+    try:
+        day = date(int(text), 1, 1) if re.fullmatch(r"\d{4}", text) else date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"'{text}' is neither a year nor a date. Write it like 2020 or 2020-07-01") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise ValueError(f"'{text}' must lie between {FIRST_YEAR} and {LAST_YEAR}")
+    return day.year if len(text) == 4 else day.isoformat()
+
+
+def first_day(moment: int | str) -> date:
+    value = _moment(moment)
+    return date(value, 1, 1) if isinstance(value, int) else date.fromisoformat(value)
+
+
+def last_day(moment: int | str) -> date:
+    value = _moment(moment)
+    return date(value, 12, 31) if isinstance(value, int) else date.fromisoformat(value)
+
+
+def _schedule(steps: dict[str, float]) -> dict[str, float]:
+    faults: list[Fault] = []
+    seen: dict[date, str] = {}
+    for key in steps:
+        try:
+            earlier = seen.setdefault(first_day(key), key)
+        except ValueError as error:
+            faults.append(((key,), str(error)))
+        else:
+            if earlier != key:
+                faults.append(((key,), f"this is the same day as '{earlier}'. Keep one of them"))
+    raise_faults(faults)
+    return steps
+
+
+def _two_ends(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give the first and the last year or date, like [2016, 2025]")
+    return value
+
+
+def _in_order(period: tuple[int | str, int | str]) -> tuple[int | str, int | str]:
+    if first_day(period[0]) > last_day(period[1]):
+        raise ValueError(f"the period ends before it starts. Write [{period[1]}, {period[0]}]")
+    return period
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Moment = Annotated[int | str, PlainValidator(_moment, json_schema_input_type=int | str)]
+Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_ends), AfterValidator(_in_order)]
+Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text, json_schema_input_type=str | int)]
+ByYear = Annotated[dict[Year, Positive], Field(min_length=1)]
+Threshold = Annotated[
+    Annotated[Amount, Tag("<number>")]
+    | Annotated[dict[str, Amount], Field(min_length=1), AfterValidator(_schedule), Tag("<schedule>")],
+    Discriminator(lambda value: "<schedule>" if isinstance(value, Mapping) else "<number>"),
+]
+
+
+class Columns(Section):
+    """The header of each role, where it is not recognised. `none` turns off a role that is recognised wrongly."""
+
+    date: Name | None = None
+    """The date of the loss, or its year."""
+    amount: Name | None = None
+    """The gross loss."""
+    business_line: Name | None = None
+    """The business line."""
+    event_type: Name | None = None
+    """The event type."""
+    event_id: Name | None = None
+    """Rows that share it add up to one loss."""
+    currency: Name | None = None
+    """The currency of the row's amounts."""
+    recovery: Name | None = None
+    """Direct recoveries, which are taken off the loss before fitting."""
+    insurance_recovery: Name | None = None
+    """Insurance recoveries, which count only in the Basel III loss component."""
+    threshold: Name | None = None
+    """Each row's own collection threshold. Used only when named here."""
+
+    def named(self) -> dict[str, str]:
+        return {role: header for role, header in self if header is not None}
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        faults: list[Fault] = []
+        roles: dict[str, str] = {}
+        for role, header in self.named().items():
+            if header == NO_COLUMN and role in ("date", "amount"):
+                faults.append(((role,), f"every loss file needs a column for the {role}. Give its header"))
+            elif header != NO_COLUMN and roles.setdefault(header, role) != role:
+                faults.append(((role,), f"'{header}' is already the {roles[header]}. Give each role its own column"))
+        raise_faults(faults)
+        return self
+
+
+class ExternalColumns(Columns):
+    """The roles of a file that holds other banks' losses."""
+
+    bank: Name | None = None
+    """The bank that reported the loss."""
+    size: Name | None = None
+    """That bank's exposure indicator, in the unit of `own_size`."""
+
+
+class Inflation(Section):
+    """Brings the amounts and thresholds of each year to the money of one year."""
+
+    index: ByYear | None = None
+    """A price index for every year of the period."""
+    rate: Annotated[Number, Field(gt=-0.5, lt=1)] | None = None
+    """A constant yearly rate: 0.03 is 3%."""
+    to: Year | None = None
+    """The year whose money is used. Default: the year after the period, or its last year if the index ends there."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.index is None) == (self.rate is None):
+            raise ValueError("give either `index` (a value for each year) or `rate` (such as 0.03)")
+        if self.index is not None and self.to is not None and self.to not in self.index:
+            raise_faults([(("to",), f"the index has no value for {self.to}. Add one, or choose a year that it has")])
+        return self
+
+
+class LossFile(Section):
+    """The bank's own losses."""
+
+    file: Names | None = None
+    """A CSV, TSV, xlsx, xls, ods or Parquet file, perhaps gzipped, or a list of them. Relative to the config."""
+    columns: Columns = Columns()
+    """The header of each role, where it is not recognised."""
+    period: Period | None = None
+    """The first and last year or date of collection, inclusive. Default: the calendar years that the data spans."""
+    threshold: Threshold = 0.0
+    """The smallest loss that was recorded: a number, or a mapping from the year or date from which each applies."""
+    date_format: str | None = None
+    """How dates are written, such as "%d/%m/%Y", for a column that reads both ways."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for a column that reads both ways."""
+    delimiter: str | None = None
+    """The character between the fields of a text file, or `tab`."""
+    sheet: Name | None = None
+    """The sheet of a workbook, by name or by position from 1."""
+    encoding: str | None = None
+    """The encoding of a text file, such as cp1250."""
+    bad_rows: Keyword[Literal["error", "skip"]] = "error"
+    """Whether an unreadable row stops the run, or is left out with a warning."""
+    rates: dict[str, Positive] = Field(default_factory=dict)
+    """What one unit of each other currency is worth in the config's currency."""
+    inflation: Inflation | None = None
+    """Scales amounts and thresholds alike to the money of one year."""
+    exposure: ByYear | None = None
+    """The size of the business in each year. Rates are for the year after the period if given, else for its last."""
+    min_losses: Count = 10
+    """Under `split_by`, combinations with fewer losses are pooled into one cell named `pooled`."""
+
+    @field_validator("file")
+    @classmethod
+    def _each_once(cls, files: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if files and len(set(files)) < len(files):
+            raise ValueError("a file is listed twice, which would count its losses twice. List each once")
+        return files
+
+    @field_validator("date_format")
+    @classmethod
+    def _has_a_year(cls, text: str | None) -> str | None:
+        if text is not None:
+            codes = re.findall("%(.?)", text)
+            known = set(codes) <= set("aAbBdfHIjmMpSyYzZ") and len(set(codes)) == len(codes)
+            if not known or not {"y", "Y"} & set(codes) or ("d" in codes and not {"m", "b", "B"} & set(codes)):
+                raise ValueError('write the format with %d, %m and %Y, like "%d/%m/%Y" or "%m/%d/%Y"')
+        return text
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        if text is not None and text.lower() in ("tab", "\\t"):
+            return "\t"
+        if text is not None and (len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0'):
+            raise ValueError('give one character, such as ";", or `tab`')
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"'{name}' is not an encoding. Usual ones are utf-8, utf-16, cp1252 and cp1250") from None
+        return codecs.lookup(name).name
+
+
+class ExternalFile(LossFile):
+    """Other banks' losses, such as a consortium's."""
+
+    columns: ExternalColumns = ExternalColumns()
+    """The header of each role, where it is not recognised."""
+    sizes: dict[str, Positive] | None = None
+    """Each bank's exposure indicator, in place of a size column."""
+    own_size: Positive | None = None
+    """Our own bank's exposure indicator, in the same unit. Needed when sizes are used."""
+    severity_exponent: Annotated[Number, Field(ge=-2, le=2)] = 0.0
+    """A bank's amounts and thresholds are multiplied by (own_size / size) to this power."""
+
+    @model_validator(mode="after")
+    def _sizes_compare(self) -> Self:
+        column = self.columns.size not in (None, NO_COLUMN)
+        if self.sizes and column:
+            raise_faults([(("sizes",), "give the sizes here or in `columns.size`, not in both")])
+        if (self.sizes or column or self.severity_exponent) and self.own_size is None:
+            raise ValueError("scaling by size needs `own_size`: our own bank's, in the same unit as the others'")
+        return self
