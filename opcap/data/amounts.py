@@ -1,0 +1,140 @@
+"""Reads a column of amounts, deciding once for the whole column which mark is the decimal one."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from opcap import limits
+from opcap.arrays import Floats
+from opcap.data.currencies import is_currency
+from opcap.data.sheet import Column, Mask, as_column, as_text, distinct, shown
+from opcap.errors import DataError
+
+_MARK = r"[^\d\s.,()+\-']+\.?"
+_DECORATED = re.compile(
+    rf"(?P<before>[-+(]?) ?(?P<lead>{_MARK})? ?(?P<between>[-+(]?) ?"
+    rf"(?P<figures>[\d.,](?:[\d.,' ]*[\d.,])?(?:[eE][-+]?\d+)?(?:(?<=[.,])--?)?|-)"
+    rf" ?(?P<after>[-)]?) ?(?P<trail>{_MARK})? ?(?P<last>[-)]?)",
+    re.ASCII,
+)
+_LOOKALIKES = str.maketrans("’‘`´ʼ−–—", "'''''---", "\u200b\u200e\u200f\ufeff")
+
+
+def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
+    """Groups have three digits, or in the Indian way two before the last three, under one kind of mark."""
+    grouped = rf"[1-9]\d{{0,2}}([{grouping}' ])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?{re.escape(grouping)}(?:\d\d,)+\d{{3}}"
+    return re.compile(rf"(?:(?:\d+|{grouped})(?:[{decimal}](?:\d*|--?))?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    values: Floats  # NaN where blank or unreadable
+    blank: Mask
+    currency: Column | None = None  # the sign or code written beside each amount, if any has one
+    decimal: str | None = None  # None where no value needed one
+
+
+def read_amounts(column: Column, place: Callable[[int], str], decimal: str | None, hint: str | None = None) -> Amounts:
+    """`decimal` is the user's word. `hint` is what another column of the file showed, and settles only a tie."""
+    if column.dtype.kind in "iuf":
+        values = column.astype(np.float64)
+        return Amounts(_in_range(values), np.isnan(values))
+    if decimal != "," and (plain := _plain(column)) is not None:
+        return Amounts(_in_range(plain), np.zeros(len(plain), bool), decimal=".")
+    codes, originals = distinct(column)
+    readings = [_readings(value) for value in originals]
+    point = np.array([reading[0] for reading in readings], dtype=np.float64)
+    comma = np.array([reading[1] for reading in readings], dtype=np.float64)
+
+    def example(among: Mask) -> str:
+        row = int(among[codes].argmax())
+        return f"{place(row)}: {shown(column[row])}"
+
+    decimal = decimal or _decide(point, comma, hint, example)
+    marks = [reading[2] for reading in readings]
+    blank = np.array([not as_text(value) for value in originals], dtype=bool)
+    values = _in_range(comma if decimal == "," else point)
+    return Amounts(values[codes], blank[codes], as_column(marks)[codes] if any(marks) else None, decimal)
+
+
+def _in_range(values: Floats) -> Floats:
+    return np.where(np.abs(values) <= limits.AMOUNT, values, np.nan)
+
+
+def _plain(column: Column) -> Floats | None:
+    """The column at one go, if it has only digits and points, and some value shows the point to be decimal."""
+    try:
+        text = "\n".join(column.tolist()).encode("ascii")
+        if text.translate(None, b"0123456789.-\n") or not re.search(rb"\.(?!\d{3}(?:\n|$))", text):
+            return None
+        return column.astype(np.float64)
+    except (TypeError, ValueError):
+        return None
+
+
+def _decide(point: Floats, comma: Floats, hint: str | None, example: Callable[[Mask], str]) -> str | None:
+    by_point, by_comma = ~np.isnan(point), ~np.isnan(comma)
+    only_point, only_comma = by_point & ~by_comma, by_comma & ~by_point
+    if only_point.any() and only_comma.any():
+        raise DataError(
+            f"The amounts mix two conventions.\n  {example(only_point)} has a decimal point\n"
+            f"  {example(only_comma)} has a decimal comma\n"
+            'Correct the file, or set `decimal: "."` or `decimal: ","` to make the others unreadable rows.'
+        )
+    if only_point.any() or only_comma.any():
+        return "." if only_point.any() else ","
+    differ = by_point & by_comma & (point != comma)
+    if differ.any() and hint is None:
+        first = int(differ.argmax())
+        raise DataError(
+            f"{example(differ)} may be {point[first]:.12g} or {comma[first]:.12g}, and no amount in the column "
+            'settles it. Say which mark is the decimal one: `decimal: "."` or `decimal: ","`.'
+        )
+    return hint if differ.any() else None
+
+
+def _readings(value: Any) -> tuple[float, float, str]:
+    """The value if the decimal mark is a point, and if it is a comma (NaN if it cannot be), and its currency."""
+    unreadable = math.nan, math.nan, ""
+    if not isinstance(value, str):
+        if isinstance(value, bool) or not isinstance(value, int | float | Decimal | np.integer | np.floating):
+            return unreadable
+        number = float(value) if as_text(value) and abs(value) <= limits.AMOUNT else math.nan
+        return number, number, ""
+    text = value.strip()
+    if not text.isascii():
+        if any(unicodedata.category(letter) == "No" for letter in text):
+            return unreadable  # a footnote such as ¹ would be normalised into a digit
+        text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))
+    if text.startswith(("'", '="')):  # two ways to make a spreadsheet keep text as text
+        text = text[1:].strip('"')
+    parts = _DECORATED.fullmatch(" ".join(text.split())) if len(text) < 100 else None
+    if parts is None or (parts["lead"] and parts["trail"]):
+        return unreadable
+    signs = parts["before"] + parts["between"] + parts["after"] + parts["last"]
+    mark, figures = parts["lead"] or parts["trail"] or "", parts["figures"]
+    if signs not in ("", "+", "-", "()") or (mark and not is_currency(mark)):
+        return unreadable
+    if figures == "-":  # zero, in accounting formats
+        return 0.0, 0.0, mark
+    sign = -1.0 if signs in ("-", "()") else 1.0
+    return sign * _number(figures, "."), sign * _number(figures, ","), mark
+
+
+def _number(figures: str, decimal: str) -> float:
+    if _GRAMMARS[decimal].fullmatch(figures) is None:
+        return math.nan
+    try:
+        return float(figures.rstrip("-").translate(_TO_PYTHON[decimal]))
+    except ValueError:
+        return math.nan

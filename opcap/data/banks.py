@@ -1,0 +1,62 @@
+"""The banks in an external file, and their sizes relative to our own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap import limits
+from opcap.arrays import Floats, Ints
+from opcap.config.base import suggest
+from opcap.config.loss_file import ExternalFile
+from opcap.data.basel_names import canonical
+from opcap.data.labels import groups, label_key, read_labels
+from opcap.data.sheet import shown
+from opcap.data.table import Table
+from opcap.data.timeline import Period, year_of
+from opcap.errors import ConfigError, DataError
+
+ONE_BANK = "external"  # the name of the only bank in a file with no bank column
+
+
+@dataclass(frozen=True, eq=False)
+class Banks:
+    names: list[str]
+    codes: Ints  # each loss's index into `names`
+    sizes: list[Floats]  # for each year of the period, as a multiple of our own
+
+
+def find_banks(table: Table, period: Period, settings: ExternalFile) -> Banks:
+    names, codes = [ONE_BANK], np.zeros(len(table), np.int64)
+    if table.has("bank") or settings.sizes:
+        labels = read_labels(table, "bank")
+        names, codes = labels.names, labels.codes
+    if len(names) > limits.CELLS:
+        raise DataError(f"The external file names {len(names):,} banks. Check `columns.bank`.")
+    ones = np.ones(len(period.years))
+    if not settings.sizes and not table.has("size"):
+        if settings.own_size is not None:
+            raise DataError("`own_size` is given, but the other banks have no sizes. Give `sizes` or `columns.size`.")
+        return Banks(names, codes, [ones] * len(names))
+    if settings.own_size is None:
+        raise ConfigError(
+            "The external file has a size column. Give our own bank's size in `own_size`, "
+            "or ignore the column with `columns: {size: none}`."
+        )
+    if not settings.sizes:
+        table.column("size")  # every file must have it
+        sizes = [_yearly_size(table.take(rows), period) for rows in groups(codes, len(names))]
+        return Banks(names, codes, [size / settings.own_size for size in sizes])
+    given = {label_key("bank", name): size for name, size in settings.sizes.items()}
+    for code, name in enumerate(names):
+        if label_key("bank", name) not in given:
+            place = table.place(int((codes == code).argmax()))
+            raise DataError(f"{place}: the bank {shown(name)} is not in `sizes`. {suggest(name, settings.sizes)}")
+    # A bank that is listed and reported nothing is evidence too.
+    names = names + sorted(canonical("bank", name) for name in settings.sizes if labels.code(name) is None)
+    return Banks(names, codes, [ones * given[label_key("bank", name)] / settings.own_size for name in names])
+
+
+def _yearly_size(losses: Table, period: Period) -> Floats:
+    """The mean over each year's rows, interpolated for years in which the bank has none."""
+    years, index = np.unique(year_of(losses.days), return_inverse=True)
+    return np.interp(np.array(period.years), years, np.bincount(index, losses.size) / np.bincount(index))

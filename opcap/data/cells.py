@@ -1,0 +1,110 @@
+"""The way into this package: from the settings of a loss file to each cell's history."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opcap.arrays import Floats, Ints
+from opcap.config.loss_file import ExternalFile, LossFile
+from opcap.data.banks import find_banks
+from opcap.data.labels import groups
+from opcap.data.matching import CellRule
+from opcap.data.selection import select
+from opcap.data.sheet import shown
+from opcap.data.timeline import build_history, exposure_factors, price_factors, reaches, year_of
+from opcap.fitting.history import History
+from opcap.notices import Notice
+
+__all__ = ["CellRule", "ExternalData", "LossData", "load_cells", "load_external"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Events:
+    """Every event in the period, in a cell or not, in the money of its day."""
+
+    whole_years: list[int]
+    year: Ints
+    gross: Floats
+    net: Floats  # of all recoveries
+
+
+@dataclass(frozen=True, eq=False)
+class LossData:
+    histories: dict[str, History]
+    rules: dict[str, CellRule]
+    labels: dict[str, dict[str, str]]
+    summary: dict[str, Any]
+    digests: dict[str, str]
+    notices: tuple[Notice, ...]
+    _events: _Events = field(repr=False)
+
+    def annual_net_losses(self, minimum: float) -> dict[int, float]:
+        """For each whole year, the sum after all recoveries of the events whose gross amount reaches `minimum`."""
+        events = self._events
+        counted = reaches(events.gross, minimum)
+        return {year: float(events.net[counted & (events.year == year)].sum()) for year in events.whole_years}
+
+
+@dataclass(frozen=True, eq=False)
+class ExternalData:
+    histories: dict[str, dict[str, History]]  # by cell, then by bank
+    summary: dict[str, Any]
+    digests: dict[str, str]
+    notices: tuple[Notice, ...]
+
+
+def load_cells(
+    settings: LossFile,
+    rules: Sequence[CellRule],
+    split_by: Sequence[str],
+    *,
+    folder: Path,
+    currency: str | None,
+    frame: pd.DataFrame | None = None,
+) -> LossData:
+    """The bank's own losses: a history for each rule, then for each cell that `split_by` makes."""
+    chosen = select(settings, rules, split_by, folder=folder, currency=currency, frame=frame)
+    period = chosen.period
+    prices = price_factors(settings.inflation, period)
+    histories = {}
+    for cell in chosen.cells:
+        owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
+        exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
+        losses = chosen.table.take(cell.losses)
+        histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures)
+    events = chosen.table.take(chosen.inside)
+    return LossData(
+        histories,
+        {cell.rule.name: cell.rule for cell in chosen.cells},
+        {cell.rule.name: cell.labels for cell in chosen.cells},
+        chosen.summary,
+        chosen.digests,
+        chosen.notices,
+        _Events(period.whole_years, year_of(events.days), events.gross, np.maximum(events.net - events.insurance, 0)),
+    )
+
+
+def load_external(
+    settings: ExternalFile, rules: Iterable[CellRule] | Mapping[str, CellRule], *, folder: Path, currency: str | None
+) -> ExternalData:
+    """Other banks' losses in our cells, under the external file's own threshold and scaled to our size."""
+    listed = rules.values() if isinstance(rules, Mapping) else rules
+    chosen = select(settings, [replace(rule, threshold=None) for rule in listed], (), folder=folder, currency=currency)
+    table, period = chosen.table, chosen.period
+    banks = find_banks(table, period, settings)
+    prices = price_factors(settings.inflation, period)
+    exposures = exposure_factors(settings.exposure, period, "the external file")
+    histories: dict[str, dict[str, History]] = {}
+    for cell in chosen.cells:
+        histories[cell.rule.name] = by_bank = {}
+        members = groups(banks.codes[cell.losses], len(banks.names))
+        for name, size, own in zip(banks.names, banks.sizes, members, strict=True):
+            scale = np.append(size, size[-1]) ** -settings.severity_exponent
+            losses = table.take(cell.losses[own])
+            by_bank[name] = build_history(losses, period, cell.schedule, prices * scale, exposures * size)
+    notices = tuple(replace(notice, message=f"External file: {notice.message}") for notice in chosen.notices)
+    return ExternalData(histories, {**chosen.summary, "banks": len(banks.names)}, chosen.digests, notices)

@@ -1,0 +1,207 @@
+"""Reads a column of dates, deciding once for the whole column whether the day or the month comes first.
+
+A date is the day as written: the time and the offset of a timestamp are not used.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opcap.arrays import Ints
+from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR
+from opcap.data.sheet import Column, Mask, as_column, as_text, distinct, shown
+from opcap.errors import DataError
+
+NO_DAY = 0  # days are counted as `date.toordinal` counts them, from 1
+_EXCEL_ZERO = date(1899, 12, 30).toordinal()
+
+_MONTH_NAMES = (
+    "january januar janner janvier janv enero ene gennaio gen januari",
+    "february februar fevrier fevr fev febrero febbraio februari",
+    "march marz maerz mrz mars marzo maart mrt",
+    "april avril avr abril abr aprile",
+    "may mai mayo maggio mag mei",
+    "june juni juin junio giugno giu",
+    "july juli juillet juil julio luglio lug",
+    "august aout agosto ago augustus",
+    "september sept septembre septiembre settembre set",
+    "october oktober okt octobre octubre ottobre ott",
+    "november novembre noviembre",
+    "december dezember dez decembre diciembre dicembre dic",
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
+_TIME = re.compile(
+    r"(?:t|,? (?:at )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r" ?(?:[a-z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?$|(?<=\d)(?:z|\+\d\d:\d\d|t\d{6}z?)$"
+)
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:?\d\d)?")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+
+
+class _Reading(NamedTuple):
+    kind: str
+    day_first: int = NO_DAY
+    month_first: int = NO_DAY
+    year_first: int = NO_DAY  # only where the year has two digits
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    days: Ints  # NO_DAY where unreadable; the first of July for a bare year
+    bare_years: bool
+    convention: str
+
+
+def read_dates(column: Column, place: Callable[[int], str], date_format: str | None) -> Dates:
+    codes, values = _distinct_days(column)
+    readings = [_read(value, date_format) for value in values]
+    kinds = np.array([reading.kind for reading in readings], dtype=str)
+    day_first, month_first, year_first = np.array([r[1:] for r in readings], dtype=np.int64).reshape(-1, 3).T
+
+    def example(among: Mask) -> str:
+        row = int(among[codes].argmax())
+        return f"{place(row)}: {shown(column[row])}"
+
+    readable = (day_first != NO_DAY) | (month_first != NO_DAY) | (year_first != NO_DAY)
+    rows = np.bincount(codes, minlength=len(values)) * readable
+    # A stray number among dates is more likely an amount in the wrong column than a year or a serial.
+    families = [kinds == "years", kinds == "Excel serials", (kinds != "years") & (kinds != "Excel serials")]
+    family = max(families, key=lambda members: rows[members].sum())
+    days, order = day_first, "day first"
+    if (numeric := family & readable & (kinds == "numeric")).any():
+        _refuse_year_first(numeric, np.maximum(day_first, month_first), year_first, example)
+        if _month_comes_first(numeric, day_first, month_first, example):
+            days, order = month_first, "month first"
+        _refuse_half_converted(days, numeric, readable & (kinds == "date cells"), example)
+    found = sorted({order if kind == "numeric" else kind for kind in kinds[family & readable].tolist()})
+    return Dates(np.where(family, days, NO_DAY)[codes], found == ["years"], ", ".join(found))
+
+
+def _distinct_days(column: Column) -> tuple[Ints, list[Any]]:
+    if column.dtype.kind == "M":
+        return distinct(column.astype("datetime64[D]").astype("datetime64[s]"))
+    if len(column) and isinstance(column[0], str) and _ISO_STAMP.fullmatch(column[0]):
+        is_stamp = _ISO_STAMP.fullmatch
+        column = as_column([text[:10] if isinstance(text, str) and is_stamp(text) else text for text in column])
+    return distinct(column)
+
+
+def _month_comes_first(numeric: Mask, day_first: Ints, month_first: Ints, example: Callable[[Mask], str]) -> bool:
+    only_day = numeric & (day_first != NO_DAY) & (month_first == NO_DAY)
+    only_month = numeric & (month_first != NO_DAY) & (day_first == NO_DAY)
+    cure = '`date_format: "%d/%m/%Y"` or `date_format: "%m/%d/%Y"`'
+    if only_day.any() and only_month.any():
+        raise DataError(
+            f"The dates mix two conventions.\n  {example(only_day)} has the day first\n"
+            f"  {example(only_month)} has the month first\n"
+            f"Correct the file, or set {cure} to make the others unreadable rows."
+        )
+    differ = numeric & (day_first != month_first)
+    if differ.any() and not only_day.any() and not only_month.any():
+        one, other = (date.fromordinal(days[differ.argmax()]) for days in (day_first, month_first))
+        raise DataError(f"{example(differ)} may be {one} or {other}, and no date in the column settles it. Set {cure}.")
+    return bool(only_month.any())
+
+
+def _refuse_year_first(numeric: Mask, year_last: Ints, year_first: Ints, example: Callable[[Mask], str]) -> None:
+    """Nearly any 13/01/21 could be 2013-01-21 too. It is in doubt when that puts the losses closer together."""
+    first, last = year_first[numeric], year_last[numeric]
+    if (first != NO_DAY).mean() > 0.9 and (
+        (last == NO_DAY).all() or np.ptp(first[first != NO_DAY]) < np.ptp(last[last != NO_DAY])
+    ):
+        raise DataError(
+            f'{example(numeric)} may have its year first or last. Set `date_format`, such as "%y-%m-%d" or "%d/%m/%y".'
+        )
+
+
+def _refuse_half_converted(days: Ints, text: Mask, cells: Mask, example: Callable[[Mask], str]) -> None:
+    """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the other dates as text."""
+    if cells.sum() >= 3:
+        day_of_month = np.array([date.fromordinal(max(day, 1)).day for day in days.tolist()])
+        if (day_of_month[cells] <= 12).all() and (day_of_month[text] > 12).all():
+            raise DataError(
+                f"{example(text)} is text, like every date after the 12th, while the others are date cells. The "
+                "spreadsheet has probably swapped their days and months. Import the dates again, or, if they are "
+                "right, set `date_format`."
+            )
+
+
+def _day(year: int, month: int, day: int) -> int:
+    try:
+        return date(year, month, day).toordinal() if FIRST_YEAR <= year <= LAST_YEAR else NO_DAY
+    except (ValueError, OverflowError):
+        return NO_DAY
+
+
+def _year(text: str) -> int:
+    return int(text) if len(text) != 2 else int(text) + (2000 if int(text) < 69 else 1900)
+
+
+def _one(kind: str, day: int) -> _Reading:
+    return _Reading(kind, day, day)
+
+
+def _read(value: Any, date_format: str | None) -> _Reading:
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[D]").item()
+    if isinstance(value, date) and as_text(value):
+        return _one("date cells", _day(value.year, value.month, value.day))
+    text = as_text(value).removeprefix("'").removeprefix('="').removesuffix('"')
+    if len(text) > 80:
+        return _Reading("")
+    plain = _TIME.sub("", _fold(text))
+    if date_format is not None:
+        return _as_formatted(text, plain, date_format)
+    if re.fullmatch(r"\d{4}(\.0+)?", plain):
+        return _one("years", _day(int(plain[:4]), 7, 1))
+    if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", plain):
+        return _one("Excel serials", _EXCEL_ZERO + int(plain[:5]))
+    if re.fullmatch(r"\d{8}(\d{6})?", plain):
+        return _one("ISO", _day(int(plain[:4]), int(plain[4:6]), int(plain[6:8])))
+    plain = _WEEKDAY.sub("", plain)
+    if parts := _NUMERIC.fullmatch(plain):
+        a, _, b, c = parts.groups()
+        if len(a) == 4:
+            return _one("ISO", _day(int(a), int(b), int(c)))
+        short = _day(_year(a), int(b), int(c)) if len(a) == len(c) == 2 else NO_DAY
+        return _Reading("numeric", _day(_year(c), int(b), int(a)), _day(_year(c), int(a), int(b)), short)
+    return _one("month names", _with_month_name(plain))
+
+
+def _fold(text: str) -> str:
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", re.sub("[‐‑–−]", "-", text))
+        text = "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return " ".join(text.lower().split())
+
+
+def _with_month_name(text: str) -> int:
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b", " ", text))
+    numbers = [part for part in parts if part.isdecimal()]
+    months = [_MONTHS[part] for part in parts if part in _MONTHS]
+    if len(parts) != 3 or len(numbers) != 2 or len(months) != 1:
+        return NO_DAY
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _day(_year(year), months[0], int(day))
+
+
+def _as_formatted(text: str, plain: str, date_format: str) -> _Reading:
+    """The format fixes the order of the parts. Which mark stands between them, and a time after them, are free."""
+    marks = str.maketrans("-.", "//")
+    for candidate, pattern in ((text, date_format), (plain.translate(marks), date_format.translate(marks))):
+        try:
+            moment = datetime.strptime(candidate, pattern)
+        except ValueError:
+            continue
+        if not re.search("%[bBjm]", date_format):
+            return _one("years", _day(moment.year, 7, 1))
+        return _one(date_format, _day(moment.year, moment.month, moment.day))
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", plain) and not date_format.startswith("%Y"):  # another file in the list
+        return _one("ISO", _day(int(plain[:4]), int(plain[5:7]), int(plain[8:])))
+    return _Reading("")

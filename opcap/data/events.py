@@ -1,0 +1,65 @@
+"""Adds up the rows of one event into one loss."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints
+from opcap.data.labels import combine, read_labels
+from opcap.data.ledger import Ledger, counted
+from opcap.data.sheet import as_column, as_text, distinct
+from opcap.data.table import Table
+
+_NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
+
+
+def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
+    """An event has the date of its earliest row and the labels of its largest. `keys` are the labels that matter."""
+    if not table.has("event_id"):
+        return table
+    event = _event_codes(table)
+    count = int(event.max()) + 1
+    if count == len(table):
+        return table
+    order = np.lexsort((-table.gross, event))
+    starts = np.flatnonzero(np.diff(event[order], prepend=-1))
+    largest = order[starts]
+
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat(values[order], starts)
+
+    def warn_if_split(codes: Ints, code: str, what: str, consequence: str) -> None:
+        strays = np.flatnonzero(codes != codes[largest][event])
+        if len(strays):
+            ledger.warn(
+                code,
+                f"The rows of {counted(len(np.unique(event[strays])), 'event')} {what}, such as "
+                f"{table.place(strays[0])} and {table.place(largest[event[strays[0]]])}. {consequence}",
+            )
+
+    for key in keys:
+        codes = read_labels(table, key).codes
+        warn_if_split(codes, "event_labels_differ", f"differ in {key}", "Each event goes where its largest row does.")
+    cure = "They were added up; if the files number their events separately, set `columns: {event_id: none}`."
+    warn_if_split(table.source_index(), "event_spans_files", "lie in several files", cure)
+    gross = total(table.gross)
+    cancelled = np.abs(gross) < 1e-12 * total(np.abs(table.gross))  # a reversal, but for rounding
+    return replace(
+        table.take(largest),
+        rows=np.bincount(event, minlength=count),
+        days=np.minimum.reduceat(table.days[order], starts),
+        gross=np.where(cancelled, 0.0, gross),
+        recovery=total(table.recovery),
+        insurance=total(table.insurance),
+        threshold=np.maximum.reduceat(table.threshold[order], starts),
+    )
+
+
+def _event_codes(table: Table) -> Ints:
+    """A row with no id, or with a placeholder for one, is an event by itself. Each bank has its own ids."""
+    codes, values = distinct(table.column("event_id", required=False))
+    texts = [as_text(value) for value in values]
+    anonymous = np.array([text.lower() in _NO_ID for text in texts])[codes]
+    ids = np.where(anonymous, len(texts) + np.arange(len(table)), distinct(as_column(texts))[0][codes])
+    return combine([ids, read_labels(table, "bank").codes] if table.has("bank") else [ids])

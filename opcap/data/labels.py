@@ -1,0 +1,55 @@
+"""A column of labels, such as business lines, compared without regard to case or spaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.arrays import Ints
+from opcap.data.basel_names import canonical
+from opcap.data.sheet import Mask, as_text, distinct
+from opcap.data.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    role: str
+    codes: Ints  # each loss's index into `names`
+    names: list[str]  # in canonical form; a blank is the empty name
+    index: dict[str, int]
+
+    def code(self, text: str) -> int | None:
+        return self.index.get(label_key(self.role, text))
+
+    def among(self, texts: tuple[str, ...]) -> Mask:
+        wanted = np.zeros(len(self.names), bool)
+        wanted[[code for text in texts if (code := self.code(text)) is not None]] = True
+        return wanted[self.codes]
+
+
+def label_key(role: str, text: str) -> str:
+    return canonical(role, text).replace("_", "")
+
+
+def read_labels(table: Table, key: str, *, required: bool = True) -> Labels:
+    role = table.role_of(key)
+    codes, values = distinct(table.column(key, required=required))
+    spellings = [canonical(role, as_text(value)) for value in values]
+    # Sorted, so that a label's name and code do not depend on the order of the rows.
+    names = {name.replace("_", ""): name for name in sorted(set(spellings), reverse=True)}
+    index = {key: code for code, key in enumerate(sorted(names))}
+    recoded = np.array([index[name.replace("_", "")] for name in spellings], dtype=np.int64)
+    return Labels(role, recoded[codes], [names[key] for key in index], index)
+
+
+def combine(columns: list[Ints]) -> Ints:
+    """One code for each distinct combination, numbered from 0 in order of first occurrence."""
+    combined = np.zeros(len(columns[0]), np.int64)
+    for codes in columns:
+        combined = distinct(combined * (int(codes.max(initial=0)) + 1) + codes)[0]
+    return combined
+
+
+def groups(codes: Ints, count: int) -> list[Ints]:
+    """The positions of each code from 0 to `count`, in their order."""
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")  # small integers sort in linear time
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1]) if count else []

@@ -1,0 +1,167 @@
+"""Decides which cell each loss belongs to."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from opcap import limits
+from opcap.arrays import Ints
+from opcap.config.base import suggest
+from opcap.config.loss_file import ByYear, Threshold
+from opcap.data.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
+from opcap.data.labels import Labels, combine, read_labels
+from opcap.data.ledger import Ledger, counted
+from opcap.data.sheet import Mask, shown
+from opcap.data.table import Table
+from opcap.errors import ConfigError, DataError
+
+Match: TypeAlias = Mapping[str, tuple[str, ...]]
+
+NO_CELL = -1
+POOLED = "pooled"
+UNSPECIFIED = "unspecified"  # stands for a blank label in the name of a cell
+
+
+@dataclass(frozen=True)
+class CellRule:
+    """Which losses a cell takes: those with one of the listed values under every key, or all that are left."""
+
+    name: str
+    match: Match | Literal["rest"]
+    threshold: Threshold | None = None
+    exposure: ByYear | None = None
+    split: bool = False  # made by `split_by`, so it takes only what no named cell does
+    any_of: tuple[Match, ...] = ()  # the combinations in `pooled`, whose `match` is empty
+
+
+def keys_of(rules: Iterable[CellRule]) -> list[str]:
+    matches = [match for rule in rules for match in (rule.match, *rule.any_of) if not isinstance(match, str)]
+    return list(dict.fromkeys(key for match in matches for key in match))
+
+
+class Matcher:
+    """Applies rules to one table, reading each column of labels once."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._labels: dict[str, Labels] = {}
+
+    def labels(self, key: str) -> Labels:
+        if key not in self._labels:
+            self._labels[key] = read_labels(self.table, key)
+        return self._labels[key]
+
+    def assign(self, rules: Sequence[CellRule], live: Mask) -> Ints:
+        """Each live loss's index into `rules`. Named cells choose first, then `rest`, then the cells of a split."""
+        cell = np.full(len(self.table), NO_CELL, dtype=np.int64)
+        for tier in range(3):
+            free = live & (cell == NO_CELL)
+            for index, rule in enumerate(rules):
+                if tier != (2 if rule.split else 1 if rule.match == "rest" else 0):
+                    continue
+                taken = free & self._takes(rule)
+                if (twice := taken & (cell != NO_CELL)).any():
+                    loss = int(twice.argmax())
+                    raise DataError(
+                        f"{self.table.place(loss)} is in two cells, {shown(rules[cell[loss]].name)} and "
+                        f"{shown(rule.name)}, which share {counted(int(twice.sum()), 'loss')}. Narrow one `match`, "
+                        "or give one of the cells `match: rest`."
+                    )
+                cell[taken] = index
+        return cell
+
+    def _takes(self, rule: CellRule) -> Mask:
+        taken = np.zeros(len(self.table), bool)
+        for match in rule.any_of or (rule.match,):
+            agrees = np.ones(len(self.table), bool)
+            for key, values in () if isinstance(match, str) else match.items():
+                agrees &= self.labels(key).among(values)
+            taken |= agrees
+        return taken
+
+    def split(self, keys: Sequence[str], free: Mask, min_losses: int, ledger: Ledger) -> tuple[list[CellRule], Ints]:
+        """A rule for each combination among the free losses, and each free loss's index into those rules."""
+        columns = [self.labels(key) for key in keys]
+        codes = [column.codes[free] for column in columns]
+        combination = combine(codes)
+        counts = np.bincount(combination)
+        if len(counts) > limits.CELLS:
+            raise DataError(
+                f"`split_by` gives {len(counts):,} combinations, and the limit is {limits.CELLS:,}. "
+                "Split by columns with fewer values."
+            )
+        example = np.zeros(len(counts), np.int64)
+        example[combination] = np.arange(len(combination))
+        values = [[column.names[code[row]] for column, code in zip(columns, codes, strict=True)] for row in example]
+        names = ["/".join(value or UNSPECIFIED for value in row) for row in values]
+        matches = [{key: (value,) for key, value in zip(keys, row, strict=True)} for row in values]
+        order = sorted(range(len(names)), key=names.__getitem__)
+        thick = [index for index in order if counts[index] >= min_losses]
+        thin = [index for index in order if counts[index] < min_losses]
+        rules = [CellRule(names[index], matches[index], split=True) for index in thick]
+        if thin:
+            rules.append(CellRule(POOLED, {}, split=True, any_of=tuple(matches[index] for index in thin)))
+            listed = ", ".join(f"{names[index]} ({counts[index]})" for index in thin[:12])
+            ledger.warn(
+                "thin_cells_pooled",
+                f"This cell pools {counted(len(thin), 'combination')} with fewer than {min_losses} losses: "
+                f"{listed}{', ...' if len(thin) > 12 else ''}. To model one apart, give it a cell or lower "
+                "`min_losses`.",
+                POOLED,
+            )
+        position = np.full(len(counts), len(thick))
+        position[thick] = np.arange(len(thick))
+        return rules, position[combination]
+
+    def warn_of_absent_values(self, rules: Sequence[CellRule], ledger: Ledger) -> None:
+        for rule in rules:
+            for key, values in () if isinstance(rule.match, str) else rule.match.items():
+                labels = self.labels(key)
+                for value in values:
+                    if labels.code(value) is None:
+                        message = f"No row has the {key} {shown(value)}. {_advice(labels, value)}"
+                        ledger.warn("match_not_found", message, rule.name)
+
+    def warn_of_guessed_letters(self, ledger: Ledger) -> None:
+        """A guessed code page can change only letters outside ASCII, so it matters only if labels have some."""
+        guessed = [source.how["encoding"] for source in self.table.sources if source.how.get("encoding_guessed")]
+        names = [name for labels in self._labels.values() for name in labels.names if not name.isascii()]
+        if guessed and names:
+            ledger.warn(
+                "encoding_guessed",
+                f"The file does not state its encoding and was read as {guessed[0]}, which gives labels such as "
+                f"{shown(names[0])}. Confirm or correct it with `encoding`.",
+            )
+
+    def basel_labels(self, rule: CellRule, losses: Ints) -> dict[str, str]:
+        """The business line and the event type of a cell, where its match or all its losses agree on one."""
+        found = {}
+        for role in ("business_line", "event_type"):
+            names: set[str] = set()
+            if len(losses) and all(role in source.roles for source in self.table.sources):
+                labels = self.labels(role)
+                names = {labels.names[code] for code in np.flatnonzero(np.bincount(labels.codes[losses]))}
+            elif not isinstance(rule.match, str):
+                values = [v for key, listed in rule.match.items() if self.table.role_of(key) == role for v in listed]
+                names = {canonical(role, value) for value in values}
+            if len(names) == 1 and "" not in names:
+                found[role] = names.pop()
+        return found
+
+
+def _advice(labels: Labels, value: str) -> str:
+    names = [name for name in labels.names if name]
+    wanted = canonical(labels.role, value)
+    if wanted in BUSINESS_LINES + EVENT_TYPES and names and all(name.isdecimal() for name in names):
+        return "The file has bare numbers, which are not guessed because schemes differ. Match on the number."
+    return suggest(wanted, names)
+
+
+def check_names(rules: Sequence[CellRule]) -> None:
+    seen: set[str] = set()
+    for rule in rules:
+        if rule.name in seen:
+            raise ConfigError(f"`split_by` makes a cell named {shown(rule.name)}, but that name is taken. Rename it.")
+        seen.add(rule.name)

@@ -1,0 +1,201 @@
+"""Interprets one sheet: which rows are losses, what they say, and which cannot be read."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints
+from opcap.config.loss_file import LossFile
+from opcap.data.amounts import Amounts, read_amounts
+from opcap.data.currencies import currency_in, meanings
+from opcap.data.dates import NO_DAY, read_dates
+from opcap.data.headers import assign_roles, header_key
+from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, shown
+from opcap.errors import DataError
+
+FAULTS_SHOWN = 10
+_TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|gesamtergebnis|somme)\b", re.I)
+_FOOT_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Every row of a sheet. Each is just one of: a loss, unreadable, a total, a note, or blank."""
+
+    sheet: Sheet
+    roles: dict[str, int]
+    days: Ints
+    bare_years: bool
+    figures: dict[str, Floats]  # by role; money is still in the row's own currency
+    currency: Column | None
+    losses: Mask
+    unreadable: Mask
+    totals: Mask
+    notes: Mask
+    faults: list[str]  # the first few, in order of line
+    how: dict[str, Any]
+
+
+class _Faults:
+    """Collects unreadable values among the rows that ought to be losses."""
+
+    def __init__(self, sheet: Sheet, candidates: Mask) -> None:
+        self.sheet, self.candidates = sheet, candidates
+        self.rows = np.zeros(len(sheet), bool)
+        self.messages: list[tuple[int, str]] = []
+
+    def value(self, where: Mask, column: int, problem: str) -> None:
+        def describe(row: int) -> str:
+            value = self.sheet.columns[column][row]
+            said = f"{shown(value)} {problem}" if as_text(value) else "the value is missing"
+            return f"{_placer(self.sheet, column)(row)}: {said}"
+
+        self.add(where, describe)
+
+    def add(self, where: Mask, describe: Callable[[int], str]) -> None:
+        new = where & self.candidates & ~self.rows
+        self.rows |= new
+        self.messages += [(row, describe(row)) for row in np.flatnonzero(new)[:FAULTS_SHOWN].tolist()]
+
+
+def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
+    roles = assign_roles(sheet.name, sheet.headers, settings)
+    dates = read_dates(sheet.columns[roles["date"]], _placer(sheet, roles["date"]), settings.date_format)
+    amount = read_amounts(sheet.columns[roles["amount"]], _placer(sheet, roles["amount"]), settings.decimal)
+    parsed = {"amount": amount} | {
+        role: read_amounts(sheet.columns[index], _placer(sheet, index), settings.decimal, amount.decimal)
+        for role, index in roles.items()
+        if role in ("recovery", "insurance_recovery", "threshold", "size")
+    }
+    undated = dates.days == NO_DAY
+    blank, totals, notes = _not_losses(sheet, roles, undated, amount)
+    faults = _Faults(sheet, ~(blank | totals | notes))
+    _check_fields(sheet, roles, faults)
+    expected = f" like the others ({dates.convention})" if dates.convention else ""
+    if settings.date_format:
+        expected = f" of the form {settings.date_format}"
+    faults.value(undated, roles["date"], f"is not a date{expected}")
+    figures = {role: _checked(role, column, roles[role], settings, faults) for role, column in parsed.items()}
+    currency = _currency(sheet, roles, parsed, faults)
+    if "bank" in roles:
+        faults.value(_is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")
+    how = {
+        **sheet.how,
+        "rows": int((~blank).sum()),
+        "columns": {role: sheet.headers[index] for role, index in sorted(roles.items(), key=lambda item: item[1])},
+        "dates": dates.convention,
+        "decimal": amount.decimal,
+    }
+    messages = [message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]]
+    losses = faults.candidates & ~faults.rows
+    return Rows(
+        sheet, roles, dates.days, dates.bare_years, figures, currency, losses, faults.rows, totals, notes, messages, how
+    )
+
+
+def _placer(sheet: Sheet, column: int) -> Callable[[int], str]:
+    return lambda row: f"{sheet.place(row)}, column {shown(sheet.headers[column])}"
+
+
+def _is_blank(column: Column) -> Mask:
+    codes, values = distinct(column)
+    return np.array([not as_text(value) for value in values], dtype=bool)[codes]
+
+
+def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Mask, amount: Amounts) -> tuple[Mask, Mask, Mask]:
+    """Blank rows; totals at the foot; and notes, which are repeats of the header and remarks at the foot."""
+    blank, totals, notes = (np.zeros(len(sheet), bool) for _ in range(3))
+    unpriced = np.isnan(amount.values)
+    empty = np.flatnonzero(undated & amount.blank)
+    for column in sheet.columns:
+        empty = empty[_is_blank(column[empty])]
+    blank[[row for row in empty.tolist() if not "".join(sheet.ragged.get(row, ())).strip()]] = True
+    for row in np.flatnonzero(undated & unpriced & ~blank).tolist():
+        notes[row] = all(
+            header_key(as_text(sheet.columns[index][row]).lstrip("\ufeff")) == header_key(sheet.headers[index])
+            for index in (roles["date"], roles["amount"])
+        )
+    losses = ~undated & ~unpriced
+    for row in np.flatnonzero(~blank)[: -_FOOT_ROWS - 1 : -1].tolist():
+        texts = [text for text in sheet.texts(row) if text]
+        above = amount.values[:row][losses[:row]]
+        is_sum = len(above) > 1 and bool(np.isclose(above.sum(), amount.values[row], rtol=1e-9, atol=0.011))
+        is_labelled = any(_TOTAL.match(text) for text in texts[:1])
+        if not undated[row]:
+            totals[row] = is_sum and any(_TOTAL.fullmatch(text) for text in texts)
+            break
+        if is_labelled or (is_sum and not re.search(r"\d", as_text(sheet.columns[roles["date"]][row]))):
+            totals[row] = True
+        elif amount.blank[row] and len(texts) == 1 and re.search(r"[^\W\d]{3}", texts[0]):
+            notes[row] = not re.search(r"\d[,;\t|].*\d", texts[0])  # not a loss under another delimiter
+        if not (totals[row] or notes[row]):
+            break
+    return blank, totals, notes
+
+
+def _check_fields(sheet: Sheet, roles: dict[str, int], faults: _Faults) -> None:
+    """A row with more fields than the header has shifted. One with fewer may lack only optional figures."""
+    width = len(sheet.headers)
+    needed = 1 + max(index for role, index in roles.items() if "recovery" not in role)
+    wrong = np.zeros(len(sheet), bool)
+    wrong[[row for row, fields in sheet.ragged.items() if not needed <= len(fields) <= width]] = True
+
+    def describe(row: int) -> str:
+        fields = sheet.ragged[row]
+        cure = ". Put quotes round a value that holds the delimiter" if len(fields) > width else ""
+        text = shown(sheet.how["delimiter"].join(fields))
+        return f"{sheet.place(row)}: {text} has {len(fields)} field(s) where the header has {width}{cure}"
+
+    faults.add(wrong, describe)
+    after = roles["amount"] + 1
+    if sheet.how.get("delimiter") == "," and after < width and not sheet.headers[after]:
+        codes, values = distinct(sheet.columns[after])
+        spilt = np.array([bool(re.fullmatch(r"\d{1,3}(\.\d+)?", value)) for value in values], dtype=bool)[codes]
+        faults.value(spilt, after, "has no header and may be the rest of the amount. Name the column, or use quotes")
+
+
+def _checked(role: str, column: Amounts, index: int, settings: LossFile, faults: _Faults) -> Floats:
+    optional = "recovery" in role or (role == "threshold" and "threshold" in settings.model_fields_set)
+    values = np.where(column.blank, 0.0, column.values) if optional else column.values
+    mark = {".": " with a decimal point", ",": " with a decimal comma", None: ""}[settings.decimal]
+    faults.value(np.isnan(values), index, f"is not an amount{mark}")
+    if role == "size":
+        faults.value(values <= 0, index, "is not a positive size")
+    elif role != "amount":
+        faults.value(values < 0, index, "is negative. Write it as a positive amount")
+    return values
+
+
+def _currency(sheet: Sheet, roles: dict[str, int], parsed: dict[str, Amounts], faults: _Faults) -> Column | None:
+    """Each row's currency, from its own column, a sign beside an amount, or an amount's header. They must agree."""
+    sources: list[tuple[int, Column]] = []
+    if "currency" in roles:
+        sources.append((roles["currency"], sheet.columns[roles["currency"]]))
+    for role, amounts in parsed.items():
+        if role != "size" and amounts.currency is not None:
+            sources.append((roles[role], amounts.currency))
+        if role != "size" and (mark := currency_in(sheet.headers[roles[role]])):
+            sources.append((roles[role], np.repeat(as_column([mark]), len(sheet))))
+    if not sources:
+        return None
+    codes, marks = np.zeros(len(sheet), np.int64), [""]
+    for index, column in sources:
+        other_codes, others = distinct(column)
+        codes, pairs = distinct(codes * len(others) + other_codes)
+        both = [(marks[pair // len(others)], as_text(others[pair % len(others)])) for pair in pairs]
+        clash = np.array([bool(a and b) and not set(meanings(a)) & set(meanings(b)) for a, b in both], dtype=bool)
+        if (rows := clash[codes] & faults.candidates & ~faults.rows).any():
+            row = int(rows.argmax())
+            one, other = both[codes[row]]
+            raise DataError(
+                f"{_placer(sheet, index)(row)} is in {other}, but the row says {one} elsewhere. Correct the file; "
+                "or, if the amounts are already converted, set `columns: {currency: none}`."
+            )
+        marks = [a or b for a, b in both]
+    if len({meanings(mark)[0] for mark in marks if mark}) > 1:
+        unmarked = np.array([not mark for mark in marks], dtype=bool)[codes]
+        faults.add(unmarked, lambda row: f"{sheet.place(row)}: the currency is missing, and the file has several")
+    return as_column(marks)[codes]

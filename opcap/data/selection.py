@@ -1,0 +1,157 @@
+"""Takes losses from the files to their cells, entering each one that drops out in the ledger."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opcap.arrays import Ints
+from opcap.config.loss_file import ExternalFile, LossFile, first_day, last_day
+from opcap.data.events import merge_events
+from opcap.data.labels import groups
+from opcap.data.ledger import Ledger, money
+from opcap.data.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
+from opcap.data.screening import apparent_threshold, warn_of_duplicates, warn_of_gaps
+from opcap.data.sheet import Mask, shown
+from opcap.data.table import Table, describe_files, read_table
+from opcap.data.timeline import Period, Schedule, reaches, year_of
+from opcap.errors import DataError
+from opcap.notices import Notice
+
+# Files often hold a few losses under the threshold. Past this share the threshold, or its unit, is in doubt.
+_TOLERATED_BELOW = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """One cell's losses, as positions in the table."""
+
+    rule: CellRule
+    schedule: Schedule
+    losses: Ints
+    labels: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    table: Table  # all events, used or not
+    inside: Mask  # those in the period
+    period: Period
+    cells: list[Selected]
+    summary: dict[str, Any]
+    digests: dict[str, str]
+    notices: tuple[Notice, ...]
+
+
+def select(
+    settings: LossFile,
+    rules: Sequence[CellRule],
+    split_by: Sequence[str],
+    *,
+    folder: Path,
+    currency: str | None,
+    frame: pd.DataFrame | None = None,
+) -> Selection:
+    ledger = Ledger()
+    table, digests = read_table(settings, ledger, folder=folder, currency=currency, frame=frame)
+    warn_of_duplicates(table, ledger)
+    table = merge_events(table, list(dict.fromkeys([*keys_of(rules), *split_by])), ledger)
+    period = _period(settings, table, ledger)
+    table, inside = _place_in(period, table)
+    warn_of_gaps(table.take(inside), period, ledger)
+    net = table.net
+
+    def leave_out(reason: str, losses: Mask, advice: str | None) -> None:
+        warning = None if advice is None else f"The first is {table.place(int(losses.argmax()))}. {advice}".strip()
+        ledger.leave_out(reason, int(table.rows[losses].sum()), float(net[losses].sum()), warning)
+
+    live = inside & (net > 1e-12 * np.abs(table.gross))
+    leave_out("outside_period", ~inside, f"The period is {period}.")
+    leave_out("zero_or_negative", inside & ~live, "Losses must be positive amounts.")
+
+    matcher = Matcher(table)
+    cell = matcher.assign(rules, live)
+    bare_years = bool(table.bare.any())
+    general = Schedule.of(settings.threshold, period, bare_years, "the file")
+    reached = live & reaches(net, general.for_losses(table))
+    schedules = [general] * len(rules)
+    deliberate = np.zeros(len(table), bool)  # in a cell that sets its own threshold
+    for index, rule in enumerate(rules):
+        if rule.threshold is not None:
+            schedules[index] = Schedule.of(rule.threshold, period, bare_years, f"the cell {shown(rule.name)}")
+            own = cell == index
+            reached[own] = reaches(net[own], schedules[index].for_losses(table.take(own)))
+            deliberate |= own
+
+    is_external = isinstance(settings, ExternalFile)  # other banks' files are expected to hold other cells
+    if not is_external:
+        matcher.warn_of_absent_values(rules, ledger)
+    if split_by:
+        free = reached & (cell == NO_CELL)
+        made, position = matcher.split(split_by, free, settings.min_losses, ledger)
+        cell[free] = len(rules) + position
+        rules, schedules = [*rules, *made], schedules + [general] * len(made)
+        check_names(rules)
+    else:
+        advice = "Add a cell with `match: rest`, or `split_by`, to take them." if rules and not is_external else None
+        leave_out("in_no_cell", live & (cell == NO_CELL), advice)
+        live &= cell != NO_CELL
+    matcher.warn_of_guessed_letters(ledger)
+    used, below = live & reached, live & ~reached
+    in_doubt = (below & ~deliberate).sum() > _TOLERATED_BELOW * (live & ~deliberate).sum()
+    leave_out(
+        "below_threshold", below, "Check that `threshold` is meant, and in the file's unit." if in_doubt else None
+    )
+    if "threshold" not in settings.model_fields_set and not table.has("threshold"):
+        _warn_of_truncation(table.take(used & ~deliberate), ledger)
+
+    members = groups(np.where(used, cell, len(rules)), len(rules) + 1)[:-1]
+    cells = [
+        Selected(rule, schedule, losses, matcher.basel_labels(rule, losses))
+        for rule, schedule, losses in zip(rules, schedules, members, strict=True)
+    ]
+    summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
+    summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}
+    return Selection(table, inside, period, cells, summary, digests, tuple(ledger.notices))
+
+
+def _period(settings: LossFile, table: Table, ledger: Ledger) -> Period:
+    if settings.period is not None:
+        return Period(first_day(settings.period[0]), last_day(settings.period[1]))
+    first, last = (date.fromordinal(int(day)).year for day in (table.days.min(), table.days.max()))
+    ledger.warn(
+        "period_assumed",
+        f"No `period` is given, so the whole calendar years that the data spans are used: [{first}, {last}]. "
+        "Rates are losses per year of it, so state the period in which losses were really collected.",
+    )
+    return Period(first_day(first), last_day(last))
+
+
+def _place_in(period: Period, table: Table) -> tuple[Table, Mask]:
+    """Which losses lie in the period. A bare year does if any part of it does."""
+    first, last = period.first.toordinal(), period.last.toordinal()
+    if table.bare.any():
+        years = year_of(table.days)
+        overlaps = table.bare & (years >= period.first.year) & (years <= period.last.year)
+        table = replace(table, days=np.where(overlaps, np.clip(table.days, first, last), table.days))
+    inside = (table.days >= first) & (table.days <= last)
+    if not inside.any():
+        earliest, latest = (date.fromordinal(int(day)) for day in (table.days.min(), table.days.max()))
+        raise DataError(
+            f"No loss in {table.sources[0].sheet.name} lies in the period {period}: they run from {earliest} to "
+            f"{latest}. Correct `period`, or check that this is the right file."
+        )
+    return table, inside
+
+
+def _warn_of_truncation(losses: Table, ledger: Ledger) -> None:
+    if (threshold := apparent_threshold(losses.gross)) is not None:
+        ledger.warn(
+            "threshold_suspected",
+            f"No `threshold` is given, but the losses seem cut off at {money(threshold)}. Fitting them as if they "
+            f"were complete biases the result. Set `threshold: {threshold:.12g}`, or `threshold: 0` if none applied.",
+        )

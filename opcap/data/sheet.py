@@ -1,0 +1,77 @@
+"""A file's rows under their headers, before any value is interpreted."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from opcap import limits
+from opcap.arrays import Ints
+from opcap.errors import DataError
+
+Column: TypeAlias = NDArray[Any]  # text, numbers, dates, or objects that mix them
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str
+    headers: list[str]
+    columns: list[Column]
+    lines: Ints  # where a person finds each row
+    how: dict[str, Any]  # what was found out on the way: format, encoding, delimiter, ...
+    unit: str = "line"
+    ragged: dict[int, list[str]] = field(default_factory=dict)  # rows with too few or too many fields
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def texts(self, row: int) -> list[str]:
+        return [as_text(column[row]) for column in self.columns]
+
+
+def as_text(value: Any) -> str:
+    """A value as it would be typed: 12.0 from a spreadsheet is `12`, and a missing value is empty."""
+    if isinstance(value, str):
+        return value.strip()
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
+        return str(int(value))
+    return str(value)
+
+
+def shown(value: Any) -> str:
+    """A value in quotes, short and on one line, for a message."""
+    text = "".join(letter if letter.isprintable() else " " for letter in as_text(value)[:61])
+    return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
+
+
+def distinct(column: Column) -> tuple[Ints, list[Any]]:
+    """Each row's index into the distinct values, so that a value is interpreted once however often it occurs."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # lists or mappings inside a DataFrame
+        codes, values = pd.factorize(as_column([as_text(value) for value in column]))
+    listed = list(values) if column.dtype.kind == "M" else values.tolist()
+    if (missing := codes < 0).any():
+        return np.where(missing, len(listed), codes).astype(np.int64), [*listed, None]
+    return codes.astype(np.int64, copy=False), listed
+
+
+def as_column(values: list[Any]) -> Column:
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def columns_of(rows: list[list[Any]], width: int) -> list[Column]:
+    return [as_column([row[index] if index < len(row) else "" for row in rows]) for index in range(width)]
+
+
+def check_row_count(name: str, count: int) -> None:
+    if count > limits.ROWS:
+        raise DataError(f"{name} has over {limits.ROWS:,} rows, the most that opcap reads. Export fewer losses.")

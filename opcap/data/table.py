@@ -1,0 +1,210 @@
+"""Joins the readable rows of all files into one table of losses in one currency."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opcap.arrays import Floats, Ints
+from opcap.config.base import suggest
+from opcap.config.loss_file import LossFile
+from opcap.data.currencies import conversion, resolve
+from opcap.data.headers import columns_named
+from opcap.data.ledger import Ledger, counted, money
+from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
+from opcap.data.sheet import Column, Mask, distinct, shown
+from opcap.data.sources import open_sheets
+from opcap.errors import DataError
+
+_UNITS = re.compile(r"thousand|million|(?<![a-z\d])(000s?|k|m|mn|mio|tsd|[kmt](eur|usd|gbp|chf))(?![a-z\d])", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One entry for each loss. Labels stay in their sheets until a cell asks for them."""
+
+    sources: Sequence[Rows]
+    origin: Ints  # each loss's row, counted through all the sheets
+    rows: Ints  # how many rows add up to it
+    days: Ints
+    bare: Mask  # the date is only a year
+    gross: Floats
+    recovery: Floats
+    insurance: Floats
+    threshold: Floats  # the row's own, or zero
+    size: Floats  # the reporting bank's, or zero
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @property
+    def net(self) -> Floats:
+        """After direct recoveries and before insurance: what is fitted."""
+        return self.gross - self.recovery
+
+    def has(self, role: str) -> bool:
+        return any(role in source.roles for source in self.sources)
+
+    def take(self, index: Ints | Mask) -> "Table":
+        if index.dtype == bool and index.all():
+            return self
+        return replace(self, **{name: value[index] for name, value in vars(self).items() if name != "sources"})
+
+    def source_index(self) -> Ints:
+        return np.searchsorted(np.cumsum([len(source.sheet) for source in self.sources]), self.origin, side="right")
+
+    def place(self, loss: int) -> str:
+        """Where a loss stands. A file goes by its bare name, so that results do not depend on its folder."""
+        row = int(self.origin[loss])
+        for source in self.sources:
+            if row < len(source.sheet):
+                return _place(source, row)
+            row -= len(source.sheet)
+        raise IndexError(loss)
+
+    def role_of(self, key: str) -> str:
+        """The role of the column that a key names, or else the key."""
+        source = self.sources[0]
+        index = _column_index(source, key)
+        return next((role for role, column in source.roles.items() if column == index), key)
+
+    def column(self, key: str, *, required: bool = True) -> Column:
+        """The values under a role or a header. A file without it gives blanks, unless it is required."""
+        parts = []
+        for source in self.sources:
+            index = _column_index(source, key)
+            if index is None and required:
+                known = [header for header in source.sheet.headers if header]
+                cure = f" Name it in `columns.{key}`." if key in ("business_line", "event_type", "bank") else ""
+                raise DataError(f"{source.sheet.name} has no column {shown(key)}. {suggest(key, known)}{cure}")
+            parts.append(np.full(len(source.sheet), "", object) if index is None else source.sheet.columns[index])
+        whole = parts[0] if len(parts) == 1 else np.concatenate([part.astype(object) for part in parts])
+        return whole[self.origin]
+
+
+def _column_index(source: Rows, key: str) -> int | None:
+    if found := columns_named(key, list(source.roles)):
+        return list(source.roles.values())[found[0]]
+    return next(iter(columns_named(key, source.sheet.headers)), None)
+
+
+def _bare_name(source: Rows) -> str:
+    return PureWindowsPath(source.sheet.name).name
+
+
+def _place(source: Rows, row: int) -> str:
+    return f"{_bare_name(source)}, {source.sheet.unit} {source.sheet.lines[row]}"
+
+
+def describe_files(table: Table) -> list[dict[str, Any]]:
+    return [{"file": _bare_name(source), **source.how} for source in table.sources]
+
+
+def read_table(
+    settings: LossFile, ledger: Ledger, *, folder: Path, currency: str | None, frame: pd.DataFrame | None = None
+) -> tuple[Table, dict[str, str]]:
+    """The readable rows, and each file's SHA-256. All other rows are entered in the ledger."""
+    sheets, digests = open_sheets(settings, folder, frame)
+    sources = [read_rows(sheet, settings) for sheet in sheets]
+    _stop_at_faults(sources, settings)
+
+    def joined(part: Callable[[Rows], Any]) -> Column:
+        parts = [np.broadcast_to(part(source), len(source.sheet)) for source in sources]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def figure(role: str) -> Floats:
+        return joined(lambda source: source.figures.get(role, 0.0))
+
+    losses = joined(lambda source: source.losses)
+    table = Table(
+        sources,
+        origin=np.arange(len(losses), dtype=np.int64),
+        rows=np.ones(len(losses), np.int64),
+        days=joined(lambda source: source.days),
+        bare=joined(lambda source: source.bare_years),
+        gross=figure("amount"),
+        recovery=figure("recovery"),
+        insurance=figure("insurance_recovery"),
+        threshold=figure("threshold"),
+        size=figure("size"),
+    )
+    if any(source.currency is not None for source in sources):
+        marks = joined(lambda source: np.array("", object) if source.currency is None else source.currency)
+        table = _convert(table, marks, losses, settings, currency, ledger)
+    elif settings.rates:
+        raise DataError("`rates` is given, but no row has a currency. Name the column in `columns.currency`.")
+    ledger.rows = sum(source.how["rows"] for source in sources)
+    first_fault = next((s.faults[0].replace(s.sheet.name, _bare_name(s), 1) for s in sources if s.faults), "")
+    for reason, rows, warning in (
+        ("skipped", joined(lambda source: source.unreadable), f"The first: {first_fault}."),
+        ("totals_row", joined(lambda source: source.totals), None),
+        ("not_a_loss", joined(lambda source: source.notes), None),
+    ):
+        ledger.leave_out(reason, int(rows.sum()), float(np.nansum(table.gross[rows])), warning)
+    for source in sources:
+        _check_source(source, ledger)
+    return table.take(losses), digests
+
+
+def _stop_at_faults(sources: Sequence[Rows], settings: LossFile) -> None:
+    count = sum(int(source.unreadable.sum()) for source in sources)
+    any_loss = any(source.losses.any() for source in sources)
+    if count and (settings.bad_rows == "error" or not any_loss):
+        faults = [fault for source in sources for fault in source.faults][:FAULTS_SHOWN]
+        more = [f"and {count - len(faults):,} more"] if count > len(faults) else []
+        cure = (
+            "Correct the file, or set `bad_rows: skip` to go on without such rows."
+            if any_loss
+            else "No row is readable: check `columns`, `date_format`, `decimal` and `delimiter`."
+        )
+        raise DataError("\n  ".join([f"{counted(count, 'row')} cannot be read:", *faults, *more]) + f"\n{cure}")
+    if not any_loss:
+        names = ", ".join(source.sheet.name for source in sources)
+        raise DataError(f"There are no losses under the header of {names}. Check the export that writes it.")
+
+
+def _convert(table: Table, marks: Column, losses: Mask, settings: LossFile, home: str | None, ledger: Ledger) -> Table:
+    codes, written = distinct(marks)
+    names = [resolve(mark, home, settings.rates) for mark in written]
+    occurring, first = np.unique(codes[losses], return_index=True)
+    rows = np.flatnonzero(losses)[first]
+    found: dict[str, str] = {}
+    for code, row in zip(occurring.tolist(), rows.tolist(), strict=True):
+        if names[code]:
+            found.setdefault(names[code], table.place(row))
+    rates = conversion(found, home, settings.rates)
+    unmarked = losses & np.array([not name for name in names])[codes]
+    if unmarked.any() and any(rate != 1 for rate in rates.values()):
+        ledger.warn(
+            "currency_assumed",
+            f"No currency is given in {counted(int(unmarked.sum()), 'row')}, the first at "
+            f"{table.place(int(unmarked.argmax()))}. Those amounts were not converted, while others were.",
+        )
+    factor = np.array([rates.get(name, 1.0) for name in names])[codes]
+    return replace(
+        table, **{name: getattr(table, name) * factor for name in ("gross", "recovery", "insurance", "threshold")}
+    )
+
+
+def _check_source(source: Rows, ledger: Ledger) -> None:
+    """Warns of what a file says about itself: a unit in the header, and a total that its rows do not reach."""
+    header = source.sheet.headers[source.roles["amount"]]
+    if _UNITS.search(header):
+        ledger.warn(
+            "amounts_in_units",
+            f"The header {shown(header)} suggests thousands or millions. The amounts were not multiplied, so "
+            "thresholds, limits and results are all in that same unit.",
+        )
+    amounts = source.figures["amount"]
+    stated = amounts[source.totals & ~np.isnan(amounts)]
+    total = float(amounts[source.losses].sum())
+    if len(stated) and not source.unreadable.any() and not np.isclose(stated, total, rtol=1e-3).any():
+        ledger.warn(
+            "total_differs",
+            f"{_place(source, int(source.totals.argmax()))} was left out as a total. It says {money(stated[0])}, "
+            f"but the rows add up to {money(total)}. Check that the export is complete.",
+        )

@@ -1,0 +1,138 @@
+"""The period of observation: its thresholds, prices and exposures, and a cell's losses placed in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints
+from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, Threshold, first_day
+from opcap.data.sheet import Mask
+from opcap.data.table import Table
+from opcap.errors import ConfigError, DataError
+from opcap.fitting.history import History, Spans
+
+_NEW_YEARS = np.array([date(year, 1, 1).toordinal() for year in range(FIRST_YEAR, LAST_YEAR + 2)])
+_YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEARS))
+
+
+def year_of(days: Ints) -> Ints:
+    return _YEAR_OF_DAY[days - _NEW_YEARS[0]]
+
+
+def _days_in(years: Ints) -> Ints:
+    return np.diff(_NEW_YEARS)[years - FIRST_YEAR]
+
+
+@dataclass(frozen=True)
+class Period:
+    first: date
+    last: date
+
+    @property
+    def years(self) -> range:
+        return range(self.first.year, self.last.year + 1)
+
+    @property
+    def whole_years(self) -> list[int]:
+        return [year for year in self.years if self.first <= date(year, 1, 1) and date(year, 12, 31) <= self.last]
+
+    def __str__(self) -> str:
+        return f"{self.first} to {self.last}"
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Thresholds in the money of their day, each applying from its start."""
+
+    starts: Ints
+    amounts: Floats
+
+    @classmethod
+    def of(cls, threshold: Threshold, period: Period, bare_years: bool, owner: str) -> "Schedule":
+        if not isinstance(threshold, Mapping):
+            return cls(np.zeros(1, np.int64), np.array([threshold], dtype=float))
+        steps = sorted((first_day(key), amount) for key, amount in threshold.items())
+        if steps[0][0] > period.first:
+            raise ConfigError(
+                f"The threshold of {owner} applies from {steps[0][0]}, but the period starts on {period.first}. "
+                "Add the threshold that applied then, or start `period` later."
+            )
+        steps = [step for index, step in enumerate(steps) if index == 0 or step[1] != steps[index - 1][1]]
+        for day, _ in steps:
+            if bare_years and period.first < day <= period.last and (day.month, day.day) != (1, 1):
+                raise DataError(
+                    f"The threshold of {owner} changes on {day}, but the losses are dated only by year, so it is not "
+                    f"known which applied to those of {day.year}. Use the higher one for that whole year."
+                )
+        return cls(np.array([day.toordinal() for day, _ in steps]), np.array([a for _, a in steps], dtype=float))
+
+    def on(self, days: Ints) -> Floats:
+        return self.amounts[np.searchsorted(self.starts, days, side="right") - 1]
+
+    def for_losses(self, losses: Table) -> Floats:
+        """What each loss had to reach: the higher of this and its row's own threshold."""
+        return np.maximum(self.on(losses.days), losses.threshold)
+
+
+def reaches(amounts: Floats, thresholds: Floats | float) -> Mask:
+    """Thresholds are inclusive, also for a sum or a conversion that falls short only by rounding."""
+    return amounts >= thresholds * (1 - 1e-12)
+
+
+def price_factors(inflation: Inflation | None, period: Period) -> Floats:
+    """What brings each year of the period, and then the coming year, to the money of the chosen year."""
+    coming = period.last.year + 1
+    if inflation is None:
+        return np.ones(len(period.years) + 1)
+    if inflation.index is None:
+        return (1 + (inflation.rate or 0.0)) ** ((inflation.to or coming) - np.array([*period.years, coming], float))
+    index = _by_year(inflation.index, period, "`inflation.index`")
+    return float(inflation.index[inflation.to] if inflation.to else index[-1]) / index
+
+
+def exposure_factors(exposure: ByYear | None, period: Period, owner: str) -> Floats:
+    """The size of the business in each year of the period, relative to the coming year."""
+    if exposure is None:
+        return np.ones(len(period.years))
+    sizes = _by_year(exposure, period, f"The `exposure` of {owner}")
+    return sizes[:-1] / float(sizes[-1])
+
+
+def _by_year(values: ByYear, period: Period, what: str) -> Floats:
+    """A value for each year of the period and for the coming year, which is the last one's unless given."""
+    if missing := [str(year) for year in period.years if year not in values]:
+        raise ConfigError(f"{what} has no value for {', '.join(missing[:12])}. Give one for each year of the period.")
+    coming = values.get(period.last.year + 1, values[period.last.year])
+    return np.array([*(values[year] for year in period.years), coming], dtype=float)
+
+
+def build_history(losses: Table, period: Period, schedule: Schedule, prices: Floats, exposures: Floats) -> History:
+    """`losses` lie in the period and reach their thresholds. `prices` and `exposures` go by year, as made above."""
+    first, end = period.first.toordinal(), period.last.toordinal() + 1
+    cuts = np.concatenate([[first], _NEW_YEARS, schedule.starts])
+    starts = np.unique(cuts[(cuts >= first) & (cuts < end)])
+    years = year_of(starts)
+    by_row = losses.has("threshold")
+    lowest = float(losses.threshold.min()) if len(losses) else 0.0
+    spans = Spans(
+        year=years,
+        length=np.diff(starts, append=end) / _days_in(years),
+        exposure=exposures[years - period.first.year],
+        threshold=np.maximum(schedule.on(starts), lowest) * prices[years - period.first.year],
+    )
+    span = np.searchsorted(starts, losses.days, side="right") - 1
+    year = years[span]
+    into_year = (losses.days - _NEW_YEARS[year - FIRST_YEAR] + 0.5) / _days_in(year)
+    thresholds, price = schedule.for_losses(losses), prices[year - period.first.year]
+    return History(
+        amounts=np.maximum(losses.net, thresholds) * price,
+        thresholds=thresholds * price,
+        times=year + np.where(losses.bare, 0.5, into_year),
+        span=span,
+        spans=spans,
+        threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),
+        dated=not any(source.bare_years for source in losses.sources),
+        by_row=by_row,
+    )
