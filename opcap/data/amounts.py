@@ -23,12 +23,13 @@ _DECORATED = re.compile(
     rf" ?(?P<after>[-)]?) ?(?P<trail>{_MARK})? ?(?P<last>[-)]?)",
     re.ASCII,
 )
+_CENTS = re.compile(r"[0-9]+\.[0-9]{1,2}")
 _LOOKALIKES = str.maketrans("’‘`´ʼ−–—", "'''''---", "\u200b\u200e\u200f\ufeff")
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
     """Groups have three digits, or in the Indian way two before the last three, under one kind of mark."""
-    grouped = rf"[1-9]\d{{0,2}}([{grouping}' ])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?{re.escape(grouping)}(?:\d\d,)+\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}([{grouping}' ])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?[{grouping}](?:\d\d[{grouping}])+\d{{3}}"
     return re.compile(rf"(?:(?:\d+|{grouped})(?:[{decimal}](?:\d*|--?))?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
@@ -49,8 +50,8 @@ def read_amounts(column: Column, place: Callable[[int], str], decimal: str | Non
     if column.dtype.kind in "iuf":
         values = column.astype(np.float64)
         return Amounts(_in_range(values), np.isnan(values))
-    if decimal != "," and (plain := _plain(column)) is not None:
-        return Amounts(_in_range(plain), np.zeros(len(plain), bool), decimal=".")
+    if (plain := _plain(column, decimal)) is not None:
+        return plain
     codes, originals = distinct(column)
     readings = [_readings(value) for value in originals]
     point = np.array([reading[0] for reading in readings], dtype=np.float64)
@@ -71,13 +72,17 @@ def _in_range(values: Floats) -> Floats:
     return np.where(np.abs(values) <= limits.AMOUNT, values, np.nan)
 
 
-def _plain(column: Column) -> Floats | None:
-    """The column at one go, if it has only digits and points, and some value shows the point to be decimal."""
+def _plain(column: Column, decimal: str | None) -> Amounts | None:
+    """The column at one go, if it has only digits, and perhaps points that some value shows to be decimal."""
     try:
         text = "\n".join(column.tolist()).encode("ascii")
-        if text.translate(None, b"0123456789.-\n") or not re.search(rb"\.(?!\d{3}(?:\n|$))", text):
+        if text.translate(None, b"0123456789.-\n"):
             return None
-        return column.astype(np.float64)
+        if b"." in text:
+            decimal = decimal or ("." if re.search(rb"\.(?!\d{3}(?:\n|$))|\d{4}\.", text) else None)
+            if decimal != ".":
+                return None
+        return Amounts(_in_range(column.astype(np.float64)), np.zeros(len(column), bool), decimal=decimal)
     except (TypeError, ValueError):
         return None
 
@@ -109,9 +114,11 @@ def _readings(value: Any) -> tuple[float, float, str]:
     if not isinstance(value, str):
         if isinstance(value, bool) or not isinstance(value, int | float | Decimal | np.integer | np.floating):
             return unreadable
-        number = float(value) if as_text(value) and abs(value) <= limits.AMOUNT else math.nan
+        number = float(str(value))  # by way of text, a huge integer is infinite instead of an exception
         return number, number, ""
     text = value.strip()
+    if _CENTS.fullmatch(text):
+        return float(text), math.nan, ""
     if not text.isascii():
         if any(unicodedata.category(letter) == "No" for letter in text):
             return unreadable  # a footnote such as ¹ would be normalised into a digit

@@ -59,4 +59,5 @@ def find_banks(table: Table, period: Period, settings: ExternalFile) -> Banks:
 def _yearly_size(losses: Table, period: Period) -> Floats:
     """The mean over each year's rows, interpolated for years in which the bank has none."""
     years, index = np.unique(year_of(losses.days), return_inverse=True)
-    return np.interp(np.array(period.years), years, np.bincount(index, losses.size) / np.bincount(index))
+    means = np.bincount(index, losses.size) / np.bincount(index)
+    return np.asarray(np.interp(np.array(period.years), years, means))

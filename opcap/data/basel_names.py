@@ -44,7 +44,7 @@ def _letters(text: str) -> str:
 
 
 def _spellings(names: dict[str, tuple[str, ...]], prefixes: tuple[str, ...]) -> dict[str, str]:
-    table = {}
+    table: dict[str, str] = {}
     for number, (name, others) in enumerate(names.items(), 1):
         codes = [f"{prefix}{zero}{number}" for prefix in prefixes for zero in ("", "0")]
         words = [form for text in (name, *others) for form in (_letters(text), re.sub("[ _]", "", text))]

@@ -43,8 +43,8 @@ def read_labels(table: Table, key: str, *, required: bool = True) -> Labels:
 
 def combine(columns: list[Ints]) -> Ints:
     """One code for each distinct combination, numbered from 0 in order of first occurrence."""
-    combined = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
+    combined = columns[0]
+    for codes in columns[1:] or [np.zeros_like(combined)]:
         combined = distinct(combined * (int(codes.max(initial=0)) + 1) + codes)[0]
     return combined
 

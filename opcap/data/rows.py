@@ -63,10 +63,12 @@ class _Faults:
 
 def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
     roles = assign_roles(sheet.name, sheet.headers, settings)
+    _check_titles(sheet, roles)
     dates = read_dates(sheet.columns[roles["date"]], _placer(sheet, roles["date"]), settings.date_format)
     amount = read_amounts(sheet.columns[roles["amount"]], _placer(sheet, roles["amount"]), settings.decimal)
+    decimal = amount.decimal or sheet.decimal
     parsed = {"amount": amount} | {
-        role: read_amounts(sheet.columns[index], _placer(sheet, index), settings.decimal, amount.decimal)
+        role: read_amounts(sheet.columns[index], _placer(sheet, index), settings.decimal, decimal)
         for role, index in roles.items()
         if role in ("recovery", "insurance_recovery", "threshold", "size")
     }
@@ -87,13 +89,24 @@ def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
         "rows": int((~blank).sum()),
         "columns": {role: sheet.headers[index] for role, index in sorted(roles.items(), key=lambda item: item[1])},
         "dates": dates.convention,
-        "decimal": amount.decimal,
+        "decimal": decimal,
     }
     messages = [message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]]
     losses = faults.candidates & ~faults.rows
     return Rows(
         sheet, roles, dates.days, dates.bare_years, figures, currency, losses, faults.rows, totals, notes, messages, how
     )
+
+
+def _check_titles(sheet: Sheet, roles: dict[str, int]) -> None:
+    """Sorting a sheet can move its header down among the losses."""
+    for row in sheet.titles:
+        texts = [as_text(row[roles[role]]) if roles[role] < len(row) else "" for role in ("date", "amount")]
+        if all(re.fullmatch(r"\W*\d[\d\W]*(?:T[\d\W]+Z?)?", text) for text in texts):
+            raise DataError(
+                f"{sheet.name}: a row above the header on {sheet.unit} {sheet.how['header_line']} looks like a loss "
+                f"({', '.join(map(shown, texts))}). Move the header to the top."
+            )
 
 
 def _placer(sheet: Sheet, column: int) -> Callable[[int], str]:
@@ -123,11 +136,12 @@ def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Mask, amount: Amou
         texts = [text for text in sheet.texts(row) if text]
         above = amount.values[:row][losses[:row]]
         is_sum = len(above) > 1 and bool(np.isclose(above.sum(), amount.values[row], rtol=1e-9, atol=0.011))
+        when = as_text(sheet.columns[roles["date"]][row])
         is_labelled = any(_TOTAL.match(text) for text in texts[:1])
         if not undated[row]:
             totals[row] = is_sum and any(_TOTAL.fullmatch(text) for text in texts)
             break
-        if is_labelled or (is_sum and not re.search(r"\d", as_text(sheet.columns[roles["date"]][row]))):
+        if _TOTAL.match(when) or ((is_labelled or is_sum) and not re.search(r"\d", when)):
             totals[row] = True
         elif amount.blank[row] and len(texts) == 1 and re.search(r"[^\W\d]{3}", texts[0]):
             notes[row] = not re.search(r"\d[,;\t|].*\d", texts[0])  # not a loss under another delimiter

@@ -21,7 +21,8 @@ _GAP_CHANCE = 1e-3
 def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
     """Rows that agree in every column. Under bare years that happens by chance, so half of them must be repeats."""
     rough = table.gross.view(np.int64) ^ table.days
-    suspects = table.take(pd.Series(rough).duplicated(keep=False).to_numpy())
+    ordered = np.sort(rough)
+    suspects = table.take(pd.Series(rough).isin(ordered[1:][ordered[1:] == ordered[:-1]]).to_numpy())
     if not len(suspects):
         return
     headers = {

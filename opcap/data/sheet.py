@@ -11,7 +11,8 @@ from opcap import limits
 from opcap.arrays import Ints
 from opcap.errors import DataError
 
-Column: TypeAlias = NDArray[Any]  # text, numbers, dates, or objects that mix them
+# An array of text, numbers, dates, or objects that mix them; or a pandas Categorical of text, which indexes alike.
+Column: TypeAlias = Any
 Mask: TypeAlias = NDArray[np.bool_]
 
 
@@ -24,6 +25,9 @@ class Sheet:
     how: dict[str, Any]  # what was found out on the way: format, encoding, delimiter, ...
     unit: str = "line"
     ragged: dict[int, list[str]] = field(default_factory=dict)  # rows with too few or too many fields
+    titles: list[list[Any]] = field(default_factory=list)  # the rows above the header
+    swallowing: list[int] = field(default_factory=list)  # rows with a quoted field that seems to hold other rows
+    decimal: str | None = None  # the mark that the amounts had, if they have been made numbers already
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -41,7 +45,7 @@ def as_text(value: Any) -> str:
         return value.strip()
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e16:
         return str(int(value))
     return str(value)
 
@@ -54,6 +58,10 @@ def shown(value: Any) -> str:
 
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Each row's index into the distinct values, so that a value is interpreted once however often it occurs."""
+    if isinstance(column, pd.Categorical):
+        occurs = np.zeros(len(column.categories), bool)
+        occurs[column.codes] = True
+        return (np.cumsum(occurs) - 1).take(column.codes), column.categories[occurs].tolist()
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or mappings inside a DataFrame

@@ -52,7 +52,13 @@ class Table:
     def take(self, index: Ints | Mask) -> "Table":
         if index.dtype == bool and index.all():
             return self
-        return replace(self, **{name: value[index] for name, value in vars(self).items() if name != "sources"})
+        chosen = np.flatnonzero(index) if index.dtype == bool else index
+
+        def part(values: Column) -> Column:
+            is_constant = values.strides == (0,) and len(values) > 0  # such as a column that the file lacks
+            return np.broadcast_to(values[0], len(chosen)) if is_constant else values.take(chosen)
+
+        return replace(self, **{name: part(values) for name, values in vars(self).items() if name != "sources"})
 
     def source_index(self) -> Ints:
         return np.searchsorted(np.cumsum([len(source.sheet) for source in self.sources]), self.origin, side="right")
@@ -82,8 +88,8 @@ class Table:
                 cure = f" Name it in `columns.{key}`." if key in ("business_line", "event_type", "bank") else ""
                 raise DataError(f"{source.sheet.name} has no column {shown(key)}. {suggest(key, known)}{cure}")
             parts.append(np.full(len(source.sheet), "", object) if index is None else source.sheet.columns[index])
-        whole = parts[0] if len(parts) == 1 else np.concatenate([part.astype(object) for part in parts])
-        return whole[self.origin]
+        whole = parts[0] if len(parts) == 1 else np.concatenate([np.asarray(part, dtype=object) for part in parts])
+        return whole.take(self.origin)
 
 
 def _column_index(source: Rows, key: str) -> int | None:
@@ -117,13 +123,13 @@ def read_table(
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def figure(role: str) -> Floats:
-        return joined(lambda source: source.figures.get(role, 0.0))
+        return np.asarray(joined(lambda source: source.figures.get(role, 0.0)))
 
     losses = joined(lambda source: source.losses)
     table = Table(
         sources,
         origin=np.arange(len(losses), dtype=np.int64),
-        rows=np.ones(len(losses), np.int64),
+        rows=np.broadcast_to(np.int64(1), len(losses)),
         days=joined(lambda source: source.days),
         bare=joined(lambda source: source.bare_years),
         gross=figure("amount"),
@@ -191,7 +197,13 @@ def _convert(table: Table, marks: Column, losses: Mask, settings: LossFile, home
 
 
 def _check_source(source: Rows, ledger: Ledger) -> None:
-    """Warns of what a file says about itself: a unit in the header, and a total that its rows do not reach."""
+    """Warns of what a file says about itself: stray quotes, a unit in the header, a total that disagrees."""
+    if source.sheet.swallowing:
+        ledger.warn(
+            "rows_inside_quotes",
+            f"{_place(source, source.sheet.swallowing[0])} has a quoted field that runs over several lines and seems "
+            "to hold other rows, which were then not read as losses. If so, remove the stray quotes.",
+        )
     header = source.sheet.headers[source.roles["amount"]]
     if _UNITS.search(header):
         ledger.warn(

@@ -18,7 +18,7 @@ _YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEAR
 
 
 def year_of(days: Ints) -> Ints:
-    return _YEAR_OF_DAY[days - _NEW_YEARS[0]]
+    return _YEAR_OF_DAY.take(days - date(FIRST_YEAR, 1, 1).toordinal())
 
 
 def _days_in(years: Ints) -> Ints:
@@ -69,6 +69,8 @@ class Schedule:
         return cls(np.array([day.toordinal() for day, _ in steps]), np.array([a for _, a in steps], dtype=float))
 
     def on(self, days: Ints) -> Floats:
+        if len(self.amounts) == 1:
+            return np.broadcast_to(self.amounts, len(days))
         return self.amounts[np.searchsorted(self.starts, days, side="right") - 1]
 
     def for_losses(self, losses: Table) -> Floats:
@@ -87,7 +89,8 @@ def price_factors(inflation: Inflation | None, period: Period) -> Floats:
     if inflation is None:
         return np.ones(len(period.years) + 1)
     if inflation.index is None:
-        return (1 + (inflation.rate or 0.0)) ** ((inflation.to or coming) - np.array([*period.years, coming], float))
+        growth, target = 1 + (inflation.rate or 0.0), inflation.to or coming
+        return np.array([growth ** (target - year) for year in (*period.years, coming)])
     index = _by_year(inflation.index, period, "`inflation.index`")
     return float(inflation.index[inflation.to] if inflation.to else index[-1]) / index
 
@@ -122,14 +125,14 @@ def build_history(losses: Table, period: Period, schedule: Schedule, prices: Flo
         exposure=exposures[years - period.first.year],
         threshold=np.maximum(schedule.on(starts), lowest) * prices[years - period.first.year],
     )
-    span = np.searchsorted(starts, losses.days, side="right") - 1
+    span = np.repeat(np.arange(len(starts)), np.diff(starts, append=end))[losses.days - first]
     year = years[span]
     into_year = (losses.days - _NEW_YEARS[year - FIRST_YEAR] + 0.5) / _days_in(year)
     thresholds, price = schedule.for_losses(losses), prices[year - period.first.year]
     return History(
         amounts=np.maximum(losses.net, thresholds) * price,
         thresholds=thresholds * price,
-        times=year + np.where(losses.bare, 0.5, into_year),
+        times=year.astype(float) + np.where(losses.bare, 0.5, into_year),
         span=span,
         spans=spans,
         threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),

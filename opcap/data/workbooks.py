@@ -1,7 +1,11 @@
 """Reads the sheet of an xlsx, xls or ods workbook that holds the losses."""
 
 import io
+import re
+import zipfile
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
@@ -35,15 +39,38 @@ def read_workbook(name: str, data: bytes, settings: LossFile) -> Sheet:
         )
     rows, header = sheets[likely[0]], found[likely[0]][0]
     check_row_count(name, len(rows))
+    for row, column, text in _error_cells(data, likely[0]):
+        if header < row < len(rows) and column < len(rows[row]):
+            rows[row][column] = text
     headers = [" ".join(as_text(value).split()) for value in rows[header]]
     lines = np.arange(header + 2, len(rows) + 1, dtype=np.int64)
     how = {"format": "workbook", "sheet": likely[0], "header_line": header + 1}
-    return Sheet(name, headers, columns_of(rows[header + 1 :], len(headers)), lines, how, unit="row")
+    return Sheet(
+        name, headers, columns_of(rows[header + 1 :], len(headers)), lines, how, unit="row", titles=rows[:header]
+    )
 
 
 def _rows(book: CalamineWorkbook, title: str) -> list[list[Any]]:
     sheet = book.get_sheet_by_name(title)
     return sheet.to_python(skip_empty_area=False) if sheet.height else []
+
+
+def _error_cells(data: bytes, title: str) -> Iterator[tuple[int, int, str]]:
+    """The cells of an xlsx sheet that hold an error such as #N/A. calamine gives them as blank, which may mean zero."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as package:
+            sheets = ElementTree.fromstring(package.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+            link = next(v for s in sheets if s.get("name") == title for key, v in s.items() if key.endswith("}id"))
+            links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
+            target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
+            content = package.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
+        return  # xls or ods
+    if b't="e"' in content:
+        pattern = rb'<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*\br="([A-Z]+)(\d+)"[^>]*>(?:.{0,2000}?v>(#[^<]*))?'
+        for letters, number, text in re.findall(pattern, content):
+            column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+            yield int(number) - 1, column - 1, text.decode(errors="replace") or "#ERROR"
 
 
 def _named(name: str, wanted: str, titles: list[str]) -> str:
