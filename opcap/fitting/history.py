@@ -1,5 +1,6 @@
 """What is known of one cell's past: the losses that were recorded, and when they could have been."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -39,6 +40,27 @@ class History:
         spans = Spans(calendar, ones, ones, threshold * ones)
         thresholds = np.full(len(amounts), float(threshold))
         return cls(amounts, thresholds, years + 0.5, years - first, spans, threshold, dated=False)
+
+    @classmethod
+    def joined(cls, histories: Sequence["History"], threshold: float) -> "History":
+        """Several banks' histories as one, in which each bank's year is an observation of its own."""
+        offsets = np.cumsum([0, *(len(history.spans.year) for history in histories)])
+        spans = Spans(
+            np.concatenate([history.spans.year + 10_000 * index for index, history in enumerate(histories)]),
+            np.concatenate([history.spans.length for history in histories]),
+            np.concatenate([history.spans.exposure for history in histories]),
+            np.concatenate([history.spans.threshold for history in histories]),
+        )
+        return cls(
+            np.concatenate([history.amounts for history in histories]),
+            np.concatenate([history.thresholds for history in histories]),
+            np.concatenate([history.times for history in histories]),
+            np.concatenate([history.span + offset for history, offset in zip(histories, offsets, strict=False)]),
+            spans,
+            threshold,
+            dated=False,
+            by_row=any(history.by_row for history in histories),
+        )
 
     def __len__(self) -> int:
         return len(self.amounts)

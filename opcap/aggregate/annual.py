@@ -1,0 +1,101 @@
+"""The annual loss of one cell, or of several independent ones, as every aggregation method takes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.frequency import Frequency
+from opcap.distributions.severity import Severity
+from opcap.notices import Notice
+
+_QUARTILES = np.array([0.75, 0.5, 0.25])
+_FRACTIONS = np.concatenate([[0.0], 2.0 ** np.arange(-24, 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Compound:
+    """The sum of a random number of independent losses.
+
+    With `weights`, the parameters have one row for each weight, and a year first draws its row: the annual loss is
+    then the mixture over the rows, as a predictive distribution is.
+    """
+
+    frequency: Frequency
+    severity: Severity
+    weights: Floats | None = None
+    unbounded: bool = False  # the rows are a sample from a law under which the mean is infinite
+
+    def average(self, rows: Values) -> Values:
+        if self.weights is None:
+            return rows
+        mixed = self.weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (len(self.weights), 1)))
+        return mixed if len(mixed) > 1 else mixed[0]
+
+    @cached_property
+    def count(self) -> float:
+        return float(self.average(self.frequency.mean))
+
+    @cached_property
+    def mean(self) -> float:
+        if self.count == 0:
+            return 0.0
+        return np.inf if self.unbounded else float(self.average(self.frequency.mean * self.severity.mean))
+
+    @cached_property
+    def chance_of_loss(self) -> float:
+        return float(self.average(-self.frequency.pgf_less_one(-self.severity.sf(0.0))))
+
+    @cached_property
+    def rough(self) -> bool:
+        """Whether losses bunch at certain amounts: there are atoms, or the law is narrow."""
+        if len(self.severity.atoms[0]):
+            return True
+        low, median, high = np.ravel(self.severity.isf(_QUARTILES))[:3]
+        return bool(high - low < 0.3 * median)
+
+    def sketch(self, tail: float) -> tuple[Values, Values, Values]:
+        """For each row, roughly: the one loss that makes a `tail` year, and the mean and spread of the others."""
+        count = self.frequency.mean
+        largest = np.minimum(self.severity.isf(np.minimum(tail / np.maximum(count, 1e-300), 0.9)), 1e150)
+        limited = self.severity.limited_mean(largest * _FRACTIONS)
+        top = limited[..., -1:]
+        square = largest * ((2 * top - limited[..., 1:] - limited[..., :-1]) @ np.diff(_FRACTIONS))[..., None]
+        spread = np.sqrt(np.maximum(count * square + (self.frequency.variance - count) * top**2, 0))
+        return largest, count * top, spread
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What is reported of an annual loss. An infinite `mean` or `es` does not exist."""
+
+    var: float
+    var_error: float | None
+    es: float
+    mean: float
+    method: str
+    notices: tuple[Notice, ...] = ()
+
+
+def shortfall(var: float, mean: float, limited_mean: float, level: float) -> float:
+    """Expected shortfall from the exact mean and E[min(Z, VaR)], which needs nothing above VaR."""
+    return var + max(mean - limited_mean, 0.0) / (1 - level)
+
+
+def rough_quantile(parts: tuple[Compound, ...], tail: float) -> tuple[float, float]:
+    """A first guess at the quantile of the sum, and the width of its distribution: enough to place a grid."""
+    largest = body = variance = 0.0
+    for part in parts:
+        sketch = part.sketch(tail)
+        if part.weights is None:
+            jump, mean, spread = (value.item() for value in sketch)
+        else:
+            jump, mean, spread = (float(np.median(value)) for value in sketch)
+        largest, body, variance = max(largest, jump), body + mean, variance + spread**2
+    return body + max(largest, np.sqrt(-1.5 * np.log(tail) * variance)), float(np.sqrt(variance))
+
+
+def missed_tolerance(method: str, error: float, var: float, wanted: float, cure: str) -> Notice:
+    reached = f"{error / var:.2g}" if var > 0 else f"an amount of {error:.3g}"
+    return Notice("tolerance_not_met", f"{method} stopped at a relative error of {reached}, not {wanted:.2g}. {cure}")

@@ -1,0 +1,73 @@
+"""Closed-form approximations to one cell's annual loss. None has a known error, and each says so.
+
+Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 5.3.
+"""
+
+import math
+
+from scipy import special
+
+from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.request import Request
+from opcap.errors import CalculationError
+from opcap.notices import Notice
+
+
+def single_loss(part: Compound, request: Request) -> Figures:
+    """A bad year is one large loss: the severity's quantile at (1 - level) / E[N]."""
+    var, es = _largest_loss(part, request)
+    return _approximate(part, var, es, "sla", "The single-loss approximation")
+
+
+def single_loss_corrected(part: Compound, request: Request) -> Figures:
+    """Böcker and Sprittulla's correction: the year's other E[N] - 1 losses come at their mean."""
+    var, es = _largest_loss(part, request)
+    others = max(part.count - 1, 0) * _moment(part, 1, "sla_corrected")
+    return _approximate(part, var + others, es + others, "sla_corrected", "The corrected single-loss approximation")
+
+
+def normal(part: Compound, request: Request) -> Figures:
+    """Matches two moments."""
+    z, spread = special.ndtri(request.level), math.sqrt(_variance(part, "normal"))
+    es = part.mean + spread * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / request.tail
+    return _approximate(part, part.mean + z * spread, es, "normal", "The normal approximation")
+
+
+def translated_gamma(part: Compound, request: Request) -> Figures:
+    """Matches three moments."""
+    m1, m2, m3 = (_moment(part, order, "gamma") for order in (1, 2, 3))
+    f1, f2, f3 = (float(part.frequency.factorial_moment(order)) for order in (1, 2, 3))
+    variance = _variance(part, "gamma")
+    third = f1 * m3 + 3 * (f2 - f1**2) * m1 * m2 + (f3 - 3 * f2 * f1 + 2 * f1**3) * m1**3
+    if third <= 0:
+        raise CalculationError("The method gamma needs an annual loss that is skewed to the right. Use --method fft.")
+    scale = third / (2 * variance)
+    shape = variance / scale**2
+    y, shift = special.gammainccinv(shape, request.tail), part.mean - shape * scale
+    es = shift + scale * shape * special.gammaincc(shape + 1, y) / request.tail
+    return _approximate(part, shift + scale * y, es, "gamma", "The translated gamma approximation")
+
+
+def _largest_loss(part: Compound, request: Request) -> tuple[float, float]:
+    if part.count <= request.tail:
+        return 0.0, part.mean / request.tail
+    var = float(part.severity.isf(request.tail / part.count))
+    return var, var + (part.mean - part.count * float(part.severity.limited_mean(var))) / request.tail
+
+
+def _moment(part: Compound, order: int, method: str) -> float:
+    moment = float(part.severity.moment(order))
+    if not math.isfinite(moment):
+        which = ("mean", "variance", "skewness")[order - 1]
+        raise CalculationError(f"The method {method} needs a severity with a finite {which}. Use --method fft.")
+    return moment
+
+
+def _variance(part: Compound, method: str) -> float:
+    mean, square = _moment(part, 1, method), _moment(part, 2, method)
+    return max(part.count * square + (float(part.frequency.variance) - part.count) * mean**2, 0.0)
+
+
+def _approximate(part: Compound, var: float, es: float, method: str, name: str) -> Figures:
+    message = f"{name} has no known error and can be far off. Use it for comparison, and --method fft for capital."
+    return Figures(max(float(var), 0.0), None, float(es), part.mean, method, (Notice("approximation", message),))

@@ -1,0 +1,120 @@
+"""A whole annual-loss distribution, from ordinary years to the far tail, pieced together from grids of several scales."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcap.aggregate import fft
+from opcap.aggregate.annual import Compound, rough_quantile
+from opcap.aggregate.lattice import Grid, Lattice
+from opcap.arrays import Floats, Values
+from opcap.distributions.rows import take_rows
+
+_RATIO = 8  # between the steps of neighbouring grids
+_NODES = 512
+_FIRST = 40  # below this node a grid is too coarse, and the next finer one takes over
+_NOISE = 1e-9  # survival probabilities under this are rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """P(Z > amount), with a row for each row of parameters. Past the last amount a bad year is one large loss."""
+
+    parts: tuple[Compound, ...]
+    amounts: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, parts: tuple[Compound, ...], lattice: Lattice | None, tail: float, by_row: bool = False) -> "Curve":
+        """Built out from the lattice that met the tolerance. `by_row` keeps the rows of a single part apart."""
+
+        def solve(grid: Grid) -> Floats:
+            return fft.row_survival(parts[0], grid) if by_row else fft.solve(parts, grid).survival[None]
+
+        def average(survival: Floats) -> float:
+            return float(parts[0].average(survival[:, None]) if by_row else survival[0])
+
+        chance = np.reshape(1 - np.prod([1 - part.chance_of_loss for part in parts]), (1, 1))
+        if chance.item() == 0:
+            return cls(parts, np.zeros(1), chance)
+        grid = lattice.grid if lattice else Grid(2 * (rough_quantile(parts, tail)[0] or 1.0) / _NODES, _NODES)
+        main = lattice.survival[None] if lattice and not by_row else solve(grid)
+        if by_row:
+            chance = np.broadcast_to(-parts[0].frequency.pgf_less_one(-parts[0].severity.sf(0.0)), (len(main), 1))
+        amounts, rows = grid.step * (np.arange(main.shape[1]) + 0.5), main
+        if lattice and lattice.exact:  # a staircase: two points for each step
+            amounts = (amounts[:, None] + grid.step * np.array([-0.5, 0.5 - 1e-9])).ravel()
+            rows = np.repeat(main, 2, axis=1)
+        else:
+            step = grid.step
+            for _ in range(5):
+                if average(rows[:, _FIRST]) > 0.98 * average(chance[:, 0]):
+                    break
+                step /= _RATIO
+                finer = slice(0, _FIRST * _RATIO)
+                amounts = np.concatenate([step * (np.arange(_NODES)[finer] + 0.5), amounts[_FIRST:]])
+                rows = np.concatenate([solve(Grid(step, _NODES))[:, finer], rows[:, _FIRST:]], axis=1)
+        top = grid.top
+        while average(rows[:, -1]) > 2e-3 * tail and top < 1e8 * grid.top:
+            top *= _RATIO
+            coarser = Grid(top / _NODES, _NODES)
+            further = coarser.step * (np.arange(coarser.usable) + 0.5)
+            new = further > amounts[-1]
+            amounts, rows = np.append(amounts, further[new]), np.concatenate([rows, solve(coarser)[:, new]], axis=1)
+        rows = np.minimum.accumulate(np.concatenate([chance, np.nan_to_num(rows, nan=1.0)], axis=1), axis=1)
+        return cls(parts, np.append(0.0, amounts), np.maximum(rows, 0))
+
+    @cached_property
+    def mixed(self) -> Floats:
+        return np.atleast_1d(self.parts[0].average(self.rows)) if len(self.rows) > 1 else self.rows[0]
+
+    def survival(self, x: Values) -> Values:
+        """Of the mixture over the rows. Past the last amount it is extended by the severities' tails."""
+        last = self.amounts[-1]
+        inside = np.interp(x, self.amounts, self.mixed)
+        at_last = self._large_losses(last)
+        return np.where(x <= last, inside, inside * self._large_losses(np.maximum(x, last)) / at_last if at_last else 0)
+
+    def _large_losses(self, x: Values) -> Values:
+        return sum(part.average(part.frequency.mean * part.severity.sf(x)) for part in self.parts)
+
+    def quantile(self, tails: Floats) -> Floats:
+        """Of the mixture over the rows, for tails that the grids reach."""
+        return _inverse(self.amounts, self.mixed, tails)[0]
+
+    def row_quantiles(self, tails: Floats) -> Floats:
+        """For a single part: each row's quantiles, however far out."""
+        (part,) = self.parts
+        found = [_inverse(self.amounts, row, tails) for row in self.rows]
+        inside, reached = np.array([x for x, _ in found]), np.array([[q] for _, q in found])
+        count = np.maximum(part.frequency.mean, 1e-300)
+        far = np.flatnonzero(tails < reached.max())
+        if len(far):
+            jumps = part.severity.isf(np.minimum(np.minimum(tails[far], reached) / count, 1))
+            inside[:, far] += np.nan_to_num(jumps - part.severity.isf(np.minimum(reached / count, 1)), posinf=1e200)
+        return np.asarray(np.minimum(inside, 1e200))
+
+    def stop_loss(self, x: float) -> float:
+        """E[max(Z - x, 0)] for a single part with a finite mean, consistent with `row_quantiles`."""
+        (part,) = self.parts
+        totals = np.zeros((len(self.rows), 1))
+        for index, row in enumerate(self.rows):
+            end = max(int(np.count_nonzero(row > _NOISE)), 1)
+            amounts, row = self.amounts[:end], row[:end]
+            if x < amounts[-1]:
+                points = np.append(x, amounts[amounts > x])
+                totals[index] = np.trapezoid(np.interp(points, amounts, row), points)
+            law = part if part.weights is None else take_rows(part, index)
+            count = float(law.frequency.mean)
+            if row[-1] > 0:
+                start = float(law.severity.isf(min(row[-1] / count, 1))) + max(x - amounts[-1], 0)
+                totals[index] += count * max(float(law.severity.mean - law.severity.limited_mean(start)), 0)
+        return float(np.sum(part.average(totals)))
+
+
+def _inverse(amounts: Floats, survival: Floats, tails: Floats) -> tuple[Floats, float]:
+    """Quantiles by interpolation in log survival, and the last survival that is more than rounding."""
+    end = max(int(np.count_nonzero(survival > _NOISE)), 1)
+    hazard = -np.log(np.maximum(survival[: end + 1], _NOISE))  # one point more, where a bounded law ends
+    return np.interp(-np.log(tails), hazard, amounts[: end + 1]), max(float(survival[end - 1]), 1e-300)

@@ -1,0 +1,62 @@
+"""The annual loss on a grid, by the fast Fourier transform with exponential tilting.
+
+With S(z) the generating function of the severity's survival probabilities, the severity's own is 1 + (z - 1) S(z),
+the annual loss's is G = pgf(1 + (z - 1) S), and that of its survival probabilities is (G - 1) / (z - 1). All are
+evaluated on a circle of radius exp(-TILT / size). What wraps round from beyond the grid is then at most exp(-TILT) of
+each survival probability, however heavy the tail. Shevchenko, "Implementing Loss Distribution Approach for
+Operational Risk", section 5.2.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.lattice import Grid, Lattice, discretise
+from opcap.arrays import Floats, Values
+
+TILT = 18.0
+_MANY = 30  # losses a year from which the discretisation's extra variance is taken off
+
+
+def _circle(size: int) -> tuple[Floats, Values]:
+    """The damping of each node, and z - 1 at each frequency."""
+    nodes = np.arange(size)
+    return np.exp(-TILT / size * nodes), special.expm1((-TILT - 2j * np.pi * nodes[: size // 2 + 1]) / size)
+
+
+_small_circle = lru_cache(maxsize=16)(_circle)
+
+
+def circle(size: int) -> tuple[Floats, Values]:
+    return _small_circle(size) if size <= 2**16 else _circle(size)
+
+
+def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Values) -> Values:
+    """G - 1 on the circle, for each row of parameters."""
+    keep_variance = grid.keep_variance and part.count >= _MANY
+    if keep_variance and part.rough:  # the correction is smooth only if the bunched amounts lie within its first steps
+        keep_variance = np.max(part.severity.isf(0.01)) < 4 * grid.step
+    spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
+    return part.frequency.pgf_less_one(z_less_one * spectrum)
+
+
+def row_survival(part: Compound, grid: Grid) -> Floats:
+    """The annual loss's survival probabilities over the usable nodes, for each row of parameters."""
+    damping, z_less_one = circle(grid.size)
+    return _survival(transform(part, grid, damping, z_less_one), grid, damping, z_less_one)
+
+
+def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice:
+    """The sum of independent annual losses."""
+    damping, z_less_one = circle(grid.size)
+    total = None
+    for part in parts:
+        own = part.average(transform(part, grid, damping, z_less_one))
+        total = own if total is None else total + own + total * own
+    return Lattice(grid, _survival(total, grid, damping, z_less_one))
+
+
+def _survival(less_one: Values, grid: Grid, damping: Floats, z_less_one: Values) -> Floats:
+    return np.fft.irfft(less_one / z_less_one, grid.size)[..., : grid.usable] / damping[: grid.usable]

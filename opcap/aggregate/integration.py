@@ -1,0 +1,104 @@
+"""One cell's annual loss by direct inversion of its characteristic function. It shares no grid with the FFT.
+
+Along the line s = a + i w, the transform of the annual survival function is (1 - pgf(phi(s))) / s, where
+phi(s) - 1 = -s times the integral of exp(-s x) P(X > x), taken by Gauss-Legendre quadrature. The inversion integral
+is summed by the trapezoidal rule in w, whose only error is a copy of the survival function from one period further
+out, damped by exp(-a period). A smooth filter ends the sum, and the number of terms doubles until the answer settles.
+"""
+
+import math
+
+import numpy as np
+
+
+from opcap.aggregate.annual import Compound, Figures, rough_quantile, shortfall
+from opcap.aggregate.refinement import settled_error
+from opcap.aggregate.request import Request
+from opcap.aggregate.roughness import roughness
+from opcap.arrays import Floats, Values
+from opcap.distributions import quadrature
+from opcap.errors import CalculationError
+
+_DAMPING = 19.0  # a times the period
+_ROUNDING = 2e-7
+_MOST_TERMS = 2**14
+_STRIDE = 64
+
+
+def by_integration(part: Compound, request: Request) -> Figures:
+    tail = request.tail
+    if part.chance_of_loss <= tail * (1 + 1e-12):
+        return Figures(0.0, 0.0, part.mean / tail, part.mean, "integration")
+    guess, spread = rough_quantile((part,), tail)
+    rough = roughness((part,), guess, tail)
+    period, terms, moves = 2 * guess, _STRIDE, 0
+    while terms < min(period / max(spread, 1e-300), _MOST_TERMS / 4):
+        terms *= 2
+    answers: list[float] = []
+    while terms <= _MOST_TERMS and moves < 100:
+        if rough.floor(period / _MOST_TERMS, period / 2) > request.tolerance * period:
+            break
+        series = _Series(part, period, terms)
+        var = series.quantile(tail)
+        if not 0.25 * period < var < math.inf:
+            period, moves = (1.7 * period if var > period else 2 * var), moves + 1
+            answers.clear()
+            continue
+        answers.append(var)
+        if len(answers) >= 3:
+            error = max(settled_error(answers), rough.floor(period / terms, var)) + _ROUNDING * var
+            if error <= request.tolerance * var:
+                es = shortfall(var, part.mean, series.limited_mean(var), request.level)
+                return Figures(var, error, es, part.mean, "integration")
+        terms *= 2
+    raise CalculationError(
+        f"Integration cannot reach a tolerance of {request.tolerance:g}: the annual loss has atoms or is too narrow for "
+        "its characteristic function to die away. Use --method fft."
+    )
+
+
+class _Series:
+    """The annual survival function over one period, as a filtered Fourier series."""
+
+    def __init__(self, part: Compound, period: float, terms: int) -> None:
+        self.period = period
+        self.s = (_DAMPING + 2j * np.pi * np.arange(terms)) / period
+        less_one = -self.s * _survival_transform(part, period, terms)
+        self.weights = -part.frequency.pgf_less_one(less_one) / self.s * (2 / period)
+        self.weights *= np.exp(-36 * (np.arange(terms) / terms) ** 8)
+        self.weights[0] /= 2
+
+    def survival(self, x: float) -> float:
+        return float((self.weights @ np.exp(self.s * x)).real)
+
+    def limited_mean(self, x: float) -> float:
+        # Unlike the survival function, its integral does not fall, so the copy from the next period is taken off.
+        return float((self.weights @ (np.exp(self.s * x) / self.s)).real) * (1 - math.exp(-_DAMPING))
+
+    def quantile(self, tail: float) -> float:
+        from scipy import optimize  # slow to import, and not needed on the main path
+
+        points = self.period * np.linspace(0.65, 0.05, 25)
+        for index, x in enumerate(points):
+            if self.survival(x) > tail:
+                if index == 0:
+                    return math.inf
+                return float(optimize.brentq(lambda z: self.survival(z) - tail, x, points[index - 1], xtol=1e-13 * x))
+        return float(points[-1])
+
+
+def _survival_transform(part: Compound, period: float, terms: int) -> Values:
+    """The integral over one period of exp(-s x) P(X > x) at each s, on panels of half the shortest wave."""
+    edges = np.union1d(part.severity.knots(period), np.linspace(0, period, 2 * terms + 1))
+    widths = np.diff(edges)[:, None]
+    x: Floats = (edges[:-1, None] + widths * quadrature.NODES).ravel()
+    mass = (widths * quadrature.WEIGHTS).ravel() * part.severity.sf(x) * np.exp(-_DAMPING * x / period)
+    matters = mass > 1e-20 * mass.sum()
+    angle, mass = -2j * np.pi * x[matters] / period, mass[matters]
+    # Term k = STRIDE p + q: the exponential splits into two small tables, and the sum becomes a matrix product.
+    total = np.zeros((terms // _STRIDE, _STRIDE), dtype=complex)
+    for start in range(0, len(angle), 4096):
+        own = slice(start, start + 4096)
+        coarse = np.exp(np.arange(0, terms, _STRIDE)[:, None] * angle[own]) * mass[own]
+        total += coarse @ np.exp(angle[own, None] * np.arange(_STRIDE))
+    return total.ravel()

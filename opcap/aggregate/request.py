@@ -1,0 +1,30 @@
+"""What is asked of an aggregation: the level, the accuracy, and the means to work with."""
+
+from dataclasses import dataclass, field
+
+from opcap.aggregate.lattice import Grid
+from opcap.execution.runner import Runner
+from opcap.streams import Streams
+
+
+@dataclass(frozen=True)
+class Simulation:
+    tolerance: float = 0.01  # relative half-width at 95%
+    years: int | None = None  # a fixed number, in place of the tolerance
+    importance_sampling: bool = True
+    single_losses: int | None = None  # how many of a cell's largest losses are drawn one by one
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float = 0.999
+    method: str = "fft"
+    tolerance: float = 1e-4
+    grid: Grid | None = None
+    simulation: Simulation = Simulation()
+    streams: Streams = Streams(1)  # noqa: RUF009
+    runner: Runner = field(default_factory=Runner, compare=False)
+
+    @property
+    def tail(self) -> float:
+        return 1 - self.level

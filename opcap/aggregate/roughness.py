@@ -1,0 +1,88 @@
+"""How far an annual loss is from smooth, which decides what a grid can be trusted to see.
+
+Comparing two grids measures the error only once the grid resolves the distribution. Atoms, and severities that are
+nearly constant, give a comb-like annual loss that coarse grids all blur into the same smooth curve: they agree with
+each other and are all wrong. For those, this module supplies a floor under the error.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.aggregate.annual import Compound
+from opcap.arrays import Floats
+
+_LEVELS = (np.arange(256) + 0.5) / 256
+_FINEST = 2.0**-22  # a lattice finer than this share of the quantile is as good as a continuum
+
+
+@dataclass(frozen=True)
+class Roughness:
+    ripple: float = 0.0  # how far the comb can move a quantile
+    pure: float = 0.0  # the chance of a year made of atoms alone, relative to the tail
+    losses: float = 0.0  # losses a year, each moved by up to a step
+    span: float | None = None  # every loss is a multiple of this
+    resolved: float = 0.0  # a step that sees the shape of the narrowest severity; 0 if there are atoms
+
+    def floor(self, step: float, var: float) -> float:
+        if step < self.resolved:
+            return 0.0
+        return min(step * (1 + math.sqrt(self.losses)), max(self.ripple, min(step, var * self.pure)))
+
+
+def roughness(parts: tuple[Compound, ...], var: float, tail: float) -> Roughness:
+    rough = [part for part in parts if part.rough]
+    if not rough:
+        return Roughness()
+    combs = [_comb(part) for part in parts]
+    places = np.concatenate([values for values, _ in combs])
+    masses = np.concatenate([part.count * mass for part, (_, mass) in zip(parts, combs, strict=True)])
+    common = _common_divisor(places, var * _FINEST)
+    periods = np.append(places[np.argsort(-masses)[:4]], [np.median(places), common or places[0]])
+    amplitude, atoms_only, no_loss, discrete = np.ones(len(periods)), 1.0, 1.0, True
+    for part, (values, mass) in zip(parts, combs, strict=True):
+        positive = float(np.mean(part.severity.sf(0.0)))
+        wave = np.exp(2j * np.pi * values / periods[:, None]) @ mass - positive
+        amplitude *= np.abs(1 + part.average(part.frequency.pgf_less_one(wave)))
+        continuous = positive - part.severity.atoms[1].sum()
+        atoms_only *= 1 + float(part.average(part.frequency.pgf_less_one(-continuous)))
+        no_loss *= 1 - part.chance_of_loss
+        discrete &= continuous < 1e-13
+    return Roughness(
+        ripple=float(np.max(amplitude * periods)),
+        pure=max(atoms_only - no_loss, 0) / tail,
+        losses=sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in rough),
+        span=common if discrete else None,
+        resolved=min(_width(part) for part in rough) / 4,
+    )
+
+
+def _width(part: Compound) -> float:
+    if len(part.severity.atoms[0]):
+        return 0.0
+    return float(np.min(np.diff(part.severity.isf(np.linspace(0.95, 0.05, 4)))))
+
+
+def _comb(part: Compound) -> tuple[Floats, Floats]:
+    """The part of a severity that can keep its phase: its atoms, or all of a narrow one."""
+    values, masses = part.severity.atoms
+    if len(values) or not part.rough:
+        return values, masses
+    return np.atleast_2d(part.severity.isf(_LEVELS))[0], np.full(len(_LEVELS), 1 / len(_LEVELS))
+
+
+def _common_divisor(values: Floats, smallest: float) -> float | None:
+    """Euclid's algorithm, forgiving the rounding of decimal amounts."""
+    divisor = float(values[0])
+    for _ in range(64):
+        if divisor < smallest:
+            break
+        off = np.flatnonzero(np.abs(values - divisor * np.rint(values / divisor)) > 1e-12 * values)
+        if not len(off):
+            return divisor
+        larger = float(values[off[0]])
+        while divisor > smallest / 2:
+            larger, divisor = divisor, abs(math.remainder(larger, divisor))
+        divisor = float(values[0] / max(round(values[0] / larger), 1))
+    return None

@@ -1,0 +1,54 @@
+"""Runs blocks of simulated years until they are enough.
+
+Blocks have a fixed size and their own random streams, are grouped into tasks by a rule that knows nothing of the
+workers, and are merged in order. The stopping rule looks only at whole rounds. So any number of workers gives the
+same bytes, and memory does not grow with the years.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from opcap.execution.runner import Runner
+
+T = TypeVar("T")
+_TASKS = 16  # in a short round
+_TASK_BLOCKS = 32  # in a long one
+
+
+def run_blocks(
+    block: Callable[[int], T], merge: Callable[[Sequence[T]], T], blocks: range, runner: Runner, label: str
+) -> T:
+    each = min(math.ceil(len(blocks) / _TASKS), _TASK_BLOCKS)
+    tasks = [blocks[start : start + each] for start in range(0, len(blocks), each)]
+    merged: list[T] = []
+    for result in runner.each(partial(_task, block, merge), tasks, label):
+        merged.append(result)
+        if len(merged) > _TASKS:
+            merged = [merge(merged)]
+    return merge(merged) if len(merged) > 1 else merged[0]
+
+
+def run_until(
+    block: Callable[[int], T],
+    merge: Callable[[Sequence[T]], T],
+    lacking: Callable[[T], float],
+    first: int,
+    most: int,
+    runner: Runner,
+    label: str,
+) -> tuple[T, int]:
+    """The merged result and the number of blocks. `lacking` says by what factor the blocks must still grow."""
+    done = min(first, most)
+    result = run_blocks(block, merge, range(done), runner, label)
+    while done < most and (factor := lacking(result)) > 1:
+        # An early estimate of the factor is noisy, so a long way is taken in two steps.
+        target = min(math.ceil(done * (min(0.8 * factor, 30) if factor > 3 else 1.08 * factor)), most)
+        result = merge([result, run_blocks(block, merge, range(done, target), runner, label)])
+        done = target
+    return result, done
+
+
+def _task(block: Callable[[int], T], merge: Callable[[Sequence[T]], T], blocks: range) -> T:
+    return merge([block(index) for index in blocks]) if len(blocks) > 1 else block(blocks[0])

@@ -1,0 +1,105 @@
+"""Simulated years, summarised in bounded memory: a weighted histogram with bins of constant relative width.
+
+A bin's key is the leading bits of the floating-point number, so no range has to be chosen in advance, and each bin
+keeps the sum of its values, so an atom is recovered exactly. With unit weights the interval for a quantile is the
+order-statistic interval of Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 5.1.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints, Values
+
+Z95 = 1.959963984540054
+
+
+def bits_for(tolerance: float) -> int:
+    """Bins a fortieth of the tolerance wide, within what memory allows."""
+    return min(max(math.ceil(math.log2(40 / tolerance)), 12), 15)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    years: int
+    bits: int
+    keys: Ints
+    sums: Floats  # a row each for w, w^2 and w x, and one for w times each companion; a column for each bin
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats | None, bits: int, companions: Floats | None = None) -> "Tally":
+        """`companions` has a row for each further quantity to be summed by the bin of `values`."""
+        values = np.clip(values, 0.0, 1e300) + 0.0
+        if weights is None and companions is None:
+            values = np.sort(values)
+            keys = values.view(np.int64) >> (52 - bits)
+            first = np.flatnonzero(np.diff(keys, prepend=-1))
+            counts = np.diff(first, append=len(values))
+            return cls(len(values), bits, keys[first], np.stack([counts, counts, np.add.reduceat(values, first)]))
+        w = np.ones(len(values)) if weights is None else weights
+        keys, index = np.unique(values.view(np.int64) >> (52 - bits), return_inverse=True)
+        rows = [w, w * w, w * values, *(() if companions is None else w * companions)]
+        return cls(len(values), bits, keys, np.stack([np.bincount(index, row) for row in rows]))
+
+    @classmethod
+    def merged(cls, tallies: Sequence["Tally"]) -> "Tally":
+        keys = np.sort(np.concatenate([tally.keys for tally in tallies]))
+        keys = keys[np.flatnonzero(np.diff(keys, prepend=-1))]
+        sums = np.zeros((len(tallies[0].sums), len(keys)))
+        for tally in tallies:
+            index = np.searchsorted(keys, tally.keys)
+            for total, row in zip(sums, tally.sums, strict=True):
+                total[index] += row
+        return cls(sum(tally.years for tally in tallies), tallies[0].bits, keys, sums)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self.sums[2] / self.sums[0])
+
+    @cached_property
+    def from_top(self) -> Floats:
+        """At column i, the sums over bin i and all above it, for one year. The last column is zero."""
+        totals = np.cumsum(self.sums[:, ::-1], axis=1)[:, ::-1] / self.years
+        return np.concatenate([totals, np.zeros((len(totals), 1))], axis=1)
+
+    def bin_of(self, tail: Values) -> Values:
+        return np.maximum(np.searchsorted(-self.from_top[0], -np.maximum(tail, 1e-300), side="right") - 1, 0)
+
+    def quantile(self, tail: Values) -> Values:
+        return self.values[self.bin_of(tail)]
+
+    def survival(self, x: float) -> float:
+        return float(self.from_top[0, np.searchsorted(self.values, x, side="right")])
+
+    def half_width(self, tail: float) -> float:
+        """Half the length of the 95% interval for the quantile."""
+        mass, squares = self.from_top[:2, self.bin_of(tail)]
+        spread = Z95 * math.sqrt(max(tail * squares / mass - tail**2, 0) / self.years)
+        return float(self.quantile(tail - spread) - self.quantile(tail + spread)) / 2
+
+    def tail_years(self, tail: float) -> float:
+        """How many unweighted years beyond the quantile would be worth as much."""
+        mass, squares = self.from_top[:2, self.bin_of(tail)]
+        return float(self.years * tail * mass / squares)
+
+    def stop_loss(self, x: float) -> float:
+        """E[max(Z - x, 0)]."""
+        mass, _, total = self.from_top[:3, np.searchsorted(self.values, x, side="right")]
+        return float(total - x * mass)
+
+    @property
+    def mean(self) -> float:
+        return float(self.from_top[2, 0])
+
+    @property
+    def mean_half_width(self) -> float:
+        return Z95 * math.sqrt(max(self.sums[1] @ self.values**2 / self.years - self.mean**2, 0) / self.years)
+
+    def lacking(self, tail: float, tolerance: float) -> float:
+        """By what factor the years must grow for the quantile to meet the tolerance; at most 1 once it does."""
+        var, half_width = float(self.quantile(tail)), self.half_width(tail)
+        wide = (half_width / (tolerance * var)) ** 2 if var > 0 else 4.0 * (half_width > 0)
+        return max(wide, 200 / self.tail_years(tail))  # with fewer, the interval itself is not to be trusted

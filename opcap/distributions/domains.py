@@ -1,0 +1,59 @@
+"""The ranges that parameters live in, each with a map to the whole real line for optimisers and samplers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Values
+
+
+@dataclass(frozen=True)
+class Domain:
+    wording: str  # completes "must be ..."
+    low: float
+    high: float
+    to_line: Callable[[Values], Values]
+    from_line: Callable[[Values], Values]
+    log_slope: Callable[[Values], Values]  # log of the derivative of `from_line`
+    closed: bool = False  # whether the ends themselves may be given
+    whole: bool = False
+    in_money: bool = False  # a real parameter that must be divided by a typical loss to be of order one
+
+    def holds(self, value: float) -> bool:
+        inside = self.low <= value <= self.high if self.closed else self.low < value < self.high
+        return inside and (not self.whole or value == int(value))
+
+
+class Parametric:
+    """A law with named parameters, which are the fields of its dataclass."""
+
+    NAME: ClassVar[str]
+    DOMAINS: ClassVar[Mapping[str, Domain]]
+
+    def __init__(self, **parameters: Values) -> None:
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        # NumPy's numbers overflow to infinity where Python's raise.
+        for name in self.DOMAINS:
+            if not isinstance(value := getattr(self, name), np.ndarray):
+                object.__setattr__(self, name, np.float64(value))
+
+
+def _same(value: Values) -> Values:
+    return value
+
+
+def _logistic_log_slope(t: Values) -> Values:
+    return special.log_expit(t) + special.log_expit(-t)
+
+
+REAL = Domain("a number", -np.inf, np.inf, _same, _same, np.zeros_like)
+MONEY = Domain("a number", -np.inf, np.inf, _same, _same, np.zeros_like, in_money=True)
+POSITIVE = Domain("above 0", 0, np.inf, np.log, np.exp, _same)
+NON_NEGATIVE = Domain("0 or more", 0, np.inf, np.log, np.exp, _same, closed=True)
+WHOLE = Domain("a whole number, 1 or more", 1, np.inf, np.log, np.exp, _same, closed=True, whole=True)
+SHARE = Domain("between 0 and 1", 0, 1, special.logit, special.expit, _logistic_log_slope, closed=True)

@@ -1,0 +1,44 @@
+"""A loss that is always the same amount."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.domains import POSITIVE
+from opcap.distributions.severity import Family, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Family):
+    amount: Values
+
+    NAME = "constant"
+    DOMAINS: ClassVar = {"amount": POSITIVE}
+    LIGHT = True
+    DISCRETE = True
+
+    def logpdf(self, x: Values) -> Values:
+        return np.where(x == self.amount, 0.0, -np.inf)
+
+    def logsf(self, x: Values) -> Values:
+        return np.where(x < self.amount, 0.0, -np.inf)
+
+    def isf(self, q: Values) -> Values:
+        return self.amount * np.ones_like(q, dtype=float)
+
+    def limited_mean(self, x: Values) -> Values:
+        return np.minimum(x, self.amount)
+
+    def moment(self, order: int) -> Values:
+        return self.amount**order
+
+    @property
+    def atoms(self) -> tuple[Floats, Floats]:
+        return np.unique(self.amount)[:1].astype(float), np.ones(1)
+
+    @classmethod
+    def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
+        return [{"amount": sample.median}]

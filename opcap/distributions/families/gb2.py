@@ -1,0 +1,148 @@
+"""The generalised beta of the second kind, and its special cases the Burr (p = 1) and log-logistic (p = q = 1)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Values
+from opcap.distributions.domains import POSITIVE
+from opcap.distributions.severity import Family, Sample, log_one_minus_exp, softplus
+
+
+class _BetaPrime(Family):
+    """X = b Y^(1 / a), with Y / (1 + Y) distributed as Beta(p, q). The special cases need no beta function."""
+
+    @property
+    def _abpq(self) -> tuple[Values, Values, Values, Values]:
+        raise NotImplementedError
+
+    def _log_odds(self, x: Values) -> Values:
+        a, b, _, _ = self._abpq
+        return a * (np.log(x) - np.log(b))
+
+    def logpdf(self, x: Values) -> Values:
+        a, _, p, q = self._abpq
+        t = self._log_odds(x)
+        return p * t - (p + q) * softplus(t) - np.log(x) + (np.log(a) - special.betaln(p, q))
+
+    def log_likelihood(self, sample: Sample) -> Values:
+        a, b, p, q = self._abpq
+        t = a * (sample.logs - np.log(b))
+        # Split so that nothing large cancels when p or q runs off to a limit.
+        above, below = np.maximum(t, 0).sum(axis=-1, keepdims=True), np.minimum(t, 0).sum(axis=-1, keepdims=True)
+        bend = np.log1p(np.exp(-np.abs(t))).sum(axis=-1, keepdims=True)
+        constant = np.log(a) - special.betaln(p, q) - sample.log_mean
+        return p * below - q * above - (p + q) * bend + len(sample) * constant
+
+    def logsf(self, x: Values) -> Values:
+        return -self._abpq[3] * softplus(self._log_odds(x))
+
+    def isf(self, q: Values) -> Values:
+        a, b, _, power = self._abpq
+        hazard = -np.log(q) / power
+        return b * np.exp((hazard + np.log(-np.expm1(-hazard))) / a)
+
+    @property
+    def tail_index(self) -> Values:
+        a, _, _, q = self._abpq
+        return a * q
+
+    def moment(self, order: int) -> Values:
+        a, b, p, q = self._abpq
+        log_ratio = special.betaln(p + order / a, q - order / a) - special.betaln(p, q)
+        return np.where(a * q > order, np.exp(order * np.log(b) + log_ratio), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class LogLogistic(_BetaPrime):
+    shape: Values
+    scale: Values
+
+    NAME = "loglogistic"
+    DOMAINS: ClassVar = {"shape": POSITIVE, "scale": POSITIVE}
+    TAIL: ClassVar = {"shape": -1}
+    LIMIT = "pareto"
+
+    @property
+    def _abpq(self) -> tuple[Values, Values, Values, Values]:
+        return self.shape, self.scale, 1.0, 1.0
+
+    @classmethod
+    def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
+        shape = 1.8 / sample.log_spread  # the standard deviation of log X is pi / (sqrt(3) shape)
+        return [{"shape": shape, "scale": sample.median}, {"shape": 0.65 * shape, "scale": sample.median / 3}]
+
+
+@dataclass(frozen=True, eq=False)
+class Burr(_BetaPrime):
+    a: Values
+    b: Values
+    q: Values
+
+    NAME = "burr"
+    DOMAINS: ClassVar = {"a": POSITIVE, "b": POSITIVE, "q": POSITIVE}
+    TAIL: ClassVar = {"q": -1, "a": -1}
+    LIMIT = "pareto"
+    NESTS = ("loglogistic", "gpd")
+
+    @property
+    def _abpq(self) -> tuple[Values, Values, Values, Values]:
+        return self.a, self.b, 1.0, self.q
+
+    @classmethod
+    def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
+        a, median = 1.5 / sample.log_spread, sample.median
+        return [
+            {"a": a, "b": median, "q": 1.0},
+            {"a": 2.5 * a, "b": median / 2, "q": 0.3},
+            {"a": a / 2, "b": median * 2, "q": 3.0},
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class GB2(_BetaPrime):
+    a: Values
+    b: Values
+    p: Values
+    q: Values
+
+    NAME = "gb2"
+    DOMAINS: ClassVar = {"a": POSITIVE, "b": POSITIVE, "p": POSITIVE, "q": POSITIVE}
+    TAIL: ClassVar = {"q": -1, "a": -1}
+    LIMIT = "pareto"
+    NESTS = ("burr", "loglogistic", "gpd")
+
+    @property
+    def _abpq(self) -> tuple[Values, Values, Values, Values]:
+        return self.a, self.b, self.p, self.q
+
+    def logsf(self, x: Values) -> Values:
+        t = self._log_odds(x)
+        upper = t > 0
+        # The mass beyond x on whichever side of b it lies: the argument of the beta function is then small and exact.
+        near, far = np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
+        leading = -near * np.abs(t) - np.log(near) - special.betaln(near, far)
+        argument = special.expit(-np.abs(t))
+        beyond = np.where(np.abs(t) > 300, leading, np.log(special.betainc(near, far, argument)))
+        result = np.where(upper, beyond, log_one_minus_exp(beyond))
+        lost = ~upper & (result < -10) & (t > -300)  # b lies far out in the tail, and 1 - cdf has lost its digits
+        return np.where(lost, np.log(special.betaincc(near, far, argument)), result) if np.any(lost) else result
+
+    def isf(self, q: Values) -> Values:
+        upper = q < special.betainc(self.q, self.p, 0.5)
+        near, far = np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
+        mass = np.where(upper, q, 1 - q)
+        leading = (np.log(mass) + np.log(near) + special.betaln(near, far)) / near
+        t = np.where(leading < -60, leading, special.logit(special.betaincinv(near, far, mass)))
+        lost = ~upper & (q < 1e-5)
+        if np.any(lost):
+            t = np.where(lost, special.logit(special.betainccinv(near, far, q)), t)
+        return self.b * np.exp(np.where(upper, -t, t) / self.a)
+
+    @classmethod
+    def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
+        wide = {"a": 0.6 / sample.log_spread, "b": sample.median, "p": 4.0, "q": 4.0}
+        return [*({**start, "p": 1.0} for start in Burr.starts(sample, given)), wide]

@@ -1,0 +1,196 @@
+"""What every law of a single loss offers, and the general numerics that a family need not repeat.
+
+The primitives are the log-density, the log-survival function, its inverse and the limited mean. Nothing computes
+`1 - cdf`, which has no digits left where capital is decided. Parameters may be arrays of shape (rows, 1): one object
+then stands for many laws, and every function returns one row for each.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats, Values
+from opcap.distributions import quadrature
+from opcap.distributions.domains import Parametric
+from opcap.notices import Notice
+
+NONE: Floats = np.empty(0)
+_KNOT_LEVELS = special.ndtr(np.linspace(-9, 7, 65))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Losses to fit, with the summaries that families ask for again and again."""
+
+    amounts: Floats
+    threshold: float = 0.0
+    _splits: dict[float, tuple["Sample", "Sample"]] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.amounts)
+
+    def split(self, at: float) -> tuple["Sample", "Sample"]:
+        """The losses up to and including `at`, and those above it."""
+        if at not in self._splits:
+            body = self.amounts <= at
+            above = Sample(self.amounts[~body], max(at, self.threshold))
+            self._splits[at] = Sample(self.amounts[body], self.threshold), above
+        return self._splits[at]
+
+    @cached_property
+    def logs(self) -> Floats:
+        return np.log(self.amounts)
+
+    @cached_property
+    def log_mean(self) -> float:
+        return float(self.logs.mean())
+
+    @cached_property
+    def log_variance(self) -> float:
+        return float(self.logs.var())
+
+    @cached_property
+    def log_spread(self) -> float:
+        """The standard deviation of the logs, kept from zero so that it can start a search."""
+        return max(float(np.sqrt(self.log_variance)), 1e-3)
+
+    @cached_property
+    def median(self) -> float:
+        return float(np.median(self.amounts))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.amounts.mean())
+
+
+class Severity:
+    """The law of one loss, on [0, infinity)."""
+
+    def logpdf(self, x: Values) -> Values:
+        """Log-density; for a discrete law, the log of the probability of x."""
+        raise NotImplementedError
+
+    def logsf(self, x: Values) -> Values:
+        """log P(X > x)."""
+        raise NotImplementedError
+
+    def isf(self, q: Values) -> Values:
+        """The smallest x with P(X > x) <= q."""
+        raise NotImplementedError
+
+    def sf(self, x: Values) -> Values:
+        return np.exp(self.logsf(x))
+
+    def log_reach(self, x: Values) -> Values:
+        """log P(X >= x): thresholds are inclusive."""
+        return self.logsf(np.nextafter(x, 0))
+
+    def log_likelihood(self, sample: Sample) -> Values:
+        """The sum of the log-densities, keeping a last axis of length one."""
+        return self.logpdf(sample.amounts).sum(axis=-1, keepdims=True)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.asarray(self.isf(1 - rng.random(size)))
+
+    @property
+    def tail_index(self) -> Values:
+        """Moments of this order and above are infinite."""
+        return np.inf
+
+    @property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The positive amounts that have a probability of their own, and those probabilities."""
+        return NONE, NONE
+
+    @property
+    def breaks(self) -> Floats:
+        """The amounts at which the survival function is not smooth."""
+        return self.atoms[0]
+
+    @cached_property
+    def mean(self) -> Values:
+        return self.moment(1)
+
+    def knots(self, top: float) -> Floats:
+        """Edges of panels from 0 to `top`, on each of which the survival function is nearly a polynomial."""
+        quantiles = np.atleast_2d(self.isf(_KNOT_LEVELS))
+        if len(quantiles) > 3:
+            quantiles = np.quantile(quantiles, [0.02, 0.5, 0.98], axis=0)
+        return quadrature.panels(np.concatenate([quantiles.ravel(), self.breaks]), top)
+
+    def limited_mean(self, x: Values) -> Values:
+        """E[min(X, x)], the integral of the survival function up to x. Finite even where the mean is not."""
+        x = np.asarray(x, dtype=float)
+        return quadrature.running_integral(self.sf, self.knots(float(x.max())), x)
+
+    def moment(self, order: int) -> Values:
+        """E[X^order], by quadrature to a survival of 1e-100 and a power tail beyond."""
+        index = self.tail_index
+        if np.all(index <= order):
+            return np.inf + 0 * index
+        top = min(float(np.nanmax(self.isf(1e-100))), 1e300 ** (1 / order))
+
+        def integrand(x: Values) -> Values:
+            return order * np.exp((order - 1) * np.log(x) + self.logsf(x))
+
+        beyond = integrand(top) * top / np.subtract(index, order)
+        return np.where(index > order, quadrature.running_integral(integrand, self.knots(top), top) + beyond, np.inf)
+
+
+class Family(Parametric, Severity):
+    """A severity that a config can name and that can be fitted."""
+
+    TAIL: ClassVar[Mapping[str, int]] = {}  # parameters that can make the mean infinite: +1 by growing, -1 by falling
+    LIMIT: ClassVar[str | None] = None  # the family that this one tends to above a threshold as its scale vanishes
+    NESTS: ClassVar[tuple[str, ...]] = ()  # the families that are special cases of this one
+    LIGHT: ClassVar[bool] = False  # the tail is exponential whatever the parameters
+    DISCRETE: ClassVar[bool] = False
+    SEARCH: ClassVar[Mapping[str, tuple[float, float]]] = {}  # narrower ranges, outside which no estimate makes sense
+    COST: ClassVar[float] = 1.0  # of the likelihood of one loss, relative to the others
+
+    def caveat(self) -> Notice | None:
+        """What a reader must be told of these fitted values."""
+        return None
+
+    @classmethod
+    def implied(cls, threshold: float, as_tail: bool) -> dict[str, float]:
+        """Parameters that are not fitted when left out. `threshold` is the splice point for a tail."""
+        return {}
+
+    @classmethod
+    def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
+        """Rough estimates to search from, the most promising first."""
+        raise NotImplementedError
+
+
+def invert(law: Severity, q: Values, low: Values, high: Values) -> Values:
+    """The inverse survival function by bisection of log x between bounds that hold it, exact at atoms."""
+    target = np.log(q)
+    high = np.minimum(high, 1e300)
+    low = np.maximum(low, high * 1e-200) * (1 - 1e-15)
+    for _ in range(64):
+        middle = np.sqrt(low) * np.sqrt(high)
+        under = law.logsf(middle) > target
+        low, high = np.where(under, middle, low), np.where(under, high, middle)
+        if np.all(high - low <= 1e-14 * high):
+            break
+    places = np.sort(law.atoms[0])
+    if len(places):
+        nearest = places[np.minimum(np.searchsorted(places, low), len(places) - 1)]
+        high = np.where(np.abs(nearest - high) <= 1e-13 * high, nearest, high)
+    return np.where(law.logsf(0.0) <= target, 0.0, high)
+
+
+def log_one_minus_exp(t: Values) -> Values:
+    """log(1 - exp(t)) for t <= 0, with full precision at both ends."""
+    t = np.minimum(t, 0)
+    return np.where(t > -0.7, np.log(-np.expm1(t)), np.log1p(-np.exp(t)))
+
+
+def softplus(t: Values) -> Values:
+    """log(1 + exp(t)); several times faster than `np.logaddexp`."""
+    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))

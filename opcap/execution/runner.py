@@ -1,0 +1,60 @@
+"""The interface through which all parallel work goes, and its plain serial form."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+A = TypeVar("A")
+B = TypeVar("B")
+Progress = Callable[[str, int, int], None]  # what is being done, tasks finished, tasks in all
+
+
+class Runner:
+    """Applies a function to items and returns the results in order. Tasks must be picklable and share no state."""
+
+    def __init__(self, progress: Progress | None = None) -> None:
+        self._progress = progress
+        self._owner = os.getpid()  # a forked copy must not draw on its parent's terminal
+
+    def map(self, function: Callable[[A], B], items: Sequence[A], label: str = "") -> list[B]:
+        return list(self.each(function, items, label))
+
+    def each(self, function: Callable[[A], B], items: Sequence[A], label: str = "") -> Iterator[B]:
+        for done, result in enumerate(self._results(function, items), start=1):
+            if self._progress and label and os.getpid() == self._owner:
+                self._progress(label, done, len(items))
+            yield result
+
+    def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
+        return map(function, items)
+
+    def close(self) -> None:
+        """Release whatever the runner holds."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A runner that travels inside a task arrives serial: tasks do not start tasks."""
+        return Runner, ()
+
+
+@cache
+def _native_libraries() -> Any:
+    import scipy.special  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The conditions that the numerical core runs under.
+
+    Infinities are ordinary values there (log 0, an infinite mean) and results are checked where they leave it, so
+    floating-point warnings are off. BLAS has one thread, which keeps workers from crowding each other and keeps the
+    order of sums, and so the last digits, the same everywhere.
+    """
+    with np.errstate(all="ignore"), _native_libraries().limit(limits=1, user_api="blas"):
+        yield

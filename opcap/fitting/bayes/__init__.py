@@ -1,0 +1,1 @@
+"""Beliefs about parameters, and their combination with the data."""

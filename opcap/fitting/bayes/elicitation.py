@@ -1,0 +1,57 @@
+"""From what an expert can say, an interval or some quantiles, to a prior. A statement that none fits is a ValueError."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats
+from opcap.fitting.bayes.priors import NormalPrior, Prior
+from opcap.fitting.newton import maximise
+
+
+def from_interval(family: type[Prior], mean: float, low: float, high: float, probability: float) -> Prior:
+    """The narrowest prior with this mean that leaves only `probability` inside the interval."""
+    if not low < mean < high:
+        raise ValueError(f"the mean {mean:g} must lie inside the interval from {low:g} to {high:g}")
+    spreads = (high - low) * np.geomspace(1e-9, 1e3, 500)
+    for _ in range(6):
+        priors = family.from_moments(mean, spreads)
+        too_wide = np.flatnonzero(priors.cdf(high) - priors.cdf(low) < probability)
+        if not len(too_wide) or too_wide[0] == 0:
+            raise ValueError(
+                f"no {family.NAME} prior with mean {mean:g} has probability {probability:g} between {low:g} and "
+                f"{high:g}. Widen or narrow the interval, or give a cv"
+            )
+        spreads = np.linspace(spreads[too_wide[0] - 1], spreads[too_wide[0]], 40)
+    return family.from_moments(mean, float(spreads.mean()))
+
+
+def from_quantiles(family: type[Prior], quantiles: Mapping[float, float]) -> Prior:
+    """Exact for two quantiles, and least squares in normal scores for more."""
+    levels, values = np.array(sorted(quantiles.items())).T
+    if len(levels) < 2 or np.any(np.diff(values) <= 0):
+        raise ValueError("give two or more quantiles, whose values rise with their probabilities")
+    scores, real = special.ndtri(levels), family is NormalPrior
+    if not real and values[0] <= 0:
+        raise ValueError(f"the quantiles of a {family.NAME} prior must be above 0")
+    width, middle = (values[-1] - values[0]) / (scores[-1] - scores[0]), float(np.median(values))
+
+    def prior(theta: Floats) -> Prior:
+        shift, stretch = theta[..., :1], np.exp(theta[..., 1:])
+        return family.from_moments(middle + width * shift if real else middle * np.exp(shift), width * stretch)
+
+    def fit(theta: Floats) -> Floats:
+        misses = np.sum((special.ndtri(prior(theta).cdf(values)) - scores) ** 2, axis=1)
+        return np.asarray(np.where(misses < np.inf, -1e4 * misses, -np.inf))
+
+    starts = np.array([(shift, stretch) for shift in (0, -1, 1) for stretch in (0, -1, -3, 1)], dtype=float)
+    best = prior(maximise(fit, starts, np.full(2, -30.0), np.full(2, 30.0)).at)
+    reached = best.cdf(values)
+    worst = int(np.argmax(np.abs(reached - levels)))
+    if not abs(reached[worst] - levels[worst]) < 0.05:
+        raise ValueError(
+            f"no {family.NAME} prior fits these quantiles: the nearest puts {values[worst]:g} at {reached[worst]:.2f}, "
+            f"not {levels[worst]:g}. Name another family, or give a histogram"
+        )
+    return family.from_moments(*(float(np.ravel(moment)[0]) for moment in best.moments))

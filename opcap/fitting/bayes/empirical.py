@@ -1,0 +1,105 @@
+"""Empirical Bayes: a prior for one parameter from how it varies across other banks, or across similar cells.
+
+Each peer's parameter is taken as a draw from the prior, whose two moments maximise the marginal likelihood of all the
+peers' data. The other parameters are held at their fit to the pooled data, so each peer needs one integral, taken on a
+grid. Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 7.2.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats
+from opcap.errors import CalculationError
+from opcap.fitting.bayes.priors import Prior, natural_family
+from opcap.fitting.history import History
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.mle import maximum_likelihood
+from opcap.fitting.newton import maximise
+from opcap.fitting.result import CellFit
+from opcap.fitting.spec import CellSpec
+from opcap.notices import Notice
+
+FEWEST_PEERS = 3
+_GRID = np.sinh(np.linspace(-4, 4, 1601)) / 3  # offsets in the coordinate: fine near the pooled fit, and out to 9
+
+
+def pooled_fit(spec: CellSpec, peers: Sequence[History], threshold: float, lowest: float) -> CellFit:
+    """The cell's families on all the peers' losses that the cell itself could have recorded."""
+    history = History.joined([peer.above(lowest) for peer in peers], threshold)
+    plain = replace(spec.with_beliefs({}), statements=(), counts=None, estimator="likelihood")
+    try:
+        fit = maximum_likelihood(Likelihood(plain, history))
+    except CalculationError as error:
+        raise CalculationError(f"The peers' losses, pooled, cannot be fitted. {error}") from None
+    if not fit.likelihood.shape.has_density and history.spans.threshold.min() > threshold:
+        raise CalculationError(
+            "The peers' threshold is above the cell's, and an empirical severity cannot say what they missed. "
+            "Use a parametric severity, or raise the cell's threshold."
+        )
+    return fit
+
+
+def empirical_prior(name: str, pooled: CellFit, peers: Sequence[History], lowest: float) -> tuple[Prior, list[Notice]]:
+    likelihood = pooled.likelihood
+    if name not in likelihood.names or name in pooled.unknown:
+        why = " ".join(notice.message for notice in pooled.notices)
+        raise CalculationError(f"The peers' losses give no estimate of {name} to build a prior on. {why}")
+    index, domain = likelihood.names.index(name), likelihood.domains[name]
+    rows = np.tile(pooled.theta, (len(_GRID), 1))
+    rows[:, index] += _GRID
+    columns = {key: value for key, value in likelihood.values(rows).items() if key == name}
+    x, values = columns[name][:, 0], pooled.values | columns
+    profiles = np.array([own for peer in peers if (own := _profile(likelihood, peer.above(lowest), values, name)) is not None])
+    if len(profiles) < FEWEST_PEERS:
+        raise CalculationError(
+            f"A prior for {name} needs at least {FEWEST_PEERS} peers with losses in this cell, and there are "
+            f"{len(profiles)}. Give the prior yourself, or pool the data with `combine`."
+        )
+    family, centre = natural_family(domain), float(pooled.values[name])
+    error = pooled.errors[name] or 0.0
+    unit = float(np.gradient(x, _GRID)[len(x) // 2])
+    log_widths = np.log(np.gradient(x))
+
+    def moments(theta: Floats) -> tuple[Floats, Floats]:
+        return np.interp(theta[..., :1], _GRID, x), unit * np.exp(theta[..., 1:])
+
+    def marginal(theta: Floats) -> Floats:
+        masses = np.nan_to_num(np.exp(family.from_moments(*moments(theta)).logpdf(x) + log_widths))
+        return np.asarray(np.log(masses @ profiles.T).sum(axis=1))
+
+    starts = np.array([(0.0, spread) for spread in (-3, -2, -1, 0)])
+    peak = maximise(marginal, starts, np.array([-5.0, -4.0]), np.array([5.0, 2.0]))
+    mean, sd = (float(own[0]) for own in moments(peak.at))
+    notices = []
+    if peak.pinned.any() or not peak.value > -np.inf:
+        mean, sd = _by_moments(x, special.softmax(np.log(profiles) + np.log(np.gradient(_GRID)), axis=1), centre)
+        message = (
+            f"The marginal likelihood for the prior of {name} has no interior maximum: the peers may not differ. "
+            f"Their moments are used, giving a mean of {mean:.4g} and a spread between peers of {sd:.2g}."
+        )
+        notices.append(Notice("prior_by_moments", message))
+    # The peers' own centre is only estimated, and a new bank's parameter is uncertain by that too.
+    return family.from_moments(mean, float(np.sqrt(sd**2 * (1 + 1 / len(profiles)) + error**2))), notices
+
+
+def _profile(pooled: Likelihood, peer: History, values: dict[str, Floats], name: str) -> Floats | None:
+    """One peer's likelihood along the grid, with a maximum of 1."""
+    of_severity = name in pooled.shape.free
+    if of_severity and not len(peer):
+        return None
+    own = pooled.for_peer(peer)
+    theta = own.coordinates(values)
+    profile = own.severity_part(theta) if of_severity else own.count_part(theta)
+    return np.asarray(np.exp(profile - profile.max()))
+
+
+def _by_moments(x: Floats, masses: Floats, centre: float) -> tuple[float, float]:
+    """The spread of the peers' estimates, less what their own errors explain."""
+    means = masses @ x
+    variances = masses @ x**2 - means**2
+    weights = 1 / (variances + np.median(variances))
+    between = np.average((means - centre) ** 2 - variances, weights=weights)
+    return centre, float(np.sqrt(max(between, 0)))

@@ -1,0 +1,105 @@
+"""Ways to move many Markov chains at once. Each leaves the target invariant, and is tuned only during warm-up."""
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats
+from opcap.fitting.newton import Objective
+
+
+class Move:
+    def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
+        self._target, self._low, self._high = target, low, high
+
+    def step(self, x: Floats, density: Floats, rng: np.random.Generator) -> None:
+        """Advance the chains, which are the rows of `x`, and their log-densities in place."""
+        raise NotImplementedError
+
+    def tune(self, draws: Floats) -> None:
+        """Learn from the rows visited since the last call."""
+        raise NotImplementedError
+
+    def _decide(self, x: Floats, density: Floats, new: Floats, new_density: Floats, bias: Floats | float, rng: np.random.Generator) -> float:
+        accepted = -rng.standard_exponential(len(x)) < new_density - density + bias
+        x[accepted], density[accepted] = new[accepted], new_density[accepted]
+        return float(accepted.mean())
+
+
+class WithinGibbs(Move):
+    """Random-walk Metropolis, one coordinate at a time, with normal proposals truncated to the coordinate's range.
+
+    Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 6.2. Steps are tuned to accept
+    44%, which is best for one coordinate; the paper's 23.4% is the figure for joint updates.
+    """
+
+    def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
+        super().__init__(target, low, high, covariance)
+        self._scales = 2.4 / np.sqrt(np.diag(np.linalg.inv(covariance)))
+        self._accepted: list[list[float]] = []
+
+    def step(self, x: Floats, density: Floats, rng: np.random.Generator) -> None:
+        rates = []
+        for index, scale in enumerate(self._scales):
+            ends = np.array([[self._low[index]], [self._high[index]]])
+            under, over = special.ndtr((ends - x[:, index]) / scale)
+            new = x.copy()
+            new[:, index] += scale * special.ndtri(rng.uniform(under, over))
+            back_under, back_over = special.ndtr((ends - new[:, index]) / scale)
+            bias = np.log((over - under) / (back_over - back_under))
+            rates.append(self._decide(x, density, new, self._target(new), bias, rng))
+        self._accepted = [*self._accepted[-30:], rates]
+
+    def tune(self, draws: Floats) -> None:
+        rates = np.clip(np.mean(self._accepted, axis=0), 0.02, 0.9)
+        self._scales *= np.tan(np.pi / 2 * rates) / np.tan(np.pi / 2 * 0.44)  # exact for a normal target
+        self._accepted = []
+
+
+class Adaptive(Move):
+    """Two joint moves in turn: a random walk, and a fresh draw from a mixture of t laws laid along the posterior.
+
+    The mixture's pieces follow a curved ridge, so a chain can cross it in one step; the walk covers what they miss.
+    """
+
+    _DF, _PIECES = 5.0, 6
+
+    def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
+        super().__init__(target, low, high, covariance)
+        self._walk, self._stride = np.linalg.cholesky(covariance), 2.4 / np.sqrt(len(covariance))
+        self._centres: Floats | None = None
+        self._accepted: list[float] = []
+
+    def step(self, x: Floats, density: Floats, rng: np.random.Generator) -> None:
+        walked = x + self._stride * rng.standard_normal(x.shape) @ self._walk.T
+        self._accepted = [*self._accepted[-30:], self._decide(x, density, walked, self._target(walked), 0.0, rng)]
+        if self._centres is not None:
+            piece = rng.integers(len(self._centres), size=len(x))
+            noise = rng.standard_normal(x.shape) * np.sqrt(self._DF / rng.chisquare(self._DF, (len(x), 1)))
+            fresh = self._centres[piece] + np.einsum("cij,cj->ci", self._roots[piece], noise)
+            here, there = np.split(self._log_proposal(np.vstack([x, fresh])), 2)
+            self._decide(x, density, fresh, self._target(fresh), here - there, rng)
+
+    def _log_proposal(self, x: Floats) -> Floats:
+        assert self._centres is not None
+        distances = np.square((x - self._centres[:, None]) @ self._whiteners).sum(axis=2)
+        return np.asarray(np.log(self._heights @ (1 + distances / self._DF) ** (-(self._DF + x.shape[1]) / 2)))
+
+    def tune(self, draws: Floats) -> None:
+        def covariance(rows: Floats) -> Floats:
+            return np.asarray(np.atleast_2d(np.cov(rows.T)) + 1e-4 * self._walk @ self._walk.T)
+
+        whole = covariance(draws)
+        spread = np.sqrt(np.diag(whole))
+        along = (draws / spread) @ np.linalg.eigh(whole / np.outer(spread, spread))[1][:, -1]
+        ordered, size = draws[np.argsort(along)], len(draws) // (self._PIECES + 1)
+        pieces = [ordered[index * size : (index + 2) * size] for index in range(self._PIECES)]
+        pieces += [ordered[: size // 2], ordered[-size // 2 :]]
+        self._centres = np.array([rows.mean(axis=0) for rows in (*pieces, draws)])
+        self._roots = np.linalg.cholesky(np.array([*(covariance(rows) for rows in pieces), 2 * whole]))
+        self._whiteners = np.linalg.inv(self._roots).transpose(0, 2, 1)
+        self._heights = 1 / np.prod(np.diagonal(self._roots, axis1=1, axis2=2), axis=1)
+        self._stride *= np.clip(np.sqrt(np.mean(self._accepted) / 0.3), 0.3, 2)
+        self._walk, self._accepted = np.linalg.cholesky(whole), []
+
+
+MOVES: dict[str, type[Move]] = {"adaptive": Adaptive, "gibbs": WithinGibbs}

@@ -1,0 +1,217 @@
+"""Fits a cell that has beliefs: splits its posterior into independent blocks, solves each, and summarises."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.errors import CalculationError
+from opcap.fitting.bayes.beliefs import Belief
+from opcap.fitting.bayes.block import INTERVAL, Block, Gaussian, Stretched, Summary, joint_draws
+from opcap.fitting.bayes.chains import GOOD_R_HAT, Chains
+from opcap.fitting.bayes.conjugate import closed_form
+from opcap.fitting.bayes.target import VAGUE, Target
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.mle import maximum_likelihood, require_enough, respecified
+from opcap.fitting.newton import maximise
+from opcap.fitting.result import CellFit
+from opcap.fitting.search import holding
+from opcap.notices import Notice
+
+_DRAWS = 4000
+
+
+def blocks_of(likelihood: Likelihood, theta: Floats) -> list[slice]:
+    split, count = likelihood.split, len(theta)
+    together = not likelihood.independent_halves(likelihood.values(theta))
+    halves = [slice(0, count)] if together else [slice(0, split), slice(split, count)]
+    return [half for half in halves if half.stop > half.start]
+
+
+def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random.Generator) -> Block:
+    """`sampler` is `auto` (a closed form, or else the adaptive move), the name of a move, or `laplace`."""
+    likelihood = target.likelihood
+    if sampler == "auto" and (block := closed_form(likelihood, coordinates, likelihood.values(target.mode))):
+        return block
+    density = holding(target, target.mode, coordinates)
+    low, high = (ends[coordinates] for ends in target.inner_box)
+    starts = np.vstack([target.mode, target.start])[:, coordinates]
+    peak = maximise(density, starts, low, high)
+    strengths, axes = np.linalg.eigh(np.nan_to_num(peak.curvature, posinf=0, neginf=0))
+    widths = np.minimum((high - low) / 3, VAGUE)
+    covariance = np.linalg.inv((axes * np.abs(strengths)) @ axes.T + np.diag(widths**-2) * (sampler != "laplace" or 1e-3))
+    box = target.low[coordinates], target.high[coordinates]
+    if sampler == "laplace":
+        return Gaussian(coordinates, peak.at, covariance, box)
+    move = "adaptive" if sampler == "auto" else sampler
+    return Chains(coordinates, density, (peak.at, covariance), box, move, likelihood.work, rng)
+
+
+def sampler_notices(blocks: tuple[Block, ...]) -> list[Notice]:
+    return [
+        Notice(
+            "mcmc_not_converged",
+            f"The chains did not converge (R-hat {block.diagnostics['r_hat']:.3f}, wanted at most {GOOD_R_HAT}; "
+            f"{block.diagnostics['ess']:.0f} effective draws), so the posterior may be wrong. Give firmer priors, or "
+            "a simpler family.",
+        )
+        for block in blocks
+        if isinstance(block, Chains) and not block.converged
+    ]
+
+
+def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator) -> CellFit:
+    require_enough(likelihood)
+    if "trials" in likelihood.names:
+        raise CalculationError("With beliefs in the cell, a binomial's `trials` must be given.")
+    target = Target(likelihood)
+    if not target.feasible:
+        raise CalculationError("The data is impossible under every value that the priors and bounds allow. Widen them.")
+    spec, theta, notices = likelihood.spec, target.mode.copy(), []
+    halves = blocks_of(likelihood, theta)
+    believed = [own for own in halves if spec.statements or set(likelihood.names[own]) & set(spec.beliefs)]
+    covariance, unknown = np.zeros((len(theta), len(theta))), frozenset[str]()
+    for own in halves:
+        if own not in believed:  # an independent half with no beliefs is an ordinary fit
+            held = {name: float(likelihood.values(theta)[name]) for name in likelihood.names[believed[0]]}
+            plain = _ordinary_half(likelihood, held, of_severity=own.start == 0 and likelihood.split > 0)
+            if plain.likelihood.names != likelihood.names[own]:
+                return _with_fallback(likelihood, plain, own, sampler, rng)
+            theta[own], covariance[own, own] = plain.theta, plain.covariance
+            unknown, notices = plain.unknown, list(plain.notices)
+    target.mode = theta.copy()
+    solved = tuple(solve_block(target, own, sampler, rng) for own in believed)
+    notices += sampler_notices(solved)
+    blocks = tuple(_with_floor(block, likelihood, rng, notices) for block in solved)
+    draws, _ = joint_draws(theta, blocks, 25 * _DRAWS if _all_direct(solved) else _DRAWS, rng)
+    columns, modes = likelihood.values(draws), likelihood.values(theta)
+    details: dict[str, dict[str, Any]] = {}
+    for block in blocks:
+        own = block.coordinates
+        covariance[own, own] = np.cov(draws[:, own].T)
+        for name in likelihood.names[own]:
+            summary = block.exact.get(name) or _summary(columns[name], modes[name])
+            details[name] = _details(summary, spec.beliefs.get(name), block.weights.get(name), columns, name, likelihood)
+    theta = _plug_in(likelihood, theta, details, blocks, draws)
+    extras = {"posterior": _overview(likelihood, blocks, draws[:: max(len(draws) // 2000, 1)])}
+    method = " and ".join(dict.fromkeys(block.method for block in blocks))
+    return CellFit(likelihood, theta, covariance, unknown, tuple(notices), method, blocks, details, extras=extras)
+
+
+def _all_direct(blocks: tuple[Block, ...]) -> bool:
+    return not any(isinstance(block, Chains) for block in blocks)
+
+
+def _ordinary_half(likelihood: Likelihood, held: dict[str, float], of_severity: bool) -> CellFit:
+    spec = likelihood.spec
+    if of_severity:
+        spec = replace(spec, frequency=spec.frequency.with_fixed(held))
+    else:
+        spec = replace(spec, severity=spec.severity.with_fixed(held))
+    return maximum_likelihood(Likelihood(spec, None if spec.counts else likelihood.history, likelihood.borrowed, likelihood.unit))
+
+
+def _with_fallback(likelihood: Likelihood, plain: CellFit, own: slice, sampler: str, rng: np.random.Generator) -> CellFit:
+    """The half with no beliefs degenerated into another family: start again with that one."""
+    spec, became = likelihood.spec, plain.likelihood.spec
+    if own.start == 0 and likelihood.split:
+        spec = replace(spec, severity=became.severity)
+    else:
+        spec = replace(spec, frequency=became.frequency)
+    fit = fit_posterior(respecified(likelihood, spec), sampler, rng)
+    return replace(fit, notices=(*plain.notices, *fit.notices))
+
+
+def _summary(column: Values, mode: float) -> Summary:
+    return Summary(float(np.mean(column)), float(np.std(column)), float(mode), tuple(np.quantile(column, INTERVAL)))
+
+
+def _details(
+    summary: Summary,
+    belief: Belief | None,
+    weights: dict[str, float] | None,
+    columns: dict[str, Values],
+    name: str,
+    likelihood: Likelihood,
+) -> dict[str, Any]:
+    details: dict[str, Any] = {"value": summary.mean, "se": summary.sd, "mode": summary.mode}
+    details["interval"] = list(summary.interval)
+    if belief:
+        weights = weights or _weights(belief, columns[name], columns.get(name.removesuffix("mu") + "sigma"))
+        if likelihood.spec.statements:
+            weights = {("data_and_scenarios" if source == "data" else source): w for source, w in weights.items()}
+        details["prior"] = belief.prior.describe() if belief.prior else None
+        if belief.observations and belief.prior:
+            details["prior"] |= {"sd": None, "observations": belief.observations}
+        details |= {"credibility": next(iter(weights.values())), "weights": weights}
+    return details
+
+
+def _weights(belief: Belief, column: Values, sigma: Values) -> dict[str, float]:
+    """Each source's share of the posterior precision. The data has what the others leave."""
+    variance, mean = float(np.var(column)), float(np.mean(column))
+    prior = 0.0
+    if belief.prior:
+        sd = np.mean(sigma) / np.sqrt(belief.observations) if belief.observations else belief.prior.moments[1]
+        # A positive parameter is compared in relative terms, in which a gamma prior's precision does not move.
+        relative = belief.domain.low == 0 and np.isfinite(sd)
+        prior = variance / (sd * (mean / belief.prior.moments[0] if relative else 1)) ** 2
+    spread = belief.sd or (belief.cv or np.inf) * mean
+    experts = variance * len(belief.opinions) / spread**2
+    total = max(prior + experts, 1.0)
+    return {"data": 1 - (prior + experts) / total, "prior": prior / total, "experts": experts / total}
+
+
+def _with_floor(block: Block, likelihood: Likelihood, rng: np.random.Generator, notices: list[Notice]) -> Block:
+    names = likelihood.names[block.coordinates]
+    floors = [getattr(likelihood.spec.beliefs.get(name), "min_cv", 0.0) for name in names]
+    if not any(floors):
+        return block
+    rows, _ = block.draw(_DRAWS if isinstance(block, Chains) else 50 * _DRAWS, rng)
+    factors, shifts = np.ones(len(names)), np.zeros(len(names))
+    for index, (name, floor) in enumerate(zip(names, floors, strict=True)):
+        domain, line = likelihood.domains[name], rows[:, index]
+        mean, sd = np.mean(domain.from_line(line)), np.std(domain.from_line(line))
+        if sd < floor * abs(mean):
+            message = f"The posterior of {name} had a cv of {sd / abs(mean):.2g}, and is widened to the floor of {floor:g}."
+            notices.append(Notice("spread_floor", message))
+            for _ in range(8):  # keep the mean, and reach the floor
+                values = domain.from_line(line * factors[index] + shifts[index])
+                stretch, centre = floor * abs(np.mean(values)) / np.std(values), line.mean() * factors[index] + shifts[index]
+                factors[index] *= stretch
+                centre += domain.to_line(mean) - domain.to_line(np.mean(values))
+                shifts[index] = centre - line.mean() * factors[index]
+    return Stretched(block, factors, shifts) if np.any(factors != 1) else block
+
+
+def _plug_in(
+    likelihood: Likelihood, theta: Floats, details: dict[str, dict[str, Any]], blocks: tuple[Block, ...], draws: Floats
+) -> Floats:
+    """The posterior means, except that the rate is the one that keeps the *seen* rate at its posterior mean.
+
+    Along a ridge the mean ground-up rate belongs to no likely severity, and with the mean severity would predict
+    several times the losses that were seen.
+    """
+    means = {name: own["value"] if np.isfinite(own["value"]) else own["mode"] for name, own in details.items()}
+    plugged = theta.copy()
+    for block in blocks:
+        plugged[block.coordinates] = likelihood.coordinates(likelihood.values(theta) | means)[block.coordinates]
+    if "rate" in details and len(blocks) == 1 and blocks[0].coordinates == slice(0, len(theta)) and likelihood.split:
+        index = likelihood.names.index("rate")
+        plugged[index] = np.log(np.mean(np.exp(draws[:, index])))
+        details["rate"]["plugin"] = float(likelihood.values(plugged)["rate"])
+    return plugged
+
+
+def _overview(likelihood: Likelihood, blocks: tuple[Block, ...], draws: Floats) -> dict[str, Any]:
+    deviance = -2 * likelihood.total(draws)
+    at_mean = -2 * float(likelihood.total(draws.mean(axis=0)[None])[0])
+    effective = float(deviance[np.isfinite(deviance)].mean()) - at_mean
+    chains = [block.diagnostics for block in blocks if block.diagnostics]
+    return {
+        "dic": at_mean + 2 * effective,
+        "effective_parameters": effective,
+        "r_hat": max((own["r_hat"] for own in chains), default=None),
+        "ess": min((own["ess"] for own in chains), default=None),
+    }

@@ -1,0 +1,73 @@
+"""The log-posterior of a cell: its likelihood, times its priors, times its experts' opinions."""
+
+import numpy as np
+
+from opcap import limits
+from opcap.arrays import Floats, Values
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.newton import maximise
+from opcap.fitting.search import severity_starts, with_count_start
+from opcap.fitting.shapes import Named
+
+# A flat prior is improper along the ridges of truncated likelihoods. A parameter with no prior gets a normal one of
+# this standard deviation in its coordinate: a factor of 150 either way for a positive parameter.
+VAGUE = 5.0
+
+
+class Target:
+    def __init__(self, likelihood: Likelihood, theta: Floats | None = None) -> None:
+        """`theta` is the maximum-likelihood estimate, for a cell that has no beliefs."""
+        self.likelihood, self._beliefs = likelihood, likelihood.spec.beliefs
+        self._vague = np.array([not getattr(self._beliefs.get(name), "prior", None) for name in likelihood.names])
+        starts = self._starts() if theta is None else theta[None]
+        self.low, self.high = self._box(starts[0])
+        self.start = starts[0]
+        if theta is None:
+            peak = maximise(self.at_mode, starts, *self.inner_box, tries=3)
+            self.feasible, self.mode = peak.value > -np.inf, peak.at
+        else:
+            self.feasible, self.mode = True, theta
+        self._centre = np.clip(self.mode, starts[0] - 8, starts[0] + 8)
+
+    def _starts(self) -> Floats:
+        likelihood = self.likelihood
+        starts = severity_starts(likelihood)
+        low, high = self._box(np.append(starts[0], np.zeros(len(likelihood.names) - likelihood.split)))
+        starts = np.clip(starts, low[: likelihood.split] + 0.01, high[: likelihood.split] - 0.01)
+        return np.array([with_count_start(likelihood, row) for row in starts])
+
+    def _box(self, start: Floats) -> tuple[Floats, Floats]:
+        likelihood = self.likelihood
+        low, high = likelihood.box(start)
+        for name, belief in self._beliefs.items():
+            if name != "rate":  # its coordinate is the seen rate, so its bounds are no box
+                index, domain = likelihood.names.index(name), likelihood.domains[name]
+                ends = domain.to_line(np.array(belief.support) / (likelihood.unit if domain.in_money else 1))
+                low[index], high[index] = np.where(np.isfinite(ends), ends, (low[index], high[index]))
+        return low, high
+
+    @property
+    def inner_box(self) -> tuple[Floats, Floats]:
+        """With room for finite differences."""
+        margin = np.minimum(3e-3, (self.high - self.low) / 4)
+        return self.low + margin, self.high - margin
+
+    def _log_beliefs(self, values: Named, in_coordinates: bool = True) -> Values:
+        total: Values = np.where(values.get("rate", 0) <= limits.RATE, 0.0, -np.inf)
+        for name, belief in self._beliefs.items():
+            x, (low, high) = values[name], belief.support
+            own = belief.log_prior(x, values.get(name.removesuffix("mu") + "sigma")) + belief.log_opinions(x)
+            if belief.prior and in_coordinates:
+                own = own + belief.domain.log_slope(belief.domain.to_line(x))
+            total = total + np.where((x >= low) & (x <= high), own, -np.inf)
+        return total
+
+    def at_mode(self, theta: Floats) -> Floats:
+        """As a density of the parameters themselves, whose maximum is the posterior mode that is reported."""
+        return self.likelihood.total(theta, lambda values: self._log_beliefs(values, in_coordinates=False))
+
+    def __call__(self, theta: Floats) -> Floats:
+        """As a density of the coordinates."""
+        vague = np.square((theta - self._centre)[:, self._vague] / VAGUE).sum(axis=1) / 2
+        inside = np.all((theta >= self.low) & (theta <= self.high), axis=1)
+        return np.where(inside, self.likelihood.total(theta, self._log_beliefs) - vague, -np.inf)

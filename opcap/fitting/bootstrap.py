@@ -1,0 +1,81 @@
+"""The parametric bootstrap: histories drawn from a fitted cell under its own thresholds, and refitted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from opcap.arrays import Floats
+from opcap.errors import CalculationError
+from opcap.fitting.estimators import ESTIMATORS, minimum_distance
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.mle import require_enough
+from opcap.fitting.newton import Peak
+from opcap.fitting.result import CellFit
+from opcap.fitting.search import find_peak
+
+_BUDGET = 4e6
+
+
+def affordable(likelihood: Likelihood, wanted: int = 199) -> int:
+    """`wanted` refits, or fewer where each is slow. The rule counts work, not time, so that results repeat."""
+    cost = max((family.COST for family in likelihood.shape.families.values()), default=1)
+    each = (len(likelihood.sample) * cost + 1000) * max(likelihood.split, 2) ** 2
+    return next((count for count in (wanted, wanted // 2) if count * each <= _BUDGET * wanted / 199), wanted // 5)
+
+
+def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
+    """The fit's likelihood on a history that its own model produced."""
+    likelihood, history = fit.likelihood, fit.likelihood.history
+    assert history is not None
+    counts = likelihood.yearly_counts(fit.values).isf(1 - rng.random(len(likelihood.counts)))
+    if likelihood.spec.counts:
+        return likelihood.on(None, tuple(counts))
+    severity, spans = likelihood.shape.build(fit.values), history.spans
+    truncated = likelihood.truncated
+    chances = spans.length * spans.exposure * np.exp(severity.log_reach(spans.threshold * truncated))
+    year = np.repeat(np.arange(len(counts)), counts)
+    edges = np.append(0, np.cumsum(np.bincount(history.span_year, chances)))
+    span = np.searchsorted(np.cumsum(chances), edges[year] + rng.random(len(year)) * np.diff(edges)[year], "right")
+    span = np.minimum(span, len(chances) - 1)
+    thresholds = spans.threshold[span]
+    if history.by_row and len(history):
+        own_year = history.span_year[history.span]
+        for index, count in enumerate(counts):
+            known = history.thresholds[own_year == index]
+            thresholds[year == index] = rng.choice(known if len(known) else history.thresholds, count)
+    levels, level = np.unique(thresholds * truncated, return_inverse=True)
+    amounts = np.maximum(severity.isf((1 - rng.random(len(year))) * np.exp(severity.log_reach(levels))[level]), levels[level])
+    if likelihood.spec.truncation == "shifted":
+        amounts = amounts + thresholds
+    times = spans.year[span] + 0.5
+    return likelihood.on(replace(history, amounts=np.maximum(amounts, 1e-300), thresholds=thresholds, times=times, span=span))
+
+
+def refit(likelihood: Likelihood, start: Floats) -> Peak:
+    require_enough(likelihood)
+    if likelihood.spec.estimator in ESTIMATORS and likelihood.split:
+        return minimum_distance(likelihood, start)
+    return find_peak(likelihood, start)
+
+
+def replicates(fit: CellFit, count: int, rng: np.random.Generator) -> Iterator[tuple[Likelihood, Peak]]:
+    """A synthetic history too thin to fit is drawn again, since the real one was not."""
+    made = 0
+    for _ in range(5 * count):
+        if made == count:
+            return
+        try:
+            likelihood = synthetic(fit, rng)
+            peak = refit(likelihood, fit.theta)
+        except CalculationError:
+            continue
+        made += 1
+        yield likelihood, peak
+
+
+def bootstrap_thetas(fit: CellFit, count: int, rng: np.random.Generator) -> Floats:
+    thetas = np.array([peak.at for _, peak in replicates(fit, count, rng)]).reshape(-1, len(fit.theta))
+    if len(thetas) < min(count, 20):
+        raise CalculationError("Too thin for the bootstrap: most histories drawn from the fit cannot be refitted.")
+    return thetas

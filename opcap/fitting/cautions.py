@@ -1,0 +1,62 @@
+"""What a reader must be told of a fit that succeeded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from opcap.fitting.count_checks import trend
+from opcap.fitting.mle import seen_share
+from opcap.fitting.result import CellFit
+from opcap.fitting.spec import EMPIRICAL, SPLICE
+from opcap.notices import Notice
+
+_BIAS = {
+    "naive": "`truncation: naive` fits as if there were no threshold, which usually understates capital severely.",
+    "shifted": "`truncation: shifted` fits the excess over the threshold, which biases capital either way.",
+}
+
+
+def cautions(fit: CellFit) -> Iterator[Notice]:
+    likelihood = fit.likelihood
+    spec, shape, losses = likelihood.spec, likelihood.shape, len(likelihood.sample)
+    yield from likelihood.notices
+    yield from shape.notices
+    if spec.truncation in _BIAS and likelihood.threshold > 0:
+        yield Notice("truncation_bias", _BIAS[spec.truncation] + " Use it only to compare with an older model.")
+    if not likelihood.names and not losses:
+        return
+    for prefix, family in shape.families.items():
+        own = family(**{name: fit.values[prefix + name] for name in family.DOMAINS})
+        if any(prefix + name in shape.free for name in family.DOMAINS) and (caveat := own.caveat()):
+            yield caveat
+    from_data = [name for name in shape.free if name not in spec.beliefs]
+    if (from_data or not shape.has_density) and not spec.statements and 0 < losses < max(20, 8 * len(from_data)):
+        message = f"The severity rests on {losses} losses, so the capital is very uncertain. Pool cells, or give a prior."
+        yield Notice("few_losses", message)
+    if EMPIRICAL == (spec.severity.parts[1] if spec.severity.family == SPLICE else spec.severity).family:
+        message = "An empirical severity allows no loss above the largest so far. For capital, splice it with a tail."
+        yield Notice("no_tail", message)
+    if spec.truncation == "ground_up" and shape.free and (seen := seen_share(fit)) < 0.1:
+        yield Notice(
+            "mostly_unseen",
+            f"The fit puts {100 * (1 - seen):.{max(1, int(-np.log10(seen)))}f}% of all losses under the threshold, where "
+            "there is no data, so the rate and the mean are guesses. Consider `truncation: above_threshold`.",
+        )
+    if likelihood.recipe.count_free and (drift := trend(fit)) and drift.p_value < 0.01:
+        yield Notice(
+            "trend",
+            f"The counts {'rise' if drift.size > 0 else 'fall'} by about {abs(drift.size):.0%} a year (p = "
+            f"{drift.p_value:.1g}), and the model uses their average. Give an `exposure`, or a shorter period.",
+        )
+    if spec.statements:
+        yield from _unmet_statements(fit)
+
+
+def _unmet_statements(fit: CellFit) -> Iterator[Notice]:
+    """Alone, statements should be met closely. Against data or priors, only a real conflict is worth a word."""
+    likelihood, alone = fit.likelihood, not fit.posterior
+    for statement, ratio in zip(likelihood.spec.statements, likelihood.stated_over_modelled(fit.values), strict=True):
+        if abs(np.log(ratio)) > (np.log(1.25) if alone else 2 * statement.cv):
+            against = f"the other statements under a {likelihood.spec.severity.label}" if alone else "the other sources"
+            message = f"'{statement}' conflicts with {against}: the fit makes it once in {statement.years * ratio:.3g} years."
+            yield Notice("inconsistent_scenarios", message)

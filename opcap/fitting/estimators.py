@@ -1,0 +1,71 @@
+"""Estimators of the severity other than maximum likelihood: moments, quantiles and the Anderson-Darling distance.
+
+Each works on the law given the threshold. The frequency is then fitted by likelihood, given that severity. Fisher's
+information does not describe these estimators, so their errors come from the bootstrap.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.severity import Severity
+from opcap.distributions.window import Window
+from opcap.fitting.distances import anderson_darling, conditional_log_survival
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.newton import Peak, maximise
+from opcap.fitting.search import add_frequency, severity_starts
+
+Distance = Callable[[Severity], Values]
+
+
+def _above_highest(likelihood: Likelihood) -> tuple[Floats, float]:
+    """The losses that share one conditional law: those that reach the highest threshold."""
+    top = float(likelihood.thresholds.max())
+    return likelihood.sample.amounts[likelihood.sample.amounts >= top], top
+
+
+def _moments(likelihood: Likelihood) -> Distance:
+    amounts, top = _above_highest(likelihood)
+    orders = range(1, likelihood.split + 1)
+    observed = [np.mean(amounts**order) for order in orders]
+
+    def distance(severity: Severity) -> Values:
+        law = Window(severity, top) if top else severity
+        return 1e4 * sum(np.log(law.moment(k) / m) ** 2 for k, m in zip(orders, observed, strict=True))
+
+    return distance
+
+
+def _quantiles(likelihood: Likelihood) -> Distance:
+    amounts, top = _above_highest(likelihood)
+    count = likelihood.split
+    levels = np.array(likelihood.spec.quantiles or np.linspace(1 / max(count, 2), 0.9, count))
+    observed = np.quantile(amounts, levels)
+    return lambda severity: 1e4 * np.sum(np.log(Window(severity, top).isf(1 - levels) / observed) ** 2, axis=-1)
+
+
+def _anderson_darling(likelihood: Likelihood) -> Distance:
+    amounts, thresholds = likelihood.sample.amounts, likelihood.thresholds
+    return lambda severity: anderson_darling(conditional_log_survival(severity, amounts, thresholds))
+
+
+ESTIMATORS = {"moments": _moments, "quantiles": _quantiles, "anderson_darling": _anderson_darling}
+
+
+def minimum_distance(likelihood: Likelihood, start: Floats) -> Peak:
+    """From `start`, whole coordinates such as the likelihood's maximum. Not `converged` if what should match does not."""
+    distance, split = ESTIMATORS[likelihood.spec.estimator](likelihood), likelihood.split
+
+    def objective(rows: Floats) -> Floats:
+        values = -np.ravel(distance(likelihood.severity(rows)))
+        return np.asarray(np.where(values < np.inf, values, -np.inf))
+
+    low, high = likelihood.box(start)
+    starts = np.vstack([start[:split], severity_starts(likelihood)])
+    peak = maximise(objective, starts, low[:split], high[:split])
+    exact = likelihood.spec.estimator != "anderson_darling" and len(likelihood.spec.quantiles or ()) <= split
+    if peak.value == -np.inf or (exact and peak.value < -0.01):
+        peak = replace(peak, converged=False)
+    return add_frequency(likelihood, peak, low, high, jointly=False)

@@ -1,0 +1,134 @@
+"""Goodness of fit, with p-values from the parametric bootstrap.
+
+Tables of critical values assume known parameters and no truncation. Neither holds here, and with them a wrong model
+nearly always passes. So each statistic is compared with its values on histories drawn from the fit and refitted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from opcap.arrays import Floats
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.frequency import Poisson
+from opcap.errors import CalculationError
+from opcap.fitting import bootstrap
+from opcap.fitting.distances import DISTANCES, conditional_log_survival
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.mle import maximum_likelihood, respecified
+from opcap.fitting.result import CellFit
+from opcap.fitting.search import find_peak
+from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, Law
+from opcap.streams import Streams
+
+
+@dataclass(frozen=True)
+class Test:
+    statistic: float
+    p_value: float | None
+    replicates: int
+    against: str | None = None  # the simpler family of a likelihood ratio
+
+
+@dataclass(frozen=True)
+class Goodness:
+    frequency: dict[str, Test] = field(default_factory=dict)
+    severity: dict[str, Test] = field(default_factory=dict)
+    errors: dict[str, float | None] = field(default_factory=dict)  # bootstrap standard errors
+
+
+def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
+    """`count` refits, or as many as are affordable. A cell with beliefs has its families judged on the data alone."""
+    likelihood = fit.likelihood
+    if likelihood.history is None or count == 0:
+        return Goodness()
+    on_data_alone = not (fit.posterior or fit.blend)
+    if not on_data_alone:
+        try:
+            fit = maximum_likelihood(respecified(likelihood, replace(likelihood.spec.with_beliefs({}), statements=())))
+        except CalculationError:
+            return Goodness()
+        likelihood = fit.likelihood
+    count = bootstrap.affordable(likelihood) if count is None else count
+    observed = _statistics(likelihood, fit.theta)
+    drawn, thetas = [], []
+    for own, peak in bootstrap.replicates(fit, count, streams.rng("goodness")):
+        drawn.append(_statistics(own, peak.at))
+        thetas.append(peak.at)
+    tests = {name: _test(value, [own[name] for own in drawn if name in own]) for name, value in observed.items()}
+    result = Goodness(
+        {name: test for name, test in tests.items() if name not in DISTANCES},
+        {name: test for name, test in tests.items() if name in DISTANCES},
+        _errors(fit, np.array(thetas)) if on_data_alone and len(thetas) > 10 and len(fit.theta) else {},
+    )
+    for part, simpler in _nested(likelihood):
+        if test := _likelihood_ratio(fit, simpler, count // 2, streams.rng("ratio", part)):
+            getattr(result, part)["likelihood_ratio"] = replace(test, against=getattr(simpler, part).family)
+    return result
+
+
+def _test(observed: float, drawn: list[float]) -> Test:
+    beyond = sum(not value < observed - 1e-9 for value in drawn)
+    return Test(observed, (1 + beyond) / (1 + len(drawn)) if len(drawn) >= 10 else None, len(drawn))
+
+
+def _statistics(likelihood: Likelihood, theta: Floats) -> dict[str, float]:
+    values, found = likelihood.values(theta), {}
+    counts = likelihood.yearly_counts(values)
+    if len(likelihood.counts) > 1 and np.all(counts.variance > 0):
+        found["chi_square"] = float(np.sum((likelihood.counts - counts.mean) ** 2 / counts.variance))
+    amounts, thresholds, law = likelihood.sample.amounts, likelihood.thresholds, likelihood.spec.severity
+    if not likelihood.shape.has_density:
+        if law.family != SPLICE or law.parts[1].family == EMPIRICAL:
+            return found
+        at = values["at"]  # an empirical body fits by construction, so the tail is judged alone
+        amounts, thresholds = amounts[amounts > at], np.maximum(thresholds[amounts > at], np.nextafter(at, np.inf))
+    if len(amounts) > 2:
+        log_survival = conditional_log_survival(likelihood.shape.build(values), amounts, thresholds)
+        found |= {name: float(distance(log_survival)) for name, distance in DISTANCES.items()}
+    return found
+
+
+def _errors(fit: CellFit, thetas: Floats) -> dict[str, float | None]:
+    """Where refits run off to a boundary the spread measures only where the search stopped, so there is none."""
+    frequency, severity = fit.model.report(fit.values_at(thetas))
+    astray = np.abs(thetas - np.median(thetas, axis=0)).max(axis=0) > 12
+    lost = {name for name, out in zip(fit.likelihood.names, astray, strict=True) if out}
+    if lost & set(fit.likelihood.shape.free) and fit.likelihood.sample.threshold > 0:
+        lost |= {*severity, "rate"}
+    columns = {name: column for name, column in (frequency | severity).items() if np.ndim(column)}
+    return {name: None if name in lost else float(np.std(column, ddof=1)) for name, column in columns.items()}
+
+
+def _nested(likelihood: Likelihood) -> Iterator[tuple[str, CellSpec]]:
+    spec = likelihood.spec
+    if spec.estimator != "likelihood":
+        return
+    if "size" in likelihood.names:
+        yield "frequency", replace(spec, frequency=replace(spec.frequency, family=Poisson.NAME))
+    family = SEVERITIES.get(spec.severity.family)
+    if family and family.NESTS and not spec.severity.fixed and len(likelihood.sample):
+        yield "severity", replace(spec, severity=Law(family.NESTS[0]))
+
+
+def _likelihood_ratio(fit: CellFit, simpler: CellSpec, count: int, rng: np.random.Generator) -> Test | None:
+    """Histories are drawn from the simpler model. Drawing stops at the tenth ratio as large as the observed one, and
+    the p-value is then ten over the number drawn (Besag and Clifford's sequential test, which is exact)."""
+    full = fit.likelihood
+    try:
+        small = respecified(full, simpler)
+        peak = find_peak(small)
+    except CalculationError:
+        return None
+    observed = max(2 * (float(full.total(fit.theta[None])[0]) - peak.value), 0.0)
+    drawn: list[float] = []
+    for own, own_peak in bootstrap.replicates(CellFit(small, peak.at, np.empty((0, 0))), count, rng):
+        try:
+            larger = find_peak(full.on(None if own.spec.counts else own.history, own.spec.counts), fit.theta)
+        except CalculationError:
+            continue
+        drawn.append(max(2 * (larger.value - own_peak.value), 0.0))
+        if sum(value >= observed for value in drawn) == 10:
+            return Test(observed, 10 / len(drawn), len(drawn))
+    return _test(observed, drawn)

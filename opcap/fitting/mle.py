@@ -1,0 +1,125 @@
+"""Maximum likelihood for one cell, with every degenerate outcome turned into the law that it tends to, and said."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from opcap import limits
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.frequency import Binomial, NegativeBinomial, Poisson
+from opcap.errors import CalculationError
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.result import CellFit
+from opcap.fitting.search import covariance_of, find_peak
+from opcap.fitting.spec import SPLICE, CellSpec, Law
+from opcap.notices import Notice
+
+WAYS_OUT = "Pool it with another cell, fix a parameter, or give a prior."
+_LEAST_SEEN = 1e-6
+
+
+def maximum_likelihood(likelihood: Likelihood) -> CellFit:
+    if not likelihood.names:
+        return CellFit(likelihood, np.empty(0), np.empty((0, 0)), method="given")
+    require_enough(likelihood)
+    spec, free = likelihood.spec, likelihood.recipe.count_free
+    level = likelihood.recipe.count_family.LEVEL
+    if level in free and len(likelihood.counts) and not likelihood.counts.any():
+        message = f"No loss in {len(likelihood.counts)} years, so the rate is fitted as 0 and so is the capital. "
+        silent = Law(Poisson.NAME, {"rate": 0.0})
+        return _instead(likelihood, replace(spec, frequency=silent), Notice("no_losses", message + "Give a prior."))
+    if "trials" in free:
+        return _with_trials(likelihood)
+    fit, value = _search(likelihood)
+    if "size" in free and ("size" in fit.unknown or fit.values["size"] > 1e6 * (1 + likelihood.counts.mean())):
+        fixed = {name: given for name, given in spec.frequency.fixed.items() if name != "size"}
+        message = "The yearly counts vary no more than a Poisson's, which a negative binomial must. Poisson is used."
+        poisson = replace(spec.frequency, family=Poisson.NAME, fixed=fixed)
+        assert spec.frequency.family == NegativeBinomial.NAME
+        return _instead(likelihood, replace(spec, frequency=poisson), Notice("underdispersed", message))
+    seen = seen_share(fit)
+    if likelihood.sample.threshold > 0 and (fit.notices or seen < 0.02):
+        for law, was in _limits(spec.severity):
+            limit = replace(spec, severity=law)
+            if _search(respecified(likelihood, limit))[1] >= value - 1e-3:
+                message = (
+                    f"The {was} has no best fit: it improves without end as more of it moves under the threshold, "
+                    "and tends to a Pareto. That Pareto is used, so losses under the threshold are not modelled."
+                )
+                return _instead(likelihood, limit, Notice("no_finite_mle", message))
+    if spec.truncation == "ground_up" and level in free and (seen < _LEAST_SEEN or fit.compound.count > limits.RATE):
+        message = (
+            f"The fitted severity puts only {seen:.1g} of all losses above the threshold, which makes a ground-up "
+            "rate meaningless. Only the losses above the threshold are modelled."
+        )
+        return _instead(likelihood, replace(spec, truncation="above_threshold"), Notice("mostly_unseen", message))
+    return fit
+
+
+def respecified(likelihood: Likelihood, spec: CellSpec) -> Likelihood:
+    return Likelihood(spec, None if spec.counts else likelihood.history, likelihood.borrowed)
+
+
+def seen_share(fit: CellFit) -> float:
+    """The share of the fitted severity that reaches the coming year's threshold."""
+    likelihood = fit.likelihood
+    if not likelihood.truncated or not likelihood.threshold:
+        return 1.0
+    return float(np.exp(likelihood.shape.build(fit.values).log_reach(likelihood.threshold)))
+
+
+def require_enough(likelihood: Likelihood) -> None:
+    beliefs, spec = likelihood.spec.beliefs, likelihood.spec
+    needed = sum(name not in beliefs for name in likelihood.shape.free)
+    amounts = likelihood.sample.amounts
+    distinct = len(np.unique(amounts[amounts > likelihood.sample.threshold][:10_000]))
+    if distinct + len(spec.statements) < needed:
+        losses = f"{len(amounts)} loss{'es' * (len(amounts) != 1)}"
+        alike = f" of {distinct} different amounts above the threshold" if distinct < len(amounts) else ""
+        raise CalculationError(f"Too thin to fit: {losses}{alike}, for {needed} {spec.severity.label} parameters. {WAYS_OUT}")
+
+
+def _search(likelihood: Likelihood) -> tuple[CellFit, float]:
+    peak = find_peak(likelihood)
+    covariance, unknown, notices = covariance_of(peak, likelihood.names)
+    if "rate" in likelihood.names and unknown & set(likelihood.shape.free) and likelihood.sample.threshold > 0:
+        # Along a ridge the unseen share changes, so the ground-up rate has no error either.
+        ridge = any(notice.code == "singular_information" for notice in notices)
+        unknown |= {"rate"} if ridge and likelihood.spec.truncation == "ground_up" else set()
+    return CellFit(likelihood, peak.at, covariance, unknown, tuple(notices)), peak.value
+
+
+def _instead(likelihood: Likelihood, spec: CellSpec, why: Notice) -> CellFit:
+    fit = maximum_likelihood(respecified(likelihood, spec))
+    return replace(fit, notices=(why, *fit.notices))
+
+
+def _limits(law: Law) -> Iterator[tuple[Law, str]]:
+    """The laws that this one can degenerate into, each with the name of what degenerated."""
+    if law.family == SPLICE:
+        for index, part in enumerate(law.parts):
+            for limit, was in _limits(part):
+                parts = (*law.parts[:index], limit, *law.parts[index + 1 :])
+                yield replace(law, parts=parts), f"{was} {law.prefixes[index].rstrip('.')}"
+    elif law.family in SEVERITIES and not law.fixed and (name := SEVERITIES[law.family].LIMIT):
+        yield Law(name), law.family
+
+
+def _with_trials(likelihood: Likelihood) -> CellFit:
+    """A binomial's trials are a whole number, so they are found by trying each."""
+    spec, counts = likelihood.spec, likelihood.counts
+    poisson = replace(spec, frequency=Law(Poisson.NAME))
+    first = maximum_likelihood(respecified(likelihood, poisson))
+    seen, rate = first.likelihood.seen(first.values), first.compound.count
+    given = spec.frequency.fixed.get("probability")
+    least = int(max(counts.max(initial=1), 0 if given else np.ceil(rate)))
+    most = 20 * max(least, rate / (given or 1)) + 1000
+    trials = np.unique(np.append(least + np.arange(2000), np.geomspace(least, most, 4000).round()))[:, None]
+    best = int(Binomial(trials, (given or rate / trials) * seen).logpmf(counts).sum(axis=1).argmax())
+    if best == len(trials) - 1:
+        message = "The yearly counts vary at least as much as a Poisson's, which a binomial cannot. Poisson is used."
+        return replace(first, notices=(Notice("overdispersed", message), *first.notices))
+    frequency = replace(spec.frequency, fixed={**spec.frequency.fixed, "trials": float(trials[best, 0])})
+    fit = maximum_likelihood(respecified(likelihood, replace(spec, frequency=frequency)))
+    return replace(fit, unknown=fit.unknown | {"trials"})

@@ -1,0 +1,107 @@
+"""A fitted cell: its model, the estimates with their errors, and how they came about."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from opcap.aggregate.annual import Compound
+from opcap.arrays import Floats, Values
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.recipe import Model
+from opcap.notices import Notice
+
+if TYPE_CHECKING:
+    from opcap.fitting.bayes.block import Block
+    from opcap.fitting.blend import Blend
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One line of the table that `auto` chose from."""
+
+    part: str  # frequency or severity
+    family: str
+    parameters: int | None = None
+    loglik: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    score: float | None = None
+    capital: float | None = None
+    chosen: bool = False
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class CellFit:
+    likelihood: Likelihood  # of the cell's own data
+    theta: Floats
+    covariance: Floats  # of theta; zero along the directions that have no error
+    unknown: frozenset[str] = frozenset()  # parameters whose error cannot be computed
+    notices: tuple[Notice, ...] = ()
+    method: str = "likelihood"
+    posterior: tuple["Block", ...] = ()
+    details: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # more on a parameter, by its name
+    candidates: tuple[Candidate, ...] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)  # more on the cell, ready for JSON
+    blend: "Blend | None" = None  # set when several sources are combined by weights
+
+    @property
+    def model(self) -> Model:
+        return self.blend or self.likelihood.recipe
+
+    def values_at(self, theta: Floats) -> dict[str, Values]:
+        if not theta.shape[-1] and not self.blend:
+            return dict(self.likelihood.recipe.fixed)
+        return (self.blend or self.likelihood).values(theta)
+
+    @cached_property
+    def values(self) -> dict[str, Values]:
+        return self.values_at(self.theta)
+
+    @cached_property
+    def compound(self) -> Compound:
+        return Compound(*self.model.laws(self.values))
+
+    @cached_property
+    def root(self) -> Floats:
+        """Rows that are one standard error along each independent direction of the covariance."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T[variances > 1e-14 * variances.max(initial=0)])
+
+    def slopes(self, function: Callable[[dict[str, Values]], Values]) -> Floats:
+        """How each column of `function` moves for one standard error along each row of `root`."""
+        step = 1e-3 * self.root
+        values = function(self.values_at(self.theta + np.vstack([step, -step])))
+        ahead, behind = np.split(values * np.ones((2 * len(step), 1)), 2)
+        return np.asarray((ahead - behind) / 2e-3)
+
+    @cached_property
+    def reported(self) -> tuple[dict[str, Values], dict[str, Values]]:
+        return self.model.report(self.values)
+
+    @cached_property
+    def reported_covariance(self) -> tuple[list[str], Floats]:
+        """Of the reported parameters that were estimated, by the delta method."""
+        if not len(self.theta) or not len(self.root):
+            return [], np.empty((0, 0))
+
+        def flat(values: dict[str, Values]) -> dict[str, Values]:
+            frequency, severity = self.model.report(values)
+            return frequency | severity
+
+        names = [name for name, value in flat(self.values_at(self.theta[None])).items() if np.ndim(value)]
+        slopes = self.slopes(lambda values: np.hstack([flat(values)[name] for name in names]))
+        return names, slopes.T @ slopes
+
+    @cached_property
+    def errors(self) -> dict[str, float | None]:
+        """The standard error of each estimated parameter."""
+        names, covariance = self.reported_covariance
+        errors = {name: float(np.sqrt(covariance[index, index])) for index, name in enumerate(names)}
+        return {
+            **{name: error if 0 < error < np.inf else None for name, error in errors.items()},
+            **dict.fromkeys(sorted(self.unknown)),
+        }

@@ -1,0 +1,197 @@
+"""A severity with its parameters still open: which they are, where to start a search, and the law for given values.
+
+Splices and mixtures nest other shapes and prefix their parameters' names, so that everything downstream sees one
+flat mapping from names to values.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.domains import POSITIVE, SHARE, Domain
+from opcap.distributions.empirical import Empirical
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.mixture import Mixture, Splice
+from opcap.distributions.severity import Family, Sample, Severity
+from opcap.errors import CalculationError
+from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, Law
+from opcap.notices import Notice
+
+Named = Mapping[str, Values]
+
+
+class Shape:
+    def __init__(self) -> None:
+        self.free: dict[str, Domain] = {}
+        self.fixed: dict[str, float] = {}
+        self.families: dict[str, type[Family]] = {}  # by prefix
+        self.notices: list[Notice] = []
+        self.has_density = True
+
+    def build(self, values: Named) -> Severity:
+        raise NotImplementedError
+
+    def starts(self, sample: Sample) -> list[dict[str, float]]:
+        return [{}]
+
+    def report(self, values: Named) -> dict[str, Values]:
+        """The parameters as a reader knows them."""
+        return {name: values[name] for name in (*self.free, *self.fixed)}
+
+    def _adopt(self, part: "Shape") -> None:
+        self.free |= part.free
+        self.fixed |= part.fixed
+        self.families |= part.families
+        self.notices += part.notices
+        self.has_density &= part.has_density
+
+
+def shape_of(law: Law, sample: Sample, thresholds: Floats, prefix: str = "", as_tail: bool = False) -> Shape:
+    """`sample.threshold` is the lowest threshold, or the splice point for a tail."""
+    if law.family == EMPIRICAL:
+        return _Empirical(sample, thresholds)
+    if law.family == SPLICE:
+        return _Splice(law, sample, thresholds, prefix)
+    if law.family == MIXTURE:
+        return _Mixture(law, sample, thresholds, prefix, as_tail)
+    return _Plain(law, sample, prefix, as_tail)
+
+
+class _Plain(Shape):
+    def __init__(self, law: Law, sample: Sample, prefix: str, as_tail: bool) -> None:
+        super().__init__()
+        self._family, self._prefix = SEVERITIES[law.family], prefix
+        domains = self._family.DOMAINS
+        implied = {k: v for k, v in self._family.implied(sample.threshold, as_tail).items() if k not in law.beliefs}
+        self._given = {**implied, **law.fixed}
+        for name, value in self._given.items():
+            if not domains[name].holds(value):
+                self._given[name] = self._smallest_loss(name, sample)
+        if self._family.DISCRETE and len(sample) and not law.beliefs:
+            self._given = {**self._family.starts(sample, {})[0], **self._given}
+        self.has_density = not self._family.DISCRETE
+        self.families[prefix] = self._family
+        self.free = {prefix + name: domain for name, domain in domains.items() if name not in self._given}
+        self.fixed = {prefix + name: self._given[name] for name in domains if name in self._given}
+
+    def _smallest_loss(self, name: str, sample: Sample) -> float:
+        if not len(sample):
+            raise CalculationError(f"A {self._family.NAME} severity with no threshold and no losses needs its {name}.")
+        smallest = float(sample.amounts.min())
+        message = f"With no threshold, the {self._family.NAME}'s {name} is taken as the smallest loss, {smallest:,.6g}."
+        self.notices.append(Notice("minimum_assumed", message))
+        return smallest
+
+    def build(self, values: Named) -> Severity:
+        return self._family(**{name: values[self._prefix + name] for name in self._family.DOMAINS})
+
+    def starts(self, sample: Sample) -> list[dict[str, float]]:
+        starts = self._family.starts(sample, self._given) if self.free and len(sample) else [{}]
+        return [{self._prefix + k: v for k, v in start.items() if k not in self._given} for start in starts]
+
+
+class _Empirical(Shape):
+    def __init__(self, sample: Sample, thresholds: Floats) -> None:
+        super().__init__()
+        if not len(sample):
+            raise CalculationError("An empirical severity needs at least one loss.")
+        self._law = Empirical.of(sample.amounts, thresholds)
+        self.has_density = False
+        if np.any(self._law.probabilities <= 0):
+            raise CalculationError(
+                "The losses under the different thresholds do not overlap, so no empirical severity can join them. "
+                "Use a parametric family, or one threshold for the whole period."
+            )
+
+    def build(self, values: Named) -> Severity:
+        return self._law
+
+
+class _Splice(Shape):
+    def __init__(self, law: Law, sample: Sample, thresholds: Floats, prefix: str) -> None:
+        super().__init__()
+        assert law.at is not None, "the splice point is chosen before the fit"
+        self._at, self._share = law.at, prefix + "tail_probability"
+        below, above = sample.split(law.at)
+        self.body = shape_of(law.parts[0], sample, thresholds, prefix + "body.")
+        self.tail = shape_of(law.parts[1], above, thresholds[sample.amounts > law.at], prefix + "tail.", as_tail=True)
+        pieces = zip(law.parts, (self.body, self.tail), (below, above), ("at or under", "above"), strict=True)
+        for part, shape, own, side in pieces:
+            needed = max(len(shape.free) - len(part.all_beliefs()), part.family == EMPIRICAL)
+            if len(sample) and len(np.unique(own.amounts)) < needed:
+                raise CalculationError(
+                    f"{len(own)} of the losses lie {side} the splice point {law.at:,.6g}: too few for its "
+                    f"{part.label}. Move `at`, or write `at: auto`."
+                )
+            self._adopt(shape)
+        self.fixed[prefix + "at"] = law.at
+        if "tail_probability" in law.fixed:
+            self.fixed[self._share] = law.fixed["tail_probability"]
+        else:
+            self.free[self._share] = SHARE
+
+    def build(self, values: Named) -> Severity:
+        return Splice.of(self.body.build(values), self.tail.build(values), self._at, values[self._share])
+
+    def starts(self, sample: Sample) -> list[dict[str, float]]:
+        if not len(sample):
+            return [{}]
+        below, above = sample.split(self._at)
+        starts = []
+        for body, tail in itertools.product(self.body.starts(sample if len(below) else below), self.tail.starts(above)):
+            start = body | tail
+            if self._share in self.free and set(self.body.free) <= set(body):
+                law = self.body.build(self.fixed | body)
+                top = law.sf(self._at)
+                seen = np.clip((np.exp(law.log_reach(sample.threshold)) - top) / (1 - top), 1e-12, 1)
+                odds = seen * max(len(above), 0.5) / max(len(below), 0.5)
+                start[self._share] = float(odds / (1 + odds))
+            starts.append(start)
+        return starts
+
+    def report(self, values: Named) -> dict[str, Values]:
+        own = self._share.removesuffix("tail_probability") + "at", self._share
+        return self.body.report(values) | self.tail.report(values) | {name: values[name] for name in own}
+
+
+class _Mixture(Shape):
+    """Fitted weights are searched as odds against the first component."""
+
+    def __init__(self, law: Law, sample: Sample, thresholds: Floats, prefix: str, as_tail: bool) -> None:
+        super().__init__()
+        named = zip(law.prefixes, law.parts, strict=True)
+        self._parts = [shape_of(part, sample, thresholds, prefix + own, as_tail) for own, part in named]
+        self._prefix, self._weights = prefix, law.weights
+        for part in self._parts:
+            self._adopt(part)
+        self._odds = [] if law.weights else [f"{prefix}odds.{index}" for index in range(2, len(law.parts) + 1)]
+        self.free |= dict.fromkeys(self._odds, POSITIVE)
+
+    def _weights_of(self, values: Named) -> tuple[Values, ...]:
+        odds = self._weights or (1.0, *(values[name] for name in self._odds))
+        return tuple(own / sum(odds) for own in odds)
+
+    def build(self, values: Named) -> Severity:
+        return Mixture(tuple(part.build(values) for part in self._parts), self._weights_of(values))
+
+    def starts(self, sample: Sample) -> list[dict[str, float]]:
+        """Components start on consecutive slices of the sorted losses, the first on the smallest."""
+        if not len(sample):
+            return [{}]
+        ordered, count, starts = np.sort(sample.amounts), len(self._parts), []
+        for ratio in (1.0, 0.3, 0.08, 3.0):
+            shares = ratio ** np.arange(count) / np.sum(ratio ** np.arange(count))
+            edges = np.append(0, np.cumsum(shares)) * len(ordered)
+            start = dict(zip(self._odds, shares[1:] / shares[0], strict=False))
+            for part, low, high in zip(self._parts, edges[:-1], edges[1:], strict=True):
+                margin = 0.3 * (high - low) + 2  # slices overlap, so that none starts too narrow
+                own = ordered[max(int(low - margin), 0) : int(high + margin)]
+                start |= part.starts(Sample(own, sample.threshold))[0]
+            starts.append(start)
+        return starts
+
+    def report(self, values: Named) -> dict[str, Values]:
+        weights = {f"{self._prefix}weights.{i}": w for i, w in enumerate(self._weights_of(values), start=1)}
+        return {name: value for part in self._parts for name, value in part.report(values).items()} | weights

@@ -1,0 +1,91 @@
+"""What is asked of a cell's fit. One rule holds for every parameter: it is fixed, believed, or else fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from opcap.fitting.bayes.beliefs import Belief
+
+AUTO, EMPIRICAL, SPLICE, MIXTURE = "auto", "empirical", "splice", "mixture"
+
+
+@dataclass(frozen=True)
+class Law:
+    """A frequency or a severity, as the config describes it."""
+
+    family: str
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    beliefs: Mapping[str, Belief] = field(default_factory=dict)
+    parts: tuple["Law", ...] = ()  # a splice's body and tail, a mixture's components, or the candidates of `auto`
+    at: float | None = None  # a splice's point; None to choose it
+    weights: tuple[float, ...] | None = None  # a mixture's; None to fit them
+    zero_modified: bool = False
+
+    @property
+    def label(self) -> str:
+        if self.family in (SPLICE, MIXTURE):
+            return f"{self.family} of {' and '.join(part.label for part in self.parts)}"
+        return f"zero-modified {self.family}" if self.zero_modified else self.family
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        """What the names of each part's parameters begin with."""
+        if self.family == SPLICE:
+            return "body.", "tail."
+        return tuple(f"components.{index}." for index in range(1, len(self.parts) + 1))
+
+    def all_beliefs(self) -> dict[str, Belief]:
+        beliefs = dict(self.beliefs)
+        for prefix, part in zip(self.prefixes, self.parts, strict=True):
+            beliefs |= {prefix + name: belief for name, belief in part.all_beliefs().items()}
+        return beliefs
+
+    def with_fixed(self, values: Mapping[str, float]) -> "Law":
+        """The parameters in `values`, by their full names, fixed there."""
+        parts = tuple(
+            part.with_fixed({name.removeprefix(p): value for name, value in values.items() if name.startswith(p)})
+            for p, part in zip(self.prefixes, self.parts, strict=True)
+        )
+        own = {name: value for name, value in values.items() if "." not in name}
+        odds = [value for name, value in values.items() if name.startswith("odds.")]
+        beliefs = {name: belief for name, belief in self.beliefs.items() if name not in own}
+        weights = (1.0, *odds) if odds else self.weights
+        return replace(self, fixed={**self.fixed, **own}, beliefs=beliefs, parts=parts, weights=weights)
+
+    def with_beliefs(self, beliefs: Mapping[str, Belief], prefix: str = "") -> "Law":
+        """Each belief replaced by the one of its full name in `beliefs`, or dropped if there is none."""
+        own = {name: beliefs[prefix + name] for name in self.beliefs if prefix + name in beliefs}
+        parts = (part.with_beliefs(beliefs, prefix + p) for p, part in zip(self.prefixes, self.parts, strict=True))
+        return replace(self, beliefs=own, parts=tuple(parts))
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A workshop's view: a loss of `amount` or more comes once in `years`."""
+
+    amount: float
+    years: float
+    cv: float = 0.5
+
+    def __str__(self) -> str:
+        return f"{self.amount:,.10g} once in {self.years:g} years"
+
+
+@dataclass(frozen=True)
+class CellSpec:
+    frequency: Law
+    severity: Law
+    truncation: str = "ground_up"
+    threshold: float = 0.0  # for a cell with no history
+    counts: tuple[int, ...] | None = None  # likewise
+    statements: tuple[Statement, ...] = ()
+    estimator: str = "likelihood"
+    quantiles: tuple[float, ...] | None = None  # the levels that the quantile estimator matches
+    rate_weights: Mapping[str, float] | str | None = None  # by source, or "minimum_variance"
+    severity_weights: Mapping[str, float] | str | None = None  # the same, or "pooled"
+
+    @property
+    def beliefs(self) -> dict[str, Belief]:
+        return self.frequency.all_beliefs() | self.severity.all_beliefs()
+
+    def with_beliefs(self, beliefs: Mapping[str, Belief]) -> "CellSpec":
+        return replace(self, frequency=self.frequency.with_beliefs(beliefs), severity=self.severity.with_beliefs(beliefs))

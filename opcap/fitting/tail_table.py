@@ -1,0 +1,71 @@
+"""Where the tail begins: mean excess, Hill's estimate and the GPD's shape, above each of a range of points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.errors import CalculationError
+from opcap.fitting.history import History
+from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.mle import WAYS_OUT
+from opcap.fitting.newton import maximise
+from opcap.fitting.search import covariance_of, severity_starts
+from opcap.fitting.spec import CellSpec, Law
+
+_FEWEST = 20  # losses in a tail
+_POINTS = 8
+
+
+@dataclass(frozen=True)
+class TailRow:
+    at: float
+    losses: int
+    mean_excess: float
+    hill: float
+    xi: float
+    xi_se: float | None
+
+
+def tail_table(history: History) -> list[TailRow]:
+    """From the top 30% of the losses down to the last twenty; empty when that is no range."""
+    ordered = np.sort(history.amounts)[::-1]
+    most = min(int(0.3 * len(ordered)), int(np.sum(ordered > history.thresholds.max(initial=0))) - 1)
+    if most < _FEWEST:
+        return []
+    rows = []
+    for at in np.unique(ordered[np.geomspace(_FEWEST, most, _POINTS).round().astype(int)]):
+        above = ordered[ordered > at]
+        if len(np.unique(above)) < _FEWEST // 2:
+            continue
+        spec = CellSpec(Law("poisson", {"rate": 1.0}), Law("gpd", {"location": at}))
+        likelihood = Likelihood(spec, History.of_years(above, np.zeros(len(above), dtype=int), 0, 0))
+        starts = severity_starts(likelihood)
+        peak = maximise(likelihood.severity_part, starts, *likelihood.box(starts[0]))
+        variance = covariance_of(peak, likelihood.names)[0][0, 0]
+        excess, hill = float(np.mean(above - at)), float(np.mean(np.log(above / at)))
+        rows.append(TailRow(float(at), len(above), excess, hill, float(peak.at[0]), float(np.sqrt(variance)) or None))
+    return rows
+
+
+def splice_point(table: list[TailRow], losses: int) -> tuple[float, str]:
+    """The lowest point from which the shape is stable, and that in words.
+
+    Where the GPD holds, estimates above two points differ with the difference of their variances.
+    """
+    if not table:
+        raise CalculationError(
+            f"{losses} losses are too few to choose a splice point, which needs {_FEWEST} in a tail of at most 30% of "
+            f"them. Give `at`, or use one family. {WAYS_OUT}"
+        )
+
+    def agrees(row: TailRow, higher: TailRow) -> bool:
+        spread = (1 + max(row.xi, 0)) * np.sqrt(1 / higher.losses - 1 / row.losses)
+        return bool(abs(higher.xi - row.xi) <= 2 * spread)
+
+    row = next(row for index, row in enumerate(table) if all(agrees(row, higher) for higher in table[index + 1 :]))
+    if row is table[-1] and len(table) > 1:
+        return row.at, f"The tail's shape never settles, so the splice is at the highest point tried, {row.at:,.6g}."
+    return row.at, (
+        f"The splice is at {row.at:,.6g}, the lowest point tried from which the tail's shape ({row.xi:.2f}, from "
+        f"{row.losses} losses) stays within two standard errors at every higher point."
+    )

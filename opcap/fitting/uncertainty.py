@@ -1,0 +1,91 @@
+"""What is not known of a cell's parameters, as draws of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap import limits
+from opcap.arrays import Floats, Values
+from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
+from opcap.fitting.bayes.posterior import blocks_of, sampler_notices, solve_block
+from opcap.fitting.bayes.target import Target
+from opcap.fitting.bootstrap import affordable, bootstrap_thetas
+from opcap.fitting.result import CellFit
+from opcap.notices import Notice
+from opcap.streams import Streams
+
+
+class _Refits(Block):
+    method = "bootstrap"
+
+    def __init__(self, fit: CellFit, count: int, rng: np.random.Generator) -> None:
+        super().__init__(slice(0, len(fit.theta)))
+        self._rows = bootstrap_thetas(fit, count, rng)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        return self._rows, float(len(self._rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    fit: CellFit
+    blocks: tuple[Block, ...]
+    notices: tuple[Notice, ...]
+
+    @classmethod
+    def of(cls, fit: CellFit, kind: str, sampler: str, refits: int | None, streams: Streams) -> "Uncertainty":
+        """`kind` is asymptotic, bootstrap or posterior. Where it has no meaning for the cell, the nearest is used."""
+        likelihood, rng, notices = fit.likelihood, streams.rng("uncertainty"), []
+        wanted = kind
+        if fit.blend or (fit.method == "scenarios") or (kind == "posterior" and likelihood.spec.estimator != "likelihood"):
+            kind = "asymptotic"
+        elif kind == "bootstrap" and fit.posterior:
+            kind = "posterior"
+        if kind != wanted:
+            message = f"A fit by {fit.method} has no {wanted} uncertainty, so the {kind} one is used for this cell."
+            notices.append(Notice("uncertainty_fallback", message))
+        if fit.unknown and kind == "asymptotic":
+            message = f"The uncertainty of {', '.join(sorted(fit.unknown))} cannot be computed and is partly left out."
+            notices.append(Notice("uncertainty_fallback", message))
+        blocks: tuple[Block, ...]
+        if kind == "bootstrap":
+            blocks = (_Refits(fit, refits or affordable(likelihood, 999), rng),)
+        elif kind == "posterior":
+            solved = [block.coordinates for block in fit.posterior]
+            target = Target(likelihood, fit.theta)
+            flat = tuple(solve_block(target, own, sampler, rng) for own in blocks_of(likelihood, fit.theta) if own not in solved)
+            blocks, notices = (*fit.posterior, *flat), notices + sampler_notices(flat)
+        else:
+            box = None if fit.blend else _box(Target(likelihood, fit.theta))
+            blocks = (Gaussian(slice(0, len(fit.theta)), fit.theta, fit.covariance, box),)
+        return cls(fit, blocks, tuple(notices))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float, float]:
+        """Rows of coordinates, the independent draws that they are worth, and the share that made no model."""
+        rows, worth = joint_draws(self.fit.theta, self.blocks, count, rng)
+        frequency, severity = self.fit.model.laws(self.fit.values_at(rows))
+        usable = np.ravel((frequency.mean <= limits.RATE) & (severity.sf(0.0) >= 0)) & np.ones(len(rows), dtype=bool)
+        return rows[usable], worth * usable.mean(), 1 - float(usable.mean())
+
+    def mean_is_infinite(self) -> bool:
+        """Whether the draws come from a law that reaches tails with an infinite mean, or unboundedly near them."""
+        if all(isinstance(block, _Refits) for block in self.blocks):
+            return False
+        return any(not np.isfinite(self.fit.model.laws(values)[1].mean) for values in self._extremes())
+
+    def _extremes(self) -> Iterator[dict[str, Values]]:
+        """The parameters with each uncertain tail parameter in turn at the dangerous end of its range."""
+        fit = self.fit
+        for prefix, likelihood in fit.blend.likelihoods() if fit.blend else [("", fit.likelihood)]:
+            for own, family in likelihood.shape.families.items():
+                for parameter, direction in family.TAIL.items():
+                    name = own + parameter
+                    if name in likelihood.names and "body." not in own and (fit.blend or name not in fit.unknown):
+                        belief, domain = likelihood.spec.beliefs.get(name), likelihood.domains[name]
+                        low, high = belief.support if belief else (domain.low, domain.high)
+                        yield fit.values | {prefix + name: min(high, 1e3) if direction > 0 else max(low, 1e-3)}
+
+
+def _box(target: Target) -> tuple[Floats, Floats]:
+    return target.low, target.high
