@@ -38,6 +38,11 @@ _LAST_RESORT = {
     "date": ["booked", "occurred", "day", "when", "time"],
     "amount": ["total", "gross", "value", "cost", "claim", "severity"],
 }
+_HINTS = {
+    "currency": re.compile("currency|ccy"),
+    "recovery": re.compile("^(?!.*(insur|date)).*recover"),
+    "insurance_recovery": re.compile("^(?!.*date)(?=.*insur).*recover"),
+}
 _NOT_THE_LOSS = re.compile("recover|insur|threshold")
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
 
@@ -120,6 +125,18 @@ def find_header(rows: Sequence[Sequence[Any]], settings: LossFile) -> tuple[int,
     if best_score == 0 and filled:
         best = max(range(len(filled)), key=lambda index: min(len(filled[index]), len(filled[len(filled) // 2])))
     return best, best_score
+
+
+def overlooked(headers: Sequence[str], roles: Mapping[str, int], settings: LossFile) -> list[tuple[str, str]]:
+    """Each unfilled role that would change the amounts, with a header that hints at it."""
+    unused = [header for index, header in enumerate(headers) if index not in roles.values()]
+    return [
+        (role, header)
+        for role, hint in _HINTS.items()
+        if role not in roles and role not in settings.columns.named()
+        for header in unused
+        if hint.search(header_key(header))
+    ]
 
 
 def assign_roles(name: str, headers: Sequence[str], settings: LossFile) -> dict[str, int]:

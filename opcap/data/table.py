@@ -13,7 +13,7 @@ from opcap.arrays import Floats, Ints
 from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.data.currencies import conversion, resolve
-from opcap.data.headers import columns_named
+from opcap.data.headers import columns_named, overlooked
 from opcap.data.ledger import Ledger, counted, money
 from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
 from opcap.data.sheet import Column, Mask, distinct, shown
@@ -153,6 +153,12 @@ def read_table(
         ledger.leave_out(reason, int(rows.sum()), float(np.nansum(table.gross[rows])), warning)
     for source in sources:
         _check_source(source, ledger)
+        for role, header in overlooked(source.sheet.headers, source.roles, settings):
+            ledger.warn(
+                "column_not_used",
+                f"The column {shown(header)} of {_bare_name(source)} is not used. If it is the {role} of the amount, "
+                f"name it in `columns.{role}`; if not, set that to `none`.",
+            )
     return table.take(losses), digests
 
 

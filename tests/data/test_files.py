@@ -127,6 +127,7 @@ def test_rows_at_the_foot_are_reported(load, foot, left_out):
     ("content", "code"),
     [
         (CLEAN + "Total,9000\n", "total_differs"),
+        ("date,amount,Original Currency\n2021-01-01,1,USD\n", "column_not_used"),
         (CLEAN.replace("amount", "Amount (EUR thousands)"), "amounts_in_units"),
         ('date,amount,note\n2021-01-01,1,"a\n2022-01-01,2,b\n2023-01-01,3,c"\n', "rows_inside_quotes"),
     ],
