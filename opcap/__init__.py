@@ -1,1 +1,37 @@
-"""Operational-risk capital by the Loss Distribution Approach."""
+"""Operational-risk capital by the Loss Distribution Approach. Only the names in `__all__` are public."""
+
+from typing import TYPE_CHECKING, Any
+
+from opcap.errors import CalculationError, ConfigError, DataError, OpcapError
+from opcap.version import VERSION
+
+if TYPE_CHECKING:
+    from opcap.api import Result, basel, capital, fit, stress, validate
+
+__version__ = VERSION
+__all__ = [
+    "CalculationError",
+    "ConfigError",
+    "DataError",
+    "OpcapError",
+    "Result",
+    "__version__",
+    "basel",
+    "capital",
+    "fit",
+    "stress",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The numerical libraries load on first use, so that `opcap --help` does not wait for them."""
+    if name not in __all__:
+        raise AttributeError(f"module 'opcap' has no attribute '{name}'")
+    import opcap.api
+
+    return getattr(opcap.api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

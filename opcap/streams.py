@@ -15,6 +15,6 @@ class Streams:
         return Streams(self.seed, (*self.path, *keys))
 
     def rng(self, *keys: str | int) -> np.random.Generator:
-        digest = hashlib.blake2b(ascii((self.path + keys)).encode(), digest_size=16).digest()
+        digest = hashlib.blake2b(ascii(self.path + keys).encode(), digest_size=16).digest()
         sequence = np.random.SeedSequence(self.seed, spawn_key=(int.from_bytes(digest),))
         return np.random.Generator(np.random.SFC64(sequence))

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-
 from opcap.aggregate.annual import Compound, Figures, rough_quantile, shortfall
 from opcap.aggregate.refinement import settled_error
 from opcap.aggregate.request import Request

@@ -6,9 +6,9 @@ import numpy as np
 
 from opcap import limits
 from opcap.arrays import Floats, Ints
+from opcap.basel_names import canonical
 from opcap.config.base import suggest
 from opcap.config.loss_file import ExternalFile
-from opcap.data.basel_names import canonical
 from opcap.data.labels import groups, label_key, read_labels
 from opcap.data.sheet import shown
 from opcap.data.table import Table

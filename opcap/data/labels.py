@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.arrays import Ints
-from opcap.data.basel_names import canonical
+from opcap.basel_names import canonical
 from opcap.data.sheet import Mask, as_text, distinct
 from opcap.data.table import Table
 

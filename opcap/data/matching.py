@@ -8,9 +8,9 @@ import numpy as np
 
 from opcap import limits
 from opcap.arrays import Ints
+from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.config.base import suggest
 from opcap.config.loss_file import ByYear, Threshold
-from opcap.data.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.data.labels import Labels, combine, read_labels
 from opcap.data.ledger import Ledger, counted
 from opcap.data.sheet import Mask, shown

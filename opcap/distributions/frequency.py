@@ -12,6 +12,7 @@ from scipy import special
 
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
+from opcap.distributions.rows import take_rows
 
 
 class Frequency:
@@ -57,7 +58,19 @@ class Frequency:
         if not np.ndim(self.mean) and self.variance < 1e8 and np.size(q) > 100:
             first, survival = self._table
             return np.asarray(first + np.searchsorted(survival, -q))
-        low, high = np.floor(self.mean + 0 * q) * 0 - 1, np.ceil(self.mean + 4 * np.sqrt(self.variance) + 0 * q)
+        if np.ndim(self.mean) == 2 and np.shape(q) == np.shape(self.mean):
+            # A law for each level. A skewed normal guess is mostly right, and only the rest need a search.
+            z = -special.ndtri(q)
+            skew = (2 * self.variance / np.maximum(self.mean, 1e-300) - 1) * (z * z - 1) / 6
+            guess = np.fmax(np.rint(self.mean + np.sqrt(self.variance) * z + skew), 0)
+            wrong = np.flatnonzero((self.sf(guess) > q) | ((guess > 0) & (self.sf(np.maximum(guess - 1, 0)) <= q)))
+            guess[wrong] = take_rows(self, wrong)._bisect(q[wrong])
+            return np.asarray(guess.astype(np.int64))
+        return self._bisect(q)
+
+    def _bisect(self, q: Values) -> Ints:
+        high = np.ceil(self.mean + 4 * np.sqrt(self.variance) + 0 * q)
+        low = np.full_like(high, -1)
         while np.any(short := self.sf(high) > q):
             low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
         while np.any(high - low > 1):

@@ -85,7 +85,7 @@ class Splice(Mixture):
 
     def isf(self, q: Values) -> Values:
         (body, tail), (_, share) = self.components, self.weights
-        if np.ndim(q) and not np.ndim(self.mean):  # one law: each piece is asked only for its own levels
+        if np.ndim(q) and not np.ndim(self.logsf(self.at)):  # one law: each piece is asked only for its own levels
             in_tail, x = q < share, np.empty(np.shape(q))
             x[in_tail], x[~in_tail] = tail.isf(q[in_tail] / share), body.isf((q[~in_tail] - share) / (1 - share))
             return x

@@ -32,8 +32,5 @@ def running_integral(function: Callable[[Values], Values], edges: Floats, x: Val
     whole = over(function, edges[:-1], edges[1:])
     totals = np.concatenate([np.zeros((*whole.shape[:-1], 1)), np.cumsum(whole, axis=-1)], axis=-1)
     panel = np.searchsorted(edges, x, side="right") - 1
-    if totals.ndim == 1:
-        before = totals[panel]
-    else:
-        before = np.take_along_axis(totals, np.atleast_2d(panel), axis=-1)
+    before = totals[panel] if totals.ndim == 1 else np.take_along_axis(totals, np.atleast_2d(panel), axis=-1)
     return before + over(function, edges[panel], x)

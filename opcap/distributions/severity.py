@@ -85,6 +85,10 @@ class Severity:
     def sf(self, x: Values) -> Values:
         return np.exp(self.logsf(x))
 
+    def at_score(self, z: Values) -> Values:
+        """The quantile at the normal score z."""
+        return self.isf(special.ndtr(-z))
+
     def log_reach(self, x: Values) -> Values:
         """log P(X >= x): thresholds are inclusive."""
         return self.logsf(np.nextafter(x, 0))

@@ -29,6 +29,9 @@ class Affine(Severity):
     def isf(self, q: Values) -> Values:
         return self.shift + self.factor * self.base.isf(q)
 
+    def at_score(self, z: Values) -> Values:
+        return self.shift + self.factor * self.base.at_score(z)
+
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.shift + self.factor * self.base.sample(rng, size)
 

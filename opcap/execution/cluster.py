@@ -20,7 +20,9 @@ class ClusterRunner(Runner):
         try:
             import distributed
         except ImportError:
-            raise ConfigError("--scheduler needs Dask. Install opcap with its extra: pip install '.[cluster]'") from None
+            raise ConfigError(
+                "--scheduler needs Dask. Install opcap with its extra: pip install '.[cluster]'"
+            ) from None
         self._address = address
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
@@ -77,6 +79,8 @@ class ClusterRunner(Runner):
 
 def _run_task(function: bytes, item: bytes, version: str) -> Any:
     if version != VERSION:
-        raise CalculationError(f"A Dask worker has opcap {VERSION} and this machine {version}. Install the same on both.")
+        raise CalculationError(
+            f"A Dask worker has opcap {VERSION} and this machine {version}. Install the same on both."
+        )
     with numerics():
         return pickle.loads(function)(pickle.loads(item))

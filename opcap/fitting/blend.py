@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-
 from opcap.arrays import Floats, Values
+from opcap.distributions.domains import Domain
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.severity import Severity
 from opcap.distributions.window import Window
 from opcap.errors import CalculationError
-from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.result import CellFit
 from opcap.fitting.shapes import Named
 
@@ -69,9 +68,15 @@ class Blend:
             start += len(fit.theta)
         return values
 
-    def likelihoods(self) -> list[tuple[str, Likelihood]]:
-        """Of each source in the severity, with the prefix of its parameters."""
-        return [("" if s == INTERNAL else f"{s}.", self._sources[s].likelihood) for s in self.severity_weights]
+    def domains(self) -> dict[str, Domain]:
+        return self._sources[INTERNAL].model.domains()
+
+    def tail_parameters(self) -> dict[str, int]:
+        return {
+            ("" if source == INTERNAL else f"{source}.") + name: way
+            for source in self.severity_weights
+            for name, way in self._sources[source].model.tail_parameters().items()
+        }
 
     def _blended_rate(self, values: Named) -> Values:
         return sum(w * self._rate(self._sources[s], self._own(values, s)) for s, w in self.rate_weights.items())

@@ -45,11 +45,15 @@ def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
             known = history.thresholds[own_year == index]
             thresholds[year == index] = rng.choice(known if len(known) else history.thresholds, count)
     levels, level = np.unique(thresholds * truncated, return_inverse=True)
-    amounts = np.maximum(severity.isf((1 - rng.random(len(year))) * np.exp(severity.log_reach(levels))[level]), levels[level])
+    amounts = np.maximum(
+        severity.isf((1 - rng.random(len(year))) * np.exp(severity.log_reach(levels))[level]), levels[level]
+    )
     if likelihood.spec.truncation == "shifted":
         amounts = amounts + thresholds
     times = spans.year[span] + 0.5
-    return likelihood.on(replace(history, amounts=np.maximum(amounts, 1e-300), thresholds=thresholds, times=times, span=span))
+    return likelihood.on(
+        replace(history, amounts=np.maximum(amounts, 1e-300), thresholds=thresholds, times=times, span=span)
+    )
 
 
 def refit(likelihood: Likelihood, start: Floats) -> Peak:

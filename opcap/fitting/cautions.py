@@ -31,9 +31,11 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
             yield caveat
     from_data = [name for name in shape.free if name not in spec.beliefs]
     if (from_data or not shape.has_density) and not spec.statements and 0 < losses < max(20, 8 * len(from_data)):
-        message = f"The severity rests on {losses} losses, so the capital is very uncertain. Pool cells, or give a prior."
+        message = (
+            f"The severity rests on {losses} losses, so the capital is very uncertain. Pool cells, or give a prior."
+        )
         yield Notice("few_losses", message)
-    if EMPIRICAL == (spec.severity.parts[1] if spec.severity.family == SPLICE else spec.severity).family:
+    if (spec.severity.parts[1] if spec.severity.family == SPLICE else spec.severity).family == EMPIRICAL:
         message = "An empirical severity allows no loss above the largest so far. For capital, splice it with a tail."
         yield Notice("no_tail", message)
     if spec.truncation == "ground_up" and shape.free and (seen := seen_share(fit)) < 0.1:
@@ -58,5 +60,7 @@ def _unmet_statements(fit: CellFit) -> Iterator[Notice]:
     for statement, ratio in zip(likelihood.spec.statements, likelihood.stated_over_modelled(fit.values), strict=True):
         if abs(np.log(ratio)) > (np.log(1.25) if alone else 2 * statement.cv):
             against = f"the other statements under a {likelihood.spec.severity.label}" if alone else "the other sources"
-            message = f"'{statement}' conflicts with {against}: the fit makes it once in {statement.years * ratio:.3g} years."
+            message = (
+                f"'{statement}' conflicts with {against}: the fit makes it once in {statement.years * ratio:.3g} years."
+            )
             yield Notice("inconsistent_scenarios", message)

@@ -79,7 +79,7 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
     """The spec with no `auto` left in it, and its fit if choosing produced that on the way."""
     spec, history = task.spec, task.history
     fit, candidates, extras, reasons = None, tuple[Candidate, ...](), dict[str, Any](), []
-    if AUTO not in (spec.severity.family, spec.frequency.family) and not (spec.severity.family == SPLICE and spec.severity.at is None):
+    if AUTO not in (spec.severity.family, spec.frequency.family) and not spec.severity.needs_point:
         return spec, fit, candidates, extras
     # Families are compared on the data alone, and severities under the plainest frequency.
     plain = replace(spec.with_beliefs({}), statements=())
@@ -131,7 +131,9 @@ def _by_distance(start: CellFit, streams: Streams) -> CellFit:
     likelihood, estimator = start.likelihood, start.likelihood.spec.estimator
     peak = minimum_distance(likelihood, start.theta)
     if peak.value == -np.inf:
-        raise CalculationError(f"No {likelihood.spec.severity.label} has the losses' {estimator}. Use `estimator: likelihood`.")
+        raise CalculationError(
+            f"No {likelihood.spec.severity.label} has the losses' {estimator}. Use `estimator: likelihood`."
+        )
     notices = [notice for notice in start.notices if notice.code not in ("on_boundary", "singular_information")]
     if not peak.converged:
         message = f"The estimator `{estimator}` found no exact solution, and the nearest is used. Try `likelihood`."
@@ -151,13 +153,20 @@ def _blend(task: FitTask) -> CellFit:
     spec = task.spec
     plain = replace(spec, rate_weights=None, severity_weights=None)
     sources = {INTERNAL: _one_source(replace(task, spec=replace(plain, statements=())))}
-    named = [source for weights in (spec.rate_weights, spec.severity_weights) if isinstance(weights, Mapping) for source in weights]
+    named = [
+        source
+        for weights in (spec.rate_weights, spec.severity_weights)
+        if isinstance(weights, Mapping)
+        for source in weights
+    ]
     every = MINIMUM_VARIANCE in (spec.rate_weights, spec.severity_weights)
     if EXTERNAL in named or (every and EXTERNAL in task.pools):
         own = replace(sources[INTERNAL].likelihood.spec, frequency=Law(Poisson.NAME))
         sources[EXTERNAL] = pooled_fit(own, task.pools[EXTERNAL], *task.thresholds)
     if SCENARIOS in named or (every and spec.statements):
-        workshop = CellSpec(Law(Poisson.NAME), Law(Pareto.NAME), threshold=task.thresholds[0], statements=spec.statements)
+        workshop = CellSpec(
+            Law(Poisson.NAME), Law(Pareto.NAME), threshold=task.thresholds[0], statements=spec.statements
+        )
         sources[SCENARIOS] = maximum_likelihood(Likelihood(workshop, None))
         notices = (*sources[SCENARIOS].notices, *cautions(sources[SCENARIOS]))
         sources[SCENARIOS] = replace(sources[SCENARIOS], notices=notices)

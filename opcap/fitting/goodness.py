@@ -30,6 +30,10 @@ class Test:
     replicates: int
     against: str | None = None  # the simpler family of a likelihood ratio
 
+    @property
+    def rejects(self) -> bool:
+        return self.p_value is not None and self.p_value <= 0.01
+
 
 @dataclass(frozen=True)
 class Goodness:

@@ -76,7 +76,9 @@ class Likelihood:
         excesses = amounts - self.thresholds
         if (ties := int(np.sum(excesses <= 0))) and ties < len(excesses):
             least = excesses[excesses > 0].min() / 2
-            message = f"{ties} losses equal the threshold. Their excess of 0 cannot be fitted, and is taken as {least:.3g}."
+            message = (
+                f"{ties} losses equal the threshold. Their excess of 0 cannot be fitted, and is taken as {least:.3g}."
+            )
             self.notices.append(Notice("ties_at_threshold", message))
             return np.maximum(excesses, least)
         return excesses

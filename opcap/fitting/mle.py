@@ -77,7 +77,9 @@ def require_enough(likelihood: Likelihood) -> None:
     if distinct + len(spec.statements) < needed:
         losses = f"{len(amounts)} loss{'es' * (len(amounts) != 1)}"
         alike = f" of {distinct} different amounts above the threshold" if distinct < len(amounts) else ""
-        raise CalculationError(f"Too thin to fit: {losses}{alike}, for {needed} {spec.severity.label} parameters. {WAYS_OUT}")
+        raise CalculationError(
+            f"Too thin to fit: {losses}{alike}, for {needed} {spec.severity.label} parameters. {WAYS_OUT}"
+        )
 
 
 def _search(likelihood: Likelihood) -> tuple[CellFit, float]:

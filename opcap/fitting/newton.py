@@ -36,7 +36,9 @@ def maximise(objective: Objective, starts: Floats, low: Floats, high: Floats, tr
     starts = np.clip(starts, low, high)
     values = objective(starts)
     best = np.argsort(-values, kind="stable")[:tries]
-    peaks = [_climb(objective, starts[i], float(values[i]), low, high) for i in best if i == best[0] or values[i] > -np.inf]
+    peaks = [
+        _climb(objective, starts[i], float(values[i]), low, high) for i in best if i == best[0] or values[i] > -np.inf
+    ]
     # A spike that no search can settle on, such as a mixture's component shrinking onto one loss, is no maximum.
     return max(peaks, key=lambda peak: (bool(np.all(np.isfinite(peak.curvature))), peak.value))
 

@@ -1,6 +1,9 @@
 """From named parameter values to the frequency and severity of the coming year."""
 
+from collections.abc import Mapping
 from typing import Protocol
+
+import numpy as np
 
 from opcap.arrays import Values
 from opcap.distributions.domains import SHARE, Domain
@@ -19,6 +22,12 @@ class Model(Protocol):
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
         """The frequency's and the severity's parameters, as a reader knows them."""
+
+    def domains(self) -> dict[str, Domain]:
+        """Of the parameters that `laws` can be given other values of."""
+
+    def tail_parameters(self) -> dict[str, int]:
+        """Those that make the tail heavier, the most direct first: +1 if by growing, -1 if by falling."""
 
 
 def count_domains(law: Law) -> dict[str, Domain]:
@@ -47,3 +56,24 @@ class Recipe:
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
         return {name: values[name] for name in self._count_names}, self.shape.report(values)
+
+    def domains(self) -> dict[str, Domain]:
+        plain = {
+            prefix + name: d for prefix, family in self.shape.families.items() for name, d in family.DOMAINS.items()
+        }
+        shares = {name: SHARE for name in (*self.shape.free, *self.fixed) if name.endswith("tail_probability")}
+        return self._count_names | plain | shares
+
+    def tail_parameters(self) -> dict[str, int]:
+        families = {prefix: family for prefix, family in self.shape.families.items() if "body." not in prefix}
+        return {prefix + name: way for prefix, family in families.items() for name, way in family.TAIL.items()}
+
+
+def reaches_infinite_mean(model: Model, values: Named, ranges: Mapping[str, tuple[float, float]]) -> bool:
+    """Whether parameters that vary over `ranges` can make the mean infinite, or large without bound."""
+    for name, way in model.tail_parameters().items():
+        if name in ranges:
+            extreme = min(ranges[name][1], 1e3) if way > 0 else max(ranges[name][0], 1e-3)
+            if not np.all(np.isfinite(model.laws({**values, name: extreme})[1].mean)):
+                return True
+    return False

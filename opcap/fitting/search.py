@@ -44,7 +44,10 @@ def with_count_start(likelihood: Likelihood, severity: Floats) -> Floats:
         rate = 1.0
     zeros = (np.sum(counts == 0) + 0.1) / (len(counts) + 0.2)
     guess = {"rate": rate, "size": size, "zero": zeros, "probability": min(rate / fixed.get("trials", 1), 0.99)}
-    guess |= {name: b.inside(guess[name] if len(counts) else b.centre) for name, b in likelihood.spec.frequency.beliefs.items()}
+    guess |= {
+        name: b.inside(guess[name] if len(counts) else b.centre)
+        for name, b in likelihood.spec.frequency.beliefs.items()
+    }
     return likelihood.coordinates(values | {name: guess[name] for name in likelihood.recipe.count_free})
 
 
@@ -127,6 +130,8 @@ def covariance_of(peak: Peak, names: tuple[str, ...]) -> tuple[Floats, frozenset
     cure = " The other errors take that as given. A simpler family, or a fixed parameter, would be safer."
     notices = [Notice(code, say(", ".join(sorted(own))) + cure) for code, (own, say) in wording.items() if own]
     if not peak.converged and not notices:
-        message = "The search for the best fit stopped before it settled, so the estimates may be off. Try a simpler family."
+        message = (
+            "The search for the best fit stopped before it settled, so the estimates may be off. Try a simpler family."
+        )
         notices.append(Notice("optimiser_failed", message))
     return covariance, frozenset(edge | ridge), notices

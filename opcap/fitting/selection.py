@@ -14,12 +14,12 @@ from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.distributions.frequency import NegativeBinomial, Poisson
 from opcap.errors import CalculationError
+from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.mle import WAYS_OUT, maximum_likelihood, respecified, seen_share
+from opcap.fitting.mle import WAYS_OUT, maximum_likelihood, seen_share
 from opcap.fitting.result import Candidate, CellFit
 from opcap.fitting.spec import SPLICE, CellSpec, Law
 from opcap.fitting.tail_table import splice_point, tail_table
-from opcap.fitting.history import History
 
 FEWEST_LOSSES = 5
 # The losses that each default candidate needs, and its handicap against the lognormal, the field's benchmark.

@@ -1,6 +1,6 @@
 """What is asked of a cell's fit. One rule holds for every parameter: it is fixed, believed, or else fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from opcap.fitting.bayes.beliefs import Belief
@@ -32,6 +32,15 @@ class Law:
         if self.family == SPLICE:
             return "body.", "tail."
         return tuple(f"components.{index}." for index in range(1, len(self.parts) + 1))
+
+    @property
+    def needs_point(self) -> bool:
+        return self.family == SPLICE and self.at is None
+
+    def walk(self) -> Iterator["Law"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
 
     def all_beliefs(self) -> dict[str, Belief]:
         beliefs = dict(self.beliefs)
@@ -88,4 +97,6 @@ class CellSpec:
         return self.frequency.all_beliefs() | self.severity.all_beliefs()
 
     def with_beliefs(self, beliefs: Mapping[str, Belief]) -> "CellSpec":
-        return replace(self, frequency=self.frequency.with_beliefs(beliefs), severity=self.severity.with_beliefs(beliefs))
+        return replace(
+            self, frequency=self.frequency.with_beliefs(beliefs), severity=self.severity.with_beliefs(beliefs)
+        )

@@ -1,16 +1,16 @@
 """What is not known of a cell's parameters, as draws of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from opcap import limits
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
 from opcap.fitting.bayes.posterior import blocks_of, sampler_notices, solve_block
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.bootstrap import affordable, bootstrap_thetas
+from opcap.fitting.recipe import reaches_infinite_mean
 from opcap.fitting.result import CellFit
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -38,7 +38,11 @@ class Uncertainty:
         """`kind` is asymptotic, bootstrap or posterior. Where it has no meaning for the cell, the nearest is used."""
         likelihood, rng, notices = fit.likelihood, streams.rng("uncertainty"), []
         wanted = kind
-        if fit.blend or (fit.method == "scenarios") or (kind == "posterior" and likelihood.spec.estimator != "likelihood"):
+        if (
+            fit.blend
+            or (fit.method == "scenarios")
+            or (kind == "posterior" and likelihood.spec.estimator != "likelihood")
+        ):
             kind = "asymptotic"
         elif kind == "bootstrap" and fit.posterior:
             kind = "posterior"
@@ -54,7 +58,9 @@ class Uncertainty:
         elif kind == "posterior":
             solved = [block.coordinates for block in fit.posterior]
             target = Target(likelihood, fit.theta)
-            flat = tuple(solve_block(target, own, sampler, rng) for own in blocks_of(likelihood, fit.theta) if own not in solved)
+            flat = tuple(
+                solve_block(target, own, sampler, rng) for own in blocks_of(likelihood, fit.theta) if own not in solved
+            )
             blocks, notices = (*fit.posterior, *flat), notices + sampler_notices(flat)
         else:
             box = None if fit.blend else _box(Target(likelihood, fit.theta))
@@ -72,19 +78,10 @@ class Uncertainty:
         """Whether the draws come from a law that reaches tails with an infinite mean, or unboundedly near them."""
         if all(isinstance(block, _Refits) for block in self.blocks):
             return False
-        return any(not np.isfinite(self.fit.model.laws(values)[1].mean) for values in self._extremes())
-
-    def _extremes(self) -> Iterator[dict[str, Values]]:
-        """The parameters with each uncertain tail parameter in turn at the dangerous end of its range."""
-        fit = self.fit
-        for prefix, likelihood in fit.blend.likelihoods() if fit.blend else [("", fit.likelihood)]:
-            for own, family in likelihood.shape.families.items():
-                for parameter, direction in family.TAIL.items():
-                    name = own + parameter
-                    if name in likelihood.names and "body." not in own and (fit.blend or name not in fit.unknown):
-                        belief, domain = likelihood.spec.beliefs.get(name), likelihood.domains[name]
-                        low, high = belief.support if belief else (domain.low, domain.high)
-                        yield fit.values | {prefix + name: min(high, 1e3) if direction > 0 else max(low, 1e-3)}
+        fit, beliefs = self.fit, self.fit.likelihood.spec.beliefs
+        varying = [name for name, value in fit.values_at(fit.theta[None]).items() if np.ndim(value)]
+        ranges = {name: beliefs[name].support if name in beliefs else (0, np.inf) for name in varying}
+        return reaches_infinite_mean(fit.model, fit.values, ranges)
 
 
 def _box(target: Target) -> tuple[Floats, Floats]:

@@ -42,10 +42,13 @@ class Lognormal(Family):
         return special.ndtr(-self._score(x))
 
     def isf(self, q: Values) -> Values:
-        return np.exp(self.mu - self.sigma * special.ndtri(q))
+        return self.at_score(-special.ndtri(q))
+
+    def at_score(self, z: Values) -> Values:
+        return np.exp(self.mu + self.sigma * z)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return np.asarray(np.exp(self.mu + self.sigma * rng.standard_normal(size)))
+        return np.asarray(self.at_score(rng.standard_normal(size)))
 
     def limited_mean(self, x: Values) -> Values:
         z = self._score(x)

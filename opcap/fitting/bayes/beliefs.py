@@ -13,7 +13,9 @@ from opcap.fitting.bayes.priors import NormalPrior, Prior
 class Belief:
     domain: Domain
     prior: Prior | None = None
-    pool: str | tuple[str, ...] | None = None  # where a prior is still to come from: "external", or the bank's own cells
+    pool: str | tuple[str, ...] | None = (
+        None  # where a prior is still to come from: "external", or the bank's own cells
+    )
     observations: float | None = None  # a normal prior on mu whose sd is sigma / sqrt(observations)
     opinions: tuple[float, ...] = ()
     cv: float | None = None  # of opinions that are gamma-distributed around the truth

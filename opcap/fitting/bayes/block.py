@@ -36,7 +36,9 @@ class Gaussian(Block):
 
     method = "laplace"
 
-    def __init__(self, coordinates: slice, centre: Floats, covariance: Floats, box: tuple[Floats, Floats] | None = None):
+    def __init__(
+        self, coordinates: slice, centre: Floats, covariance: Floats, box: tuple[Floats, Floats] | None = None
+    ):
         super().__init__(coordinates)
         variances, axes = np.linalg.eigh(covariance)
         self._centre, self._root, self._box = centre, axes * np.sqrt(np.maximum(variances, 0)), box

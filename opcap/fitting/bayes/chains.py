@@ -46,7 +46,11 @@ class Chains(Block):
         while True:
             draws = self._run(x, density, steps, rng)
             r_hat, size = float(np.max(split_r_hat(draws))), float(np.min(effective_size(draws)))
-            if (r_hat <= GOOD_R_HAT and size >= GOOD_SIZE) or steps >= _MOST_STEPS or steps * count * work > 2 * _BUDGET:
+            if (
+                (r_hat <= GOOD_R_HAT and size >= GOOD_SIZE)
+                or steps >= _MOST_STEPS
+                or steps * count * work > 2 * _BUDGET
+            ):
                 break
             self._move.tune(draws[:: max(steps // 200, 1)].reshape(-1, len(mode)))  # and the run counts as warm-up
             steps *= 2

@@ -83,7 +83,9 @@ class _NormalMean(_ClosedForm):
         sources = {"data": (len(sample) / sigma**2, sample.log_mean if len(sample) else 0.0)}
         worth = 0.0 if not prior else belief.observations / sigma**2 if belief.observations else prior.sd**-2
         sources["prior"] = worth, prior.mean if prior else 0.0
-        sources["experts"] = (len(belief.opinions) / belief.sd**2, float(np.mean(belief.opinions))) if belief.sd else (0, 0)
+        sources["experts"] = (
+            (len(belief.opinions) / belief.sd**2, float(np.mean(belief.opinions))) if belief.sd else (0, 0)
+        )
         precision = sum(own for own, _ in sources.values())
         mean = sum(own * centre for own, centre in sources.values()) / precision
         self._law = NormalPrior(mean, precision**-0.5)

@@ -52,7 +52,9 @@ def empirical_prior(name: str, pooled: CellFit, peers: Sequence[History], lowest
     rows[:, index] += _GRID
     columns = {key: value for key, value in likelihood.values(rows).items() if key == name}
     x, values = columns[name][:, 0], pooled.values | columns
-    profiles = np.array([own for peer in peers if (own := _profile(likelihood, peer.above(lowest), values, name)) is not None])
+    profiles = np.array(
+        [own for peer in peers if (own := _profile(likelihood, peer.above(lowest), values, name)) is not None]
+    )
     if len(profiles) < FEWEST_PEERS:
         raise CalculationError(
             f"A prior for {name} needs at least {FEWEST_PEERS} peers with losses in this cell, and there are "

@@ -19,7 +19,15 @@ class Move:
         """Learn from the rows visited since the last call."""
         raise NotImplementedError
 
-    def _decide(self, x: Floats, density: Floats, new: Floats, new_density: Floats, bias: Floats | float, rng: np.random.Generator) -> float:
+    def _decide(
+        self,
+        x: Floats,
+        density: Floats,
+        new: Floats,
+        new_density: Floats,
+        bias: Floats | float,
+        rng: np.random.Generator,
+    ) -> float:
         accepted = -rng.standard_exponential(len(x)) < new_density - density + bias
         x[accepted], density[accepted] = new[accepted], new_density[accepted]
         return float(accepted.mean())

@@ -40,7 +40,9 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     peak = maximise(density, starts, low, high)
     strengths, axes = np.linalg.eigh(np.nan_to_num(peak.curvature, posinf=0, neginf=0))
     widths = np.minimum((high - low) / 3, VAGUE)
-    covariance = np.linalg.inv((axes * np.abs(strengths)) @ axes.T + np.diag(widths**-2) * (sampler != "laplace" or 1e-3))
+    covariance = np.linalg.inv(
+        (axes * np.abs(strengths)) @ axes.T + np.diag(widths**-2) * (sampler != "laplace" or 1e-3)
+    )
     box = target.low[coordinates], target.high[coordinates]
     if sampler == "laplace":
         return Gaussian(coordinates, peak.at, covariance, box)
@@ -92,7 +94,9 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
         covariance[own, own] = np.cov(draws[:, own].T)
         for name in likelihood.names[own]:
             summary = block.exact.get(name) or _summary(columns[name], modes[name])
-            details[name] = _details(summary, spec.beliefs.get(name), block.weights.get(name), columns, name, likelihood)
+            details[name] = _details(
+                summary, spec.beliefs.get(name), block.weights.get(name), columns, name, likelihood
+            )
     theta = _plug_in(likelihood, theta, details, blocks, draws)
     extras = {"posterior": _overview(likelihood, blocks, draws[:: max(len(draws) // 2000, 1)])}
     method = " and ".join(dict.fromkeys(block.method for block in blocks))
@@ -109,10 +113,14 @@ def _ordinary_half(likelihood: Likelihood, held: dict[str, float], of_severity: 
         spec = replace(spec, frequency=spec.frequency.with_fixed(held))
     else:
         spec = replace(spec, severity=spec.severity.with_fixed(held))
-    return maximum_likelihood(Likelihood(spec, None if spec.counts else likelihood.history, likelihood.borrowed, likelihood.unit))
+    return maximum_likelihood(
+        Likelihood(spec, None if spec.counts else likelihood.history, likelihood.borrowed, likelihood.unit)
+    )
 
 
-def _with_fallback(likelihood: Likelihood, plain: CellFit, own: slice, sampler: str, rng: np.random.Generator) -> CellFit:
+def _with_fallback(
+    likelihood: Likelihood, plain: CellFit, own: slice, sampler: str, rng: np.random.Generator
+) -> CellFit:
     """The half with no beliefs degenerated into another family: start again with that one."""
     spec, became = likelihood.spec, plain.likelihood.spec
     if own.start == 0 and likelihood.split:
@@ -174,11 +182,16 @@ def _with_floor(block: Block, likelihood: Likelihood, rng: np.random.Generator, 
         domain, line = likelihood.domains[name], rows[:, index]
         mean, sd = np.mean(domain.from_line(line)), np.std(domain.from_line(line))
         if sd < floor * abs(mean):
-            message = f"The posterior of {name} had a cv of {sd / abs(mean):.2g}, and is widened to the floor of {floor:g}."
+            message = (
+                f"The posterior of {name} had a cv of {sd / abs(mean):.2g}, and is widened to the floor of {floor:g}."
+            )
             notices.append(Notice("spread_floor", message))
             for _ in range(8):  # keep the mean, and reach the floor
                 values = domain.from_line(line * factors[index] + shifts[index])
-                stretch, centre = floor * abs(np.mean(values)) / np.std(values), line.mean() * factors[index] + shifts[index]
+                stretch, centre = (
+                    floor * abs(np.mean(values)) / np.std(values),
+                    line.mean() * factors[index] + shifts[index],
+                )
                 factors[index] *= stretch
                 centre += domain.to_line(mean) - domain.to_line(np.mean(values))
                 shifts[index] = centre - line.mean() * factors[index]

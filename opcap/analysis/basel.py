@@ -1,0 +1,116 @@
+"""`opcap basel`: the regulatory formulas of Basel II, and the standardised approach of Basel III (OPE25)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from opcap.analysis.inputs import Inputs
+from opcap.analysis.outcome import Outcome
+from opcap.basel_names import BUSINESS_LINES, canonical
+from opcap.config.basel import BaselSettings, Components
+from opcap.errors import ConfigError
+from opcap.notices import Notice
+
+_ALPHA = 0.15
+_BETAS = dict(zip(BUSINESS_LINES, (0.18, 0.18, 0.12, 0.15, 0.18, 0.15, 0.12, 0.12), strict=True))
+_BUCKETS = ((0.0, 1e9, 0.12), (1e9, 30e9, 0.15), (30e9, math.inf, 0.18))  # from, to (in euros), marginal coefficient
+_SMALLEST_EVENT = 20_000  # euros
+_YEARS, _FEWEST_YEARS = 10, 5
+
+
+def run_basel(inputs: Inputs) -> Outcome:
+    figures, notices = basel_figures(inputs)
+    data = inputs.result(figures, [*(inputs.notices if inputs.data else ()), *notices])
+    flat = {"bia": data["bia"], "tsa": data["tsa"]}
+    flat |= {
+        f"standardised.{key}": own
+        for key, own in (data["standardised"] or {}).items()
+        if not isinstance(own, list | dict)
+    }
+    return Outcome("basel", data, {"basel": [{"figure": key, "value": value} for key, value in flat.items()]})
+
+
+def basel_figures(inputs: Inputs) -> tuple[dict[str, Any], list[Notice]]:
+    """Whatever the config allows to be computed; the rest is None."""
+    settings = inputs.settings.basel
+    if settings is None:
+        raise ConfigError(
+            f"{inputs.config.name}: there is no `basel` section. Add one, with `gross_income` or `business_indicator`."
+        )
+    figures: dict[str, Any] = dict.fromkeys(("bia", "tsa", "standardised"))
+    income, notices = settings.gross_income, list[Notice]()
+    if income is not None:
+        totals = [sum(year) for year in zip(*income.values(), strict=True)] if isinstance(income, dict) else income
+        figures["bia"] = basic_indicator(totals)
+        figures["tsa"] = standardised_2004(income) if isinstance(income, dict) else None
+        if figures["bia"] is None:
+            notices.append(
+                Notice("basel_note", "No year has a positive gross income, so there is no Basic Indicator figure.")
+            )
+    if settings.business_indicator is not None:
+        figures["standardised"] = _standardised_2017(settings, inputs, notices)
+    return figures, notices
+
+
+def basic_indicator(totals: Sequence[float]) -> float | None:
+    positive = [total for total in totals if total > 0]
+    return _ALPHA * fmean(positive) if positive else None
+
+
+def standardised_2004(income: Mapping[str, Sequence[float]]) -> float:
+    charges = [[_BETAS[canonical("business_line", line)] * own for own in years] for line, years in income.items()]
+    return fmean(max(sum(year), 0) for year in zip(*charges, strict=True))
+
+
+def indicator_parts(items: Components) -> dict[str, float]:
+    """Absolute values are taken year by year, and minima and maxima of the three-year averages."""
+    margin = fmean(abs(a - b) for a, b in zip(items.interest_income, items.interest_expense, strict=True))
+    other = max(fmean(items.other_operating_income), fmean(items.other_operating_expense))
+    return {
+        "interest_leases_dividends": min(margin, 0.0225 * fmean(items.interest_earning_assets))
+        + fmean(items.dividend_income),
+        "services": other + max(fmean(items.fee_income), fmean(items.fee_expense)),
+        "financial": fmean(map(abs, items.trading_book_pnl)) + fmean(map(abs, items.banking_book_pnl)),
+    }
+
+
+def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[Notice]) -> dict[str, Any]:
+    euro, given = settings.eur_rate or 1.0, settings.business_indicator
+    parts = indicator_parts(given) if isinstance(given, Components) else None
+    indicator = sum(parts.values()) if parts else given if isinstance(given, float) else 0.0
+    bic = sum(rate * max(min(indicator, high * euro) - low * euro, 0) for low, high, rate in _BUCKETS)
+    bucket = 1 + sum(indicator > high * euro for _, high, _ in _BUCKETS)
+    losses = list(settings.annual_losses or ())
+    if settings.annual_losses is None and inputs.data:
+        losses = list(inputs.data.annual_net_losses(_SMALLEST_EVENT * euro).values())
+        threshold = inputs.settings.losses.threshold if inputs.settings.losses else 0.0
+        if max(threshold.values() if isinstance(threshold, dict) else [threshold]) > _SMALLEST_EVENT * euro:
+            message = "The file's threshold is above EUR 20,000, so the loss component misses events that Basel counts."
+            notices.append(Notice("basel_note", message))
+    if not inputs.settings.currency and not settings.eur_rate:
+        notices.append(Notice("basel_note", "The config names no `currency`, so its amounts are taken as euros."))
+    losses = losses[-_YEARS:]
+    component = 15 * fmean(losses) if losses else None
+    ilm, basis = (
+        1.0,
+        "by choice" if settings.ilm == 1 else "first bucket" if bucket == 1 else "under five years of losses",
+    )
+    if settings.ilm != 1 and bucket > 1 and component is not None and len(losses) >= _FEWEST_YEARS:
+        ilm, basis = math.log(math.e - 1 + (component / bic) ** 0.8), "losses"
+    elif settings.ilm != 1 and bucket > 1:
+        notices.append(
+            Notice("basel_note", f"With {len(losses)} years of losses, under five, the loss multiplier is 1.")
+        )
+    return {
+        "business_indicator": indicator,
+        "components": parts,
+        "bucket": bucket,
+        "bic": bic,
+        "annual_losses": losses,
+        "loss_component": component,
+        "ilm": ilm,
+        "ilm_basis": basis,
+        "capital": bic * ilm,
+        "rwa": 12.5 * bic * ilm,
+    }

@@ -1,0 +1,158 @@
+"""From the config's `dependence` section to a model, estimating its copula from the losses where that is asked."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from opcap.analysis.inputs import Inputs
+from opcap.analysis.matrices import made_valid, read_correlation
+from opcap.arrays import Floats, Values
+from opcap.config.consistency import split_profile
+from opcap.config.dependence import CopulaSettings
+from opcap.fitting.bayes.priors import GammaPrior, NormalPrior
+from opcap.fitting.history import History
+from opcap.notices import Notice
+from opcap.portfolio.copulas import COPULAS
+from opcap.portfolio.copulas.base import Copula
+from opcap.portfolio.correlation import FEWEST_PERIODS, ROUNDING, estimate_kendall
+from opcap.portfolio.dependence import MODELS
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.dependence.common_shock import Shock
+from opcap.portfolio.dependence.factor import Factor, Loadings
+
+_GAUSSIAN = Notice(
+    "gaussian_dependence",
+    "Gaussian dependence has no tail dependence: it treats extreme years in different cells as unrelated. EU "
+    "Regulation 2018/959, article 34, rules it out. Consider a t copula.",
+)
+_PERIODS = {"quarter": 4, "month": 12}
+
+
+@dataclass(eq=False)
+class Tied:
+    """A dependence model, and what there is to report of how it came about."""
+
+    model: Dependence
+    report: dict[str, Any] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def by_name(matrix: Floats, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix.tolist(), strict=True)}
+
+
+def build_dependence(inputs: Inputs) -> Tied:
+    settings, names = inputs.settings.dependence, list(inputs.cells)
+    family = MODELS[settings.model]
+    keys = {key: value for key, value in settings.given.items() if key in family.NEEDS + family.MAY_HAVE}
+    tied, members = Tied(Dependence(), {"model": settings.model}), names
+    if "shocks" in keys:
+        keys["shocks"] = {name: Shock(own.rate, own.hits) for name, own in keys["shocks"].items()}
+    if "profiles" in keys:
+        members, laws = list(keys["profiles"]), {}
+        for key, own in keys["profiles"].items():
+            with _placed(inputs, "profiles", key):
+                laws[split_profile(key, names)] = own.to_prior(
+                    NormalPrior if key.endswith((".mu", ".xi")) else GammaPrior
+                )
+        keys["profiles"] = laws
+    if "factors" in keys:
+        members = list(keys["factors"])
+        keys["factors"] = {name: Loadings(own.frequency, own.severity) for name, own in keys["factors"].items()}
+        with _placed(inputs, "correlation"):
+            given = read_correlation(keys.get("correlation", 0.0), members, inputs)
+            keys["correlation"] = np.where(np.eye(len(members)), 1.0, made_valid(given, members, False, False)[0])
+    if "copula" in keys:
+        with _placed(inputs, "copula", keys["copula"].strength):
+            keys["copula"] = _copula(keys["copula"], members, family, inputs, tied)
+    tied.model = family(**keys)
+    if isinstance(tied.model, Factor):
+        explained = {name: float(np.diag(tied.model.explained(name)).max()) for name in names}
+        inputs.config.refuse(
+            (("dependence", "factors"), f"the factors explain {share:.0%} of a score of '{name}'. Lower its loadings")
+            for name, share in explained.items()
+            if share > 1 + ROUNDING
+        )
+    tied.notices += [_GAUSSIAN] * tied.model.is_gaussian
+    return tied
+
+
+@contextmanager
+def _placed(inputs: Inputs, *key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        inputs.config.refuse([(("dependence", *key), str(error))])
+
+
+def _copula(settings: CopulaSettings, names: list[str], model: type[Dependence], inputs: Inputs, tied: Tied) -> Copula:
+    family, strength = COPULAS[settings.family], settings.strength
+    given, others = getattr(settings, strength), {key: getattr(settings, key) for key in family.OTHERS}
+    fitted = given == "fit"
+    if fitted:
+        value, strength = _estimated(settings.period, names, model, inputs, tied), "kendall"
+        if family.PARAMETER == "theta":
+            value = float(np.clip(value[np.triu_indices(len(names), 1)].mean(), 1e-6, 0.99))
+    else:
+        value = read_correlation(given, names, inputs)
+    if strength != family.PARAMETER:
+        value = family.from_kendall(value) if strength == "kendall" else family.from_spearman(value, **others)
+    if family.PARAMETER == "correlation":
+        value, said = made_valid(value, names, settings.repair or fitted, strength != family.PARAMETER)
+        tied.notices += said
+    shown = by_name(value, names) if np.ndim(value) else float(value)
+    tied.report["copula"] = {"family": family.NAME, **others, family.PARAMETER: shown}
+    return family(value if np.ndim(value) else float(value), **others)
+
+
+def _estimated(period: str, names: list[str], model: type[Dependence], inputs: Inputs, tied: Tied) -> Values:
+    """The matrix of Kendall's tau, shrunk."""
+    if model.FITS_TO is None:
+        raise ValueError(f"the copula of {model.NAME} cannot be estimated from periodic totals. Give its value")
+    histories = {name: history for name in names if (history := inputs.history(name))}
+    if len(histories) < 2:
+        raise ValueError("`fit` needs two or more cells with losses. Give a value")
+    if not all(history.dated for history in histories.values()):
+        period = "year"
+    series = {name: _by_period(history, _PERIODS.get(period, 1), model.FITS_TO) for name, history in histories.items()}
+    count = len(next(iter(series.values())))
+    found = (
+        estimate_kendall(np.array([series.get(name, np.zeros(count)) for name in names]))
+        if count >= FEWEST_PERIODS
+        else None
+    )
+    if found is None:
+        raise ValueError(
+            f"`fit` needs {FEWEST_PERIODS} or more whole {period}s whose losses vary, and there are {count}. Give a value"
+        )
+    tied.report["estimate"] = {
+        "of": model.FITS_TO,
+        "period": period,
+        "periods": count,
+        "shrinkage": found.shrinkage,
+        "target": found.target,
+        **{key: by_name(own, names) for key, own in (("kendall", found.raw), ("low", found.low), ("high", found.high))},
+    }
+    message = (
+        f"The dependence is estimated from {model.FITS_TO} in {count} {period}s. Each pair's Kendall's tau is moved "
+        f"{found.shrinkage:.0%} of the way to {found.target:.2f}, because so few periods leave it noisy."
+    )
+    if blank := [name for index, name in enumerate(names) if np.isnan(found.raw[index, index])]:
+        message += f" Cells with no data ({', '.join(blank)}) get the average."
+    tied.notices.append(Notice("correlation_estimated", message))
+    return found.shrunk
+
+
+def _by_period(history: History, per_year: int, of: str) -> Floats:
+    """Whole periods only, and one threshold and exposure throughout: a change in either would move all cells at once."""
+    history = history.above(float(max(history.spans.threshold.max(), history.thresholds.max())))
+    years, lengths = history.years, history.lengths
+    start = years[0] + (1 - lengths[0] if len(years) > 1 else 0)
+    first, end = int(np.ceil(start * per_year - 0.1)), int((start + lengths.sum()) * per_year + 0.1)
+    index = np.floor(history.times * per_year).astype(int) - first
+    weights = (history.amounts if of == "totals" else np.ones(len(history))) / history.spans.exposure[history.span]
+    inside = (index >= 0) & (index < end - first)
+    return np.bincount(index[inside], weights[inside], max(end - first, 0)).astype(float)

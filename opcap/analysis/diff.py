@@ -1,0 +1,150 @@
+"""`opcap diff`: why capital moved between two result folders.
+
+Capital is the gross VaR less insurance and any deduction. Each cell's own VaR is recomputed with the old frequency and
+the new severity, and the other way round, which splits its change between the two. That change reaches the total at
+the cell's ratio of contribution to own VaR. What is left of the gross change is dependence.
+"""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
+from opcap.analysis.outcome import Outcome, plain, warnings_of
+from opcap.analysis.stored import Stored
+from opcap.errors import DataError
+from opcap.notices import Notice
+from opcap.version import RESULT_FORMAT, VERSION
+
+CAUSES = ("frequency", "severity", "dependence", "insurance", "other")
+_ABSENT = {"var": 0.0, "var_error": 0.0, "contribution": 0.0, "allocation": 0.0}
+
+
+def run_diff(old_folder: Path, new_folder: Path) -> Outcome:
+    old, new = Stored.read(old_folder), Stored.read(new_folder)
+    try:
+        body, notices = _compare(old, new)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise DataError(
+            f"{old_folder} or {new_folder} has been altered ({error!r}). Run `opcap capital` again."
+        ) from None
+    run = {"versions": {"opcap": VERSION}, "time": datetime.now(UTC).isoformat(timespec="seconds")}
+    head = {"format": RESULT_FORMAT, "name": new.capital["name"], "currency": new.capital["currency"]}
+    return Outcome("diff", {**head, **plain(body), "warnings": warnings_of(notices), "run": run})
+
+
+def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
+    before, after = old.capital, new.capital
+    names = list(after["cells"] | before["cells"])
+    parts = {name: _own_change(old, new, name) for name in names}
+    sides = [[side["cells"].get(name, _ABSENT) for name in names] for side in (before, after)]
+    gross, charged = (
+        np.array([[cell[key] for cell in side] for side in sides]) for key in ("contribution", "allocation")
+    )
+    shares = gross.sum(axis=0) / gross.sum() if gross.sum() else np.full(len(names), 1 / len(names))
+    tied = float(np.diff(gross.sum(axis=1))[0]) - sum(sum(own.values()) for own in parts.values())
+    relief = before["insurance"]["relief"] - after["insurance"]["relief"]
+    change = after["capital"] - before["capital"]
+    deducted = change - relief - float(np.diff(gross.sum(axis=1))[0])
+    recovered = np.abs(gross - charged).sum(axis=0) * [_is_insured(name, before, after) for name in names]
+    insured = recovered / recovered.sum() if recovered.sum() else shares
+    error = (before["capital_error"] or 0) + (after["capital_error"] or 0)
+    cells = {}
+    for index, name in enumerate(names):
+        own = parts[name] | {"dependence": tied * shares[index], "insurance": relief * insured[index]}
+        own["other"] += deducted * shares[index]
+        noise = sum(side[index]["var_error"] or 0 for side in sides) + error * shares[index]
+        moved = math.fsum(own.values())
+        status = "added" if name not in before["cells"] else "removed" if name not in after["cells"] else "kept"
+        cells[name] = {
+            "status": status,
+            **{cause: own[cause] for cause in CAUSES},
+            "change": moved,
+            "within_error": abs(moved) <= noise,
+        }
+    causes = {cause: math.fsum(cell[cause] for cell in cells.values()) for cause in CAUSES}
+    main = max(CAUSES, key=lambda cause: abs(causes[cause]))
+    body = {
+        **{
+            key: {"capital": side["capital"], "id": side["run"]["id"]}
+            for key, side in (("old", before), ("new", after))
+        },
+        "change": change,
+        "relative_change": change / before["capital"] if before["capital"] else None,
+        "error": error,
+        "within_error": abs(change) <= error,
+        "main_cause": {"cause": main, "cell": max(names, key=lambda name: abs(cells[name][main]))}
+        if abs(causes[main]) > error
+        else None,
+        "causes": {cause: {"change": own, "within_error": abs(own) <= error} for cause, own in causes.items()},
+        "cells": cells,
+        "inputs": list(
+            _differences(
+                *({key: side["run"][key] for key in ("versions", "inputs", "config")} for side in (before, after))
+            )
+        ),
+    }
+    message = f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as numbers."
+    return body, [Notice("currency_differs", message)] * (before["currency"] != after["currency"])
+
+
+def _is_insured(name: str, *results: dict[str, Any]) -> bool:
+    return any(name in policy["cells"] for result in results for policy in result["insurance"]["policies"].values())
+
+
+def _own_change(old: Stored, new: Stored, name: str) -> dict[str, float]:
+    before, after = (side.capital["cells"].get(name, _ABSENT) for side in (old, new))
+    if _ABSENT in (before, after):  # a cell that comes or goes is a change in how many losses there are
+        return {"frequency": after["contribution"] - before["contribution"], "severity": 0.0, "other": 0.0}
+    both = before["var"] + after["var"]
+    ratios = [side["contribution"] / side["var"] for side in (before, after) if side["var"]]
+    reach = float(np.mean(ratios)) if both else 0.0
+    frequency, severity = _split(old, new, name)
+    moved = after["var"] - before["var"]
+    settings = [
+        {key: side.capital["run"]["config"]["capital"].get(key) for key in ("level", "method", "uncertainty", "grid")}
+        for side in (old, new)
+    ]
+    if settings[0] == settings[1] and (frequency or severity):
+        # The little that the rebuilt models miss is shared out in proportion.
+        missed = (moved - frequency - severity) / (abs(frequency) + abs(severity))
+        frequency, severity = frequency + missed * abs(frequency), severity + missed * abs(severity)
+    other = moved - frequency - severity if settings[0] != settings[1] else 0.0
+    return {"frequency": reach * frequency, "severity": reach * severity, "other": reach * other}
+
+
+def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
+    """The change of the cell's own VaR by frequency and by severity, averaged over the two orders.
+
+    The frequency is that of the losses above the threshold. Under it, a refit trades rate against size for nothing.
+    """
+    cells = [side.fit["cells"][name] for side in (old, new)]
+    if all(cells[0][key] == cells[1][key] for key in ("frequency", "severity", "multiplier")):
+        return 0.0, 0.0
+    laws, threshold = [side.laws(name) for side in (old, new)], max(cell["threshold"] for cell in cells)
+    seen = [
+        float(np.exp(law.log_reach(threshold * cell["multiplier"] * (1 - 1e-9)))) or 1.0
+        for (_, law), cell in zip(laws, cells, strict=True)
+    ]
+    request = Request(old.capital["level"])
+
+    def var(counts: int, sizes: int) -> float:
+        frequency = laws[counts][0].thinned(seen[counts] / seen[sizes])
+        return by_fft((Compound(frequency, laws[sizes][1]),), request)[0].var
+
+    neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
+    return (counts - neither + both - sizes) / 2, (sizes - neither + both - counts) / 2
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[dict[str, Any]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    elif old != new:
+        yield {"key": key, "old": old, "new": new}

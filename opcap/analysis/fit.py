@@ -1,0 +1,169 @@
+"""`opcap fit`: each cell's estimates with their errors, the candidates behind `auto`, and the tests of fit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from opcap.analysis.outcome import Outcome, Rows, plain
+from opcap.analysis.study import Study
+from opcap.arrays import Values
+from opcap.distributions.tabulated import SCORES
+from opcap.fitting.bayes.block import joint_draws
+from opcap.fitting.goodness import Goodness, assess
+from opcap.fitting.mle import seen_share
+from opcap.fitting.result import Candidate, CellFit
+from opcap.fitting.spec import MIXTURE, SPLICE
+from opcap.notices import Notice
+from opcap.streams import Streams
+
+_SAVED_DRAWS = 4000
+
+
+def goodness_of(study: Study) -> dict[str, Goodness]:
+    settings = study.inputs.settings
+    task = partial(_assess, settings.fitting.bootstrap, Streams(settings.seed))
+    return dict(zip(study.fits, study.runner.map(task, list(study.fits.items()), "Testing fits"), strict=True))
+
+
+def _assess(count: int | None, streams: Streams, item: tuple[str, CellFit]) -> Goodness:
+    return assess(item[1], count, streams.child(item[0]))
+
+
+def run_fit(study: Study, tested: bool = True) -> Outcome:
+    """The bootstrap runs only if `tested`, so that it never slows `capital`."""
+    goodness = goodness_of(study) if tested else {}
+    cells = {name: _cell(study, name, fit, goodness.get(name)) for name, fit in study.fits.items()}
+    notices = [
+        *study.notices(),
+        *(n for name, fit in study.fits.items() for n in _cautions(name, fit, goodness.get(name))),
+    ]
+    data = study.inputs.result({**study.inputs.accounts(), "cells": cells}, notices)
+    tables = {"parameters": list(_parameter_rows(data["cells"])), "candidates": _candidate_rows(data["cells"])}
+    if study.inputs.settings.fitting.save_draws:
+        tables["draws"] = plain(list(_draw_rows(study)))
+    return Outcome("fit", data, tables, study)
+
+
+def infinite_mean(name: str) -> Notice:
+    message = "The tail is so heavy that the mean loss is infinite. The VaR stands, but there is no mean or ES."
+    return Notice("infinite_mean", message, name)
+
+
+def _cautions(name: str, fit: CellFit, goodness: Goodness | None) -> Iterator[Notice]:
+    if fit.compound.mean == np.inf:
+        yield infinite_mean(name)
+    for part, tests in (("frequency", goodness.frequency), ("severity", goodness.severity)) if goodness else ():
+        failed = [test.replace("_", " ") for test, own in tests.items() if own.against is None and own.rejects]
+        if failed:
+            message = (
+                f"The {part} fits the data badly ({', '.join(failed)}: p at most 0.01). Try `auto`, or another family."
+            )
+            yield Notice("poor_fit", message, name)
+
+
+def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> dict[str, Any]:
+    likelihood, history = fit.likelihood, study.history(name)
+    spec, (frequency, severity) = likelihood.spec, fit.reported
+    theta, free = fit.theta[None, : len(likelihood.names)], len(likelihood.recipe.count_free)
+    years = likelihood.history.years.tolist() if likelihood.history is not None else []
+    of_counts = float(likelihood.count_part(theta)[0]) if years else np.nan
+    has_density = len(likelihood.sample) and likelihood.shape.has_density
+    of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
+    names, covariance = fit.reported_covariance
+    known = np.array([fit.errors.get(own) is not None for own in names], dtype=bool)
+    parts: dict[str, Any] = {}
+    if spec.severity.family == SPLICE:
+        parts = dict(zip(("body", "tail"), (part.label for part in spec.severity.parts), strict=True))
+    elif spec.severity.family == MIXTURE:
+        parts = {"components": [part.label for part in spec.severity.parts]}
+    return {
+        "n": 0 if history is None else len(history),
+        "years": 0 if likelihood.history is None else likelihood.history.lengths.sum(),
+        "counts": dict(zip(map(str, years), likelihood.counts.tolist(), strict=True)),
+        **study.inputs.labels(name),
+        "threshold": likelihood.threshold,
+        "truncation": spec.truncation,
+        "seen_share": seen_share(fit),
+        "multiplier": study.inputs.cells[name].multiplier,
+        "method": fit.method,
+        "frequency": {
+            "family": spec.frequency.family,
+            **_law(fit, frequency, of_counts, free, len(years), goodness, "frequency"),
+        },
+        "severity": {
+            "family": spec.severity.family,
+            **parts,
+            **_law(fit, severity, of_amounts, likelihood.split, len(likelihood.sample), goodness, "severity"),
+            "table": {"scores": SCORES, "quantiles": np.minimum(fit.compound.severity.at_score(SCORES), 1e300)},
+        },
+        "covariance": {"parameters": names, "matrix": np.where(np.outer(known, known), covariance, np.nan)},
+        "candidates": [asdict(candidate) for candidate in fit.candidates],
+        **fit.extras,
+    }
+
+
+def _law(
+    fit: CellFit,
+    values: Mapping[str, Values],
+    loglik: float,
+    size: int,
+    observations: int,
+    goodness: Goodness | None,
+    part: str,
+) -> dict[str, Any]:
+    parameters = {}
+    for name, value in values.items():
+        own = {"value": float(value), "se": fit.errors.get(name), "fixed": name not in fit.errors}
+        if goodness and name in goodness.errors:
+            own["bootstrap_se"] = goodness.errors[name]
+        parameters[name] = own | ({} if fit.blend and part == "frequency" else dict(fit.details.get(name, {})))
+    law = {"parameters": parameters, "loglik": loglik, "aic": 2 * size - 2 * loglik}
+    law["bic"] = size * np.log(max(observations, 1)) - 2 * loglik
+    return law | ({"tests": {name: asdict(test) for name, test in getattr(goodness, part).items()}} if goodness else {})
+
+
+def _parameter_rows(cells: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for name, cell in cells.items():
+        for part in ("frequency", "severity"):
+            own = {"cell": name, "part": part, "family": cell[part]["family"]}
+            for parameter, found in (cell[part]["parameters"] or {None: {}}).items():
+                figures = {key: found.get(key) for key in ("value", "se", "bootstrap_se", "fixed", "credibility")}
+                yield {**own, "parameter": parameter, **figures}
+
+
+def _candidate_rows(cells: dict[str, Any]) -> Rows:
+    """A cell whose families were named has just those, so that every cell is in the table."""
+    rows = []
+    for name, cell in cells.items():
+        for part in ("frequency", "severity"):
+            law = cell[part]
+            named = Candidate(
+                part,
+                law["family"],
+                None,
+                law["loglik"],
+                law["aic"],
+                law["bic"],
+                chosen=True,
+                note="named in the config",
+            )
+            rows += [
+                {"cell": name, **own} for own in [c for c in cell["candidates"] if c["part"] == part] or [asdict(named)]
+            ]
+    return rows
+
+
+def _draw_rows(study: Study) -> Iterator[dict[str, Any]]:
+    for name, fit in study.fits.items():
+        if fit.posterior and not fit.blend:
+            thetas, _ = joint_draws(fit.theta, fit.posterior, _SAVED_DRAWS, study.request.streams.rng("draws", name))
+            frequency, severity = fit.model.report(fit.values_at(thetas[:: max(len(thetas) // _SAVED_DRAWS, 1)]))
+            for parameter, column in (frequency | severity).items():
+                if parameter in fit.details:
+                    yield from (
+                        {"cell": name, "draw": i, "parameter": parameter, "value": v}
+                        for i, v in enumerate(column[:, 0], 1)
+                    )

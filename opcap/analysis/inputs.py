@@ -1,0 +1,146 @@
+"""All that a run reads: the config, the loss files, and from them each cell's name, settings and history."""
+
+import hashlib
+import json
+import platform
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pydantic
+import scipy
+
+from opcap.analysis.outcome import plain, warnings_of
+from opcap.basel_names import canonical
+from opcap.config.cells import CellSettings
+from opcap.config.consistency import REST, name_faults
+from opcap.config.load import Config
+from opcap.config.loss_file import LossFile
+from opcap.config.settings import Settings
+from opcap.fitting.history import History
+from opcap.notices import Notice
+from opcap.version import RESULT_FORMAT, VERSION
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from opcap.data.cells import ExternalData, LossData
+
+ROLES = ("business_line", "event_type")
+_VERSIONS = {
+    "opcap": VERSION,
+    "python": platform.python_version(),
+    "numpy": np.__version__,
+    "scipy": scipy.__version__,
+    "pydantic": pydantic.VERSION,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    config: Config
+    frame: "pd.DataFrame | None" = None
+    started: float = field(default_factory=time.time)
+    other_files: dict[str, str] = field(default_factory=dict)  # the digests of correlation files, as they are read
+
+    @property
+    def settings(self) -> Settings:
+        return self.config.settings
+
+    @cached_property
+    def _named(self) -> dict[str, CellSettings]:
+        settings = self.settings
+        has_losses = settings.losses is not None or self.frame is not None
+        return dict(settings.cells) if settings.cells or settings.split_by or not has_losses else {"all": REST}
+
+    @cached_property
+    def data(self) -> "LossData | None":
+        settings = self.settings
+        if settings.losses is None and self.frame is None:
+            return None
+        from opcap.data.cells import CellRule, load_cells  # pandas is slow to import, and a config may need none
+
+        rules = [CellRule(name, c.match, c.threshold, c.exposure) for name, c in self._named.items() if c.match]
+        return load_cells(
+            settings.losses or LossFile(),
+            rules,
+            settings.split_by or (),
+            folder=self.config.folder,
+            currency=settings.currency,
+            frame=self.frame,
+        )
+
+    @cached_property
+    def external(self) -> "ExternalData | None":
+        settings = self.settings
+        if settings.external is None or self.data is None:
+            return None
+        from opcap.data.cells import load_external
+
+        return load_external(settings.external, self.data.rules, folder=self.config.folder, currency=settings.currency)
+
+    @cached_property
+    def cells(self) -> dict[str, CellSettings]:
+        """The named cells in the config's order, and then those of `split_by`."""
+        cells = self._named | {
+            name: REST for name in (self.data.histories if self.data else ()) if name not in self._named
+        }
+        if self.settings.split_by or not self.settings.cells:
+            self.config.refuse(name_faults(self.settings, list(cells)))
+        return cells
+
+    def history(self, name: str) -> History | None:
+        return self.data.histories.get(name) if self.data else None
+
+    def labels(self, name: str) -> dict[str, str | None]:
+        found = self.data.labels.get(name, {}) if self.data else {}
+        given = {role: getattr(self.cells[name], role) for role in ROLES}
+        return {role: canonical(role, text) if text else found.get(role) for role, text in given.items()}
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [notice for source in (self.data, self.external) if source for notice in source.notices]
+
+    def accounts(self) -> dict[str, Any]:
+        """Where the rows went."""
+        accounts: dict[str, Any] = {"data": self.data.summary if self.data else None}
+        return accounts | ({"external": self.external.summary} if self.external else {})
+
+    def varied(self, config: Config) -> "Inputs":
+        """The same run under a changed config. Files are read again only if the change bears on them."""
+        inputs = Inputs(config, self.frame, self.started, self.other_files)
+        if inputs._reading() == self._reading():
+            inputs.__dict__.update(data=self.data, external=self.external)
+        return inputs
+
+    def _reading(self) -> Any:
+        settings = self.settings
+        rules = [(name, cell.match, cell.threshold, cell.exposure) for name, cell in self._named.items() if cell.match]
+        return settings.losses, settings.external, settings.split_by, settings.currency, rules
+
+    def result(self, body: dict[str, Any], notices: Iterable[Notice]) -> dict[str, Any]:
+        """The body with what every result has."""
+        settings = self.settings
+        head = {"format": RESULT_FORMAT, "name": settings.name, "currency": settings.currency}
+        return {**head, **plain(body), "warnings": warnings_of(notices), "run": self._run()}
+
+    def _run(self) -> dict[str, Any]:
+        digests = {
+            name: digest for source in (self.data, self.external) if source for name, digest in source.digests.items()
+        }
+        digests |= self.other_files
+        resolved = self.settings.model_dump(mode="json", exclude_none=True, warnings=False)
+        identity = json.dumps([VERSION, digests, resolved])
+        return {
+            "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
+            "versions": dict(_VERSIONS),
+            "seed": self.settings.seed,
+            "inputs": ({"config": self.config.digest} if self.config.digest else {}) | digests,
+            "config": resolved,
+            "time": datetime.fromtimestamp(self.started, UTC).isoformat(timespec="seconds"),
+            "seconds": round(time.time() - self.started, 3),
+        }

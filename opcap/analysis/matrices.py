@@ -1,0 +1,94 @@
+"""A correlation as the config gives it, as a number, a matrix or a CSV file, put in order and checked."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from opcap.analysis.inputs import Inputs
+from opcap.arrays import Floats, Values
+from opcap.config.base import suggest
+from opcap.config.yaml_reader import Unreadable, decode
+from opcap.notices import Notice
+from opcap.portfolio.correlation import ROUNDING, nearest_correlation, smallest_eigenvalue
+
+
+def read_correlation(given: Any, names: Sequence[str], inputs: Inputs) -> Values:
+    """A number, or a symmetric matrix in the order of `names`. Raises a ValueError that says what is wrong."""
+    if isinstance(given, float):
+        return given
+    if isinstance(given, str):
+        matrix = _from_file(given, names, inputs)
+    elif len(given) != len(names) or any(len(row) != len(names) for row in given):
+        raise ValueError(f"this must have {len(names)} rows of {len(names)}, in the order {', '.join(names[:12])}")
+    else:
+        matrix = np.array(given)
+    if np.any(np.abs(np.diag(matrix) - 1) > ROUNDING):
+        raise ValueError(f"the diagonal must be 1, and is not for '{names[int(np.abs(np.diag(matrix) - 1).argmax())]}'")
+    if np.abs(matrix - matrix.T).max() > 1e-6:
+        i, j = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
+        raise ValueError(
+            f"'{names[i]}' with '{names[j]}' is both {matrix[i, j]:g} and {matrix[j, i]:g}. Make it symmetric"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _from_file(name: str, names: Sequence[str], inputs: Inputs) -> Floats:
+    try:
+        content = (inputs.config.folder / name).read_bytes()
+        text = decode(content)
+    except (OSError, ValueError, Unreadable) as error:
+        reason = getattr(error, "strerror", error)
+        raise ValueError(
+            f"cannot read the file '{name}' ({reason}). Give a number, a matrix, a CSV file or `fit`"
+        ) from None
+    inputs.other_files[name] = hashlib.sha256(content).hexdigest()
+    delimiter = max(",;\t", key=text.strip().partition("\n")[0].count)
+    try:
+        rows = [
+            [field.strip() for field in row] for row in csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
+        ]
+    except csv.Error as error:
+        raise ValueError(f"'{name}' is not a CSV file ({error}). Save it as one") from None
+    header, *body = [row for row in rows if any(row)] or [[]]
+    for side, found in (("column", header[1:]), ("row", [row[0] for row in body])):
+        for own in names:
+            if found.count(own) != 1:
+                raise ValueError(f"'{name}' needs one {side} named '{own}', after a corner cell. {suggest(own, found)}")
+    by_row, column = {row[0]: row for row in body}, {own: index for index, own in enumerate(header)}
+    matrix = np.empty((len(names), len(names)))
+    for i, j in np.ndindex(matrix.shape):
+        field = "".join(by_row[names[i]][column[names[j]] :][:1])
+        try:
+            matrix[i, j] = float(field.replace(",", "."))
+        except ValueError:
+            matrix[i, j] = np.nan
+        if not abs(matrix[i, j]) <= 1:
+            raise ValueError(f"'{name}' has '{field}' for '{names[i]}' with '{names[j]}'. Give a number from -1 to 1")
+    return matrix
+
+
+def made_valid(value: Values, names: Sequence[str], repair: bool, converted: bool) -> tuple[Values, list[Notice]]:
+    if not np.ndim(value):
+        if 1 + (len(names) - 1) * value >= -ROUNDING:
+            return float(value), []
+        value = np.where(np.eye(len(names)), 1.0, value)
+    smallest = smallest_eigenvalue(value)
+    if smallest >= -ROUNDING:
+        return value, []
+    if not repair:
+        raise ValueError(
+            f"{'converted to the parameter of the copula, ' * converted}this is not a correlation matrix: its smallest "
+            f"eigenvalue is {smallest:.3g}, and none may be negative. Correct it, or let a copula take the nearest valid "
+            "one with `repair: true`"
+        )
+    nearest = nearest_correlation(value)
+    i, j = np.unravel_index(np.abs(nearest - value).argmax(), value.shape)
+    message = (
+        f"The correlation matrix was not valid (smallest eigenvalue {smallest:.3g}), and the nearest valid one is used. "
+        f"The largest change is '{names[i]}' with '{names[j]}', from {value[i, j]:.3f} to {nearest[i, j]:.3f}."
+    )
+    return nearest, [Notice("correlation_repaired", message)]

@@ -1,0 +1,49 @@
+"""A result folder read back: its capital, and each cell's model rebuilt from what the fit recorded."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
+from opcap.distributions.severity import Severity
+from opcap.distributions.tabulated import Tabulated
+from opcap.errors import DataError
+from opcap.version import RESULT_FORMAT
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    capital: dict[str, Any]
+    fit: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Stored":
+        folder = folder.parent if folder.suffix == ".json" and folder.is_file() else folder
+        capital, fit = _read(folder / "capital.json"), _read(folder / "fit.json")
+        if capital["run"]["id"] != fit["run"]["id"]:
+            raise DataError(f"{folder}: capital.json and fit.json are from different runs. Run `opcap capital` again.")
+        return cls(capital, fit)
+
+    def laws(self, name: str) -> tuple[Frequency, Severity]:
+        cell = self.fit["cells"][name]
+        family, table = FREQUENCIES[cell["frequency"]["family"]], cell["severity"]["table"]
+        values = {key: own.get("plugin", own["value"]) for key, own in cell["frequency"]["parameters"].items()}
+        base = family(**{key: values[key] for key in family.DOMAINS})
+        severity = Tabulated(np.array(table["scores"]), cell["multiplier"] * np.array(table["quantiles"], dtype=float))
+        return ZeroModified.of(base, values["zero"]) if "zero" in values else base, severity
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data: dict[str, Any] = json.loads(path.read_bytes())
+        version, _ = data["format"], data["run"]["id"]
+    except OSError as error:
+        raise DataError(f"{path}: {error.strerror}. Give a folder that `opcap capital` has written.") from None
+    except (ValueError, KeyError, TypeError):
+        raise DataError(f"{path} is not a result of opcap's. Give a folder that `opcap capital` has written.") from None
+    if version != RESULT_FORMAT:
+        raise DataError(f"{path} has the format {version}, and this opcap reads {RESULT_FORMAT}. Upgrade opcap.")
+    return data

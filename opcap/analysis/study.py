@@ -1,0 +1,197 @@
+"""A bank under study: its inputs, its fitted cells, and the model of its year that every question is put to."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+from opcap.aggregate.lattice import Grid
+from opcap.aggregate.request import Request, Simulation
+from opcap.analysis.dependence import Tied, build_dependence
+from opcap.analysis.inputs import Inputs
+from opcap.errors import CalculationError, ConfigError
+from opcap.execution.runner import Runner
+from opcap.fitting.cell import FitTask, Pool, fit_cell
+from opcap.fitting.history import History
+from opcap.fitting.result import CellFit
+from opcap.fitting.selection import FEWEST_LOSSES
+from opcap.fitting.uncertainty import Uncertainty
+from opcap.notices import Notice
+from opcap.portfolio.bank import Bank
+from opcap.portfolio.cell import Cell
+from opcap.portfolio.engine import Engine
+from opcap.portfolio.predictive import Predictive, predictive
+from opcap.portfolio.questions import Detail
+from opcap.portfolio.total import Total, total_of
+from opcap.streams import Streams
+
+
+@dataclass(eq=False)
+class Study:
+    inputs: Inputs
+    runner: Runner
+    engine: Engine = field(default_factory=Engine)
+    parent: "Study | None" = None  # whose fits and cells are taken over wherever nothing has changed
+    histories: Mapping[str, History] = field(default_factory=dict)  # in place of those in the data
+
+    def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
+        return Study(inputs, self.runner, self.engine.branch(), self, histories or {})
+
+    @cached_property
+    def request(self) -> Request:
+        settings = self.inputs.settings
+        capital = settings.capital
+        return Request(
+            capital.level,
+            "fft" if capital.method == "auto" else capital.method,
+            capital.tolerance,
+            capital.grid and Grid(capital.grid.step, 0, capital.grid.discretization),
+            Simulation(**dict(capital.simulation)),
+            Streams(settings.seed),
+            self.runner,
+        )
+
+    def history(self, name: str) -> History | None:
+        return self.histories[name] if name in self.histories else self.inputs.history(name)
+
+    @cached_property
+    def tasks(self) -> dict[str, FitTask]:
+        inputs, settings = self.inputs, self.inputs.settings
+        if not inputs.cells:
+            raise ConfigError(
+                f"{inputs.config.name}: there are no cells. Add `losses` or `cells`, or run `opcap basel`."
+            )
+        tasks = {}
+        for name, cell in inputs.cells.items():
+            spec, history = cell.spec(settings.defaults), self.history(name)
+            pools: dict[Pool, tuple[History, ...]] = {
+                own.pool: tuple(
+                    peer for other in own.pool if other != name and (peer := self.history(other)) is not None
+                )
+                for own in spec.beliefs.values()
+                if isinstance(own.pool, tuple)
+            }
+            if inputs.external and name in inputs.external.histories:
+                pools["external"] = tuple(inputs.external.histories[name].values())
+            streams = Streams(settings.seed, ("fit", name))
+            tasks[name] = FitTask(
+                spec, history, pools, self._borrowed(name), settings.capital.level, settings.fitting.sampler, streams
+            )
+        return tasks
+
+    def _borrowed(self, name: str) -> History | None:
+        """A cell that `split_by` made must not stop the run: if even so it is too thin, it borrows the others' losses."""
+        history, named = self.history(name), self.inputs.settings.cells
+        if name in named or history is None or len(history) >= FEWEST_LOSSES:
+            return None
+        others = [own for other in self.inputs.cells if other != name and (own := self.history(other))]
+        return (
+            History.joined([own.above(history.lowest_threshold) for own in others], history.threshold)
+            if others
+            else None
+        )
+
+    @cached_property
+    def fits(self) -> dict[str, CellFit]:
+        parent = self.parent
+        kept = {
+            name: parent.fits[name]
+            for name, task in self.tasks.items()
+            if parent and _same(task, parent.tasks.get(name))
+        }
+        todo = [name for name in self.tasks if name not in kept]
+        done = dict(zip(todo, self.runner.map(_fit, [self.tasks[name] for name in todo], "Fitting cells"), strict=True))
+        failures = [f"Cell '{name}': {why}" for name, why in done.items() if isinstance(why, str)]
+        if failures:
+            raise CalculationError(
+                "\n  ".join([f"{len(failures)} cells cannot be fitted:"] * (len(failures) > 1) + failures)
+            )
+        fits = kept | {name: fit for name, fit in done.items() if isinstance(fit, CellFit)}
+        return {name: fits[name] for name in self.tasks}
+
+    def notices(self) -> Iterator[Notice]:
+        """Of the data and the fits."""
+        yield from self.inputs.notices
+        for name, fit in self.fits.items():
+            if self.tasks[name].borrowed:
+                message = "Its own losses are too few for a severity, so that is fitted to all the bank's losses."
+                yield Notice("severity_borrowed", message, name)
+            yield from (notice.about(name) for notice in fit.notices)
+
+    @cached_property
+    def tied(self) -> Tied:
+        parent, inputs = self.parent, self.inputs
+        if parent and (inputs.settings.dependence, list(inputs.cells), inputs.data) == (
+            parent.inputs.settings.dependence,
+            list(parent.inputs.cells),
+            parent.inputs.data,
+        ):
+            return parent.tied
+        return build_dependence(inputs)
+
+    @cached_property
+    def plugin(self) -> Bank:
+        """The bank with every parameter at its estimate."""
+        settings, cells = self.inputs.settings, []
+        model = self.tied.model  # before the fits, so that a fault in the config is not kept waiting
+        for name, fit in self.fits.items():
+            scale, before = self.inputs.cells[name].multiplier, self.parent and self.parent.plugin.by_name.get(name)
+            unchanged = before and self.parent and self.parent.fits[name] is fit and before.scale == scale
+            cells.append(before if before and unchanged else Cell(name, fit.model, fit.values, scale=scale))
+        model.check(cells)
+        return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
+
+    @cached_property
+    def predictives(self) -> dict[str, Predictive]:
+        """For each cell that has uncertain parameters, if uncertainty is asked for."""
+        settings, parent = self.inputs.settings, self.parent
+        if settings.capital.uncertainty == "none":
+            return {}
+        cells = [cell for cell in self.plugin.cells if len(self.fits[cell.name].theta) and cell.compound.count > 0]
+        found = {}
+        if parent and (parent.request, parent.inputs.settings.capital) == (self.request, settings.capital):
+            found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
+        todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
+        task = partial(
+            _predict, settings.capital.uncertainty, settings.fitting.sampler, settings.fitting.bootstrap, self.request
+        )
+        for own in self.runner.map(task, todo, "Drawing parameters"):
+            found[own.cell.name] = own
+            self.engine.margins.known[own.cell, (), self.request] = own.margin
+        return {cell.name: found[cell.name] for cell in cells}
+
+    @cached_property
+    def bank(self) -> Bank:
+        """The bank that capital is for: with uncertainty, its cells are predictive."""
+        if not self.predictives:
+            return self.plugin
+        cells = (self.predictives[c.name].cell if c.name in self.predictives else c for c in self.plugin.cells)
+        return replace(self.plugin, cells=tuple(cells))
+
+    def total(self, bank: Bank, detail: Detail, plugin: Bank | None = None) -> Total:
+        """The expected loss, where it is deducted, is that of `plugin`: a predictive mean is often infinite."""
+        simulated = any(len(names) > 1 for names in bank.units) and bank.dependence.RANK_CORRELATION is None
+        self.engine.margins.prepare(bank.cells, self.request, curves=simulated)
+        expected = (plugin or self.plugin) if self.inputs.settings.capital.deduct_expected_loss else None
+        return total_of(self.engine, bank, self.request, expected, detail)
+
+
+def _fit(task: FitTask) -> CellFit | str:
+    try:
+        return fit_cell(task)
+    except CalculationError as error:
+        return str(error)
+
+
+def _same(task: FitTask, other: FitTask | None) -> bool:
+    """The level is left out: it bears only on the capital shown beside each candidate."""
+    if other is None or (task.borrowed is None) != (other.borrowed is None):
+        return False
+    return all(getattr(task, key) == getattr(other, key) for key in ("spec", "history", "pools", "sampler", "streams"))
+
+
+def _predict(kind: str, sampler: str, refits: int | None, request: Request, item: tuple[Cell, CellFit]) -> Predictive:
+    cell, fit = item
+    try:
+        return predictive(cell, Uncertainty.of(fit, kind, sampler, refits, request.streams.child(cell.name)), request)
+    except CalculationError as error:
+        raise CalculationError(f"Cell '{cell.name}': {error}") from None

@@ -1,0 +1,107 @@
+"""Backtest: each year against the forecast from the years before it, comparing only what lies above the threshold."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.curve import Curve
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
+from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
+from opcap.distributions.window import Window
+from opcap.errors import CalculationError
+from opcap.fitting.history import History
+from opcap.fitting.result import CellFit
+
+_LEAST_YEARS, _LEAST_LOSSES = 2, 10
+_DRAWS = 48
+_WHAT = {"count": "number of losses", "total": "total", "largest": "largest loss"}
+
+
+def backtest(subject: Subject) -> Iterator[Finding]:
+    history, rows = subject.task.history, []
+    if not history:
+        return
+    for year in history.years[_LEAST_YEARS:].tolist():
+        before = history.before(year)
+        if (len(before) >= _LEAST_LOSSES or subject.fit.posterior) and (fit := subject.refit(before)):
+            try:
+                rows.append(
+                    _place(history, year, fit, subject.request.streams.rng("backtest", subject.cell.name, year))
+                )
+            except CalculationError:
+                continue
+    if not rows:
+        return
+    surprises = [(row[what]["p_value"], row["year"], what, row[what]["percentile"]) for row in rows for what in _WHAT]
+    least, year, what, percentile = min(surprises)
+    p = 1 - (1 - least) ** len(surprises)  # the chance of so great a surprise somewhere, were the model true
+    status = by_p_value(p)
+    verdict = "within their forecasts" if status == PASS else "not all within their forecasts"
+    exceeded = 1 - subject.request.level ** len(rows)
+    message = (
+        f"The {len(rows)} years tested are {verdict}: the greatest surprise is the {_WHAT[what]} of {year}, at the "
+        f"{100 * percentile:.4g}% point (p = {p:.2g}); but so few years say almost nothing about the "
+        f"{100 * subject.request.level:.10g}% point, which a true model exceeds in them with a chance of only {exceeded:.1%}."
+    )
+    yield Finding("backtest", status, message, {"p_value": p, "years": rows})
+
+
+def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) -> dict[str, Any]:
+    spans = history.spans
+    own = spans.year == year
+    in_year = own[history.span]
+    threshold = float(max(spans.threshold[own].max(), history.thresholds[in_year].max(initial=0)))
+    threshold = max(threshold, fit.likelihood.threshold if fit.likelihood.spec.truncation != "ground_up" else 0)
+    amounts = history.amounts[in_year & (history.amounts >= threshold)]
+    part = _forecast(
+        fit,
+        threshold,
+        float(spans.length[own].sum()),
+        float(np.average(spans.exposure[own], weights=spans.length[own])),
+        rng,
+    )
+    count, total, largest = len(amounts), float(amounts.sum()), float(amounts.max(initial=0))
+    curve = Curve.of((part,), by_fft((part,), Request(0.99, tolerance=1e-2))[1], 1e-3)
+
+    def beyond_largest(survival: Any) -> float:
+        return float(part.average(-part.frequency.pgf_less_one(-survival)))
+
+    over = {
+        "count": float(part.average(part.frequency.sf(count))),
+        "total": float(curve.survival(total)),
+        "largest": beyond_largest(part.severity.sf(largest)),
+    }
+    at_least = {
+        "count": float(part.average(part.frequency.sf(count - 1))) if count else 1.0,
+        "total": over["total"] if count else 1.0,
+        "largest": beyond_largest(np.exp(part.severity.log_reach(largest))) if count else 1.0,
+    }
+    row: dict[str, Any] = {"year": year, "threshold": threshold}
+    for what, observed in (("count", count), ("total", total), ("largest", largest)):
+        p = min(1.0, 2 * at_least[what], 2 * (1 - over[what]))
+        row[what] = {"observed": observed, "percentile": 1 - (over[what] + at_least[what]) / 2, "p_value": max(p, 0.0)}
+    row["total"]["forecast"] = dict(
+        zip(("0.05", "0.5", "0.95"), curve.quantile(np.array([0.95, 0.5, 0.05])), strict=True)
+    )
+    return row
+
+
+def _forecast(fit: CellFit, threshold: float, length: float, exposure: float, rng: np.random.Generator) -> Compound:
+    """With the error of the estimates: a forecast from a few years that left it out would be surprised too often."""
+    values, weights = fit.values, None
+    if len(fit.theta) and len(fit.root):
+        scores = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+        moves = rng.permuted(np.tile(scores[:, None], len(fit.root)), axis=0) @ fit.root
+        values, weights = fit.values_at(fit.theta + moves), np.full(_DRAWS, 1 / _DRAWS)
+    frequency, severity = fit.model.laws(values)
+    seen = np.exp(severity.log_reach(threshold))
+    if weights is not None and not np.all(seen > 1e-200):  # draws along a ridge can leave the data altogether
+        frequency, severity, weights = fit.compound.frequency, fit.compound.severity, None
+        seen = np.exp(severity.log_reach(threshold))
+    return Compound(
+        frequency.thinned(seen * exposure, length), Window(severity, threshold) if threshold else severity, weights
+    )

@@ -1,0 +1,85 @@
+"""Whether the fitted model could have produced the data: its shape, its ends, and the pattern of its counts."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
+from opcap.fitting.count_checks import serial_dependence, trend
+from opcap.fitting.goodness import assess
+
+
+def goodness_of_fit(subject: Subject) -> Iterator[Finding]:
+    goodness = assess(subject.fit, subject.refits, subject.request.streams.child(subject.cell.name))
+    for part, what in (("severity", "amounts"), ("frequency", "yearly counts")):
+        tests = {
+            name: own
+            for name, own in getattr(goodness, part).items()
+            if own.p_value is not None and own.against is None
+        }
+        if tests:
+            name = min(tests, key=lambda key: (tests[key].p_value, key))
+            p = tests[name].p_value
+            # The bootstrap cannot give a p-value under one over its replicates: beyond all of them is a failure.
+            status = by_p_value(p, fail=max(0.005, 1 / (1 + tests[name].replicates)), warn=0.05 / len(tests) ** 0.5)
+            verdict = "look like" if status == PASS else "do not look like"
+            message = f"The {what} {verdict} draws from the fitted {part}: the lowest p-value is {p:.2g} ({name.replace('_', ' ')})."
+            yield Finding(f"{part}_fit", status, message, {"tests": {key: asdict(own) for key, own in tests.items()}})
+
+
+def count_patterns(subject: Subject) -> Iterator[Finding]:
+    if drift := trend(subject.fit):
+        status = by_p_value(drift.p_value)
+        meaning = "which chance explains" if status == PASS else "so the average rate may misstate the coming year"
+        yield Finding(
+            "trend",
+            status,
+            f"The counts change by {drift.size:+.1%} a year (p = {drift.p_value:.2g}), {meaning}.",
+            asdict(drift),
+        )
+    if serial := serial_dependence(subject.fit, subject.request.streams.rng("serial", subject.cell.name)):
+        status = by_p_value(serial.p_value)
+        meaning = (
+            "which chance explains" if status == PASS else "so the years are not independent, as the model has them"
+        )
+        message = f"Each year's count has a correlation of {serial.size:.2f} with the next (p = {serial.p_value:.2g}), {meaning}."
+        yield Finding("serial_dependence", status, message, asdict(serial))
+
+
+def extremes(subject: Subject) -> Iterator[Finding]:
+    history, part, likelihood = subject.task.history, subject.fit.compound, subject.fit.likelihood
+    if not history or not part.count:
+        return
+    largest, years = float(history.amounts.max()), float(history.spans.length @ history.spans.exposure)
+    yearly = float(-part.frequency.pgf_less_one(-np.exp(part.severity.log_reach(largest))))
+    p = float(-np.expm1(years * np.log1p(-yearly)))
+    status = by_p_value(p)
+    period = f"once in {1 / yearly:,.3g} years" if yearly > 1e-12 else "never"
+    meaning = (
+        f"which suits {years:.3g} years of data"
+        if status == PASS
+        else f"yet it came within {years:.3g}, so the tail may be too light"
+    )
+    details = {"largest": largest, "return_period": 1 / yearly if yearly else None, "p_value": p}
+    yield Finding(
+        "return_period", status, f"The model expects the largest loss, {largest:,.10g}, {period}, {meaning}.", details
+    )
+    if likelihood.shape.has_density and likelihood.spec.truncation != "shifted":
+        smallest = float(history.amounts.min())
+        floors = history.thresholds * likelihood.truncated
+        p = float(
+            np.exp(np.sum(part.severity.log_reach(np.maximum(floors, smallest)) - part.severity.log_reach(floors)))
+        )
+        status = by_p_value(p, fail=0.002, warn=0.02)
+        meaning = (
+            "as the model expects"
+            if status == PASS
+            else "where the model expects smaller ones: a threshold may have been ignored"
+        )
+        yield Finding(
+            "threshold",
+            status,
+            f"The losses start at {smallest:,.10g} (p = {p:.2g}), {meaning}.",
+            {"smallest": smallest, "p_value": p},
+        )

@@ -1,0 +1,52 @@
+"""The aggregation methods against each other, with the closed-form approximations beside them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from opcap.aggregate.annual import Figures
+from opcap.aggregate.methods import METHODS
+from opcap.aggregate.request import Simulation
+from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
+from opcap.errors import CalculationError
+
+_MOST_EVENTS = 1.5e8
+_TAIL_YEARS = 400
+_SAMPLING_ROOM = 1.8  # half-widths of 95%: a true simulation strays further once in 2,000 runs
+
+
+def cross_check(subject: Subject) -> Iterator[Finding]:
+    part, tail = subject.cell.compound, subject.request.tail
+    years = int(min(_TAIL_YEARS / tail, _MOST_EVENTS / (1 + part.count)))
+    request = replace(
+        subject.request,
+        grid=None,
+        simulation=Simulation(years=years),
+        streams=subject.request.streams.child(subject.cell.name),
+    )
+    found: dict[str, Figures] = {}
+    skipped = {"mc": "too many losses a year for a quick run"} if years * tail < 50 else {}
+    for name, method in METHODS.items():
+        try:
+            if name not in skipped:
+                found[name] = method(part, request)
+        except CalculationError as error:
+            skipped[name] = str(error)
+    errors = {
+        name: own.var_error * (_SAMPLING_ROOM if name == "mc" else 1)
+        for name, own in found.items()
+        if own.var_error is not None
+    }
+    apart = [
+        f"{a} and {b}"
+        for a, b in itertools.combinations(errors, 2)
+        if abs(found[a].var - found[b].var) > errors[a] + errors[b] + 1e-12 * found[a].var
+    ]
+    if apart:
+        status, message = FAIL, f"These methods differ by more than their stated errors: {'; '.join(apart)}."
+    elif len(errors) < 2:
+        status, message = WARN, "Only one exact method can handle this cell, so nothing checks it."
+    else:
+        status, message = PASS, f"The methods {', '.join(errors)} agree within their stated errors."
+    figures = {name: {"var": own.var, "var_error": own.var_error} for name, own in found.items()}
+    yield Finding("methods", status, message, {"methods": figures, "skipped": skipped})

@@ -1,0 +1,37 @@
+"""Runs every check on every cell."""
+
+from dataclasses import asdict
+
+from opcap.analysis.outcome import Outcome
+from opcap.analysis.study import Study
+from opcap.analysis.validate.backtest import backtest
+from opcap.analysis.validate.fit_checks import count_patterns, extremes, goodness_of_fit
+from opcap.analysis.validate.methods import cross_check
+from opcap.analysis.validate.stability import sources, stability
+from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
+from opcap.notices import Notice
+
+_CHECKS = backtest, stability, goodness_of_fit, count_patterns, extremes, sources, cross_check
+
+
+def run_validate(study: Study) -> Outcome:
+    """A check that has no meaning for a cell, or too little data, is left out."""
+    refits = study.inputs.settings.fitting.bootstrap
+    subjects = [Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits) for c in study.plugin.cells]
+    findings = study.runner.map(_findings, subjects, "Validating cells")
+    checks = [
+        {"cell": name, **asdict(finding)} for name, own in zip(study.fits, findings, strict=True) for finding in own
+    ]
+    summary = {status: sum(check["status"] == status for check in checks) for status in (PASS, WARN, FAIL)}
+    failed = [
+        Notice("validation_failed", check["message"], check["cell"]) for check in checks if check["status"] == FAIL
+    ]
+    status = next((own for own in (FAIL, WARN) if summary[own]), PASS)
+    body = {"level": study.request.level, "status": status, "summary": summary, "checks": checks}
+    data = study.inputs.result(body, [*study.notices(), *failed])
+    rows = [{key: check[key] for key in ("cell", "check", "status", "message")} for check in data["checks"]]
+    return Outcome("validate", data, {"validate": rows}, study)
+
+
+def _findings(subject: Subject) -> list[Finding]:
+    return [finding for check in _CHECKS for finding in check(subject)]

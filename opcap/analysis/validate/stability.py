@@ -1,0 +1,179 @@
+"""Stability: how a cell's VaR moves with the choices and the few losses that it might be hanging on."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from opcap.aggregate.tally import Z95
+from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
+from opcap.errors import CalculationError
+from opcap.fitting.history import History
+from opcap.fitting.result import CellFit
+from opcap.fitting.selection import choose_severity
+from opcap.fitting.spec import AUTO, SPLICE, Law
+from opcap.fitting.tail_table import tail_table
+from opcap.portfolio.margins import Margin
+from opcap.portfolio.predictive import log_var_error
+
+_NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
+_LEAST_LOSSES = 20
+_AS_GOOD = 4.0  # points of score within which a family fits about as well
+
+
+def stability(subject: Subject) -> Iterator[Finding]:
+    history, spec = subject.task.history, subject.settled.spec
+    if not history or subject.var == 0 or not (len(subject.fit.theta) or not subject.fit.likelihood.shape.has_density):
+        return
+    cuts = [
+        float(cut)
+        for cut in np.quantile(history.amounts, [0.1, 0.25, 0.4, 0.5, 0.65])
+        if np.sum(history.amounts >= cut) >= _LEAST_LOSSES
+    ]
+    cuts = [
+        cut
+        for cut in cuts
+        if spec.severity.at is None or np.sum((history.amounts >= cut) & (history.amounts < spec.severity.at)) > 10
+    ]
+    yield from _finding(
+        subject,
+        "threshold_stability",
+        "as the reporting threshold is raised",
+        {cut: subject.refit(history.above(cut)) for cut in cuts},
+    )
+    if spec.severity.family == SPLICE:
+        laws = {row.at: replace(spec.severity, at=row.at) for row in tail_table(history)}
+        fits = {at: subject.refit(spec=replace(spec, severity=law)) for at, law in laws.items()}
+        yield from _finding(subject, "splice_stability", "as the splice point moves", fits)
+    yield from _of_family(subject, history)
+    order, doubled = np.argsort(history.amounts), history.amounts.copy()
+    doubled[order[-1]] *= 2
+    changed = {
+        "without the largest": history.take(order[:-1]),
+        "without the largest three": history.take(order[:-3]),
+        "largest doubled": replace(history, amounts=doubled),
+    }
+    fits_by_name = {name: subject.refit(own) for name, own in changed.items() if len(own)}
+    yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)
+    if history.threshold > 0:
+        ways = {
+            way: subject.refit(spec=replace(spec, truncation=way))
+            for way in ("ground_up", "above_threshold", "shifted", "naive")
+        }
+        # The last two are known to be biased: they are shown, and count for nothing in the verdict.
+        yield from _finding(
+            subject, "truncation", "between the two sound treatments of the threshold", ways, ("shifted", "naive")
+        )
+
+
+def sources(subject: Subject) -> Iterator[Finding]:
+    """The VaR with each source of information taken away in turn."""
+    spec, history = subject.settled.spec, subject.task.history
+    beliefs, variants = spec.beliefs, {}
+    alone = replace(spec.with_beliefs({}), statements=(), rate_weights=None, severity_weights=None)
+    if subject.var == 0 or alone == spec:
+        return
+    if history or spec.counts:
+        variants["internal data alone"] = alone
+    if any(own.prior or own.pool for own in beliefs.values()):
+        left = {
+            name: replace(own, prior=None, pool=None, observations=None)
+            for name, own in beliefs.items()
+            if own.opinions
+        }
+        variants["without the priors"] = spec.with_beliefs(left)
+    if any(own.opinions for own in beliefs.values()):
+        left = {
+            name: replace(own, opinions=(), cv=None, sd=None) for name, own in beliefs.items() if own.prior or own.pool
+        }
+        variants["without the experts"] = spec.with_beliefs(left)
+    if spec.statements and not (spec.rate_weights or spec.severity_weights):
+        variants["without the scenarios"] = replace(spec, statements=())
+    if history or spec.counts:
+        fits = {
+            name: subject.refit(spec=own)
+            for name, own in variants.items()
+            if own != alone or name.startswith("internal")
+        }
+        yield from _finding(subject, "sources", "as each source of information is taken away", fits, worst=WARN)
+
+
+def _of_family(subject: Subject, history: History) -> Iterator[Finding]:
+    fit = subject.fit
+    candidates = [own for own in fit.candidates if own.part == "severity"]
+    if not fit.likelihood.shape.free:
+        return
+    if not candidates:
+        plain = replace(subject.settled.spec.with_beliefs({}), severity=Law(AUTO), statements=())
+        try:
+            candidates = list(choose_severity(plain, history, subject.task.borrowed, subject.request.level).candidates)
+        except CalculationError:
+            return
+    scored = [own for own in candidates if own.score is not None and own.capital is not None]
+    best = min(own.score or 0 for own in scored)
+    figures = {own.family: subject.cell.scale * (own.capital or 0) for own in scored}
+    worse = tuple(own.family for own in scored if (own.score or 0) > best + _AS_GOOD)
+    yield from _verdict(
+        subject, "family_stability", "among the families that fit about as well as any", figures, worse, FAIL
+    )
+
+
+def _finding(
+    subject: Subject,
+    check: str,
+    when: str,
+    fits: Mapping[float, CellFit | None] | Mapping[str, CellFit | None],
+    shown_only: tuple[str, ...] = (),
+    worst: str = FAIL,
+) -> Iterator[Finding]:
+    figures = {label: subject.var_of(fit) for label, fit in fits.items()}
+    errors = {
+        label: _log_error(subject, fit)
+        for label, fit in fits.items()
+        if fit and figures[label] and _factor(subject, figures[label]) > _SEVERE
+    }
+    return _verdict(subject, check, when, figures, shown_only, worst, errors)
+
+
+def _factor(subject: Subject, var: float | None) -> float:
+    return max(var / subject.var, subject.var / var) if var else math.inf
+
+
+def _log_error(subject: Subject, fit: CellFit) -> float:
+    cell = replace(subject.cell, model=fit.model, values=fit.values)
+    return (
+        log_var_error(cell, fit, Margin(cell.name, cell.compound, replace(subject.request, tolerance=1e-3, grid=None)))
+        or 0.0
+    )
+
+
+def _verdict(
+    subject: Subject,
+    check: str,
+    when: str,
+    figures: Mapping[str | float, float | None] | Mapping[str, float],
+    shown_only: tuple[str, ...],
+    worst: str,
+    errors: Mapping[str | float, float] | None = None,
+) -> Iterator[Finding]:
+    """A move fails only if it is severe, and more than the statistical errors of the two figures could explain."""
+    counted = {label: var for label, var in figures.items() if var is not None and label not in shown_only}
+    if not counted:
+        return
+    own_error = _log_error(subject, subject.fit)
+    factors = {label: _factor(subject, var) for label, var in counted.items()}
+    unexplained = any(
+        factor > _SEVERE and math.log(factor) > Z95 * max(own_error, (errors or {}).get(label, 0))
+        for label, factor in factors.items()
+    )
+    status = worst if unexplained else WARN if max(factors.values()) > _NOTABLE else PASS
+    low, high = min(*counted.values(), subject.var) / subject.var, max(*counted.values(), subject.var) / subject.var
+    meaning = {
+        PASS: "which is steady",
+        WARN: "so the figure leans on this",
+        FAIL: "which is more than chance explains",
+    }[status]
+    message = f"The VaR runs from {low:.2f} to {high:.2f} times the reported one {when}, {meaning}."
+    points = [{"at": label, "var": var, "counted": label in counted} for label, var in figures.items()]
+    yield Finding(check, status, message, {"var": subject.var, "points": points})

@@ -1,0 +1,119 @@
+"""The commands."""
+
+from typing import Any
+
+import click
+
+from opcap.cli import options
+from opcap.version import VERSION
+
+
+def _example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=_example("opcap init losses.xlsx", "opcap capital opcap.yaml")
+    + '\n\n\b\nShell completion (or zsh_source, fish_source):\n  eval "$(_OPCAP_COMPLETE=bash_source opcap)"',
+)
+@click.version_option(VERSION, message="opcap %(version)s")
+def opcap() -> None:
+    """Operational-risk capital by the Loss Distribution Approach, every number with its error."""
+
+
+@opcap.command(epilog=_example("opcap init losses.xlsx --set sheet=Events", "opcap init --example"))
+@click.argument("losses", required=False, type=click.Path())
+@click.option("--example", is_flag=True, help="Copy the synthetic sample bank into a folder instead.")
+@click.option(
+    "-o", "--out", type=click.Path(), help="Where to write. Default: opcap.yaml, or the folder opcap-example."
+)
+@click.option("--force", is_flag=True, help="Overwrite what is there.")
+@options.assignments("losses.decimal=,")
+@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+def init(
+    losses: str | None, example: bool, out: str | None, force: bool, assignments: tuple[str, ...], quiet: bool
+) -> None:
+    """Look at a loss file and write a config that runs."""
+    if example == bool(losses):
+        raise click.UsageError("Give a loss file, or --example.")
+    from opcap.cli import starting
+
+    if losses:
+        starting.from_losses(losses, out or "opcap.yaml", force, assignments, quiet)
+    else:
+        starting.from_example(out or "opcap-example", force, quiet)
+
+
+def _run(command: str, given: dict[str, Any], changes: dict[str, Any] | None = None, **more: Any) -> int:
+    from opcap.cli.job import Job
+
+    return Job(**given).run(command, changes or {}, **more)
+
+
+@opcap.command(epilog=_example("opcap check bank.yaml"))
+@options.shared
+def check(**given: Any) -> int:
+    """Validate a config and its data, and account for every row."""
+    return _run("check", given)
+
+
+@opcap.command(epilog=_example("opcap fit bank.yaml --set defaults.severity=lognormal"))
+@options.shared
+def fit(**given: Any) -> int:
+    """Fit each cell, with standard errors and tests of fit."""
+    return _run("fit", given)
+
+
+@opcap.command(epilog=_example("opcap capital bank.yaml -o 'results/{date}' --level 0.9997"))
+@options.shared
+@click.option(
+    "--method", metavar="NAME", help="auto, fft, panjer, mc, integration, sla, sla_corrected, normal or gamma."
+)
+@click.option("--level", type=float, metavar="P", help="The quantile of the annual loss. Default: 0.999.")
+def capital(method: str | None, level: float | None, **given: Any) -> int:
+    """Fit, aggregate, and report the capital with its error."""
+    return _run("capital", given, {"capital.method": method, "capital.level": level})
+
+
+@opcap.command(epilog=_example("opcap stress bank.yaml --reverse 5e8"))
+@options.shared
+@click.option(
+    "--reverse",
+    type=float,
+    callback=options.positive,
+    metavar="AMOUNT",
+    help="Find what brings capital to this amount.",
+)
+def stress(reverse: float | None, **given: Any) -> int:
+    """Run stress scenarios, and rank the sensitivities."""
+    return _run("stress", given, reverse=reverse)
+
+
+@opcap.command(epilog=_example("opcap validate bank.yaml --strict"))
+@options.shared
+def validate(**given: Any) -> int:
+    """Backtest the model, and check its stability and its numerics."""
+    return _run("validate", given)
+
+
+@opcap.command(epilog=_example("opcap basel bank.yaml --set basel.ilm=1"))
+@options.shared
+def basel(**given: Any) -> int:
+    """Work out the regulatory formulas of Basel II and III."""
+    return _run("basel", given)
+
+
+@opcap.command(epilog=_example("opcap diff results/2026-09-30 results/2026-12-31 --max-change 10%"))
+@click.argument("old", type=click.Path())
+@click.argument("new", type=click.Path())
+@click.option(
+    "--max-change", callback=options.percentage, metavar="PERCENT", help="Exit 7 if capital moved by more, either way."
+)
+@click.option("--no-html", is_flag=True, hidden=True, expose_value=False)
+@options.output
+def diff(old: str, new: str, max_change: float | None, **given: Any) -> int:
+    """Explain the change in capital between two result folders."""
+    from opcap.cli.job import Printer
+
+    return Printer(**given).compare(old, new, max_change)

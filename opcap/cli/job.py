@@ -1,0 +1,113 @@
+"""One run of a command, from its options to its files, its printout and its exit code."""
+
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from opcap.analysis.basel import run_basel
+from opcap.analysis.capital import run_capital
+from opcap.analysis.check import run_check
+from opcap.analysis.diff import run_diff
+from opcap.analysis.fit import run_fit
+from opcap.analysis.inputs import Inputs
+from opcap.analysis.outcome import Outcome
+from opcap.analysis.stress.run import run_stress
+from opcap.analysis.study import Study
+from opcap.analysis.validate.run import run_validate
+from opcap.cli.process import say
+from opcap.config.load import load_config
+from opcap.config.overrides import parse_assignments
+from opcap.execution.choice import running
+from opcap.execution.runner import numerics
+from opcap.report.amounts import percent, printable
+from opcap.report.files import files_of, json_text
+from opcap.report.folder import PREVIOUS, folder_path, held, publish
+from opcap.report.progress import ProgressLine
+
+STRICT_EXIT, CHANGED_EXIT = 6, 7
+_QUESTIONS: dict[str, Callable[..., Outcome]] = {
+    "check": lambda study: run_check(study.inputs),
+    "fit": run_fit,
+    "capital": run_capital,
+    "stress": run_stress,
+    "validate": run_validate,
+    "basel": lambda study: run_basel(study.inputs),
+}
+
+
+@dataclass(frozen=True)
+class Printer:
+    as_json: bool
+    strict: bool
+    quiet: bool
+    verbose: bool
+
+    def show(self, outcome: Outcome, note: str = "") -> int:
+        if self.as_json:
+            say(sys.stdout, json_text(outcome.data))
+        elif not self.quiet and sys.stdout:
+            from opcap.report.terminal import VIEWS, Page
+
+            page = Page(sys.stdout, self.verbose)
+            VIEWS[outcome.kind](page, outcome.data)
+            say(sys.stdout, page.text)
+        for warning in outcome.data["warnings"]:
+            cell = f"{warning['cell']}: " if warning["cell"] else ""
+            say(sys.stderr, printable(f"Warning: {cell}{warning['message']} [{warning['code']}]\n"))
+        if not self.quiet:
+            say(sys.stderr, printable(note))
+        return STRICT_EXIT if self.strict and outcome.data["warnings"] else 0
+
+    def compare(self, old: str, new: str, most: float | None) -> int:
+        with numerics():
+            outcome = run_diff(Path(old), Path(new))
+        code, data = self.show(outcome), outcome.data
+        if most is None or abs(data["change"]) <= most * data["old"]["capital"]:
+            return code
+        say(
+            sys.stderr,
+            f"Capital moved by {percent(data['relative_change'], True)}, more than the {100 * most:g}% allowed.\n",
+        )
+        return CHANGED_EXIT
+
+
+@dataclass(frozen=True)
+class Job(Printer):
+    config: str
+    out: str
+    no_html: bool
+    assignments: tuple[str, ...]
+    seed: int | None
+    workers: int | None
+    scheduler: str | None
+
+    def run(self, command: str, changes: dict[str, Any], **more: Any) -> int:
+        flags = {key: value for key, value in (changes | {"seed": self.seed}).items() if value is not None}
+        inputs = Inputs(load_config(self.config, parse_assignments(self.assignments) | flags))
+        folder, writes, note = folder_path(self.out), command != "check", ""
+        with (
+            held(folder) if writes else nullcontext(),
+            ProgressLine(None if self.quiet else sys.stderr) as progress,
+            running(self.workers, self.scheduler, progress) as runner,
+        ):
+            outcome = _QUESTIONS[command](Study(inputs, runner), **more)
+            if writes:
+                files = self._files(outcome)
+                aside = publish(folder, files, outcome.data["run"]["id"])
+                note = f"Wrote {', '.join(sorted(files))} to {folder}.\n"
+                note += f"Moved an earlier run's {', '.join(aside)} to {folder / PREVIOUS}.\n" * bool(aside)
+        return self.show(outcome, note)
+
+    def _files(self, outcome: Outcome) -> dict[str, bytes]:
+        """The command's own JSON comes last: when it is there, all the rest is."""
+        files = {}
+        if outcome.kind == "capital" and outcome.study:
+            files = files_of(run_fit(outcome.study, tested=False))
+        if not self.no_html and outcome.study:
+            from opcap.report.html import render
+
+            files[f"{outcome.kind}.html"] = render(outcome).encode("utf-8", "backslashreplace")
+        return files | files_of(outcome)

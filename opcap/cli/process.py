@@ -1,0 +1,73 @@
+"""Good manners as a process: exit codes, signals, encodings and closed pipes."""
+
+import io
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn, TextIO
+
+import click
+
+from opcap.errors import CalculationError, OpcapError, OutputError
+
+
+class Stopped(BaseException):
+    """A signal asked the run to end. It unwinds like Ctrl-C does, so workers and temporary files are cleared up."""
+
+
+def _stop(number: int, frame: FrameType | None) -> NoReturn:
+    raise Stopped(number)
+
+
+def say(stream: TextIO | None, text: str) -> None:
+    """A reader that has gone away is no reason to fail: the results are in their folder."""
+    try:
+        if stream is not None:
+            stream.write(text)
+            stream.flush()
+    except OSError as error:
+        assert stream is not None
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise OutputError(
+                f"Cannot write to standard output ({error.strerror}). Check where it is redirected."
+            ) from None
+
+
+def run_as_process(command: click.Command) -> NoReturn:
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # threads that are never used still take time to start
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        code = command.main(prog_name="opcap", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        code = error.exit_code
+    except OpcapError as error:
+        code = _failed(str(error), error.exit_code)
+    except MemoryError:
+        code = _failed(
+            "There is not enough memory. Use fewer --workers, or a looser tolerance.", CalculationError.exit_code
+        )
+    except Stopped as stop:
+        say(sys.stderr, "Stopped.\n")
+        code = 128 + stop.args[0]
+    except Exception as error:
+        if {"-v", "--verbose"} & set(sys.argv):
+            raise
+        code = _failed(
+            f"This is a bug in opcap ({type(error).__name__}: {error}). Run again with -v, and report it.", 1
+        )
+    sys.exit(code)
+
+
+def _failed(message: str, code: int) -> int:
+    from opcap.report.amounts import printable
+
+    say(sys.stderr, f"Error: {printable(message)}\n")
+    return code

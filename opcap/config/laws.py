@@ -1,0 +1,177 @@
+"""Settings of a frequency and of a severity. The families and their parameters come from the core's tables."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+
+from opcap import limits
+from opcap.config.base import Count, Fault, Keyword, Number, Positive, Section, Share, fold, raise_faults, suggest
+from opcap.config.beliefs import BeliefSettings
+from opcap.distributions.domains import SHARE, Domain
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.frequency import FREQUENCIES
+from opcap.fitting.spec import AUTO, EMPIRICAL, MIXTURE, SPLICE, Law
+
+_FIT = "fit"
+_SPELLINGS = {name.replace("_", ""): name for name in (*SEVERITIES, *FREQUENCIES)}
+_STRUCTURE = {SPLICE: ("at", "body", "tail"), MIXTURE: ("components", "weights"), AUTO: ("candidates",)}
+
+
+def _kind(value: Any) -> str:
+    return (
+        "<belief>" if isinstance(value, Mapping | BeliefSettings) else "<fit>" if value in (_FIT, None) else "<number>"
+    )
+
+
+Parameter = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[BeliefSettings, Tag("<belief>")]
+    | Annotated[Literal["fit"] | None, Tag("<fit>")],
+    Discriminator(_kind),
+]
+
+
+def _family(value: Any) -> Any:
+    return _SPELLINGS.get(fold(value).replace("_", ""), fold(value)) if isinstance(value, str) else value
+
+
+def _by_name(value: Any) -> Any:
+    return {"family": value} if isinstance(value, str) else value
+
+
+class _LawSettings(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Parameter] = Field(init=False)
+
+    family: Annotated[str, BeforeValidator(_family)]
+    """The name of the family. Any other key is one of its parameters: a number, a belief, or left out to be fitted."""
+
+    def _domains(self) -> Mapping[str, Domain]:
+        raise NotImplementedError
+
+    def _parameters(self, faults: list[Fault]) -> dict[str, Any]:
+        domains, fixed, beliefs = self._domains(), {}, {}
+        for name, value in self.__pydantic_extra__.items():
+            if name not in domains:
+                known = [*domains, *_STRUCTURE.get(self.family, ())]
+                faults.append(((name,), f"the family {self.family} has no '{name}'. {suggest(name, known)}"))
+            elif isinstance(value, BeliefSettings):
+                try:
+                    beliefs[name] = value.to_belief(name, domains[name])
+                except ValueError as error:
+                    faults.append(((name,), str(error)))
+            elif isinstance(value, float):
+                fixed[name] = value
+                most = limits.RATE if name in ("rate", "trials") else limits.AMOUNT
+                if not domains[name].holds(value):
+                    faults.append(((name,), f"{name} must be {domains[name].wording}, not {value:g}"))
+                elif abs(value) > most:
+                    faults.append(((name,), f"{name} is over the limit of {most:g}. Check for a slip"))
+        return {"fixed": fixed, "beliefs": beliefs}
+
+    def _build(self, faults: list[Fault]) -> Law:
+        raise NotImplementedError
+
+    @cached_property
+    def law(self) -> Law:
+        faults: list[Fault] = []
+        law = self._build(faults)
+        raise_faults(faults)
+        return law
+
+    @model_validator(mode="after")
+    def _makes_a_law(self) -> Self:
+        _ = self.law
+        return self
+
+    def _known(self, families: list[str], kind: str) -> None:
+        if self.family not in families:
+            raise_faults([(("family",), f"'{self.family}' is no {kind}. {suggest(self.family, families)}")])
+
+    def _misplaced(self) -> Iterator[Fault]:
+        for family, keys in _STRUCTURE.items():
+            for key in keys:
+                if family != self.family and key in self.model_fields_set and key in type(self).model_fields:
+                    yield (key,), f"`{key}` belongs to the family {family}, not to {self.family}"
+
+
+class FrequencySettings(_LawSettings):
+    """The number of losses in a year: poisson, negative_binomial, binomial or auto."""
+
+    counts: (
+        Annotated[tuple[Annotated[Count, Field(le=limits.RATE)], ...], Field(min_length=1, max_length=1000)] | None
+    ) = None
+    """Yearly counts, for a cell with no rows."""
+    candidates: "Annotated[tuple[Frequency, ...], Field(min_length=1)] | None" = None
+    """What `auto` chooses from."""
+
+    def _domains(self) -> Mapping[str, Domain]:
+        return {**FREQUENCIES[self.family].DOMAINS, "zero": SHARE} if self.family in FREQUENCIES else {}
+
+    def _build(self, faults: list[Fault]) -> Law:
+        self._known([*FREQUENCIES, AUTO], "frequency")
+        faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
+        parts = tuple(own.law for own in self.candidates or ())
+        law = Law(self.family, parts=parts, zero_modified="zero" in self.__pydantic_extra__, **self._parameters(faults))
+        if law.zero_modified and 0 in (law.fixed.get("rate"), law.fixed.get("probability")):
+            faults.append((("zero",), "a frequency that is always 0 cannot be zero-modified. Remove `zero`"))
+        return law
+
+
+class SeveritySettings(_LawSettings):
+    """The size of one loss."""
+
+    at: Annotated[
+        Annotated[Positive, Tag("<number>")] | Annotated[Keyword[Literal["auto"]], Tag("<word>")],
+        Discriminator(lambda value: "<word>" if fold(value) == AUTO else "<number>"),
+    ] = "auto"
+    """A splice's point. The tail is strictly above it."""
+    body: "Severity | None" = None
+    """A splice's law up to the point. Default: lognormal."""
+    tail: "Severity | None" = None
+    """A splice's law above the point. Default: gpd."""
+    components: "tuple[Severity, ...] | None" = None
+    """A mixture's laws."""
+    weights: tuple[Share, ...] | None = None
+    """A mixture's weights. Default: fitted."""
+    candidates: "Annotated[tuple[Severity, ...], Field(min_length=1)] | None" = None
+    """What `auto` chooses from."""
+
+    def _domains(self) -> Mapping[str, Domain]:
+        if self.family == SPLICE:
+            return {"tail_probability": SHARE}
+        return SEVERITIES[self.family].DOMAINS if self.family in SEVERITIES else {}
+
+    def _build(self, faults: list[Fault]) -> Law:
+        self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, AUTO], "severity")
+        faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
+        parts = tuple(own.law for own in self.components or self.candidates or ())
+        if self.family == SPLICE:
+            parts = self.body.law if self.body else Law("lognormal"), self.tail.law if self.tail else Law("gpd")
+        if self.family == MIXTURE and len(parts) < 2:
+            faults.append((("components",), "a mixture needs two or more `components`"))
+        elif self.weights and (len(self.weights) != len(parts) or abs(sum(self.weights) - 1) > 1e-3):
+            faults.append((("weights",), f"give one weight for each of the {len(parts)} components, adding up to 1"))
+        if self.family != AUTO and any(part.family == AUTO or part.needs_point for part in parts):
+            faults.append(((), f"the parts of a {self.family} cannot be `auto`. Name their families and points"))
+        if self.family == MIXTURE and any(part.family == EMPIRICAL for part in parts):
+            faults.append((("components",), "an empirical law has no density to mix. Use it as the body of a splice"))
+        at = None if self.at == AUTO else float(self.at)
+        return Law(self.family, parts=parts, at=at, weights=self.weights, **self._parameters(faults))
+
+
+def _plain_candidates(candidates: tuple[_LawSettings, ...] | None) -> Iterator[Fault]:
+    for index, own in enumerate(candidates or ()):
+        if own.law.family in (AUTO, EMPIRICAL) or own.law.all_beliefs():
+            yield (
+                ("candidates", index),
+                "a candidate is compared by its likelihood, so it must be a parametric family with no beliefs",
+            )
+
+
+Frequency = Annotated[FrequencySettings, BeforeValidator(_by_name, json_schema_input_type=str | FrequencySettings)]
+Severity = Annotated[SeveritySettings, BeforeValidator(_by_name, json_schema_input_type=str | SeveritySettings)]
+FrequencySettings.model_rebuild()
+SeveritySettings.model_rebuild()

@@ -1,0 +1,43 @@
+"""Changes to a config by dotted key, as --set and stress scenarios make them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from opcap.config.base import Key
+from opcap.config.yaml_reader import Unreadable, read_yaml
+from opcap.errors import ConfigError
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """From `a.b=VALUE`, with the value in YAML."""
+    parsed = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise ConfigError(f"--set {assignment}: write it as KEY=VALUE, like --set capital.level=0.9997.")
+        try:
+            parsed[key.strip()] = read_yaml(text).data
+        except Unreadable as error:
+            raise ConfigError(f"--set {assignment}: {error}.") from None
+    return parsed
+
+
+def overridden(data: Any, path: str, value: Any) -> tuple[Any, Key]:
+    """A copy with the change, and the key that was changed. What an anchor shares with other places is left alone."""
+    if not path:
+        return value, ()
+    if isinstance(data, list):
+        head, _, rest = path.partition(".")
+        if not head.isdecimal() or int(head) >= len(data):
+            raise ValueError(f"'{head}' is no position in a list of {len(data)}. Count from 0, or set the whole list")
+        index = int(head)
+        item, key = overridden(data[index], rest, value)
+        return [*data[:index], item, *data[index + 1 :]], (index, *key)
+    if not isinstance(data, dict):
+        data = (
+            {"family": data} if isinstance(data, str) and data != "fit" else {}
+        )  # `severity: lognormal` is short for that
+    # A name may hold dots of its own, so the longest one that exists is taken.
+    name = max((name for name in data if f"{path}.".startswith(f"{name}.")), key=len, default=path.partition(".")[0])
+    item, key = overridden(data.get(name), path[len(name) + 1 :], value)
+    return {**data, name: item}, (name, *key)

@@ -1,0 +1,40 @@
+"""The JSON Schema for editors. `python -m opcap.config.schema` prints what `schema.json` must hold."""
+
+import json
+from typing import Any
+
+from opcap.config.settings import Settings
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.frequency import FREQUENCIES
+from opcap.fitting.spec import AUTO, EMPIRICAL, MIXTURE, SPLICE
+
+
+def schema() -> dict[str, Any]:
+    whole = Settings.model_json_schema()
+    laws: tuple[tuple[str, Any, list[str], list[str]], ...] = (
+        ("FrequencySettings", FREQUENCIES, [AUTO], ["zero"]),
+        ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, AUTO], ["tail_probability"]),
+    )
+    for name, families, more_families, more_parameters in laws:
+        law = whole["$defs"][name]
+        whole["$defs"]["Parameter"], law["additionalProperties"] = law["additionalProperties"], False
+        parameters = [*(own for family in families.values() for own in family.DOMAINS), *more_parameters]
+        law["properties"] |= {own: {"$ref": "#/$defs/Parameter"} for own in parameters}
+        law["properties"]["family"]["examples"] = [*families, *more_families]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **_tidied(whole),
+        "patternProperties": {"^x-": {}},
+    }
+
+
+def _tidied(node: Any) -> Any:
+    """Editors need no titles, and a constraint that pydantic could not translate must get its JSON Schema name."""
+    names = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum", "oneOf": "anyOf"}
+    if isinstance(node, dict):
+        return {names.get(key, key): _tidied(value) for key, value in node.items() if key != "title"}
+    return [_tidied(value) for value in node] if isinstance(node, list) else node
+
+
+if __name__ == "__main__":
+    print(json.dumps(schema(), indent=1))

@@ -1,0 +1,115 @@
+"""The whole config."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from opcap import limits
+from opcap.aggregate.methods import METHODS
+from opcap.config.base import Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults, suggest
+from opcap.config.basel import BaselSettings
+from opcap.config.cells import CellSettings, Defaults
+from opcap.config.dependence import DependenceSettings
+from opcap.config.insurance import InsuranceSettings
+from opcap.config.loss_file import ExternalFile, LossFile
+from opcap.config.stress import ScenarioSettings
+
+
+class SimulationSettings(Section):
+    tolerance: Annotated[Number, Field(ge=1e-4, le=0.5)] = 0.01
+    """The relative half-width at 95% at which a simulation stops."""
+    years: Annotated[Count, Field(ge=1000, le=limits.SIMULATED_YEARS)] | None = None
+    """A fixed number of years, in place of the tolerance."""
+    importance_sampling: bool = True
+    """Whether bad years are simulated more often and weighted back."""
+    single_losses: Annotated[Count, Field(ge=1, le=1000)] | None = None
+    """How many of a cell's largest losses a year are drawn one by one. Default: 4 to 16, by the number of cells."""
+
+
+class GridSettings(Section):
+    """A fixed grid, to reproduce a textbook. VaR is then a node."""
+
+    step: Positive
+    """The distance between nodes."""
+    discretization: Keyword[Literal["rounding", "upper", "lower", "mean_preserving"]] = "rounding"
+    """`upper` and `lower` bound the cdf from above and from below."""
+
+
+class CapitalSettings(Section):
+    level: Annotated[Number, Field(ge=0.5, le=0.999999)] = 0.999
+    """The quantile of the annual loss."""
+    method: Keyword[str] = "auto"
+    """For each cell: auto, fft, panjer, mc, integration, sla, sla_corrected, normal or gamma."""
+    tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-4
+    """The relative error allowed in a deterministic figure."""
+    simulation: SimulationSettings = SimulationSettings()
+    """When a simulation stops."""
+    uncertainty: Keyword[Literal["none", "asymptotic", "bootstrap", "posterior"]] = "none"
+    """How the uncertainty of the parameters enters the capital."""
+    deduct_expected_loss: bool = False
+    """Whether the mean annual loss is taken off."""
+    grid: GridSettings | None = None
+    """Default: chosen to meet the tolerance."""
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        faults: list[Fault] = []
+        if self.method != "auto" and self.method not in METHODS:
+            faults.append((("method",), f"'{self.method}' is no method. {suggest(self.method, ['auto', *METHODS])}"))
+        elif self.grid and self.method not in ("auto", "fft", "panjer"):
+            faults.append((("grid",), f"the method {self.method} has no grid. Remove it, or use fft or panjer"))
+        if self.uncertainty != "none" and (self.grid or self.method not in ("auto", "fft")):
+            faults.append(
+                (
+                    ("uncertainty",),
+                    "the predictive distribution is computed by FFT on its own grid. Use `method: auto` and no `grid`",
+                )
+            )
+        raise_faults(faults)
+        return self
+
+
+class FittingSettings(Section):
+    bootstrap: Annotated[Count, Field(le=100_000)] | None = None
+    """Refits behind p-values and bootstrap errors; 0 for none. Default: 199, or fewer where refits are slow."""
+    sampler: Keyword[Literal["auto", "adaptive", "gibbs", "laplace"]] = "auto"
+    """For posteriors. `auto` takes a closed form where one is exact, and else the adaptive chains."""
+    save_draws: bool = False
+    """Whether draws from each posterior are written to draws.csv."""
+
+
+class Settings(Section):
+    """An opcap config."""
+
+    version: Literal[1] = 1
+    """Of the config's format."""
+    name: str | None = None
+    """The bank's, for reports."""
+    currency: str | None = None
+    """Of all amounts."""
+    seed: Count = 1
+    """The same seed and input give the same result."""
+    losses: LossFile | None = None
+    """The bank's own losses."""
+    external: ExternalFile | None = None
+    """Other banks' losses."""
+    defaults: Defaults = Defaults()
+    """For every cell."""
+    split_by: Names | None = None
+    """Columns: a cell for each combination of their values among the rows that no named cell takes."""
+    cells: Annotated[dict[Annotated[str, Field(min_length=1)], CellSettings], Field(max_length=limits.CELLS)] = Field(
+        default_factory=dict
+    )
+    """By name. Default: one cell, `all`, with every row."""
+    insurance: InsuranceSettings = InsuranceSettings()
+    """The policies, and the cap on their effect."""
+    dependence: DependenceSettings = DependenceSettings()
+    """Default: the cells' VaRs are added."""
+    fitting: FittingSettings = FittingSettings()
+    """Bootstrap and sampler."""
+    capital: CapitalSettings = CapitalSettings()
+    """Level, method and accuracy."""
+    stress: dict[str, ScenarioSettings] = Field(default_factory=dict)
+    """Scenarios by name. Default: a standard set."""
+    basel: BaselSettings | None = None
+    """Inputs of the regulatory formulas."""

@@ -1,0 +1,50 @@
+"""Settings of a stress scenario."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from opcap.config.base import Keyword, Names, Number, Positive, Section
+
+Multiplier = Annotated[Number, Field(ge=0, le=1e6)]
+
+
+class Loss(Section):
+    cell: str
+    """The cell that it falls in."""
+    amount: Positive
+    """Gross."""
+
+
+class Withdrawn(Section):
+    without: Names
+    """The policies that fail."""
+
+
+class ScenarioSettings(Section):
+    """Any of these may be combined."""
+
+    cells: Names | None = None
+    """The cells that `frequency`, `severity` and `tail` apply to. Default: all."""
+    business_line: Names | None = None
+    """Only the cells of these lines."""
+    event_type: Names | None = None
+    """Only the cells of these event types."""
+    frequency: Multiplier = 1.0
+    """A multiplier on the number of losses."""
+    severity: Annotated[Multiplier, Field(ge=1e-6)] = 1.0
+    """A multiplier on each loss, before insurance."""
+    tail: Annotated[Number, Field(ge=-10, le=10)] = 0.0
+    """Standard errors by which the tail parameter moves towards a heavier tail."""
+    insurance: Annotated[
+        Annotated[Keyword[Literal["none", "all"]], Tag("<word>")] | Annotated[Withdrawn, Tag("<policies>")],
+        Discriminator(lambda value: "<word>" if isinstance(value, str) else "<policies>"),
+        BeforeValidator(lambda value: "none" if value is None else value),
+    ] = "all"
+    """`none`, or {without: [POLICY]}."""
+    add_losses: tuple[Loss, ...] = ()
+    """Added to the history's last year, which is then refitted."""
+    simultaneous_losses: tuple[Loss, ...] = ()
+    """Certain to happen at the start of the coming year, on top of its own."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Config keys to change, as with --set."""

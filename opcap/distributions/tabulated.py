@@ -1,0 +1,33 @@
+"""A severity rebuilt from a table of its quantiles, which is how a stored result describes any law in one form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.severity import Severity
+
+SCORES = np.linspace(-3, 9, 97)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Severity):
+    """Log-linear in the normal score between the quantiles, which is exact for a lognormal."""
+
+    scores: Floats
+    quantiles: Floats
+
+    @property
+    def _logs(self) -> Floats:
+        return np.asarray(np.log(np.maximum(self.quantiles, 1e-300)) + 1e-12 * np.arange(len(self.scores)))
+
+    def logsf(self, x: Values) -> Values:
+        return special.log_ndtr(-np.interp(np.log(x), self._logs, self.scores, left=-np.inf, right=np.inf))
+
+    def isf(self, q: Values) -> Values:
+        return np.exp(np.interp(-special.ndtri(q), self.scores, self._logs))
+
+    @property
+    def breaks(self) -> Floats:
+        return self.quantiles

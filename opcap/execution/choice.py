@@ -1,0 +1,26 @@
+"""Picks the runner that the options ask for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from opcap import limits
+from opcap.errors import ConfigError
+from opcap.execution.processes import ProcessRunner, available_cores
+from opcap.execution.runner import Progress, Runner, numerics
+
+
+@contextmanager
+def running(workers: int | None, scheduler: str | None, progress: Progress | None = None) -> Iterator[Runner]:
+    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= limits.WORKERS):
+        raise ConfigError(f"workers must be a whole number from 1 to {limits.WORKERS}, not {workers!r}.")
+    workers = workers or available_cores()
+    runner = ProcessRunner(workers, progress) if workers > 1 else Runner(progress)
+    if scheduler:
+        from opcap.execution.cluster import ClusterRunner
+
+        runner = ClusterRunner(scheduler, progress)
+    try:
+        with numerics():
+            yield runner
+    finally:
+        runner.close()

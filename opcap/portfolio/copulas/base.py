@@ -1,0 +1,98 @@
+"""What every copula offers: draws, with one coordinate forced if asked, as positions on a table of probabilities.
+
+A draw is a position between 0 and POSITIONS - 1, high for bad, that is linear in the copula's own latent variable.
+Whatever depends on the probability, such as a cell's annual loss, is tabulated once at the whole positions and
+interpolated, so no distribution function is called in the simulation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints, Values
+
+POSITIONS = 4097
+_MILDEST, _WORST = 1 - 1e-8, 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Forced:
+    """In draw `draws[i]`, coordinate `coordinates[i]` has the upper tail probability `tails[i]`."""
+
+    draws: Ints
+    coordinates: Ints
+    tails: Floats
+
+
+NOTHING_FORCED = Forced(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+
+
+class Copula:
+    NAME: ClassVar[str]
+    PARAMETER: ClassVar[str]  # `correlation` or `theta`
+    OTHERS: ClassVar[tuple[str, ...]] = ()  # further keys that it needs
+    LEAST: ClassVar[float] = -1.0  # of the parameter
+
+    def __init__(self, *parameters: Any, **others: Any) -> None:
+        raise NotImplementedError
+
+    @classmethod
+    def from_kendall(cls, tau: Values) -> Values:
+        raise NotImplementedError
+
+    @classmethod
+    def from_spearman(cls, rho: Values, **others: float) -> Values:
+        raise NotImplementedError
+
+    def restricted(self, coordinates: Sequence[int]) -> Self:
+        """The copula of these coordinates alone."""
+        return self
+
+    def _latent(self, tail: Values) -> Values:
+        raise NotImplementedError
+
+    def _log_tail(self, latent: Values) -> Values:
+        raise NotImplementedError
+
+    def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
+        """Latent values, a row for each coordinate."""
+        raise NotImplementedError
+
+    @cached_property
+    def latents(self) -> Floats:
+        return np.linspace(self._latent(_MILDEST), self._latent(_WORST), POSITIONS)
+
+    @cached_property
+    def _log_tails(self) -> Floats:
+        return np.asarray(self._log_tail(self.latents))
+
+    @cached_property
+    def tails(self) -> Floats:
+        """The upper tail probability at each whole position."""
+        return np.exp(self._log_tails)
+
+    def position(self, tail: Values) -> Values:
+        """A tail of 0 is beyond every draw."""
+        return np.where(tail > 0, np.interp(-np.log(tail), -self._log_tails, np.arange(POSITIONS)), np.inf)
+
+    def latent(self, position: Values) -> Values:
+        return self.latents[0] + position * (self.latents[1] - self.latents[0])
+
+    def tail(self, position: Floats) -> Floats:
+        return np.exp(look_up(self._log_tails, position))
+
+    def sample(self, rng: np.random.Generator, size: int, draws: int, forced: Forced = NOTHING_FORCED) -> Floats:
+        positions = self._draw(rng, size, draws, forced)
+        positions -= self.latents[0]
+        positions *= 1 / (self.latents[1] - self.latents[0])
+        positions[forced.coordinates, forced.draws] = self.position(forced.tails)  # to the last digit
+        return np.clip(positions, 0, POSITIONS - 1.000001, out=positions)
+
+
+def look_up(table: np.ndarray, position: Floats) -> Floats:
+    whole = position.astype(np.intp)
+    low = table.take(whole)
+    return np.asarray(low + (position - whole) * (table[1:].take(whole) - low))

@@ -1,0 +1,83 @@
+"""Numbers and names as people read them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_UNITS = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"), (1e3, "thousand"), (1.0, ""))
+MISSING = "n/a"
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """To about `digits` significant digits, in plain notation wherever that is readable."""
+    if value is None:
+        return MISSING
+    if value == 0 or not 1e-4 <= abs(value) < 1e12:
+        return f"{value + 0.0:.{digits - 1}g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def percent(share: float | None, signed: bool = False) -> str:
+    if share is None:
+        return MISSING
+    decimals = (
+        0
+        if abs(share) >= 0.995 or share == 0
+        else 1
+        if abs(share) >= 0.00095
+        else min(1 - math.floor(math.log10(abs(share) * 100)), 6)
+    )
+    return f"{100 * share:{'+' * signed},.{decimals}f}%"
+
+
+def level(probability: float) -> str:
+    return f"{100 * probability:.10g}%"
+
+
+@dataclass(frozen=True)
+class Money:
+    """One unit for a whole table."""
+
+    currency: str | None
+    divisor: float = 1.0
+    word: str = ""
+    decimals: int = 2
+
+    @classmethod
+    def suiting(cls, amounts: Iterable[float | None], currency: str | None) -> "Money":
+        largest = max((abs(amount) for amount in amounts if amount), default=0.0)
+        divisor, word = next(
+            ((size, word) for size, word in _UNITS if largest >= (10 * size if size != 1e6 else size)), _UNITS[-1]
+        )
+        decimals = min(max(3 - math.floor(math.log10(largest / divisor)), 0), 12) if largest else 0
+        return cls(currency, divisor, word, decimals + (largest / divisor >= 100 and decimals < 2))
+
+    @property
+    def unit(self) -> str:
+        """Such as `EUR million`; empty for plain numbers in no currency."""
+        return " ".join(
+            own for own in (self.currency, self.word if self.currency else self.word and self.word + "s") if own
+        )
+
+    def number(self, amount: float | None, signed: bool = False) -> str:
+        if amount is None:
+            return MISSING
+        scaled = amount / self.divisor
+        if abs(scaled) >= 1e12:
+            return f"{scaled:.3g}"
+        if 0 < scaled < 0.5 * 10**-self.decimals and not signed:
+            return f"<{10**-self.decimals:.{self.decimals}f}"
+        return f"{scaled:{'+' * signed}z,.{self.decimals}f}"
+
+
+def amount(value: float | None, currency: str | None, digits: int = 4) -> str:
+    """On its own, in a sentence: `EUR 12.35 million`."""
+    if value is None:
+        return MISSING
+    divisor, word = next((unit for unit in _UNITS[:3] if abs(value) >= unit[0]), _UNITS[-1])
+    return " ".join(own for own in (currency, figure(value / divisor, digits), word) if own)
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters made visible, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)

@@ -1,0 +1,111 @@
+"""The data and the fits on a terminal."""
+
+from typing import Any
+
+from opcap.report.amounts import MISSING, Money, figure, percent
+from opcap.report.terminal.capital import in_units
+from opcap.report.terminal.page import Page
+
+
+def show_check(page: Page, data: dict[str, Any]) -> None:
+    for key, title in (("data", "Losses"), ("external", "External losses")):
+        if summary := data.get(key):
+            for file in summary["files"]:
+                how = {name: own for name, own in file.items() if name not in ("file", "columns") and own is not None}
+                page.line(f"{title}: {file['file']}", "bold")
+                page.line(
+                    "  "
+                    + ", ".join(
+                        f"{name.replace('_', ' ')} {own!r}"
+                        if name in ("delimiter", "decimal")
+                        else f"{name.replace('_', ' ')} {own}"
+                        for name, own in how.items()
+                    )
+                )
+                page.line(
+                    "  "
+                    + ", ".join(f"{role.replace('_', ' ')} from '{header}'" for role, header in file["columns"].items())
+                )
+            page.line(f"  period {summary['period'][0]} to {summary['period'][1]}")
+            page.line()
+            _rows(page, summary, data["currency"])
+    if cells := data["cells"]:
+        money = Money.suiting([own["amount"] for own in cells.values()], data["currency"])
+        rows = [
+            (name, f"{c['n']:,}", money.number(c["amount"]), f"{c['threshold']:,.10g}", c["frequency"], c["severity"])
+            for name, c in cells.items()
+        ]
+        page.table(
+            ["Cell", "Losses", in_units("Amount", money), "Threshold", "Frequency", "Severity"], rows, text=(0, 4, 5)
+        )
+    page.line("The config and the data are valid.", "bold")
+
+
+def _rows(page: Page, summary: dict[str, Any], currency: str | None) -> None:
+    amounts = summary["left_out_amounts"]
+    money = Money.suiting([summary["used_amount"], *amounts.values()], currency)
+    rows = [("used", f"{summary['used']:,}", money.number(summary["used_amount"]))]
+    rows += [
+        (f"left out: {why.replace('_', ' ')}", f"{count:,}", money.number(amounts[why]))
+        for why, count in summary["left_out"].items()
+    ]
+    page.table(["Rows", "Count", in_units("Amount", money)], rows, foot=("In the file", f"{summary['rows']:,}", ""))
+
+
+def show_fit(page: Page, data: dict[str, Any]) -> None:
+    for name, cell in data["cells"].items():
+        above = f" from {cell['threshold']:,.10g}" if cell["threshold"] else ""
+        unseen = cell["truncation"] == "ground_up" and cell["seen_share"] < 1
+        facts = [
+            f"{cell['n']:,} losses{above} in {cell['years']:.3g} years" if cell["n"] else "no losses",
+            f"method {cell['method']}",
+        ]
+        facts += [f"{percent(cell['seen_share'])} of all losses seen"] * unseen + [cell["truncation"]] * (
+            cell["truncation"] != "ground_up"
+        )
+        page.line(f"{name}: {', '.join(facts)}", "bold")
+        for part in ("frequency", "severity"):
+            law = cell[part]
+            tests = [
+                f"{key.replace('_', ' ')} {own['p_value']:.2g}"
+                for key, own in law.get("tests", {}).items()
+                if own["p_value"]
+            ]
+            pieces = [law[key] for key in ("body", "tail") if key in law] + law.get("components", [])
+            page.line(
+                f"  {part}: {law['family']}{' of ' * bool(pieces)}{' and '.join(pieces)}"
+                + (f" (p-values: {', '.join(tests)})" if tests else "")
+            )
+        if "reason" in cell:
+            page.line(f"  {cell['reason']}")
+        _parameters(page, cell["frequency"]["parameters"] | cell["severity"]["parameters"])
+        if page.verbose and cell["candidates"]:
+            rows = [
+                (c["family"], figure(c["bic"], 6), figure(c["score"], 6), figure(c["capital"], 3), c["note"])
+                for c in cell["candidates"]
+            ]
+            page.table(["Candidate", "BIC", "Score", "VaR", "Note"], rows, text=(0, 4))
+
+
+def _parameters(page: Page, parameters: dict[str, Any]) -> None:
+    columns = {"Bootstrap": "bootstrap_se", "Weight of data": "credibility"}
+    columns = {title: key for title, key in columns.items() if any(key in own for own in parameters.values())}
+    rows = [
+        (
+            f"  {name}",
+            figure(own["value"]),
+            "fixed" if own["fixed"] else figure(own["se"], 2),
+            *(
+                ""
+                if key not in own
+                else MISSING
+                if own[key] is None
+                else percent(own[key])
+                if key == "credibility"
+                else figure(own[key], 2)
+                for key in columns.values()
+            ),
+        )
+        for name, own in parameters.items()
+    ]
+    page.table(["  Parameter", "Value", "Std error", *columns], rows)
