@@ -3,6 +3,7 @@
 from typing import Any
 
 from opcap.report.amounts import MISSING, Money, amount, figure, level, percent
+from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.terminal.page import Page
 
 
@@ -57,7 +58,7 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
     page.table(["Cell", *shown], rows, foot=row("Total", total, data["capital"]) if len(cells) > 1 else ())
     if insured:
         _policies(page, data, money)
-    steps = _bridge(data)
+    steps = bridge(data)
     if len(steps) > 1:
         page.table(
             [in_units("From the cells to capital", money), ""],
@@ -88,22 +89,6 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
         )
 
 
-def _bridge(data: dict[str, Any]) -> list[tuple[str, float]]:
-    total, insurance = data["total"], data["insurance"]
-    steps = [("Sum of the cells' VaRs", total["sum_of_cells"])]
-    if data["dependence"]["model"] != "sum":
-        steps.append((f"Diversification ({data['dependence']['model']})", -total["diversification"]))
-    if insurance["gross"] != total["var"]:
-        steps.append(("Expected loss", insurance["gross"] - total["var"]))
-    if insurance["policies"]:
-        steps.append(("Insurance", insurance["net_before_cap"] - insurance["gross"]))
-        binds = "binds" if insurance["cap_binds"] else "does not bind"
-        steps.append(
-            (f"The {100 * insurance['cap']:g}% cap on insurance {binds}", data["capital"] - insurance["net_before_cap"])
-        )
-    return steps
-
-
 def _policies(page: Page, data: dict[str, Any], money: Money) -> None:
     rows = [
         (
@@ -129,15 +114,6 @@ def _policies(page: Page, data: dict[str, Any], money: Money) -> None:
         ],
         rows,
     )
-
-
-def basel_capitals(basel: dict[str, Any]) -> list[tuple[str, float]]:
-    named = {
-        "Basel III standardised": basel["standardised"] and basel["standardised"]["capital"],
-        "Basel II standardised": basel["tsa"],
-        "Basel II basic indicator": basel["bia"],
-    }
-    return [(name, value) for name, value in named.items() if value is not None]
 
 
 def show_basel(page: Page, data: dict[str, Any]) -> None:

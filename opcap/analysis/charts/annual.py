@@ -1,0 +1,44 @@
+"""The bank's year: its loss by return period, and the single loss that makes a cell's bad year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.analysis.outcome import Outcome
+from opcap.analysis.study import Study
+from opcap.arrays import Floats
+
+_BEYOND = 10  # the curve runs to this many times the return period of the capital
+_ROUND_PERIODS = (2, 10, 25, 100, 250, 1000, 10_000, 100_000)
+
+
+@dataclass(frozen=True, eq=False)
+class LossCurve:
+    periods: Floats  # in years, rising
+    gross: Floats
+    net: Floats
+    at_level: int  # the index of the capital's own return period
+    tabled: list[int]  # that, and those of the round periods
+
+
+def loss_curve(outcome: Outcome) -> LossCurve:
+    data = outcome.data
+    period = round(1 / (1 - data["level"]), 4)
+    named = sorted({period, *(own for own in _ROUND_PERIODS if own <= _BEYOND * period)})
+    periods = np.union1d(np.geomspace(min(2, period), _BEYOND * period, 100), named)
+    gross = outcome.curves["gross"](1 / periods)
+    net = outcome.curves["net"](1 / periods) if data["insurance"]["policies"] else gross
+    return LossCurve(periods, gross, net, int(periods.searchsorted(period)), periods.searchsorted(named).tolist())
+
+
+@dataclass(frozen=True)
+class BadYear:
+    losses: float  # in an average year
+    single: float  # the amount that one loss exceeds about as often as the year exceeds its VaR
+    record: float | None  # the largest loss so far
+
+
+def bad_year(study: Study, name: str) -> BadYear:
+    part, history, tail = study.plugin.by_name[name].compound, study.history(name), study.request.tail
+    single = float(part.severity.isf(tail / part.count)) if part.count > tail else 0.0
+    return BadYear(part.count, single, float(history.amounts.max()) if history else None)

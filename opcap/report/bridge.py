@@ -1,0 +1,29 @@
+"""What every view of capital sets beside it: the steps that lead to it from the cells, and the Basel figures."""
+
+from typing import Any
+
+
+def bridge(data: dict[str, Any]) -> list[tuple[str, float]]:
+    """The sum of the cells, and then each change to it. Together they add up to capital."""
+    total, insurance = data["total"], data["insurance"]
+    steps = [("Sum of the cells' VaRs", total["sum_of_cells"])]
+    if data["dependence"]["model"] != "sum":
+        steps.append((f"Diversification ({data['dependence']['model']})", -total["diversification"]))
+    if insurance["gross"] != total["var"]:
+        steps.append(("Expected loss", insurance["gross"] - total["var"]))
+    if insurance["policies"]:
+        steps.append(("Insurance", insurance["net_before_cap"] - insurance["gross"]))
+        binds = "binds" if insurance["cap_binds"] else "does not bind"
+        steps.append(
+            (f"The {100 * insurance['cap']:g}% cap on insurance {binds}", data["capital"] - insurance["net_before_cap"])
+        )
+    return steps
+
+
+def basel_capitals(basel: dict[str, Any]) -> list[tuple[str, float]]:
+    named = {
+        "Basel III standardised": basel["standardised"] and basel["standardised"]["capital"],
+        "Basel II standardised": basel["tsa"],
+        "Basel II basic indicator": basel["bia"],
+    }
+    return [(name, value) for name, value in named.items() if value is not None]

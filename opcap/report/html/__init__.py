@@ -1,0 +1,24 @@
+"""Results as HTML pages: one file each, with no script and nothing to fetch, for the screen and for A4."""
+
+from collections.abc import Callable
+from typing import Any
+
+from opcap.analysis.outcome import Outcome
+from opcap.execution.runner import numerics
+from opcap.report.html.capital import capital_page
+from opcap.report.html.fit import fit_page
+from opcap.report.html.stress import stress_page
+from opcap.report.html.templating import fill
+from opcap.report.html.validate import validate_page
+
+_PAGES: dict[str, Callable[[Outcome], dict[str, Any]]] = {
+    "fit": fit_page,
+    "capital": capital_page,
+    "stress": stress_page,
+    "validate": validate_page,
+}
+
+
+def render(outcome: Outcome) -> str:
+    with numerics():
+        return fill(outcome.kind, outcome.data, _PAGES[outcome.kind](outcome))

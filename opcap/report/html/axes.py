@@ -1,0 +1,80 @@
+"""Axes: a range that holds the values, and round numbers along it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opcap.arrays import Floats
+
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k"))
+_MOST_TICKS = 6
+
+
+@dataclass(frozen=True)
+class Axis:
+    title: str
+    low: float
+    high: float
+    ticks: tuple[tuple[float, str], ...]
+    log: bool = False
+
+    def place(self, values: ArrayLike) -> Floats:
+        """From 0 at the low end to 1 at the high end. What is far outside is brought nearer, but stays outside."""
+        numbers, low, high = np.asarray(values, dtype=float), self.low, self.high
+        if self.log:
+            numbers, low, high = np.log(np.maximum(numbers, 1e-300)), math.log(low), math.log(high)
+        return np.asarray(np.clip((numbers - low) / (high - low), -3, 4))
+
+
+def short(value: float, digits: int = 6) -> str:
+    """In as few characters as a tick has room for: 2,500, 250k, 1.5m."""
+    if value and not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.2g}".replace("e-0", "e-").replace("e+", "e")
+    divisor, suffix = next((unit for unit in _SUFFIXES if abs(value) >= unit[0]), (1, ""))
+    return f"{float(f'{value / divisor:.{digits}g}'):z,.10g}{suffix}"
+
+
+def linear_axis(title: str, *values: ArrayLike, whole: bool = False) -> Axis:
+    """`whole` keeps the ticks to whole numbers."""
+    numbers = _finite(values)
+    low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 1.0)
+    if high - low <= 1e-12 * abs(high):
+        high = low + (abs(low) or 1)
+    room = 0.04 * (high - low)
+    low, high = low - room * (low != 0), high + room
+    return Axis(title, low, high, tuple((own, short(own)) for own in _steps(low, high, whole)))
+
+
+def year_axis(years: ArrayLike) -> Axis:
+    low, high = float(np.min(years)) - 0.6, float(np.max(years)) + 0.6
+    return Axis("Year", low, high, tuple((own, f"{own:.0f}") for own in _steps(low, high, True)))
+
+
+def log_axis(title: str, *values: ArrayLike) -> Axis:
+    numbers = _finite(values)
+    numbers = np.clip(numbers[numbers > 0], 1e-200, 1e200)
+    low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (1.0, 10.0)
+    room = max((high**0.04 / low**0.04), 1.02)
+    low, high = low / room, high * room
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for leads in ((1,), (1, 3), (1, 2, 5)):
+        ticks = [tick for power in powers for lead in leads if low <= (tick := float(f"{lead}e{power}")) <= high]
+        if len(ticks) >= 3:
+            break
+    else:
+        ticks = _steps(low, high, False)
+    ticks = ticks[:: -math.ceil(len(ticks) / _MOST_TICKS)]
+    return Axis(title, low, high, tuple((own, short(own)) for own in ticks), log=True)
+
+
+def _finite(values: tuple[ArrayLike, ...]) -> Floats:
+    numbers = np.concatenate([np.ravel(np.asarray(own, dtype=float)) for own in values])
+    return numbers[np.isfinite(numbers)]
+
+
+def _steps(low: float, high: float, whole: bool) -> list[float]:
+    least = max((high - low) / _MOST_TICKS, 1 if whole else 0)
+    step: float = next(own for lead in (1, 2, 5, 10) if (own := lead * 10.0 ** math.floor(math.log10(least))) >= least)
+    return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]

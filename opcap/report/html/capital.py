@@ -1,0 +1,88 @@
+"""The parts of `capital.html`."""
+
+from typing import Any
+
+from opcap.analysis.charts.annual import LossCurve, bad_year, loss_curve
+from opcap.analysis.outcome import Outcome
+from opcap.report.amounts import Money, percent
+from opcap.report.bridge import basel_capitals, bridge
+from opcap.report.html import words
+from opcap.report.html.axes import linear_axis, log_axis
+from opcap.report.html.bars import Bar, Bars, direction
+from opcap.report.html.heat import heat_map
+from opcap.report.html.plot import Plot
+
+_MOST_BARS = 15
+
+
+def capital_page(outcome: Outcome) -> dict[str, Any]:
+    assert outcome.study
+    data, total = outcome.data, outcome.data["total"]
+    money = Money.suiting([total["var"], total["sum_of_cells"], 0 if total["var"] else total["es"]], data["currency"])
+    ranked = sorted(data["cells"].items(), key=lambda item: (-item[1]["allocation"], -(item[1]["es"] or 0)))
+    curve = loss_curve(outcome)
+    return {
+        "money": money,
+        "ranked": ranked,
+        "bad_year": bad_year(outcome.study, ranked[0][0]),
+        "bridge": _bridge(data, money),
+        "curve": curve,
+        "curve_plot": _curve_plot(data, curve),
+        "heat": heat_map(data["cells"]),
+        "allocation": _allocation(ranked, data["capital"], money),
+        "basel": _basel(data),
+        "laws": {name: fit.likelihood.spec for name, fit in outcome.study.fits.items()},
+        "losses": {name: len(outcome.study.history(name) or ()) for name in data["cells"]},
+        "dependence": words.DEPENDENCE.get(data["dependence"]["model"], ""),
+    }
+
+
+def _bridge(data: dict[str, Any], money: Money) -> Bars | None:
+    (first, reached), *steps = bridge(data)
+    if not steps:
+        return None
+    bars = [Bar(first, 0, reached, (money.number(reached),))]
+    for text, change in steps:
+        bars.append(Bar(text, reached, reached + change, (money.number(change, bool(change)),), direction(change)))
+        reached += change
+    return Bars(("", money.unit), [*bars, Bar("Capital", 0, data["capital"], (money.number(data["capital"]),), "main")])
+
+
+def _curve_plot(data: dict[str, Any], curve: LossCurve) -> Plot:
+    title = f"Loss in a year ({data['currency']})" if data["currency"] else "Loss in a year"
+    wide = curve.gross[-1] > 20 * curve.net[0] > 0
+    y = log_axis(title, curve.gross, curve.net) if wide else linear_axis(title, 0, curve.gross)
+    note = "The upright scale is logarithmic, like the other." if wide else ""
+    plot = Plot("", log_axis("Exceeded once in so many years", curve.periods), y, note, height=190)
+    if data["insurance"]["policies"]:
+        plot.line(curve.periods, curve.gross, "Before insurance", "other")
+        plot.line(curve.periods, curve.net, "After insurance")
+    else:
+        plot.line(curve.periods, curve.gross, "Annual loss")
+    plot.upright(curve.periods[curve.at_level], "")
+    plot.dots([curve.periods[curve.at_level]], [data["capital"]], "Capital", "marked")
+    return plot
+
+
+def _allocation(ranked: list[tuple[str, dict[str, Any]]], capital: float, money: Money) -> Bars | None:
+    if len(ranked) < 2 or not capital:
+        return None
+    amounts = [(name, cell["allocation"]) for name, cell in ranked]
+    if len(amounts) > _MOST_BARS:
+        amounts, rest = amounts[: _MOST_BARS - 1], amounts[_MOST_BARS - 1 :]
+        amounts.append((f"The other {len(rest):,} cells", sum(own for _, own in rest)))
+    bars = [Bar(name, 0, own, (money.number(own), percent(own / capital))) for name, own in amounts]
+    return Bars(("Cell", money.unit, "Share"), bars)
+
+
+def _basel(data: dict[str, Any]) -> Bars | None:
+    formulas, capital = basel_capitals(data["basel"]) if data.get("basel") else [], data["capital"]
+    if not formulas:
+        return None
+    money = Money.suiting([capital, *(own for _, own in formulas)], data["currency"])
+    bars = [
+        Bar(name, 0, own, (money.number(own), percent(own / capital - 1 if capital else None, True)))
+        for name, own in formulas
+    ]
+    ours = Bar("This model", 0, capital, (money.number(capital), ""), "main")
+    return Bars(("", money.unit, "Against this model"), [ours, *bars])

@@ -1,0 +1,96 @@
+"""The parts of `fit.html`: each cell's charts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from opcap.analysis.charts import fitted
+from opcap.analysis.charts.beliefs import Update, updates
+from opcap.analysis.outcome import Outcome
+from opcap.analysis.study import Study
+from opcap.report.html.axes import linear_axis, log_axis, short, year_axis
+from opcap.report.html.plot import Plot
+from opcap.report.html.words import period
+
+
+def fit_page(outcome: Outcome) -> dict[str, Any]:
+    assert outcome.study
+    return {"plots": {name: list(_plots(outcome.study, name)) for name in outcome.data["cells"]}}
+
+
+def _plots(study: Study, name: str) -> Iterator[Plot]:
+    fit, history, currency = study.fits[name], study.history(name), study.inputs.settings.currency
+    unit, splice = f" ({currency})" if currency else "", fit.likelihood.spec.severity.at
+    if tail := fitted.tail(fit, history, study.request.level):
+        yield _tail(tail, unit, splice, 1 / study.request.tail)
+    if quantiles := fitted.quantiles(fit, history):
+        yield _quantiles(quantiles, unit)
+    if counts := fitted.counts(fit):
+        yield _counts(counts)
+    if excess := fitted.mean_excess(fit, history):
+        yield _mean_excess(excess, unit, splice)
+    yield from map(_update, updates(fit, study.request.streams.rng("report", name)))
+
+
+def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float) -> Plot:
+    shares = [1, *tail.observed[1], *tail.stated[1], tail.decisive / 3 if tail.decisive else 1e-3]
+    note = f"Of the losses from {short(tail.floor, 3)} up. " if tail.floor else ""
+    note += "Dots above the line mean too light a tail." if len(tail.observed[0]) else "No recorded loss tests it."
+    x = log_axis(f"Loss{unit}", tail.amounts, tail.stated[0])
+    plot = Plot("The tail", x, log_axis("Share that is larger", shares), note)
+    if tail.band:
+        plot.band(tail.amounts, *tail.band, "95% parameter uncertainty")
+    plot.dots(*tail.observed, "Losses")
+    plot.line(tail.amounts, tail.fitted, "Fit")
+    plot.dots(*tail.stated, "Scenarios", "marked")
+    if tail.decisive:
+        plot.level(tail.decisive, f"Once in {period(years)} years")
+    if splice:
+        plot.upright(splice, "Splice point", "other")
+    return plot
+
+
+def _quantiles(own: fitted.Quantiles, unit: str) -> Plot:
+    x, y = log_axis(f"Fitted{unit}", own.fitted), log_axis(f"Recorded{unit}", own.observed, own.fitted)
+    plot = Plot("QQ plot", x, y, "Each ranked loss against what the fit expects of that rank.")
+    plot.band(own.fitted, *own.band, "95% range by chance")
+    plot.dots(own.fitted, own.observed, "Losses")
+    plot.line(own.fitted[[0, -1]], own.fitted[[0, -1]], "Perfect fit")
+    return plot
+
+
+def _counts(own: fitted.Counts) -> Plot:
+    y = linear_axis("Recorded losses", 0, own.observed, own.band[1], whole=True)
+    plot = Plot("Counts by year", year_axis(own.years), y, "The fit allows for each year's threshold and exposure.")
+    plot.ranges(own.years, *own.band, "95% range by chance")
+    plot.line(np.add.outer(own.years, [-0.3, 0.3]).ravel(), own.expected.repeat(2), "Fit")
+    plot.dots(own.years, own.observed, "Recorded", "data large")
+    return plot
+
+
+def _mean_excess(own: fitted.MeanExcess, unit: str, splice: float | None) -> Plot:
+    finite = np.isfinite(own.fitted) & (own.fitted > 0)
+    note = "How far the losses above an amount exceed it. A steady rise is a heavy tail."
+    note += "" if finite.any() else " The fit has no finite figure to set against it."
+    x = log_axis(f"Amount{unit}", own.amounts, [splice] if splice else [])
+    plot = Plot("Mean excess", x, log_axis(f"Mean excess{unit}", own.observed, own.fitted), note)
+    plot.dots(own.amounts, own.observed, "Losses")
+    plot.line(own.amounts[finite], own.fitted[finite], "Fit")
+    if splice:
+        plot.upright(splice, f"Splice point, {short(splice, 3)}", "other")
+    return plot
+
+
+def _update(own: Update) -> Plot:
+    values, densities = own.posterior
+    before = own.prior or own.posterior
+    x = linear_axis(own.parameter, values, before[0], own.opinions)
+    y = linear_axis("Density", 0, densities, np.minimum(before[1], 2 * densities.max()))
+    plot = Plot(f"Prior and posterior of {own.parameter}", x, y, "The narrower the curve, the more is known.")
+    plot.band(values, 0 * densities, densities)
+    if own.prior:
+        plot.line(*own.prior, "Prior", "other")
+    plot.line(values, densities, "Posterior")
+    plot.dots(own.opinions, np.zeros(len(own.opinions)), "Experts", "marked")
+    return plot

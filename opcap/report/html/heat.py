@@ -1,0 +1,51 @@
+"""Capital by business line and event type."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
+from opcap.report.html.words import label
+
+_MOST_ROWS, _MOST_COLUMNS = 20, 7  # what fits on A4, besides one for the rest
+_MIXED, _REST = "Mixed or not given", "All others"
+
+
+@dataclass(frozen=True)
+class Heat:
+    rows: dict[str, float]  # with their totals
+    columns: dict[str, float]
+    amounts: dict[tuple[str, str], float]
+
+    def shade(self, amount: float) -> int:
+        """From 0 to 5, by the square root so that one large cell does not wash out the others."""
+        largest = max(self.amounts.values())
+        return min(int(6 * (amount / largest) ** 0.5), 5) if amount > 0 else 0
+
+
+def heat_map(cells: Mapping[str, dict[str, Any]]) -> Heat | None:
+    """None when no cell has a label."""
+    if not any(cell["business_line"] or cell["event_type"] for cell in cells.values()):
+        return None
+    lines = _headings(cells, "business_line", BUSINESS_LINES, _MOST_ROWS)
+    events = _headings(cells, "event_type", EVENT_TYPES, _MOST_COLUMNS)
+    heat = Heat(dict.fromkeys(lines.values(), 0.0), dict.fromkeys(events.values(), 0.0), {})
+    for cell in cells.values():
+        line, event = lines[cell["business_line"]], events[cell["event_type"]]
+        heat.rows[line] += cell["allocation"]
+        heat.columns[event] += cell["allocation"]
+        heat.amounts[line, event] = heat.amounts.get((line, event), 0.0) + cell["allocation"]
+    return heat
+
+
+def _headings(cells: Mapping[str, dict[str, Any]], role: str, basel: Sequence[str], most: int) -> dict[str | None, str]:
+    """The heading that each label goes under: Basel's in their order, then the others by size."""
+    sizes: Counter[str] = Counter()
+    for cell in cells.values():
+        if cell[role]:
+            sizes[cell[role]] += abs(cell["allocation"])
+    largest = [name for name, _ in sizes.most_common(most)]
+    headings: dict[str | None, str] = {name: label(name) for name in (*basel, *largest) if name in largest}
+    headings |= {name: _REST for name in sizes if name not in headings}
+    return headings | ({None: _MIXED} if any(not cell[role] for cell in cells.values()) else {})

@@ -1,0 +1,47 @@
+"""Fills a template. All markup is in the templates, and all that goes into them is escaped."""
+
+from functools import cache, partial
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from opcap.report import amounts
+from opcap.report.html import words
+
+
+def fill(kind: str, data: dict[str, Any], parts: dict[str, Any]) -> str:
+    return (
+        _environment()
+        .get_template(f"{kind}.html")
+        .render(
+            data=data,
+            amount=partial(_amount, data["currency"]),
+            cautions=words.cautions(data["warnings"]),
+            **parts,
+        )
+    )
+
+
+def _amount(currency: str | None, value: float | None, digits: int = 3) -> str:
+    return amounts.amount(value, currency, digits)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("opcap.report.html"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        figure=amounts.figure,
+        percent=amounts.percent,
+        level=amounts.level,
+        spelled=words.spelled,
+        counted=words.counted,
+        period=words.period,
+        method=words.method,
+    )
+    return environment

@@ -1,0 +1,106 @@
+"""The results' codes and keys in words that a reader needs no manual for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
+from opcap.report.amounts import figure
+
+# What a warning means for the reader, the gravest first. Any other is headed by its code, after these.
+_HEADLINES = {
+    "validation_failed": "A check of the model failed",
+    "approximation": "The figure comes from a shortcut, and may be far off",
+    "infinite_mean": "Some losses have no meaningful average",
+    "far_beyond_data": "The figure lies far beyond any year on record",
+    "no_tail": "The model allows no loss above the largest so far",
+    "negative_shape": "The model puts a ceiling on the size of a loss",
+    "var_is_zero": "Some losses are too rare to count at this confidence level",
+    "no_losses": "A risk with no recorded loss gets no capital",
+    "poor_fit": "The model does not match the recorded losses",
+    "optimiser_failed": "An estimate did not settle",
+    "mcmc_not_converged": "An estimate did not settle",
+    "truncation_bias": "Losses too small to be recorded are handled in a biased way",
+    "biased_estimator": "The method of estimation is biased",
+    "few_losses": "Some estimates rest on few losses",
+    "severity_borrowed": "Some risks borrow their loss sizes from the rest of the bank",
+    "mostly_unseen": "The model rests heavily on losses too small to be recorded",
+    "no_finite_mle": "The data could not settle the model that was asked for",
+    "trend": "The number of losses is changing over time",
+    "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
+    "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",
+    "negative_diversification": "The risks need more capital together than apart",
+    "policy_void": "An insurance policy gives no relief",
+    "tolerance_not_met": "The calculation is less precise than was asked",
+    "few_simulated_years": "The simulation is too short to be precise",
+    "rows_left_out": "Some rows of the loss file were not used",
+    "correlation_estimated": "The links between risks are estimated from a short history",
+    "correlation_repaired": "The given correlations had to be adjusted",
+    "thin_cells_pooled": "Risks with very few losses are modelled together",
+    "prior_by_moments": "Outside experience is summarised in a simpler way",
+    "underdispersed": "A simpler model of the yearly counts is used",
+    "overdispersed": "A simpler model of the yearly counts is used",
+    "allocation_at_var": "Capital is shared out by a second-best rule",
+    "out_of_reach": "A target cannot be reached",
+}
+_METHODS = {
+    "fft": "Fourier transform",
+    "panjer": "Panjer's recursion",
+    "mc": "simulation",
+    "integration": "direct integration",
+    "sla": "single-loss approximation",
+    "sla_corrected": "corrected single-loss approximation",
+    "normal": "normal approximation",
+    "gamma": "gamma approximation",
+}
+DEPENDENCE = {
+    "sum": "Every cell is taken to have its bad year at the same time, so their figures are added.",
+    "independent": "The cells are taken to be unrelated.",
+    "annual_loss": "The cells' annual losses tend to rise and fall together.",
+    "counts": "The cells' numbers of losses tend to rise and fall together.",
+    "arrival_times": "The times at which losses strike the cells are linked.",
+    "kth_loss": "The sizes of the cells' losses are linked, first with first and second with second.",
+    "levy": "One event can strike several cells, the more likely the larger it is.",
+    "common_shock": "Named shocks strike several cells at once.",
+    "factor": "Common factors move the number and size of losses in several cells.",
+    "profiles": "The cells' risk levels change from year to year, and change together.",
+}
+
+
+@dataclass(frozen=True)
+class Caution:
+    headline: str
+    code: str
+    messages: list[tuple[str, list[str]]]  # each with the cells that it was said of
+
+
+def cautions(warnings: Iterable[dict[str, Any]]) -> list[Caution]:
+    grouped: dict[str, dict[str, list[str]]] = {}
+    for warning in warnings:
+        cells = grouped.setdefault(warning["code"], {}).setdefault(warning["message"], [])
+        cells += [warning["cell"]] if warning["cell"] else []
+    codes = [code for code in _HEADLINES | grouped if code in grouped]
+    return [
+        Caution(_HEADLINES.get(code) or spelled(code).capitalize(), code, list(grouped[code].items())) for code in codes
+    ]
+
+
+def spelled(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def label(name: str) -> str:
+    """A business line or an event type. One that is not Basel's is the user's text, and is left as it is."""
+    return spelled(name).capitalize() if name in BUSINESS_LINES + EVENT_TYPES else name
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def period(years: float) -> str:
+    return f"{years:,.0f}" if years >= 100 or abs(years - round(years)) < 1e-3 else figure(years, 3)
+
+
+def method(name: str) -> str:
+    return " and ".join(_METHODS.get(part, spelled(part)) for part in name.split("+"))
