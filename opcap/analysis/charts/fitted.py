@@ -12,6 +12,7 @@ from scipy import special
 from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity
+from opcap.fitting.cell import FitTask
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 
@@ -55,13 +56,13 @@ class Counts:
     band: tuple[Ints, Ints]  # holds each count with a chance of at least 95%, if the fit is true
 
 
-def tail(fit: CellFit, history: History | None, level: float) -> Tail | None:
-    """None for a severity that is a single amount."""
-    severity, floor = fit.compound.severity, _floor(fit, history)
-    losses, hazard, _ = _hazards(history, floor)
+def tail(fit: CellFit, task: FitTask) -> Tail | None:
+    """None for a severity that is a single amount. The scenarios are the task's: a weighted fit keeps them apart."""
+    severity, floor = fit.compound.severity, _floor(fit, task.history)
+    losses, hazard, _ = _hazards(task.history, floor)
     reach = float(np.exp(severity.log_reach(floor)))
     yearly = fit.compound.count * reach
-    decisive = (1 - level) / yearly if yearly > 1 - level else None
+    decisive = (1 - task.level) / yearly if yearly > 1 - task.level else None
     least = min((decisive or 1e-3) / 3, 0.3 / max(len(losses), 30))
     low, high = severity.isf(reach * np.array([0.999 if floor or len(losses) else 0.9, least]))
     if not 0 < low * 1.001 < high < np.inf:
@@ -74,7 +75,7 @@ def tail(fit: CellFit, history: History | None, level: float) -> Tail | None:
         slopes = fit.slopes(lambda values: np.log(_model_hazard(fit.model.laws(values)[1], amounts, floor)))
         factor = np.exp(Z95 * np.sqrt(np.sum(slopes**2, axis=0)))
         band = (np.exp(-fitted * factor), np.exp(-fitted / factor)) if np.any(factor > 1.001) else None
-    stated, years = np.array([(own.amount, own.years) for own in fit.likelihood.spec.statements]).reshape(-1, 2).T
+    stated, years = np.array([(own.amount, own.years) for own in task.spec.statements]).reshape(-1, 2).T
     shown = _thinned(len(losses))
     observed = losses[shown], np.exp(-hazard[shown])
     return Tail(floor, amounts, np.exp(-fitted), band, observed, (stated, 1 / (years * yearly)), decisive)

@@ -1,6 +1,7 @@
 """Axes: a range that holds the values, and round numbers along it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from opcap.arrays import Floats
 
-_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k"))
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _MOST_TICKS = 6
 
 
@@ -29,7 +30,7 @@ class Axis:
 
 
 def short(value: float, digits: int = 6) -> str:
-    """In as few characters as a tick has room for: 2,500, 250k, 1.5m."""
+    """In as few characters as a tick has room for: 250, 2.5k, 1.5m."""
     if value and not 1e-4 <= abs(value) < 1e15:
         return f"{value:.2g}".replace("e-0", "e-").replace("e+", "e")
     divisor, suffix = next((unit for unit in _SUFFIXES if abs(value) >= unit[0]), (1, ""))
@@ -52,11 +53,11 @@ def year_axis(years: ArrayLike) -> Axis:
     return Axis("Year", low, high, tuple((own, f"{own:.0f}") for own in _steps(low, high, True)))
 
 
-def log_axis(title: str, *values: ArrayLike) -> Axis:
+def log_axis(title: str, *values: ArrayLike, spell: Callable[[float], str] = short) -> Axis:
     numbers = _finite(values)
     numbers = np.clip(numbers[numbers > 0], 1e-200, 1e200)
     low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (1.0, 10.0)
-    room = max((high**0.04 / low**0.04), 1.02)
+    room = max(high**0.04 / low**0.04, 1.02)
     low, high = low / room, high * room
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for leads in ((1,), (1, 3), (1, 2, 5)):
@@ -66,12 +67,12 @@ def log_axis(title: str, *values: ArrayLike) -> Axis:
     else:
         ticks = _steps(low, high, False)
     ticks = ticks[:: -math.ceil(len(ticks) / _MOST_TICKS)]
-    return Axis(title, low, high, tuple((own, short(own)) for own in ticks), log=True)
+    return Axis(title, low, high, tuple((own, spell(own)) for own in ticks), log=True)
 
 
 def _finite(values: tuple[ArrayLike, ...]) -> Floats:
     numbers = np.concatenate([np.ravel(np.asarray(own, dtype=float)) for own in values])
-    return numbers[np.isfinite(numbers)]
+    return np.asarray(numbers[np.isfinite(numbers)])
 
 
 def _steps(low: float, high: float, whole: bool) -> list[float]:

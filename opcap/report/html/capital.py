@@ -4,6 +4,7 @@ from typing import Any
 
 from opcap.analysis.charts.annual import LossCurve, bad_year, loss_curve
 from opcap.analysis.outcome import Outcome
+from opcap.analysis.study import Study
 from opcap.report.amounts import Money, percent
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.html import words
@@ -31,9 +32,29 @@ def capital_page(outcome: Outcome) -> dict[str, Any]:
         "heat": heat_map(data["cells"]),
         "allocation": _allocation(ranked, data["capital"], money),
         "basel": _basel(data),
-        "laws": {name: fit.likelihood.spec for name, fit in outcome.study.fits.items()},
-        "losses": {name: len(outcome.study.history(name) or ()) for name in data["cells"]},
+        "models": {name: _model(outcome.study, name) for name in data["cells"]},
         "dependence": words.DEPENDENCE.get(data["dependence"]["model"], ""),
+    }
+
+
+def _model(study: Study, name: str) -> dict[str, Any]:
+    """What a cell's figures rest on."""
+    task, fit, multiplier = study.tasks[name], study.fits[name], study.inputs.cells[name].multiplier
+    spec = fit.likelihood.spec
+    further = {
+        "given parameters": not len(fit.theta),
+        "priors or experts": spec.beliefs,
+        "other banks' losses": "external" in task.pools,
+        "other cells' losses": task.borrowed,
+        "scenarios": task.spec.statements,
+        f"losses × {multiplier:g}": multiplier != 1,
+        f"truncation: {spec.truncation}": spec.truncation != "ground_up",
+    }
+    return {
+        "losses": len(task.history or ()),
+        "frequency": spec.frequency.label,
+        "severity": spec.severity.label,
+        "further": ", ".join(text for text, holds in further.items() if holds),
     }
 
 
@@ -43,7 +64,8 @@ def _bridge(data: dict[str, Any], money: Money) -> Bars | None:
         return None
     bars = [Bar(first, 0, reached, (money.number(reached),))]
     for text, change in steps:
-        bars.append(Bar(text, reached, reached + change, (money.number(change, bool(change)),), direction(change)))
+        figures = (money.number(change, signed=bool(change)),)
+        bars.append(Bar(words.spelled(text), reached, reached + change, figures, direction(change)))
         reached += change
     return Bars(("", money.unit), [*bars, Bar("Capital", 0, data["capital"], (money.number(data["capital"]),), "main")])
 
@@ -52,8 +74,8 @@ def _curve_plot(data: dict[str, Any], curve: LossCurve) -> Plot:
     title = f"Loss in a year ({data['currency']})" if data["currency"] else "Loss in a year"
     wide = curve.gross[-1] > 20 * curve.net[0] > 0
     y = log_axis(title, curve.gross, curve.net) if wide else linear_axis(title, 0, curve.gross)
-    note = "The upright scale is logarithmic, like the other." if wide else ""
-    plot = Plot("", log_axis("Exceeded once in so many years", curve.periods), y, note, height=190)
+    note = "Both scales are logarithmic." if wide else ""
+    plot = Plot("", log_axis("Exceeded once in so many years", curve.periods, spell=words.period), y, note, height=190)
     if data["insurance"]["policies"]:
         plot.line(curve.periods, curve.gross, "Before insurance", "other")
         plot.line(curve.periods, curve.net, "After insurance")

@@ -22,7 +22,7 @@ def fit_page(outcome: Outcome) -> dict[str, Any]:
 def _plots(study: Study, name: str) -> Iterator[Plot]:
     fit, history, currency = study.fits[name], study.history(name), study.inputs.settings.currency
     unit, splice = f" ({currency})" if currency else "", fit.likelihood.spec.severity.at
-    if tail := fitted.tail(fit, history, study.request.level):
+    if tail := fitted.tail(fit, study.tasks[name]):
         yield _tail(tail, unit, splice, 1 / study.request.tail)
     if quantiles := fitted.quantiles(fit, history):
         yield _quantiles(quantiles, unit)
@@ -35,7 +35,7 @@ def _plots(study: Study, name: str) -> Iterator[Plot]:
 
 def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float) -> Plot:
     shares = [1, *tail.observed[1], *tail.stated[1], tail.decisive / 3 if tail.decisive else 1e-3]
-    note = f"Of the losses from {short(tail.floor, 3)} up. " if tail.floor else ""
+    note = f"From {short(tail.floor, 3)} up. " if tail.floor else ""
     note += "Dots above the line mean too light a tail." if len(tail.observed[0]) else "No recorded loss tests it."
     x = log_axis(f"Loss{unit}", tail.amounts, tail.stated[0])
     plot = Plot("The tail", x, log_axis("Share that is larger", shares), note)
@@ -62,7 +62,7 @@ def _quantiles(own: fitted.Quantiles, unit: str) -> Plot:
 
 def _counts(own: fitted.Counts) -> Plot:
     y = linear_axis("Recorded losses", 0, own.observed, own.band[1], whole=True)
-    plot = Plot("Counts by year", year_axis(own.years), y, "The fit allows for each year's threshold and exposure.")
+    plot = Plot("Counts by year", year_axis(own.years), y, "Chance puts about one dot in twenty outside its box.")
     plot.ranges(own.years, *own.band, "95% range by chance")
     plot.line(np.add.outer(own.years, [-0.3, 0.3]).ravel(), own.expected.repeat(2), "Fit")
     plot.dots(own.years, own.observed, "Recorded", "data large")
@@ -71,7 +71,7 @@ def _counts(own: fitted.Counts) -> Plot:
 
 def _mean_excess(own: fitted.MeanExcess, unit: str, splice: float | None) -> Plot:
     finite = np.isfinite(own.fitted) & (own.fitted > 0)
-    note = "How far the losses above an amount exceed it. A steady rise is a heavy tail."
+    note = "How far the losses above an amount exceed it."
     note += "" if finite.any() else " The fit has no finite figure to set against it."
     x = log_axis(f"Amount{unit}", own.amounts, [splice] if splice else [])
     plot = Plot("Mean excess", x, log_axis(f"Mean excess{unit}", own.observed, own.fitted), note)

@@ -25,7 +25,7 @@ class Plot:
     y: Axis
     note: str = ""  # how to read it
     width: int = 280  # of the area inside the axes
-    height: int = 150
+    height: int = 135
     marks: list[Mark] = field(default_factory=list)
 
     @property
@@ -41,8 +41,8 @@ class Plot:
             self._add(f"line {colour}", "M" + " ".join(points), label)
 
     def dots(self, xs: ArrayLike, ys: ArrayLike, label: str = "", colour: str = "data") -> None:
-        """Each is a stroke of no length with round ends, at a fifth of the bytes of a circle."""
-        self._add(f"dots {colour}", "".join(f"M{point}h0" for point in dict.fromkeys(self._points(xs, ys))), label)
+        """Each is a very short stroke with round ends, at half the bytes of a circle."""
+        self._add(f"dots {colour}", "".join(f"M{point}h.01" for point in dict.fromkeys(self._points(xs, ys))), label)
 
     def band(self, xs: ArrayLike, lows: ArrayLike, highs: ArrayLike, label: str = "") -> None:
         if points := self._points(xs, lows) + self._points(xs, highs)[::-1]:

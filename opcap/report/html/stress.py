@@ -6,7 +6,7 @@ from opcap.analysis.outcome import Outcome
 from opcap.report.amounts import Money, percent
 from opcap.report.html.bars import Bar, Bars, direction
 
-_MOST_BARS = 20
+_MOST_BARS = 15
 _MOVED = {
     "rate": "Number of losses",
     "scale": "Size of losses",

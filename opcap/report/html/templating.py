@@ -1,9 +1,11 @@
 """Fills a template. All markup is in the templates, and all that goes into them is escaped."""
 
+import re
 from functools import cache, partial
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from opcap.report import amounts
 from opcap.report.html import words
@@ -26,22 +28,27 @@ def _amount(currency: str | None, value: float | None, digits: int = 3) -> str:
     return amounts.amount(value, currency, digits)
 
 
+def _name(text: str) -> Markup:
+    """A user's name for something: it may break at its joints, and its script cannot turn the line around it."""
+    return Markup("<bdi>{}</bdi>").format(Markup("<wbr>").join(re.split(r"(?<=[_/])", text)))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("opcap.report.html"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters.update(
         figure=amounts.figure,
         percent=amounts.percent,
         level=amounts.level,
+        name=_name,
         spelled=words.spelled,
         counted=words.counted,
         period=words.period,
         method=words.method,
+        test_name=words.name_of_test,
     )
     return environment

@@ -51,7 +51,7 @@ def validate_page(outcome: Outcome) -> dict[str, Any]:
     unit = f" ({data['currency']})" if data["currency"] else ""
     return {
         "titles": {key: _TITLES.get(key, made[key]) for key in _TITLES | made if key in made},
-        "reviews": {name: Review(own, list(_plots(own, unit)), _variants(own)) for name, own in cells.items()},
+        "reviews": {name: Review(own, list(_plots(own, unit)), _variants(name, own)) for name, own in cells.items()},
     }
 
 
@@ -103,7 +103,7 @@ def _stability(title: str, details: dict[str, Any], moved: str, unit: str) -> Pl
     return plot
 
 
-def _variants(checks: dict[str, dict[str, Any]]) -> Bars:
+def _variants(cell: str, checks: dict[str, dict[str, Any]]) -> Bars:
     """The refits that have names and not positions. A bar's length is the log of its ratio, up to tenfold."""
     bars = []
     for key, check in checks.items():
@@ -115,4 +115,4 @@ def _variants(checks: dict[str, dict[str, Any]]) -> Bars:
                 label = f"{_TITLES.get(key, key)}: {spelled(point['at'])}"
                 style = direction(length) if point["counted"] else "faint"
                 bars.append(Bar(label, 0, length, (short(point["var"], 3), f"× {figure(ratio, 3)}"), style))
-    return Bars(("If the model were changed", "VaR", "Of reported"), bars)
+    return Bars((f"If the model of {cell} were changed", "VaR", "Of reported"), bars)

@@ -11,6 +11,8 @@ from opcap.report.amounts import figure
 _HEADLINES = {
     "validation_failed": "A check of the model failed",
     "approximation": "The figure comes from a shortcut, and may be far off",
+    "amounts_in_units": "The losses may be in thousands or millions, and are taken as they stand",
+    "threshold_suspected": "Small losses seem to be missing from the file, and the model does not allow for it",
     "infinite_mean": "Some losses have no meaningful average",
     "far_beyond_data": "The figure lies far beyond any year on record",
     "no_tail": "The model allows no loss above the largest so far",
@@ -34,6 +36,14 @@ _HEADLINES = {
     "tolerance_not_met": "The calculation is less precise than was asked",
     "few_simulated_years": "The simulation is too short to be precise",
     "rows_left_out": "Some rows of the loss file were not used",
+    "rows_inside_quotes": "Some rows of the loss file may have been missed",
+    "total_differs": "The loss file does not add up to its own total",
+    "duplicate_rows": "Some losses may be counted twice",
+    "currency_assumed": "The currency of some losses is assumed",
+    "period_assumed": "The years that the data covers are assumed",
+    "column_not_used": "A column that may matter was not used",
+    "match_not_found": "A cell asks for losses that the file does not have",
+    "no_deduction": "An expected loss could not be deducted",
     "correlation_estimated": "The links between risks are estimated from a short history",
     "correlation_repaired": "The given correlations had to be adjusted",
     "thin_cells_pooled": "Risks with very few losses are modelled together",
@@ -52,6 +62,12 @@ _METHODS = {
     "sla_corrected": "corrected single-loss approximation",
     "normal": "normal approximation",
     "gamma": "gamma approximation",
+}
+_TESTS = {
+    "chi_square": "chi-square",
+    "kolmogorov_smirnov": "Kolmogorov-Smirnov",
+    "anderson_darling": "Anderson-Darling",
+    "anderson_darling_upper": "upper-tail Anderson-Darling",
 }
 DEPENDENCE = {
     "sum": "Every cell is taken to have its bad year at the same time, so their figures are added.",
@@ -72,6 +88,19 @@ class Caution:
     headline: str
     code: str
     messages: list[tuple[str, list[str]]]  # each with the cells that it was said of
+
+    @property
+    def count(self) -> int:
+        return sum(len(cells) or 1 for _, cells in self.messages)
+
+    @property
+    def brief(self) -> list[tuple[str, list[str]]]:
+        """As much as the top of a page has room for."""
+        return [(message, cells[:6]) for message, cells in self.messages[:2]]
+
+    @property
+    def whole(self) -> bool:
+        return self.brief == self.messages
 
 
 def cautions(warnings: Iterable[dict[str, Any]]) -> list[Caution]:
@@ -104,3 +133,7 @@ def period(years: float) -> str:
 
 def method(name: str) -> str:
     return " and ".join(_METHODS.get(part, spelled(part)) for part in name.split("+"))
+
+
+def name_of_test(key: str) -> str:
+    return _TESTS.get(key, spelled(key))
