@@ -7,13 +7,12 @@ import numpy as np
 
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
-from opcap.aggregate.lattice import Grid, Lattice
+from opcap.aggregate.lattice import USABLE, Grid, Lattice
 from opcap.arrays import Floats, Values
 from opcap.distributions.rows import take_rows
 
 _RATIO = 8  # between the steps of neighbouring grids
-_NODES = 512
-_FIRST = 40  # below this node a grid is too coarse, and the next finer one takes over
+_NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
 _NOISE = 1e-9  # survival probabilities under this are rounding
 
 
@@ -29,6 +28,9 @@ class Curve:
     def of(cls, parts: tuple[Compound, ...], lattice: Lattice | None, tail: float, by_row: bool = False) -> "Curve":
         """Built out from the lattice that met the tolerance. `by_row` keeps the rows of a single part apart."""
 
+        nodes = _ROW_NODES if by_row else _NODES
+        first = int(USABLE * nodes) // _RATIO  # under this node a grid is too coarse, and the next finer one takes over
+
         def solve(grid: Grid) -> Floats:
             return fft.row_survival(parts[0], grid) if by_row else fft.solve(parts, grid).survival[None]
 
@@ -38,7 +40,7 @@ class Curve:
         chance = np.reshape(1 - np.prod([1 - part.chance_of_loss for part in parts]), (1, 1))
         if chance.item() == 0:
             return cls(parts, np.zeros(1), chance)
-        grid = lattice.grid if lattice else Grid(2 * (rough_quantile(parts, tail)[0] or 1.0) / _NODES, _NODES)
+        grid = lattice.grid if lattice else Grid(2 * (rough_quantile(parts, tail)[0] or 1.0) / nodes, nodes)
         main = lattice.survival[None] if lattice and not by_row else solve(grid)
         if by_row:
             chance = np.broadcast_to(-parts[0].frequency.pgf_less_one(-parts[0].severity.sf(0.0)), (len(main), 1))
@@ -49,16 +51,16 @@ class Curve:
         else:
             step = grid.step
             for _ in range(5):
-                if average(rows[:, _FIRST]) > 0.98 * average(chance[:, 0]):
+                if average(rows[:, first]) > 0.98 * average(chance[:, 0]):
                     break
                 step /= _RATIO
-                finer = slice(0, _FIRST * _RATIO)
-                amounts = np.concatenate([step * (np.arange(_NODES)[finer] + 0.5), amounts[_FIRST:]])
-                rows = np.concatenate([solve(Grid(step, _NODES))[:, finer], rows[:, _FIRST:]], axis=1)
+                finer = slice(0, first * _RATIO)
+                amounts = np.concatenate([step * (np.arange(nodes)[finer] + 0.5), amounts[first:]])
+                rows = np.concatenate([solve(Grid(step, nodes))[:, finer], rows[:, first:]], axis=1)
         top = grid.top
         while average(rows[:, -1]) > 2e-3 * tail and top < 1e8 * grid.top:
             top *= _RATIO
-            coarser = Grid(top / _NODES, _NODES)
+            coarser = Grid(top / nodes, nodes)
             further = coarser.step * (np.arange(coarser.usable) + 0.5)
             new = further > amounts[-1]
             amounts, rows = np.append(amounts, further[new]), np.concatenate([rows, solve(coarser)[:, new]], axis=1)

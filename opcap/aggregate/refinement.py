@@ -28,11 +28,11 @@ def settled_error(answers: list[float]) -> float:
 
     If the changes shrink by a ratio r, what is left is the last change times r / (1 - r). The bound is twice that,
     and never under the last change itself, which is three times the error at the usual ratio of 1/4. The change
-    before guards against a last one that is small by accident.
+    before guards against a last one that is small by accident, and counts for more if the two went opposite ways.
     """
-    earlier, last = abs(answers[-2] - answers[-3]), abs(answers[-1] - answers[-2])
-    ratio = min(last / earlier, 0.75) if earlier else 0.75
-    return max(last * max(1.0, 2 * ratio / (1 - ratio)), earlier / 4)
+    earlier, last = answers[-2] - answers[-3], answers[-1] - answers[-2]
+    ratio = min(abs(last / earlier), 0.75) if earlier else 0.75
+    return max(abs(last) * max(1.0, 2 * ratio / (1 - ratio)), abs(earlier) / (4 if last * earlier > 0 else 2))
 
 
 def refine(
@@ -44,7 +44,8 @@ def refine(
         guess = spread = 1.0 if guess == 0 else _too_large()
     rough = roughness(parts, guess, tail)
     top = _HEADROOM * guess
-    size = min(_power_of_two(max(256, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
+    least = 256 if all(part.weights is None for part in parts) else 64  # a mixture over draws is smoother, and dearer
+    size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
     answers: list[float] = []
     for _ in range(400):
         if rough.span and top / rough.span <= min(max(4 * size, 2**15), most_nodes):

@@ -14,6 +14,7 @@ from opcap.aggregate.annual import Compound
 from opcap.arrays import Floats
 
 _LEVELS = (np.arange(256) + 0.5) / 256
+_TILTS = 2.0 ** np.arange(6)
 _FINEST = 2.0**-22  # a lattice finer than this share of the quantile is as good as a continuum
 
 
@@ -41,17 +42,23 @@ def roughness(parts: tuple[Compound, ...], var: float, tail: float) -> Roughness
     common = _common_divisor(places, var * _FINEST)
     periods = np.append(places[np.argsort(-masses)[:4]], [np.median(places), common or places[0]])
     amplitude, atoms_only, no_loss, discrete = np.ones(len(periods)), 1.0, 1.0, True
+    tilts = _TILTS / (var / 3)  # `var` is only a guess
+    reach = np.exp(-_TILTS)
     for part, (values, mass) in zip(parts, combs, strict=True):
         positive = float(np.mean(part.severity.sf(0.0)))
         wave = np.exp(2j * np.pi * values / periods[:, None]) @ mass - positive
         amplitude *= np.abs(1 + part.average(part.frequency.pgf_less_one(wave)))
+        reach *= 1 + part.average(part.frequency.pgf_less_one(np.exp(values * tilts[:, None]) @ mass - positive))
         continuous = positive - part.severity.atoms[1].sum()
         atoms_only *= 1 + float(part.average(part.frequency.pgf_less_one(-continuous)))
         no_loss *= 1 - part.chance_of_loss
         discrete &= continuous < 1e-13
+    # Chernoff's bound on the chance that a year of bunched losses alone comes anywhere near the quantile. Beside a
+    # heavy continuous tail it is nil, and the comb is then of no consequence.
+    near = float(np.nan_to_num(reach, nan=np.inf).min()) + 1e-15
     return Roughness(
-        ripple=float(np.max(amplitude * periods)),
-        pure=max(atoms_only - no_loss, 0) / tail,
+        ripple=min(float(np.max(amplitude * periods)), var * near / tail),
+        pure=min(max(atoms_only - no_loss, 0), near) / tail,
         losses=sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in rough),
         span=common if discrete else None,
         resolved=min(_width(part) for part in rough) / 4,

@@ -14,6 +14,8 @@ from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows
 
+_GUIDE = 4096
+
 
 class Frequency:
     """The law of a count N."""
@@ -56,8 +58,11 @@ class Frequency:
     def isf(self, q: Values) -> Ints:
         """The smallest k with P(N > k) <= q: from a table for one law, and by bisection for many or a wide one."""
         if not np.ndim(self.mean) and self.variance < 1e8 and np.size(q) > 100:
-            first, survival = self._table
-            return np.asarray(first + np.searchsorted(survival, -q))
+            first, survival, guide = self._table
+            counts = guide[(q * _GUIDE).astype(np.intp)]
+            unsure = counts < 0
+            counts[unsure] = first + np.searchsorted(survival, -q[unsure])
+            return np.asarray(counts)
         if np.ndim(self.mean) == 2 and np.shape(q) == np.shape(self.mean):
             # A law for each level. A skewed normal guess is mostly right, and only the rest need a search.
             z = -special.ndtri(q)
@@ -80,9 +85,12 @@ class Frequency:
         return np.asarray(high).astype(np.int64)
 
     @cached_property
-    def _table(self) -> tuple[int, Floats]:
+    def _table(self) -> tuple[int, Floats, Ints]:
+        """The first count, minus the survival from there, and the answer for each slice of levels that has only one."""
         first, last = self.isf(np.array([1 - 1e-15, 1e-18]))
-        return int(first), -self.sf(np.arange(first, last))
+        survival = -self.sf(np.arange(first, last))
+        ends = first + np.searchsorted(survival, -np.arange(_GUIDE + 2) / _GUIDE)
+        return int(first), survival, np.where(ends[1:] == ends[:-1], ends[1:], -1)
 
 
 class CountFamily(Parametric, Frequency):

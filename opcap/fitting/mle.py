@@ -7,7 +7,7 @@ import numpy as np
 
 from opcap import limits
 from opcap.distributions.families import SEVERITIES
-from opcap.distributions.frequency import Binomial, NegativeBinomial, Poisson
+from opcap.distributions.frequency import Binomial, Poisson
 from opcap.errors import CalculationError
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.result import CellFit
@@ -32,11 +32,9 @@ def maximum_likelihood(likelihood: Likelihood) -> CellFit:
     if "trials" in free:
         return _with_trials(likelihood)
     fit, value = _search(likelihood)
-    if "size" in free and ("size" in fit.unknown or fit.values["size"] > 1e6 * (1 + likelihood.counts.mean())):
-        fixed = {name: given for name, given in spec.frequency.fixed.items() if name != "size"}
+    if "size" in free and _no_better_than_poisson(fit):
         message = "The yearly counts vary no more than a Poisson's, which a negative binomial must. Poisson is used."
-        poisson = replace(spec.frequency, family=Poisson.NAME, fixed=fixed)
-        assert spec.frequency.family == NegativeBinomial.NAME
+        poisson = replace(spec.frequency, family=Poisson.NAME)
         return _instead(likelihood, replace(spec, frequency=poisson), Notice("underdispersed", message))
     seen = seen_share(fit)
     if likelihood.sample.threshold > 0 and (fit.notices or seen < 0.02):
@@ -90,6 +88,18 @@ def _search(likelihood: Likelihood) -> tuple[CellFit, float]:
         ridge = any(notice.code == "singular_information" for notice in notices)
         unknown |= {"rate"} if ridge and likelihood.spec.truncation == "ground_up" else set()
     return CellFit(likelihood, peak.at, covariance, unknown, tuple(notices)), peak.value
+
+
+def _no_better_than_poisson(fit: CellFit) -> bool:
+    """The negative binomial tends to the Poisson as its size grows, and a search can stop anywhere on the way."""
+    likelihood = fit.likelihood
+    if not len(likelihood.counts):
+        return False
+    poisson = respecified(
+        likelihood, replace(likelihood.spec, frequency=replace(likelihood.spec.frequency, family=Poisson.NAME))
+    )
+    own, limit = (side.yearly_counts(fit.values).logpmf(likelihood.counts).sum() for side in (likelihood, poisson))
+    return bool(limit >= own - 1e-4)
 
 
 def _instead(likelihood: Likelihood, spec: CellSpec, why: Notice) -> CellFit:

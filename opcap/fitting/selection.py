@@ -115,6 +115,8 @@ def _traits(fit: CellFit) -> dict[str, float]:
         traits["has no well-defined best fit"] = 6
     # In an exponential tail each further factor in rarity adds the same amount; in a heavy one, much more.
     near, middle, far = severity.isf(seen_share(fit) * np.array([1e-2, 1e-5, 1e-8]))
+    if severity.isf(0.0) < np.inf:
+        traits["puts a ceiling on losses"] = 500
     if far - middle < 1.35 * (middle - near):
         excesses = likelihood.sample.amounts - likelihood.thresholds
         if excesses.std() > _DISPERSED * excesses.mean():

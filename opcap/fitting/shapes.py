@@ -69,8 +69,10 @@ class _Plain(Shape):
         for name, value in self._given.items():
             if not domains[name].holds(value):
                 self._given[name] = self._smallest_loss(name, sample)
-        if self._family.DISCRETE and len(sample) and not law.beliefs:
+        if self._family.DISCRETE and len(sample) and set(domains) - set(self._given) - set(law.beliefs):
             self._given = {**self._family.starts(sample, {})[0], **self._given}
+            if self._family(**self._given).log_likelihood(sample) == -np.inf:
+                raise CalculationError(f"Losses that differ are impossible under a {law.family}. Give its parameters.")
         self.has_density = not self._family.DISCRETE
         self.families[prefix] = self._family
         self.free = {prefix + name: domain for name, domain in domains.items() if name not in self._given}

@@ -153,7 +153,7 @@ class Engine:
             tuple(bank.places[name] for name in involved),
             tuple(self.margins.of(cell, request).curve for cell in cells),
             floors,
-            request.simulation.single_losses or int(np.clip(256 // len(cells), 4, 16)),
+            request.simulation.single_losses or int(np.clip(256 // len(bank.cells), 4, 16)),
             timed=any(policy.is_aggregate or policy.expiry < 1 for policy in policies),
         )
         focus = np.isin(involved, names).astype(float)

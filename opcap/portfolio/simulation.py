@@ -88,6 +88,8 @@ class Simulator:
                 "This dependence model or these policies need every loss drawn singly, and there are too many a year. "
                 "Use `truncation: above_threshold`, higher deductibles, or the model `annual_loss` or `counts`."
             )
+        # Freeing one large array teaches glibc to keep such memory, where it would map and unmap it for every block.
+        np.empty(2 * _HELD - 2**16)
         self.size = int(np.clip(_HELD / held, 1, 8192))
         self.most_years = min(_MOST_WORK / sampler.work, limits.SIMULATED_YEARS)
 

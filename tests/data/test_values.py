@@ -6,8 +6,8 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from opcap.data.amounts import read_amounts
 from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
+from opcap.data.amounts import read_amounts
 from opcap.data.dates import read_dates
 from opcap.data.sheet import as_column
 from opcap.errors import DataError

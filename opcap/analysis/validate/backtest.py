@@ -28,6 +28,8 @@ def backtest(subject: Subject) -> Iterator[Finding]:
     for year in history.years[_LEAST_YEARS:].tolist():
         before = history.before(year)
         if (len(before) >= _LEAST_LOSSES or subject.fit.posterior) and (fit := subject.refit(before)):
+            if fit.unknown & set(fit.likelihood.shape.free):
+                continue  # too few losses yet for this severity: its forecast would have no error
             try:
                 rows.append(
                     _place(history, year, fit, subject.request.streams.rng("backtest", subject.cell.name, year))

@@ -112,11 +112,17 @@ def _of_family(subject: Subject, history: History) -> Iterator[Finding]:
             return
     scored = [own for own in candidates if own.score is not None and own.capital is not None]
     best = min(own.score or 0 for own in scored)
-    figures = {own.family: subject.cell.scale * (own.capital or 0) for own in scored}
+    # Candidates were compared under a plain frequency, so the chosen one's ratio to the reported figure is taken off.
+    chosen = next((own.capital for own in fit.candidates if own.chosen and own.part == "severity"), None)
+    scale = subject.var / chosen if chosen and not (fit.posterior or fit.blend) else subject.cell.scale
+    figures = {own.family: scale * (own.capital or 0) for own in scored}
     worse = tuple(own.family for own in scored if (own.score or 0) > best + _AS_GOOD)
-    yield from _verdict(
-        subject, "family_stability", "among the families that fit about as well as any", figures, worse, FAIL
+    # Good families that disagree are model risk. Only a figure far from all of them is wrong.
+    backed = subject.fit.posterior or any(
+        _factor(subject, figures[own]) <= _SEVERE for own in figures if own not in worse
     )
+    when = "among the families that fit about as well as any"
+    yield from _verdict(subject, "family_stability", when, figures, worse, WARN if backed else FAIL)
 
 
 def _finding(

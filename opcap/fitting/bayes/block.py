@@ -44,8 +44,7 @@ class Gaussian(Block):
         self._centre, self._root, self._box = centre, axes * np.sqrt(np.maximum(variances, 0)), box
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        half = rng.standard_normal((count // 2, len(self._centre))) @ self._root.T
-        rows = rng.permutation(self._centre + np.vstack([half, -half]))
+        rows = self._centre + rng.standard_normal((count, len(self._centre))) @ self._root.T
         if self._box:
             rows = rows[np.all((rows >= self._box[0]) & (rows <= self._box[1]), axis=1)]
         return rows, float(len(rows))

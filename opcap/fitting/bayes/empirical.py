@@ -79,8 +79,10 @@ def empirical_prior(name: str, pooled: CellFit, peers: Sequence[History], lowest
     if peak.pinned.any() or not peak.value > -np.inf:
         mean, sd = _by_moments(x, special.softmax(np.log(profiles) + np.log(np.gradient(_GRID)), axis=1), centre)
         message = (
-            f"The marginal likelihood for the prior of {name} has no interior maximum: the peers may not differ. "
-            f"Their moments are used, giving a mean of {mean:.4g} and a spread between peers of {sd:.2g}."
+            f"The peers differ in {name} by little more than chance, so its prior is set from their moments: it is "
+            f"centred on {mean:.4g}, and is nearly as firm as if their losses were the bank's own."
+            if sd < error
+            else f"No prior for {name} maximises the marginal likelihood of the peers' losses, so their moments are used."
         )
         notices.append(Notice("prior_by_moments", message))
     # The peers' own centre is only estimated, and a new bank's parameter is uncertain by that too.

@@ -60,10 +60,13 @@ class Factor(Dependence):
         if rho == 0 or not 0 < part.mean < np.inf:
             return part.mean
         law = part if part.weights is None else take_rows(part, int(part.weights.argmax()))
-        z, own = np.linspace(-8, 30, 1521)[:, None], np.linspace(-7, 7, 401)
-        counts = law.frequency.isf(np.clip(special.ndtr(-rho * z - np.sqrt(1 - rho**2) * own), 1e-18, 1 - 1e-15))
-        shares = special.softmax(np.log(law.severity.at_score(z[:, 0]).clip(1e-300, 1e300)) - z[:, 0] ** 2 / 2)
-        return float(part.mean * (shares @ counts @ special.softmax(-(own**2) / 2)) / law.frequency.mean)
+        z, coarse, own = np.linspace(-8, 30, 1521), np.linspace(-8, 30, 77), np.linspace(-6, 6, 241)
+        tails = special.ndtr(-rho * coarse[:, None] - np.sqrt(1 - rho**2) * own)
+        counts = law.frequency.isf(np.clip(tails, 1e-18, 1 - 1e-15)) @ special.softmax(-(own**2) / 2)
+        shares = special.softmax(np.log(law.severity.at_score(z).clip(1e-300, 1e300)) - z**2 / 2)
+        # Against the same quadrature's own mean count, so that its error cancels.
+        counts = np.interp(z, coarse, counts)
+        return float(part.mean * (shares @ counts) / (special.softmax(-(z**2) / 2) @ counts))
 
     def sampler(self, scene: Scene) -> Sampler:
         return _Factors(scene, self)

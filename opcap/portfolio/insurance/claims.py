@@ -32,7 +32,9 @@ def settle(
     """`events` are by the index of their cell in `names`. With no `streams`, uncertain claims pay their expectation."""
     parts = [(cell, part) for cell, own in events.items() for part in own]
     joined = Events.joined([part for _, part in parts]) if parts else Events(np.empty(0, int), np.empty(0), np.empty(0))
-    order = np.argsort(joined.year + joined.day, kind="stable")
+    # One event may hit several cells in the same instant, and none of them has first call on a shared limit.
+    moment = joined.day * (1 - 1e-8) + (1e-8 * streams.rng("ties").random(len(joined.day)) if streams else 0)
+    order = np.argsort(joined.year + moment)
     cell = np.repeat([cell for cell, _ in parts], [len(part.year) for _, part in parts]).astype(int)[order]
     year, amount, day = joined.year[order], joined.amount[order], joined.day[order]
     by_policy, marginal, exhausted = np.zeros((3, len(policies), years))

@@ -1,0 +1,19 @@
+import pytest
+from hypothesis import settings
+
+from opcap.execution.runner import numerics
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+CORE = {"distributions", "aggregate", "fitting", "portfolio"}
+
+
+@pytest.fixture(autouse=True)
+def _core_conditions(request):
+    """The core is tested as it is called. Everywhere else a stray floating-point warning fails the test."""
+    if request.path.parent.name in CORE:
+        with numerics():
+            yield
+    else:
+        yield

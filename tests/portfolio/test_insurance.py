@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from opcap.aggregate.annual import Compound
+from opcap.distributions.empirical import Empirical
+from opcap.distributions.frequency import Poisson
+from opcap.portfolio.insurance.claims import settle
+from opcap.portfolio.insurance.per_event import net_of, paid_by
+from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.largest import Events
+from opcap.streams import Streams
+from tests.support import capital, cell, codes, exponential_var
+
+amounts, shares = st.integers(0, 60).map(float), st.integers(0, 10).map(lambda tenths: tenths / 10)
+limits = st.one_of(st.just(np.inf), amounts)
+PER_EVENT = {"deductible": amounts, "limit": limits, "share": shares, "haircut": shares}
+
+
+def programmes(**terms):
+    each = st.lists(st.fixed_dictionaries(PER_EVENT | terms), min_size=1, max_size=4)
+    return each.map(lambda found: [Policy(str(index), ("a",), **own) for index, own in enumerate(found)])
+
+
+def settled(policies, losses, years, days=None):
+    events = Events(
+        np.array(years),
+        np.array(losses, dtype=float),
+        np.linspace(0.1, 0.9, len(losses)) if days is None else np.array(days),
+    )
+    return settle(policies, ["a"], {0: [events]}, np.ones(1), max(years) + 1, Streams(1))
+
+
+@given(
+    programmes(aggregate_deductible=amounts, aggregate_limit=limits, pay_probability=shares),
+    st.lists(amounts, min_size=1, max_size=8),
+)
+def test_recoveries_lie_between_nothing_and_the_loss_and_grow_with_cover(policies, losses):
+    years = [index % 2 for index in range(len(losses))]
+    all_of_them, fewer = settled(policies, losses, years), settled(policies[:-1], losses, years)
+    assert np.all(all_of_them.by_policy >= 0)
+    assert np.all(all_of_them.by_cell[0] <= np.bincount(years, losses) + 1e-9)
+    assert all_of_them.by_policy.sum(axis=0) == pytest.approx(all_of_them.by_cell[0])
+    assert all_of_them.by_cell[0] - fewer.by_cell[0] == pytest.approx(all_of_them.marginal[-1], abs=1e-9)
+    assert np.all(all_of_them.marginal >= -1e-9)
+
+
+@given(programmes())
+def test_the_transformed_severity_is_the_settlement_loss_by_loss(policies):
+    losses = np.arange(0.5, 400, 3.7)
+    part, settlement = Compound(Poisson(1), Empirical.of(losses)), settled(policies, losses, range(len(losses)))
+    net, law = losses - settlement.by_cell[0], net_of(part, policies).severity
+    assert law.limited_mean(np.array([5.0, 50])) == pytest.approx(
+        [np.minimum(net, x).mean() for x in (5, 50)], abs=1e-9
+    )
+    assert [paid_by(part, policies, own).mean for own in policies] == pytest.approx(
+        settlement.by_policy.mean(axis=1), abs=1e-9
+    )
+
+
+def test_terms_apply_in_order_by_hand():
+    policy = Policy("p", ("a",), 10, 50, aggregate_deductible=20, aggregate_limit=70, share=0.5, haircut=0.2)
+    # The layers are 50, 5 and 50. The first 20 are kept, 70 of the other 85 are let through, and 40% of that is paid.
+    assert settled([policy], [100, 15, 80], [0, 0, 0]).by_policy.item() == pytest.approx(28)
+    short = Policy("p", ("a",), term="event_time", term_days=200)
+    assert settled([short], [3, 4], [0, 0], days=[199 / 365, 201 / 365]).by_policy.item() == 3
+
+
+def insured(rate=3, cap=0.2, **terms):
+    return {
+        "cells": {"a": cell(rate, "exponential", scale=1)},
+        "insurance": {"cap": cap, "policies": {"p": {"cells": "a", **terms}}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("terms", "rate", "scale"),
+    [
+        ({"share": 0.25}, 3, 0.75),
+        ({"haircut": 0.4}, 3, 0.4),
+        ({"term_days": 200}, 3, 0.6),
+        ({"pay_probability": 0.7}, 0.9, 1),
+        ({"term_days": 146, "term": "event_time"}, 1.8, 1),
+        ({"limit": 2}, 3 * np.exp(-2), 1),  # what is left of an exponential loss is exponential
+        ({"term_days": 90, "term": "event_time"}, 3, 1),
+    ],
+)
+def test_per_event_covers_stay_on_the_fft_path(terms, rate, scale):
+    result = capital(insured(**terms))
+    net = result["total"]["net"]
+    assert net["method"] == "fft"
+    assert abs(net["var"] - exponential_var(rate, scale)) <= net["var_error"] <= 1e-4 * net["var"]
+    assert result["insurance"]["policies"]["p"]["mean_recovery"] == pytest.approx(3 - rate * scale, abs=1e-9)
+    assert ("policy_void" in codes(result)) == (terms.get("term_days") == 90)
+
+
+def test_a_stop_loss_takes_its_limit_off_the_var():
+    result = capital(insured(cap=1, aggregate_deductible=6, aggregate_limit=2, premium=1))
+    policy, n = result["insurance"]["policies"]["p"], np.arange(1, 60)
+    assert abs(result["capital"] - (exponential_var(3) - 2)) <= result["capital_error"]
+    assert policy["capital_saved"] == pytest.approx(2, rel=0.02)
+    assert policy["exhaustion_probability"] == pytest.approx(stats.poisson(3).pmf(n) @ stats.gamma(n).sf(8), rel=0.03)
+    assert policy["recovery_quantiles"]["0.99"] == pytest.approx(2)
+    assert policy["cost_of_capital_saved"] == pytest.approx((1 - policy["mean_recovery"]) / policy["capital_saved"])
+
+
+def test_a_layers_figures_for_the_buyer():
+    policy = capital(insured(deductible=1, limit=1.5))["insurance"]["policies"]["p"]
+    assert policy["mean_recovery"] == pytest.approx(3 * (np.exp(-1) - np.exp(-2.5)))
+    assert policy["exhaustion_probability"] == pytest.approx(1 - np.exp(-3 * np.exp(-2.5)))
+
+
+@settings(max_examples=12)
+@given(st.floats(0, 4), st.floats(0.1, 5), st.floats(0, 1), st.booleans())
+def test_more_cover_never_raises_capital_and_relief_never_passes_the_cap(deductible, limit, cap, aggregate):
+    key = "aggregate_limit" if aggregate else "limit"
+    less, more = (capital(insured(cap=cap, deductible=deductible, **{key: own})) for own in (limit, 2 * limit))
+    assert more["capital"] <= less["capital"] + less["capital_error"] + more["capital_error"]
+    for own in (less, more):
+        assert 0 <= own["insurance"]["relief"] <= cap * own["total"]["var"] * (1 + 1e-12)
+        assert own["insurance"]["cap_binds"] == (own["total"]["net"]["var"] < (1 - cap) * own["total"]["var"])
+
+
+def test_the_expected_loss_comes_off_gross_and_net_before_the_cap():
+    result = capital(insured(share=0.1) | {"capital": {"deduct_expected_loss": True}})
+    assert result["capital"] == pytest.approx(0.9 * (exponential_var(3) - 3), rel=2e-4)
+    assert result["expected_loss_deducted"] == pytest.approx(2.7)

@@ -1,0 +1,98 @@
+"""Capital that counts the uncertainty of the parameters."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.portfolio.models import INDEPENDENT_LIMITS, MODELS
+from tests.support import capital, codes, exponential_var, frame, gamma_sum_quantile, one_cell
+
+POSTERIOR = {"capital": {"uncertainty": "posterior"}}
+
+
+def uncertain(shape):
+    """Its predictive count is negative binomial, and those of several such cells add up to another."""
+    rate = {"prior": {"shape": shape, "scale": 2}}
+    return {"frequency": {"family": "poisson", "rate": rate}, "severity": {"family": "exponential", "scale": 1}}
+
+
+def predictive_var(shape):
+    return gamma_sum_quantile(stats.nbinom(shape, 1 / 3), 1, 0.999)
+
+
+def test_a_gamma_mixture_of_poissons():
+    total = capital({"cells": {"a": uncertain(3)}} | POSTERIOR)["total"]
+    assert abs(total["var"] - predictive_var(3)) <= 1.5 * total["var_error"] <= 0.016 * total["var"]
+    assert total["var_plugin"] == pytest.approx(exponential_var(6), rel=1e-4)
+    assert total["var_interval"] == pytest.approx(
+        [exponential_var(rate) for rate in stats.gamma(3, scale=2).interval(0.95)], rel=0.03
+    )
+
+
+def test_the_error_from_the_draws_is_honest():
+    runs = [capital({"cells": {"a": uncertain(3)}, "seed": seed} | POSTERIOR)["total"] for seed in range(25)]
+    assert sum(abs(own["var"] - predictive_var(3)) <= own["var_error"] for own in runs) >= 21
+
+
+@pytest.mark.parametrize(
+    "dependence",
+    [
+        {"model": "independent"},
+        *(INDEPENDENT_LIMITS[name] for name in ("annual_loss", "counts", "kth_loss", "levy", "arrival_times")),
+    ],
+    ids=lambda own: own["model"],
+)
+def test_the_total_is_predictive_under_any_model_and_insurance(dependence):
+    insurance = {"policies": {"p": {"cells": ["a", "b"], "share": 0.1}}}
+    result = capital(
+        {"cells": {"a": uncertain(1), "b": uncertain(2)}, "dependence": dependence, "insurance": insurance} | POSTERIOR
+    )
+    assert abs(result["total"]["var"] - predictive_var(3)) <= 1.7 * result["total"]["var_error"]
+    assert result["capital"] == pytest.approx(0.9 * result["total"]["var"], rel=2e-3)
+    assert result["capital_plugin"] == pytest.approx(0.9 * exponential_var(6), rel=0.017)
+
+
+def test_the_three_kinds_agree_with_much_data_and_an_uncertain_sigma_has_no_mean():
+    losses, config = frame(1, 40, threshold=2000), one_cell(2000, severity="lognormal")
+    plain = capital(config, losses=losses)["total"]
+    for kind in ("asymptotic", "bootstrap", "posterior"):
+        result = capital(config | {"capital": {"uncertainty": kind}, "fitting": {"bootstrap": 300}}, losses=losses)
+        total = result["total"]
+        assert plain["var"] < total["var"] < plain["var_interval"][1]
+        assert total["var_interval"] == pytest.approx(plain["var_interval"], rel=0.2)
+        assert (total["es"] is None) == ("infinite_mean" in codes(result)) == (kind != "bootstrap")
+
+
+def test_a_lognormals_predictive_var_against_direct_simulation():
+    losses, rng = frame(2, 4), np.random.default_rng(0)
+    logs, n, years = np.log(losses.amount), len(losses), 1_500_000
+    sigma = np.sqrt(n * logs.var(ddof=0) / rng.chisquare(n - 1, years))
+    mu, year = (
+        rng.normal(logs.mean(), sigma / np.sqrt(n)),
+        np.repeat(np.arange(years), rng.poisson(rng.gamma(n, 0.1, years))),
+    )
+    direct = np.quantile(np.bincount(year, rng.lognormal(mu[year], sigma[year])), 0.99)
+    result = capital(
+        one_cell(severity="lognormal") | {"capital": {"uncertainty": "posterior", "level": 0.99}}, losses=losses
+    )
+    assert result["capital"] == pytest.approx(direct, rel=0.02)
+
+
+def test_the_delta_method_interval_of_a_scale():
+    config = one_cell(severity="exponential", frequency={"family": "poisson", "rate": 5})
+    losses = frame(3, 5, law=stats.expon())
+    own = capital(config, losses=losses)["cells"]["a"]
+    assert own["var_interval"] == pytest.approx(
+        own["var"] * np.exp(np.array([-1.96, 1.96]) / np.sqrt(len(losses))), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", ["shock with copula", "factor", "profiles", "annual gumbel"])
+def test_uncertainty_only_adds_to_capital_under_the_other_models(name):
+    def own(rate):
+        severity = {"family": "lognormal", "mu": {"prior": {"mean": 1, "sd": 0.7}}, "sigma": 1}
+        return {"frequency": {"family": "poisson", "rate": {"prior": {"mean": rate, "cv": 0.3}}}, "severity": severity}
+
+    terms = {"uncertainty": "posterior", "simulation": {"tolerance": 0.03}}
+    result = capital({"cells": {"a": own(2), "b": own(4), "c": own(3)}, "dependence": MODELS[name], "capital": terms})
+    assert 1.05 < result["capital"] / result["capital_plugin"] < 3
