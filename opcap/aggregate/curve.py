@@ -1,4 +1,4 @@
-"""A whole annual-loss distribution, from ordinary years to the far tail, pieced together from grids of several scales."""
+"""A whole annual-loss distribution, from ordinary years to the far tail, pieced from grids of several scales."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,8 +59,11 @@ class Curve:
                 rows = np.concatenate([solve(Grid(step, nodes))[:, finer], rows[:, first:]], axis=1)
         top = grid.top
         while average(rows[:, -1]) > 2e-3 * tail and top < 1e8 * grid.top:
-            top *= _RATIO
-            coarser = Grid(top / nodes, nodes)
+            # A light tail is soon at its end, and would be swamped by the blur of a much coarser grid.
+            light = average(rows[:, np.searchsorted(amounts, amounts[-1] / 2)]) > 30 * average(rows[:, -1])
+            top *= 2 if light else _RATIO
+            size = max(nodes, grid.size) if light else nodes
+            coarser = Grid(top / size, size)
             further = coarser.step * (np.arange(coarser.usable) + 0.5)
             new = further > amounts[-1]
             amounts, rows = np.append(amounts, further[new]), np.concatenate([rows, solve(coarser)[:, new]], axis=1)

@@ -51,8 +51,8 @@ def by_integration(part: Compound, request: Request) -> Figures:
                 return Figures(var, error, es, part.mean, "integration")
         terms *= 2
     raise CalculationError(
-        f"Integration cannot reach a tolerance of {request.tolerance:g}: the annual loss has atoms or is too narrow for "
-        "its characteristic function to die away. Use --method fft."
+        f"Integration cannot reach a tolerance of {request.tolerance:g}: the annual loss has atoms or is too narrow "
+        "for its characteristic function to die away. Use --method fft."
     )
 
 

@@ -23,7 +23,7 @@ def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice
     (part,) = parts
     frequency, weight = part.frequency, 1.0
     if isinstance(frequency, ZeroModified):
-        frequency, weight = frequency.base, float(frequency.weight)
+        weight, frequency = float(frequency.weight), frequency.base
     assert isinstance(frequency, CountFamily)
     size = grid.usable
     beyond = discretise(part.severity, grid)[:size]

@@ -176,8 +176,8 @@ def _cautions(study: Study, total: Total, annuals: dict[str, Annual], summed: fl
             yield from (*unit.gross.figures.notices, *unit.net.figures.notices)
         if unit.gross.allocation.at_var:
             message = (
-                "No expected shortfall matches this VaR, because a mean is infinite or larger. So each cell is allocated "
-                "its average loss in the years whose total is at the VaR."
+                "No expected shortfall matches this VaR, because a mean is infinite or larger. So each cell is "
+                "allocated its average loss in the years whose total is at the VaR."
             )
             yield Notice("allocation_at_var", message)
     if study.request.method not in ("fft", "mc") and len(total.units) < len(annuals):
@@ -187,8 +187,9 @@ def _cautions(study: Study, total: Total, annuals: dict[str, Annual], summed: fl
         own.gross.figures.var_error or 0 for own in annuals.values()
     ):
         message = (
-            "The total's VaR is above the sum of the cells', so diversification is negative. That is no error: with tails "
-            "this heavy, or losses this rare, joining cells raises the chance of one huge loss more than it spreads it."
+            "The total's VaR is above the sum of the cells', so diversification is negative. That is no error: with "
+            "tails this heavy, or losses this rare, joining cells raises the chance of one huge loss more than it "
+            "spreads it."
         )
         yield Notice("negative_diversification", message)
     for policy in study.bank.programme.policies:
@@ -213,7 +214,10 @@ def _of_cell(study: Study, name: str, annual: Annual) -> Iterator[Notice]:
     # That a method is approximate is said once, not for every cell.
     yield from (notice if notice.code == "approximation" else notice.about(name) for notice in said)
     if figures.mean == np.inf and study.plugin.dependence.mean(study.plugin.by_name[name]) < np.inf:
-        message = "The uncertain tail parameter makes the predictive mean infinite. The VaR stands, but there is no mean or ES."
+        message = (
+            "The uncertain tail parameter makes the predictive mean infinite. The VaR stands, but there is no mean "
+            "or ES."
+        )
         yield Notice("infinite_mean", message, name)
     elif figures.mean == np.inf:
         yield infinite_mean(name)
@@ -227,14 +231,17 @@ def _of_cell(study: Study, name: str, annual: Annual) -> Iterator[Notice]:
     if history:
         worst = np.bincount(history.span_year[history.span], history.amounts).max()
         if figures.var > _FAR_BEYOND * worst * study.bank.by_name[name].scale:
-            message = f"The VaR is {figures.var / worst:,.0f} times the worst year so far. It rests on the model far more than on data."
+            message = (
+                f"The VaR is {figures.var / worst:,.0f} times the worst year so far. It rests on the model far more "
+                "than on data."
+            )
             yield Notice("far_beyond_data", message, name)
 
 
 def _rows(data: dict[str, Any]) -> Rows:
     rows = []
     total = {**data["total"], "allocation": data["capital"]}
-    for kind, name, own in [*(("cell", *item) for item in data["cells"].items()), ("total", "total", total)]:
+    for kind, name, own in [*(("cell", name, own) for name, own in data["cells"].items()), ("total", "total", total)]:
         low, high = own["var_interval"] or (None, None)
         rows.append(
             {

@@ -126,7 +126,8 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     )
     if found is None:
         raise ValueError(
-            f"`fit` needs {FEWEST_PERIODS} or more whole {period}s whose losses vary, and there are {count}. Give a value"
+            f"`fit` needs {FEWEST_PERIODS} or more whole {period}s whose losses vary, and there are {count}. Give a "
+            "value"
         )
     tied.report["estimate"] = {
         "of": model.FITS_TO,
@@ -147,7 +148,7 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
 
 
 def _by_period(history: History, per_year: int, of: str) -> Floats:
-    """Whole periods only, and one threshold and exposure throughout: a change in either would move all cells at once."""
+    """Whole periods, under one threshold and exposure: a change in either would move all the cells at once."""
     history = history.above(float(max(history.spans.threshold.max(), history.thresholds.max())))
     years, lengths = history.years, history.lengths
     start = years[0] + (1 - lengths[0] if len(years) > 1 else 0)

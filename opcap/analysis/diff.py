@@ -84,13 +84,12 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         else None,
         "causes": {cause: {"change": own, "within_error": abs(own) <= error} for cause, own in causes.items()},
         "cells": cells,
-        "inputs": list(
-            _differences(
-                *({key: side["run"][key] for key in ("versions", "inputs", "config")} for side in (before, after))
-            )
-        ),
+        "inputs": list(_differences(_fingerprint(before), _fingerprint(after))),
     }
-    message = f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as numbers."
+    message = (
+        f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as "
+        "numbers."
+    )
     return body, [Notice("currency_differs", message)] * (before["currency"] != after["currency"])
 
 
@@ -140,6 +139,10 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
 
     neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
     return (counts - neither + both - sizes) / 2, (sizes - neither + both - counts) / 2
+
+
+def _fingerprint(result: dict[str, Any]) -> dict[str, Any]:
+    return {key: result["run"][key] for key in ("versions", "inputs", "config")}
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[dict[str, Any]]:

@@ -24,7 +24,7 @@ class Spread:
 
     def interval(self) -> Floats:
         if self.ratios is None or self.weights is None:
-            return np.exp(Z95 * self.log_error * np.array([-1, 1]))
+            return np.asarray(np.exp(Z95 * self.log_error * np.array([-1, 1])))
         return np.asarray(np.interp(_ENDS, np.cumsum(self.weights) - self.weights / 2, self.ratios))
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -54,4 +54,4 @@ def total_interval(study: Study, spreads: Mapping[str, Spread], shares: Floats) 
     moves = np.ones(_DRAWS)
     for name, spread in spreads.items():
         moves += shares[study.plugin.places[name]] * (spread.draw(study.request.streams.rng("interval", name)) - 1)
-    return np.quantile(moves, _ENDS)
+    return np.asarray(np.quantile(moves, _ENDS))

@@ -29,7 +29,7 @@ def read_correlation(given: Any, names: Sequence[str], inputs: Inputs) -> Values
     if np.any(np.abs(np.diag(matrix) - 1) > ROUNDING):
         raise ValueError(f"the diagonal must be 1, and is not for '{names[int(np.abs(np.diag(matrix) - 1).argmax())]}'")
     if np.abs(matrix - matrix.T).max() > 1e-6:
-        i, j = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
+        i, j = divmod(int(np.abs(matrix - matrix.T).argmax()), len(names))
         raise ValueError(
             f"'{names[i]}' with '{names[j]}' is both {matrix[i, j]:g} and {matrix[j, i]:g}. Make it symmetric"
         )
@@ -82,13 +82,13 @@ def made_valid(value: Values, names: Sequence[str], repair: bool, converted: boo
     if not repair:
         raise ValueError(
             f"{'converted to the parameter of the copula, ' * converted}this is not a correlation matrix: its smallest "
-            f"eigenvalue is {smallest:.3g}, and none may be negative. Correct it, or let a copula take the nearest valid "
-            "one with `repair: true`"
+            f"eigenvalue is {smallest:.3g}, and none may be negative. Correct it, or let a copula take the nearest "
+            "valid one with `repair: true`"
         )
     nearest = nearest_correlation(value)
-    i, j = np.unravel_index(np.abs(nearest - value).argmax(), value.shape)
+    i, j = divmod(int(np.abs(nearest - value).argmax()), len(names))
     message = (
-        f"The correlation matrix was not valid (smallest eigenvalue {smallest:.3g}), and the nearest valid one is used. "
-        f"The largest change is '{names[i]}' with '{names[j]}', from {value[i, j]:.3f} to {nearest[i, j]:.3f}."
+        f"The correlation matrix was not valid (smallest eigenvalue {smallest:.3g}), and the nearest valid one is "
+        f"used. The largest change is '{names[i]}' with '{names[j]}', from {value[i, j]:.3f} to {nearest[i, j]:.3f}."
     )
     return nearest, [Notice("correlation_repaired", message)]

@@ -44,7 +44,7 @@ class Study:
             capital.level,
             "fft" if capital.method == "auto" else capital.method,
             capital.tolerance,
-            capital.grid and Grid(capital.grid.step, 0, capital.grid.discretization),
+            Grid(capital.grid.step, 0, capital.grid.discretization) if capital.grid else None,
             Simulation(**dict(capital.simulation)),
             Streams(settings.seed),
             self.runner,
@@ -79,7 +79,7 @@ class Study:
         return tasks
 
     def _borrowed(self, name: str) -> History | None:
-        """A cell that `split_by` made must not stop the run: if even so it is too thin, it borrows the others' losses."""
+        """A cell that `split_by` made must not stop the run: if too thin even pooled, it borrows others' losses."""
         history, named = self.history(name), self.inputs.settings.cells
         if name in named or history is None or len(history) >= FEWEST_LOSSES:
             return None

@@ -49,7 +49,8 @@ class Printer:
         if self.as_json:
             say(sys.stdout, json_text(outcome.data))
         elif not self.quiet and sys.stdout:
-            from opcap.report.terminal import VIEWS, Page
+            from opcap.report.terminal import VIEWS
+            from opcap.report.terminal.page import Page
 
             page = Page(sys.stdout, self.verbose)
             VIEWS[outcome.kind](page, outcome.data)

@@ -17,7 +17,7 @@ class PriorSettings(Section):
     """A distribution for a parameter: a family with its own parameters, or what is known of it."""
 
     family: Keyword[str] | None = None
-    """gamma, normal, lognormal, beta, uniform, inverse_chi_square or histogram. Default: the one that suits the range."""
+    """gamma, normal, lognormal, beta, uniform, inverse_chi_square or histogram. Default: what suits the range."""
     mean: Number | None = None
     """With one of `cv`, `sd`, `observations`, or `between` and `probability`."""
     cv: Positive | None = None
@@ -91,7 +91,7 @@ class PriorSettings(Section):
         if "mean" in keys and family is not NormalPrior and given["mean"] <= 0:
             raise ValueError(f"the mean of a {family.NAME} prior must be above 0")
         if keys == {"mean", "between", "probability"}:
-            return elicitation.from_interval(family, given["mean"], *given["between"], given["probability"])
+            return elicitation.from_interval(family, given["mean"], given["between"], given["probability"])
         if keys in ({"mean", "cv"}, {"mean", "sd"}):
             return family.from_moments(given["mean"], self.sd or abs(given["mean"] * given["cv"]))
         if keys == {"mean", "observations"} and family is NormalPrior:

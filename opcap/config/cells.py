@@ -19,7 +19,8 @@ Estimator = Keyword[Literal["likelihood", "moments", "quantiles", "anderson_darl
 
 _UNITS = {"": 1, "k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 _SENTENCE = re.compile(
-    rf"(\d{{1,3}}(?:,\d{{3}}){{2,}}|[\d_]+(?:\.\d+)?(?:e\d+)?) ?({'|'.join(_UNITS)}) once (?:in|every) (\d+(?:\.\d+)?)(?: years?)?"
+    rf"(\d{{1,3}}(?:,\d{{3}}){{2,}}|[\d_]+(?:\.\d+)?(?:e\d+)?) ?({'|'.join(_UNITS)}) "
+    r"once (?:in|every) (\d+(?:\.\d+)?)(?: years?)?"
 )
 
 
@@ -43,20 +44,20 @@ class StatementSettings(Section):
     """How unsure that frequency is, as a share of itself."""
 
 
-def _weights_or(word: Any) -> Any:
-    weights = Annotated[dict[Literal["internal", "external", "scenarios"], Share], Tag("<weights>")]
-    return Annotated[
-        weights | Annotated[Keyword[word], Tag("<word>")],
-        Discriminator(lambda value: "<weights>" if isinstance(value, Mapping) else "<word>"),
-    ]
+Weights = Annotated[dict[Literal["internal", "external", "scenarios"], Share], Tag("<weights>")]
+_WEIGHTS_OR_WORD = Discriminator(lambda value: "<weights>" if isinstance(value, Mapping) else "<word>")
+RateWeights = Annotated[Weights | Annotated[Keyword[Literal["minimum_variance"]], Tag("<word>")], _WEIGHTS_OR_WORD]
+SeverityWeights = Annotated[
+    Weights | Annotated[Keyword[Literal["minimum_variance", "pooled"]], Tag("<word>")], _WEIGHTS_OR_WORD
+]
 
 
 class Combine(Section):
     """The ad-hoc ways to join sources: each is fitted apart, and the results are weighted."""
 
-    rate: _weights_or(Literal["minimum_variance"]) | None = None  # type: ignore[valid-type]
+    rate: RateWeights | None = None
     """Weights for `internal`, `external` and `scenarios`, or `minimum_variance`."""
-    severity: _weights_or(Literal["minimum_variance", "pooled"]) | None = None  # type: ignore[valid-type]
+    severity: SeverityWeights | None = None
     """The same, giving a mixture; or `pooled`, to fit one severity to the internal and external losses together."""
 
     @model_validator(mode="after")
@@ -151,8 +152,8 @@ class CellSettings(Section):
             self.statements,
             self.estimator or defaults.estimator,
             self.quantiles,
-            self.combine and self.combine.rate,
-            self.combine and self.combine.severity,
+            _named(self.combine.rate) if self.combine else None,
+            _named(self.combine.severity) if self.combine else None,
         )
 
     def faults(self, defaults: Defaults, has_external: bool) -> Iterator[Fault]:
@@ -206,8 +207,14 @@ class CellSettings(Section):
             names = ", ".join("the severity" if name == AUTO else name for _, name in left)
             yield (
                 ("scenarios",),
-                f"{len(spec.statements)} statements cannot settle {names}. Add statements, fix a parameter, or give a prior",
+                f"{len(spec.statements)} statements cannot settle {names}. Add statements, fix a parameter, or give "
+                "a prior",
             )
+
+
+def _named(weights: Mapping[Any, float] | str | None) -> Mapping[str, float] | str | None:
+    """A source with no weight is not fitted at all."""
+    return {source: own for source, own in weights.items() if own} if isinstance(weights, Mapping) else weights
 
 
 def _open(law: Law, key: Key, threshold: float, as_tail: bool = False) -> list[tuple[Key, str]]:

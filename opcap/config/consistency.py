@@ -71,15 +71,15 @@ def name_faults(settings: Settings, names: Sequence[str]) -> Iterator[Fault]:
             yield (
                 ("dependence", "model"),
                 (
-                    f"{dependence.model} ties Poisson processes together, and the frequency of '{name}' is {label}, which "
-                    "is not one. Make it poisson, or use `counts` or `annual_loss`"
+                    f"{dependence.model} ties Poisson processes together, and the frequency of '{name}' is {label}, "
+                    "which is not one. Make it poisson, or use `counts` or `annual_loss`"
                 ),
             )
-    for key in dependence.profiles or ():
-        if split_profile(key, names) is None:
+    for profile in dependence.profiles or ():
+        if split_profile(profile, names) is None:
             yield (
-                ("dependence", "profiles", key),
-                f"write this as CELL.PARAMETER. {suggest(key.partition('.')[0], names)}",
+                ("dependence", "profiles", profile),
+                f"write this as CELL.PARAMETER. {suggest(profile.partition('.')[0], names)}",
             )
     for key, named in _need_rows(settings):
         yield from (

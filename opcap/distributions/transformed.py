@@ -54,7 +54,7 @@ class Affine(Severity):
 
     @property
     def breaks(self) -> Floats:
-        return self.shift + self.factor * np.append(self.base.breaks, 0.0)
+        return np.asarray(self.shift + self.factor * np.append(self.base.breaks, 0.0))
 
 
 @dataclass(frozen=True, eq=False)

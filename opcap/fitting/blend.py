@@ -61,7 +61,7 @@ class Blend:
         return {name: values[prefix + name] for name in self._sources[source].values}
 
     def values(self, theta: Floats) -> dict[str, Values]:
-        values, start = {}, 0
+        values, start = dict[str, Values](), 0
         for source, fit in self._sources.items():
             own = fit.values_at(theta[..., start : start + len(fit.theta)])
             values |= own if source == INTERNAL else {f"{source}.{name}": value for name, value in own.items()}

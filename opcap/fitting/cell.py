@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from opcap.distributions.families import Lognormal, Pareto
+from opcap.distributions.families.lognormal import Lognormal
+from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import Poisson
 from opcap.errors import CalculationError
 from opcap.fitting import bootstrap

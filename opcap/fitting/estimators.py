@@ -55,7 +55,7 @@ ESTIMATORS = {"moments": _moments, "quantiles": _quantiles, "anderson_darling": 
 
 
 def minimum_distance(likelihood: Likelihood, start: Floats) -> Peak:
-    """From `start`, whole coordinates such as the likelihood's maximum. Not `converged` if what should match does not."""
+    """From `start`, such as the likelihood's maximum. Not `converged` if what should match exactly does not."""
     distance, split = ESTIMATORS[likelihood.spec.estimator](likelihood), likelihood.split
 
     def objective(rows: Floats) -> Floats:

@@ -39,7 +39,7 @@ class History:
         ones = np.ones(len(calendar))
         spans = Spans(calendar, ones, ones, threshold * ones)
         thresholds = np.full(len(amounts), float(threshold))
-        return cls(amounts, thresholds, years + 0.5, years - first, spans, threshold, dated=False)
+        return cls(amounts, thresholds, years.astype(float) + 0.5, years - first, spans, threshold, dated=False)
 
     @classmethod
     def joined(cls, histories: Sequence["History"], threshold: float) -> "History":

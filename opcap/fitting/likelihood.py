@@ -80,7 +80,7 @@ class Likelihood:
                 f"{ties} losses equal the threshold. Their excess of 0 cannot be fitted, and is taken as {least:.3g}."
             )
             self.notices.append(Notice("ties_at_threshold", message))
-            return np.maximum(excesses, least)
+            return np.asarray(np.maximum(excesses, least))
         return excesses
 
     @cached_property

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Flags, Floats, Ints
 
 Objective = Callable[[Floats], Floats]  # from points in rows to their values; -inf rules a point out
 
@@ -28,7 +28,7 @@ class Peak:
     value: float
     curvature: Floats  # minus the Hessian; NaN where it could not be taken
     converged: bool
-    pinned: Floats  # True for each coordinate that ended on the edge of the box
+    pinned: Flags  # True for each coordinate that ended on the edge of the box
 
 
 def maximise(objective: Objective, starts: Floats, low: Floats, high: Floats, tries: int = 1) -> Peak:
@@ -84,7 +84,7 @@ def _shortened(steps: Floats) -> Floats:
 
 
 @cache
-def _stencil(count: int) -> tuple[Floats, tuple[Floats, Floats]]:
+def _stencil(count: int) -> tuple[Floats, tuple[Ints, Ints]]:
     """Steps along each axis and each pair of axes, and which pairs those are."""
     first, second = np.triu_indices(count, 1)
     forward = np.vstack([np.eye(count), np.eye(count)[first] + np.eye(count)[second]])

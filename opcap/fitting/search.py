@@ -24,7 +24,7 @@ def severity_starts(likelihood: Likelihood) -> Floats:
         [d.to_line(start.get(name, np.nan) / (likelihood.unit if d.in_money else 1)) for name, d in free.items()]
         for start in starts
     ]
-    return np.nan_to_num(np.array(rows, dtype=float).reshape(len(rows), len(free)), posinf=30, neginf=-30)
+    return np.asarray(np.nan_to_num(np.array(rows, dtype=float).reshape(len(rows), len(free)), posinf=30, neginf=-30))
 
 
 def with_count_start(likelihood: Likelihood, severity: Floats) -> Floats:

@@ -61,7 +61,8 @@ def choose_severity(spec: CellSpec, history: History, borrowed: History | None, 
     losses = len(history) + len(borrowed or ())
     if losses < FEWEST_LOSSES:
         raise CalculationError(
-            f"Too thin to choose a severity: {losses} loss{'es' * (losses != 1)}, and `auto` needs {FEWEST_LOSSES}. {WAYS_OUT}"
+            f"Too thin to choose a severity: {losses} loss{'es' * (losses != 1)}, and `auto` needs {FEWEST_LOSSES}. "
+            f"{WAYS_OUT}"
         )
     entries = []
     for law in spec.severity.parts or [_DEFAULT_SPLICE if name == SPLICE else Law(name) for name in _SEVERITIES]:

@@ -165,7 +165,7 @@ class Engine:
         self, bank: Bank, names: Names, policies: Sequence[Policy], request: Request, question: Question, label: str
     ) -> tuple[Summary, Plan]:
         simulator = self.simulator(bank, names, policies, request, type(question).__name__)
-        key = type(question), names, request, simulator.layout
+        key = type(question).__name__, names, request, simulator.layout
         if key in self._plans and self._plans[key].size <= 8 * simulator.size:
             summary, plan = simulator.run(question, self._plans[key], request, label)
             if question.lacking(summary) < 2 or request.simulation.years:

@@ -91,7 +91,7 @@ def _rough_var(fit: CellFit, thetas: Floats, tail: float) -> Floats:
     z = np.hstack([top, top - quadrature.NODES * (top + 2)])
     x = severity.at_score(z)
     others = (x * np.exp(-z * z / 2))[:, 1:] @ quadrature.WEIGHTS * (top[:, 0] + 2) / np.sqrt(2 * np.pi)
-    return np.nan_to_num(x[:, 0] + count[:, 0] * others, nan=np.inf)
+    return np.asarray(np.nan_to_num(x[:, 0] + count[:, 0] * others, nan=np.inf))
 
 
 def _errors(margin: Margin, sizes: Ints, worth: float) -> tuple[float, float]:

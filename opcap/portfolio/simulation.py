@@ -98,7 +98,7 @@ class Simulator:
         """Simulators with equal layouts can run each other's plans."""
         cells = tuple((cell.name, cell.weights is None or len(cell.weights)) for cell in self._sampler.scene.cells)
         shapes = tuple(stage.odds.shape[1] for stage in self.plain_stages())
-        return type(self._sampler), cells, shapes
+        return type(self._sampler).__name__, cells, shapes
 
     def block(self, stages: Sequence[Stage], years: int, *key: str | int) -> Block:
         streams = self._streams.child(*key)

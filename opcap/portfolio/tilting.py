@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Flags, Floats, Ints
 
 LADDER = np.array([0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # odds for drivers that have no natural amounts
 _PLAIN = 0.12  # the least share of plain years
@@ -39,7 +39,7 @@ class Stage:
         """For those of `drivers` that are true."""
         return cls.of(LADDER[:, None] * drivers, pushed=0.5)
 
-    def only(self, levels: np.ndarray) -> "Stage":
+    def only(self, levels: Flags) -> "Stage":
         return Stage(self.odds[levels], self.shares[levels], {d: odds[levels] for d, odds in self.by_row.items()})
 
     def push(self, rng: np.random.Generator, years: int) -> "Push":

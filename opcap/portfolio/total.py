@@ -81,11 +81,11 @@ class Total:
         gross = self.contributions([unit.gross for unit in self.units]) + self._offsets[0]
         net = self.contributions([unit.net for unit in self.units]) + self._offsets[1]
         if self.capital == 0:
-            return 0 * gross
+            return np.asarray(0 * gross)
         allowed = (gross.sum() - self.capital) / (gross.sum() - net.sum()) if self.cap_binds else 1.0
         amounts = gross + allowed * (net - gross) if self.cap_binds else net
         amounts[np.abs(amounts).argmax()] += self.capital - math.fsum(amounts)  # the rounding
-        return amounts
+        return np.asarray(amounts)
 
     def saved_by(self, policy: str, mean_recovery: float) -> float:
         """How much higher capital would be without the policy."""

@@ -114,5 +114,6 @@ def _uninterrupted() -> Iterator[None]:
 def _unwritable(folder: Path, error: Exception) -> OutputError:
     reason = getattr(error, "strerror", None) or error
     return OutputError(
-        f"{folder}: cannot write the results ({reason}). Free some space or mend the permissions, or choose another folder with -o."
+        f"{folder}: cannot write the results ({reason}). Free some space or mend the permissions, or choose another "
+        "folder with -o."
     )

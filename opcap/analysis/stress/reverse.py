@@ -39,14 +39,18 @@ def reverse_stress(
     notices = [
         Notice(
             "out_of_reach",
-            f"No multiplier from 1/10,000 to 10,000 on the {kind}{' of this cell alone' * bool(scope)} brings capital to {target:,.0f}.",
+            f"No multiplier from 1/10,000 to 10,000 on the {kind}{' of this cell alone' * bool(scope)} brings "
+            f"capital to {target:,.0f}.",
             scope,
         )
         for (scope, kind), value in found.items()
         if value is None
     ]
     if period is None:
-        message = f"A year of {target:,.0f} is rarer than once in {_RAREST / study.request.tail:,.0f}, beyond what is computed."
+        message = (
+            f"A year of {target:,.0f} is rarer than once in {_RAREST / study.request.tail:,.0f}, beyond what is "
+            "computed."
+        )
         notices.append(Notice("out_of_reach", message))
     overall = by_scope.pop(None)
     return {"target": target, **overall, "return_period": period, "cells": by_scope}, notices

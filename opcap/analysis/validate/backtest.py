@@ -47,7 +47,8 @@ def backtest(subject: Subject) -> Iterator[Finding]:
     message = (
         f"The {len(rows)} years tested are {verdict}: the greatest surprise is the {_WHAT[what]} of {year}, at the "
         f"{100 * percentile:.4g}% point (p = {p:.2g}); but so few years say almost nothing about the "
-        f"{100 * subject.request.level:.10g}% point, which a true model exceeds in them with a chance of only {exceeded:.1%}."
+        f"{100 * subject.request.level:.10g}% point, which a true model exceeds in them with a chance of only "
+        f"{exceeded:.1%}."
     )
     yield Finding("backtest", status, message, {"p_value": p, "years": rows})
 

@@ -24,7 +24,10 @@ def goodness_of_fit(subject: Subject) -> Iterator[Finding]:
             # The bootstrap cannot give a p-value under one over its replicates: beyond all of them is a failure.
             status = by_p_value(p, fail=max(0.005, 1 / (1 + tests[name].replicates)), warn=0.05 / len(tests) ** 0.5)
             verdict = "look like" if status == PASS else "do not look like"
-            message = f"The {what} {verdict} draws from the fitted {part}: the lowest p-value is {p:.2g} ({name.replace('_', ' ')})."
+            message = (
+                f"The {what} {verdict} draws from the fitted {part}: the lowest p-value is {p:.2g} "
+                f"({name.replace('_', ' ')})."
+            )
             yield Finding(f"{part}_fit", status, message, {"tests": {key: asdict(own) for key, own in tests.items()}})
 
 
@@ -43,7 +46,10 @@ def count_patterns(subject: Subject) -> Iterator[Finding]:
         meaning = (
             "which chance explains" if status == PASS else "so the years are not independent, as the model has them"
         )
-        message = f"Each year's count has a correlation of {serial.size:.2f} with the next (p = {serial.p_value:.2g}), {meaning}."
+        message = (
+            f"Each year's count has a correlation of {serial.size:.2f} with the next (p = {serial.p_value:.2g}), "
+            f"{meaning}."
+        )
         yield Finding("serial_dependence", status, message, asdict(serial))
 
 

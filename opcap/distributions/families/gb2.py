@@ -119,11 +119,15 @@ class GB2(_BetaPrime):
     def _abpq(self) -> tuple[Values, Values, Values, Values]:
         return self.a, self.b, self.p, self.q
 
+    def _sides(self, upper: Values) -> tuple[Values, Values]:
+        """The shape of the nearer tail, and of the other."""
+        return np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
+
     def logsf(self, x: Values) -> Values:
         t = self._log_odds(x)
         upper = t > 0
         # The mass beyond x on whichever side of b it lies: the argument of the beta function is then small and exact.
-        near, far = np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
+        near, far = self._sides(upper)
         leading = -near * np.abs(t) - np.log(near) - special.betaln(near, far)
         argument = special.expit(-np.abs(t))
         beyond = np.where(np.abs(t) > 300, leading, np.log(special.betainc(near, far, argument)))
@@ -133,14 +137,14 @@ class GB2(_BetaPrime):
 
     def isf(self, q: Values) -> Values:
         upper = q < special.betainc(self.q, self.p, 0.5)
-        near, far = np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
+        near, far = self._sides(upper)
         mass = np.where(upper, q, 1 - q)
         leading = (np.log(mass) + np.log(near) + special.betaln(near, far)) / near
         t = np.where(leading < -60, leading, special.logit(special.betaincinv(near, far, mass)))
         lost = ~upper & (q < 1e-5)
         if np.any(lost):
             t = np.where(lost, special.logit(special.betainccinv(near, far, q)), t)
-        return self.b * np.exp(np.where(upper, -t, t) / self.a)
+        return self.b * np.exp(t * np.where(upper, -1, 1) / self.a)
 
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:

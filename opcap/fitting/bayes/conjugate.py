@@ -10,7 +10,8 @@ from scipy import special
 
 from opcap.arrays import Floats, Values
 from opcap.distributions.domains import REAL
-from opcap.distributions.families import Lognormal, Pareto
+from opcap.distributions.families.lognormal import Lognormal
+from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import Poisson
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary

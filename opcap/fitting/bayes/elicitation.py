@@ -1,4 +1,4 @@
-"""From what an expert can say, an interval or some quantiles, to a prior. A statement that none fits is a ValueError."""
+"""From what an expert can say, an interval or some quantiles, to a prior. What none fits is a ValueError."""
 
 from collections.abc import Mapping
 
@@ -10,8 +10,9 @@ from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.newton import maximise
 
 
-def from_interval(family: type[Prior], mean: float, low: float, high: float, probability: float) -> Prior:
+def from_interval(family: type[Prior], mean: float, between: tuple[float, float], probability: float) -> Prior:
     """The narrowest prior with this mean that leaves only `probability` inside the interval."""
+    low, high = between
     if not low < mean < high:
         raise ValueError(f"the mean {mean:g} must lie inside the interval from {low:g} to {high:g}")
     spreads = (high - low) * np.geomspace(1e-9, 1e3, 500)

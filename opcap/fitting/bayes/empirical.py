@@ -82,7 +82,8 @@ def empirical_prior(name: str, pooled: CellFit, peers: Sequence[History], lowest
             f"The peers differ in {name} by little more than chance, so its prior is set from their moments: it is "
             f"centred on {mean:.4g}, and is nearly as firm as if their losses were the bank's own."
             if sd < error
-            else f"No prior for {name} maximises the marginal likelihood of the peers' losses, so their moments are used."
+            else f"No prior for {name} maximises the marginal likelihood of the peers' losses, so their moments are "
+            "used."
         )
         notices.append(Notice("prior_by_moments", message))
     # The peers' own centre is only estimated, and a new bank's parameter is uncertain by that too.

@@ -34,7 +34,7 @@ class _Arrivals(CountSampler):
             width = max(8, done // 4)
             copula = self._copula.restricted(list(cells))
             waits = -np.log(copula.tail(copula.sample(streams.rng("waits", done), len(cells), width * len(active))))
-            for cell, own in zip(cells, waits, strict=True):
+            for cell, own in zip(cells.tolist(), waits, strict=True):
                 times = clock[cell, active] + np.cumsum(own.reshape(width, -1), axis=0)
                 within = times < rates[cell, active]
                 clock[cell, active] = times[-1]

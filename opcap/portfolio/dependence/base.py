@@ -69,7 +69,7 @@ class Sampler:
             part.average(part.frequency.mean * part.severity.sf(np.minimum(own, 1e200))) * (own < np.inf)
             for part, own in zip(parts, amounts.T, strict=True)
         ]
-        return np.nan_to_num(np.array(columns, dtype=float).T)
+        return np.asarray(np.nan_to_num(np.array(columns, dtype=float).T))
 
     def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
         """The ways to push: towards the cells where `focus` is 1 exceeding an ordinary year by each excess."""

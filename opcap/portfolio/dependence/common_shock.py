@@ -76,7 +76,7 @@ class _Shocks(CountSampler):
         for index, (frequency, losses) in enumerate(laws):
             own = Poisson(np.maximum(frequency.mean - from_shocks[index], 0)) if from_shocks[index] else frequency
             counts = counts_at(own, ranks[index])
-            for shock in () if self._singly else np.flatnonzero(self._chances[:, index]):
+            for shock in () if self._singly else np.flatnonzero(self._chances[:, index]).tolist():
                 rng = streams.rng("hits", self._names[shock], self.scene.cells[index].name)
                 counts = counts + rng.binomial(shocks[shock], self._chances[shock, index] * room[index])
             yield Conditions(counts, losses)
@@ -106,7 +106,7 @@ class _Shocks(CountSampler):
             ):
                 np.add.at(hits, year[aimed & (position >= edge)], 1)
             hit = own_luck < self._chances[shock, cell] * room[cell, year]
-            block.add(self.scene, cell, laws[cell].severity, year[hit], copula.tail(position[hit]), days[hit])
+            block.add(self.scene, int(cell), laws[cell].severity, year[hit], copula.tail(position[hit]), days[hit])
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +127,9 @@ class CommonShock(Dependence):
             supplied = sum(shock.rate * shock.hits.get(cell.name, 0) for shock in self.shocks.values())
             if supplied > cell.compound.count * (1 + 1e-9):
                 raise ConfigError(
-                    f"dependence.shocks: the shocks cause {supplied:.4g} losses a year in cell '{cell.name}', which has "
-                    f"only {cell.compound.count:.4g} in all. Lower a shock's rate, or its chance of hitting that cell."
+                    f"dependence.shocks: the shocks cause {supplied:.4g} losses a year in cell '{cell.name}', which "
+                    f"has only {cell.compound.count:.4g} in all. Lower a shock's rate, or its chance of hitting that "
+                    "cell."
                 )
 
     def sampler(self, scene: Scene) -> Sampler:

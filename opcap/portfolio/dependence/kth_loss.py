@@ -66,7 +66,7 @@ class _KthLosses(Sampler):
                     np.add.at(hits, hit, rates[cell] / counts[cell, hit])
                 index = (np.cumsum(counts[cell]) - counts[cell])[own_year] + k[real]
                 when = days[cell][index] if len(days[cell]) else np.zeros(len(real))
-                block.add(scene, cell, laws[cell][1], own_year, copula.tail(positions), when)
+                block.add(scene, int(cell), laws[cell][1], own_year, copula.tail(positions), when)
             first = end
         return block
 

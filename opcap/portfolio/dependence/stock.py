@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Ints
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.counts import counts_at
 from opcap.portfolio.largest import Events, Losses, draw_years
@@ -11,8 +11,8 @@ from opcap.streams import Streams
 
 # The stock reaches far into the tail by a large loss, and by a high count, so that every total has close neighbours.
 _STAGES = (
-    Stage.of(5.0 ** -np.arange(1, 9)[:, None], pushed=0.6),
-    Stage.of(10.0 ** -np.arange(1, 6)[:, None], pushed=0.25),
+    Stage.of(5.0 ** -np.arange(1, 9, dtype=np.float64)[:, None], pushed=0.6),
+    Stage.of(10.0 ** -np.arange(1, 6, dtype=np.float64)[:, None], pushed=0.25),
 )
 _NEIGHBOURS = 8  # on each side
 _LEAST_STOCK = 2048
@@ -45,7 +45,7 @@ class Stock:
         scaled = amounts[by_year[source]] * (totals / np.maximum(stock[picked], 1e-300))[own_year]
         return Events(own_year, scaled, streams.rng("days").random(len(own_year)))
 
-    def _simulate(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, np.ndarray, Floats]:
+    def _simulate(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints, Floats]:
         """Years with at least one loss, and their weights."""
         frequency, severity = self.cell.yearly_laws(rng, size)
         drivers = 1 - rng.random((2, 1, size))

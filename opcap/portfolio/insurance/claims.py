@@ -75,4 +75,4 @@ def _within(layer: Floats, year: Ints, top: float) -> Floats:
     capped = np.minimum(layer, top)  # or one huge claim would cost the running total its digits
     before = np.cumsum(capped) - capped
     before -= np.maximum.accumulate(np.where(np.diff(year, prepend=-1) > 0, before, 0))
-    return np.clip(top - before, 0, capped)
+    return np.asarray(np.clip(top - before, 0, capped))

@@ -81,7 +81,8 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
     )
     if ends := data["capital_interval"]:
         page.line(
-            f"The parameters are estimates: the data supports {amount(ends[0], currency, 2)} to {amount(ends[1], currency, 2)} (95%)."
+            f"The parameters are estimates: the data supports {amount(ends[0], currency, 2)} to "
+            f"{amount(ends[1], currency, 2)} (95%)."
         )
     if "capital_plugin" in data:
         page.line(

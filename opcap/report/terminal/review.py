@@ -13,7 +13,8 @@ def show_stress(page: Page, data: dict[str, Any]) -> None:
     base, scenarios, currency = data["base"], data["scenarios"], data["currency"]
     money = Money.suiting([base["capital"], *(own["capital"] for own in scenarios.values())], currency)
     page.line(
-        f"Base capital: {amount(base['capital'], currency)} (numerical error {amount(base['capital_error'], currency, 2)})",
+        f"Base capital: {amount(base['capital'], currency)} (numerical error "
+        f"{amount(base['capital_error'], currency, 2)})",
         "bold",
     )
     page.line()

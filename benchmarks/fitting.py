@@ -1,0 +1,43 @@
+"""One truncated fit against lossmodels, and the automatic choice for a whole bank."""
+
+import numpy as np
+
+import opcap
+from benchmarks import banks
+from benchmarks.timing import best, faster, seconds
+from opcap.execution.runner import numerics
+from opcap.fitting.cell import FitTask, fit_cell
+from opcap.fitting.history import History
+from opcap.fitting.spec import CellSpec, Law
+
+THRESHOLD = 1.2e6
+
+
+def sample(count=371):
+    amounts = np.random.default_rng(1).lognormal(14.3, 0.5, 3 * count)
+    return amounts[amounts >= THRESHOLD][:count]
+
+
+def rows():
+    from lossmodels import fit_lognormal
+
+    amounts = sample()
+
+    def ours():
+        history = History.of_years(amounts, np.arange(371) % 14, 0, 13, THRESHOLD)
+        with numerics():
+            fit = fit_cell(FitTask(CellSpec(Law("poisson"), Law("lognormal")), history))
+            return fit.values["mu"], fit.errors
+
+    (taken, (mu, _)), (theirs, law) = (
+        best(ours, 100),
+        best(lambda: fit_lognormal(amounts, truncation=np.full(371, THRESHOLD)), 20),
+    )
+    assert abs(mu - law.mu) < 1e-3
+    yield "371 truncated losses with errors, against lossmodels", faster(taken, theirs), "10x"
+
+    bank, losses = banks.history(banks.large_bank(), threshold=1e4, least=20)
+    config = {"losses": bank["losses"], "cells": bank["cells"]}
+    for what, terms, target in (("", {"bootstrap": 0}, "under 15 s"), (", with bootstrap tests", {}, "")):
+        taken = best(lambda terms=terms: opcap.fit(config | {"fitting": terms}, losses=losses, workers=2), 1)[0]
+        yield f"`auto` on 56 cells and {len(losses):,} losses{what}", seconds(taken), target

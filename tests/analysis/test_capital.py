@@ -1,0 +1,97 @@
+"""The main job through the Python API."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import opcap
+from tests.support import capital, cell, codes, exponential_var, fitted, frame, one_cell, parameter
+
+TWO = {"cells": {"a": cell(2, "exponential", scale=10), "b": cell(5, "exponential", scale=10)}}
+
+
+def test_cells_are_added_by_default_and_merged_when_independent():
+    added, merged = capital(TWO), capital(TWO, overrides={"dependence.model": "independent"})
+    assert abs(added["capital"] - exponential_var(2, 10) - exponential_var(5, 10)) <= added["capital_error"]
+    assert abs(merged["capital"] - exponential_var(7, 10)) <= merged["capital_error"]
+    assert merged["total"]["diversification"] == pytest.approx(added["capital"] - merged["capital"])
+    assert merged["total"]["mean"] == 70
+
+
+def test_the_multiplier_and_the_deduction():
+    result = capital(TWO, overrides={"cells.a.multiplier": 1.2, "capital.deduct_expected_loss": True})
+    assert result["cells"]["a"]["multiplier"] == 1.2
+    assert result["cells"]["a"]["allocation"] == pytest.approx(exponential_var(2, 12) - 24, rel=2e-4)
+
+
+def test_an_infinite_mean_is_null_and_is_not_deducted():
+    result = capital({"cells": {"a": cell(2, "gpd", xi=1, beta=1)}, "capital": {"deduct_expected_loss": True}})
+    assert (result["total"]["mean"], result["total"]["es"], result["capital"]) == (None, None, result["total"]["var"])
+    assert {"infinite_mean", "no_deduction"} == codes(result)
+    json.dumps(result, allow_nan=False)
+
+
+def test_an_approximation_has_no_error_and_says_so_once():
+    result = capital(TWO, overrides={"capital.method": "normal"})
+    assert (result["total"]["var_error"], result["capital_error"]) == (None, None)
+    assert [own["code"] for own in result["warnings"]] == ["approximation"]
+
+
+def test_allocations_roll_up_by_line_and_event_type():
+    labels = {"cells.a.business_line": "Trading & Sales", "cells.b.business_line": "BL2", "cells.b.event_type": "CPBP"}
+    result = capital(TWO, overrides=labels)
+    assert result["allocation"]["business_line"] == {"trading_and_sales": pytest.approx(result["capital"])}
+    assert result["allocation"]["event_type"]["unassigned"] == result["cells"]["a"]["allocation"]
+
+
+def test_years_with_no_loss_count_and_a_missing_period_is_said():
+    losses = frame(1, 3, years=4)
+    assert parameter(fitted(one_cell(severity="lognormal"), losses), "rate")["value"] == pytest.approx(len(losses) / 10)
+    result = fitted({"defaults": {"severity": "lognormal"}}, losses)
+    assert (parameter(result, "rate", "all")["value"], "period_assumed" in codes(result)) == (
+        pytest.approx(len(losses) / 4),
+        True,
+    )
+
+
+def test_a_var_far_beyond_the_data_is_flagged():
+    assert "far_beyond_data" in codes(
+        capital(one_cell(1, severity="pareto"), losses=frame(0, 2, law=stats.pareto(0.7)))
+    )
+
+
+def test_a_result_is_immutable_and_the_api_writes_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    result = opcap.capital(TWO)
+    result.to_dict()["cells"].clear()
+    with pytest.raises(AttributeError):
+        result.capital = 0
+    assert (
+        list(result.to_frame()["cell"])
+        == [*pickle.loads(pickle.dumps(result)).to_dict()["cells"], "total"]
+        == ["a", "b", "total"]
+    )
+    assert (list(tmp_path.iterdir()), capsys.readouterr()) == ([], ("", ""))
+
+
+def test_the_run_id_follows_the_inputs():
+    losses, config = frame(1), one_cell(severity="lognormal")
+    runs = [
+        fitted(config, losses),
+        fitted(config, losses.copy()),
+        fitted(config, losses[1:]),
+        fitted(config | {"seed": 2}, losses),
+    ]
+    assert np.unique([own["run"]["id"] for own in runs], return_inverse=True)[1][:2].std() == 0
+    assert len({own["run"]["id"] for own in runs}) == 3
+
+
+def test_the_public_names():
+    assert set(dir(opcap)) == {
+        *("fit", "capital", "stress", "validate", "basel", "Result", "__version__"),
+        *("OpcapError", "ConfigError", "DataError", "CalculationError"),
+    }
+    assert all(hasattr(opcap, name) for name in opcap.__all__)

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+
+import opcap
+from tests.portfolio.models import CELLS, MODELS, POLICIES
+from tests.support import capital, cell, codes, exponential_var, fitted, frame, one_cell, parameter
+
+TWO = {
+    "a": cell(2, "exponential", scale=10) | {"event_type": "internal fraud"},
+    "b": cell(5, "exponential", scale=1) | {"event_type": "external fraud"},
+}
+
+
+def stress(config, **options):
+    return opcap.stress(config, workers=1, **options).to_dict()
+
+
+def test_multipliers_on_cells_and_labels_and_any_config_change():
+    scenarios = {
+        "often": {"cells": "a", "frequency": 3},
+        "large": {"event_type": "ET2", "severity": 2},
+        "level": {"set": {"capital.level": 0.99}},
+    }
+    found = stress({"cells": TWO, "stress": scenarios})["scenarios"]
+    assert found["often"]["change"] == pytest.approx(exponential_var(6, 10) - exponential_var(2, 10), rel=1e-3)
+    assert found["large"]["change"] == pytest.approx(exponential_var(5), rel=1e-3)
+    assert (found["large"]["cells"]["a"]["change"], found["large"]["cells"]["b"]["var_change"]) == pytest.approx(
+        (0, exponential_var(5)), abs=0.01
+    )
+    assert found["level"]["capital"] == pytest.approx(
+        exponential_var(2, 10, 0.99) + exponential_var(5, 1, 0.99), rel=1e-4
+    )
+
+
+def test_severity_is_scaled_before_insurance_and_policies_can_fail():
+    policies = {"p": {"cells": "a", "limit": 10}, "q": {"cells": "b", "share": 0.5}}
+    scenarios = {
+        "large": {"cells": "a", "severity": 2},
+        "one": {"insurance": {"without": "q"}},
+        "all": {"insurance": "none"},
+    }
+    found = stress({"cells": TWO, "insurance": {"cap": 1, "policies": policies}, "stress": scenarios})["scenarios"]
+    assert found["large"]["capital"] == pytest.approx(
+        exponential_var(2 * np.exp(-0.5), 20) + exponential_var(5, 0.5), rel=1e-4
+    )
+    assert found["one"]["change"] == pytest.approx(exponential_var(5, 0.5), rel=2e-3)
+    assert found["all"]["capital"] == pytest.approx(exponential_var(2, 10) + exponential_var(5), rel=1e-4)
+
+
+def test_simultaneous_losses_come_on_top_and_use_up_the_cover():
+    insurance = {"cap": 1, "policies": {"p": {"cells": ["a", "b"], "aggregate_limit": 50}}}
+    losses = [{"cell": "a", "amount": 40}, {"cell": "b", "amount": 30}]
+    found = stress({"cells": TWO, "insurance": insurance, "stress": {"s": {"simultaneous_losses": losses}}})[
+        "scenarios"
+    ]["s"]
+    assert found["capital"] == pytest.approx(exponential_var(2, 10) + exponential_var(5) + 70 - 50, rel=1e-4)
+
+
+def test_added_losses_are_refitted_and_tails_shift_by_standard_errors():
+    losses, config = frame(1, 5), one_cell(severity="lognormal")
+    scenarios = {"more": {"add_losses": [{"cell": "a", "amount": 5e6}]}, "tail": {"tail": 2}}
+    found = stress(config | {"stress": scenarios}, losses=losses)["scenarios"]
+    logs = np.log(losses.amount.to_numpy())
+    more, n = np.append(logs, np.log(5e6)), len(logs)
+    refitted = cell((n + 1) / 10, mu=more.mean(), sigma=more.std())
+    shifted = cell(n / 10, mu=logs.mean(), sigma=logs.std() * np.exp(2 / np.sqrt(2 * n)))
+    for name, own in (("more", refitted), ("tail", shifted)):
+        assert found[name]["capital"] == pytest.approx(capital({"cells": {"a": own}})["capital"], rel=2e-4)
+    assert parameter(fitted(config, losses), "mu")["value"] == pytest.approx(logs.mean())
+
+
+@pytest.mark.parametrize("model", ["annual t", "counts"])
+def test_common_random_numbers_keep_a_small_change_out_of_the_noise(model):
+    scenarios = {
+        "nothing": {"frequency": 1, "set": {"name": "x"}},
+        "slight": {"severity": 1.01},
+        "few more": {"frequency": 1.02},
+    }
+    terms = {"simulation": {"tolerance": 0.03}}
+    result = stress({"cells": CELLS, "dependence": MODELS[model], "stress": scenarios, "capital": terms})
+    found = result["scenarios"]
+    assert result["base"]["capital_error"] > 0.01 * result["base"]["capital"]
+    assert found["nothing"]["change"] == 0
+    assert found["slight"]["relative_change"] == pytest.approx(0.01, abs=5e-4)
+    assert 0.003 < found["few more"]["relative_change"] < 0.015
+
+
+def test_with_no_scenarios_there_is_a_standard_set_and_ranked_sensitivities():
+    config = {
+        "cells": CELLS,
+        "dependence": MODELS["annual t"],
+        "insurance": {"policies": POLICIES},
+        "capital": {"simulation": {"years": 4000}},
+    }
+    result = stress(config)
+    assert {"more-losses", "insurers-fail", "no-diversification"} <= set(result["scenarios"])
+    assert result["base"]["capital"] == capital(config)["capital"]
+    sizes = [abs(own["change"]) for own in result["sensitivities"]]
+    assert sizes == sorted(sizes, reverse=True)
+    assert {own["what"] for own in result["sensitivities"]} == {"rate", "scale", "sigma", "dependence", "level"}
+
+
+def test_reverse_stress():
+    base, target = exponential_var(2, 10) + exponential_var(5), exponential_var(8, 10) + exponential_var(20)
+    reverse = stress({"cells": TWO}, reverse=target)["reverse"]
+    assert (reverse["frequency"], reverse["severity"]) == pytest.approx((4, target / base), rel=3e-4)
+    assert reverse["cells"]["b"]["severity"] == pytest.approx(1 + (target - base) / exponential_var(5), rel=1e-3)
+    rare = stress({"cells": {"a": TWO["a"]}}, reverse=exponential_var(2, 10, 1 - 1 / 20_000))["reverse"]
+    assert rare["return_period"] == pytest.approx(20_000, rel=0.01)
+
+
+def test_an_amount_out_of_reach_is_said_to_be():
+    capped = {
+        "frequency": {"family": "binomial", "trials": 3, "probability": 0.5},
+        "severity": {"family": "constant", "amount": 1},
+    }
+    result = stress({"cells": {"a": capped}}, reverse=30)
+    assert (result["reverse"]["frequency"], result["reverse"]["severity"], result["reverse"]["return_period"]) == (
+        None,
+        pytest.approx(10),
+        None,
+    )
+    assert "out_of_reach" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [({"event_type": "CPBP"}, "no cell has"), ({"set": {"capital.levl": 1}}, "stress.s.set: capital.levl")],
+)
+def test_a_scenario_that_would_do_nothing_is_refused(scenario, words):
+    with pytest.raises(opcap.ConfigError, match=words):
+        stress({"cells": TWO, "stress": {"s": scenario}})
