@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the samplers: a true value drawn from the prior has a uniform rank in the posterior."""
+"""Simulation-based calibration: a true value drawn from the prior has a uniform rank in the posterior."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial

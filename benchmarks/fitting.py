@@ -31,7 +31,7 @@ def rows():
 
     (taken, (mu, _)), (theirs, law) = (
         best(ours, 100),
-        best(lambda: fit_lognormal(amounts, truncation=np.full(371, THRESHOLD)), 20),
+        best(lambda: fit_lognormal(amounts, truncation=THRESHOLD), 20),
     )
     assert abs(mu - law.mu) < 1e-3
     yield "371 truncated losses with errors, against lossmodels", faster(taken, theirs), "10x"

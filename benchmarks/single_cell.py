@@ -11,8 +11,10 @@ TRUE_VAR = 5853.0601  # by the method `integration`, to 2e-7
 
 
 def with_gemact():
+    import twiggy
     from gemact import Frequency, LossModel, Severity
 
+    twiggy.emitters.clear()  # its log
     model = LossModel(
         severity=Severity(dist="lognormal", par={"scale": 1, "shape": 2}),
         frequency=Frequency(dist="poisson", par={"mu": 100}),

@@ -72,7 +72,7 @@ def _climb(objective: Objective, x: Floats, value: float, low: Floats, high: Flo
         if gain > 0:
             x, value = trials[values.argmax()], float(values.max())
         # On a ridge that rises for ever, stop once the rest of the rise is of no consequence.
-        crawling = crawling + 1 if gain < 2e-5 else 0
+        crawling = crawling + 1 if gain < (2e-5 if count < 3 else 5e-4) else 0
         if gain <= 0 or crawling > 5:
             converged = promised < 0.01
             break

@@ -1,6 +1,5 @@
 """Finds the maximum of a cell's likelihood, and the covariance that its curvature implies."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -123,12 +122,14 @@ def covariance_of(peak: Peak, names: tuple[str, ...]) -> tuple[Floats, frozenset
         kept = np.delete(kept, loadings.argmax())
     covariance = np.zeros((len(names), len(names)))
     covariance[np.ix_(kept, kept)] = np.linalg.inv(curvature[np.ix_(kept, kept)])
-    wording: dict[str, tuple[set[str], Callable[[str], str]]] = {
-        "on_boundary": (edge, "The estimate of {} lies on the edge of its range and has no standard error.".format),
-        "singular_information": (ridge, "The data cannot tell {} apart, so they have no standard errors.".format),
-    }
-    cure = " The other errors take that as given. A simpler family, or a fixed parameter, would be safer."
-    notices = [Notice(code, say(", ".join(sorted(own))) + cure) for code, (own, say) in wording.items() if own]
+    cure = "The other errors take that as given. A simpler family, or a fixed parameter, would be safer."
+    notices = []
+    if edge:
+        message = f"The estimate of {', '.join(sorted(edge))} lies on the edge of its range and has no standard error."
+        notices.append(Notice("on_boundary", f"{message} {cure}"))
+    if ridge:
+        message = f"The data cannot tell {', '.join(sorted(ridge))} apart, so they have no standard errors."
+        notices.append(Notice("singular_information", f"{message} {cure}"))
     if not peak.converged and not notices:
         message = (
             "The search for the best fit stopped before it settled, so the estimates may be off. Try a simpler family."

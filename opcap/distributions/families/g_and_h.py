@@ -46,7 +46,7 @@ class GAndH(Family):
             slope = g * y * (1 + 1 / growth) + h * y * y
             step = np.clip((np.log(growth / g) + h * y * y / 2 - target) / slope, -1, 2)
             moved = np.fmin(y * np.exp(-step), _FAR)
-            settled = np.all(np.abs(moved - y) <= 1e-8 * y)  # convergence is quadratic, so the error is then 1e-16
+            settled = np.all(np.abs(moved - y) <= 3e-8 * y)  # convergence is quadratic, so the error is then 1e-15
             y = moved
             if settled:
                 break

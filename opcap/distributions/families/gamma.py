@@ -20,6 +20,8 @@ class Gamma(Family):
     NAME = "gamma"
     DOMAINS: ClassVar = {"shape": POSITIVE, "scale": POSITIVE}
     NESTS = ("exponential",)
+    SEARCH: ClassVar = {"shape": (1e-4, 1e12)}
+    COST = 0.1
     LIGHT = True
 
     def _log_norm(self) -> Values:

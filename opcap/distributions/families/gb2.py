@@ -146,6 +146,12 @@ class GB2(_BetaPrime):
             t = np.where(lost, special.logit(special.betainccinv(near, far, q)), t)
         return self.b * np.exp(t * np.where(upper, -1, 1) / self.a)
 
+    def limited_mean(self, x: Values) -> Values:
+        if not np.all(self.tail_index > 1.01):
+            return super().limited_mean(x)
+        by_size = GB2(self.a, self.b, self.p + 1 / self.a, self.q - 1 / self.a)  # the law weighted by the loss
+        return -self.mean * np.expm1(by_size.logsf(x)) + x * self.sf(x)
+
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
         wide = {"a": 0.6 / sample.log_spread, "b": sample.median, "p": 4.0, "q": 4.0}
