@@ -43,6 +43,12 @@ def rows():
             loose = {"cells": cells, "dependence": {"model": model, "copula": {"family": "gaussian", "correlation": 0}}}
             yield f"6 cells, {kind}, {model} untied, against the FFT", covered(loose, truth), "92 to 98%"
 
+    names = list(small)
+    insured = {"cells": small, "insurance": {"policies": {"p": {"cells": names[:3], "deductible": 1e6, "limit": 3e7}}}}
+    truth = total(insured | {"dependence": {"model": "independent"}})["net"]["var"]
+    loose = insured | {"dependence": {"model": "annual_loss", "copula": {"family": "gaussian", "correlation": 0}}}
+    yield "6 cells, net of insurance, annual_loss untied, against the FFT", covered(loose, truth, "net"), "92 to 98%"
+
     # Drawing every loss singly is plain simulation. The same random numbers cannot serve both, so each is run long.
     busy = {name: own | {"frequency": {"family": "poisson", "rate": 40}} for name, own in small.items()}
     for name, dependence in banks.dependences({"cells": busy}).items():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import opcap
+from benchmarks.banks import cell
 from opcap.distributions.families import SEVERITIES
 
 LAWS = {
@@ -33,6 +34,14 @@ def fitted(family, losses, refits, seed, unit=1.0):
     return opcap.fit(config, losses=frame.assign(amount=frame.amount * unit), workers=1).to_dict()["cells"]["all"], rate
 
 
+def capital_interval(rate, threshold, seed):
+    rng = np.random.default_rng(seed)
+    years = np.repeat(np.arange(2016, 2026), rng.poisson(rate, 10))
+    frame = pd.DataFrame({"year": years, "amount": rng.lognormal(9, 1.5, len(years))}).query(f"amount >= {threshold}")
+    config = {"losses": {"period": [2016, 2025], "threshold": threshold}, "defaults": {"severity": "lognormal"}}
+    return opcap.capital(config, losses=frame, workers=1).to_dict()["total"]["var_interval"]
+
+
 def rows():
     with ProcessPoolExecutor() as pool:
         for family, true in LAWS.items():
@@ -46,6 +55,15 @@ def rows():
                 ", ".join(f"{k} {v:.1%}" for k, v in shares.items()),
                 "93 to 97%",
             )
+        for rate, threshold, losses in ((2, 0, 20), (10, 1e4, 45), (100, 1e4, 450)):
+            truth = opcap.capital({"cells": {"a": cell(rate, family="lognormal", mu=9, sigma=1.5)}}).to_dict()[
+                "capital"
+            ]
+            low, high = np.transpose(
+                list(pool.map(partial(capital_interval, rate, threshold), range(400), chunksize=20))
+            )
+            missed = f"above {np.mean(truth > high):.1%}, below {np.mean(truth < low):.1%}"
+            yield f"True VaR outside the delta-method interval, {losses} losses", missed, "2.5% each"
         runs = list(pool.map(partial(fitted, "lognormal", 150, 99), range(600), chunksize=20))
     for part in ("severity", "frequency"):
         for test in runs[0][0][part]["tests"]:

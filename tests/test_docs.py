@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -57,6 +58,8 @@ def test_every_other_example_runs(page, language, code, tmp_path):
         exec(code, {})
         return
     shutil.copytree(ROOT / "sample_data", tmp_path, dirs_exist_ok=True)
+    if "rates:" in code:
+        pd.read_csv(tmp_path / "losses.csv").assign(currency="USD").to_csv(tmp_path / "losses.csv", index=False)
     (tmp_path / "example.yaml").write_text(code)
     question = opcap.basel if "basel:" in code else opcap.capital
     assert question(tmp_path / "example.yaml").to_dict()["format"] == 1

@@ -7,10 +7,11 @@ order-statistic interval of Shevchenko, "Implementing Loss Distribution Approach
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from opcap.arrays import Floats, Ints, Values
 
@@ -28,6 +29,7 @@ class Tally:
     bits: int
     keys: Ints
     sums: Floats  # a row each for w, w^2 and w x, and one for w times each companion; a column for each bin
+    batches: Floats | None = None  # see `as_batch`
 
     @classmethod
     def of(cls, values: Floats, weights: Floats | None, bits: int, companions: Floats | None = None) -> "Tally":
@@ -53,7 +55,32 @@ class Tally:
             index = np.searchsorted(keys, tally.keys)
             for total, row in zip(sums, tally.sums, strict=True):
                 total[index] += row
-        return cls(sum(tally.years for tally in tallies), tallies[0].bits, keys, sums)
+        batches = [tally.batches for tally in tallies if tally.batches is not None]
+        years = sum(tally.years for tally in tallies)
+        return cls(years, tallies[0].bits, keys, sums, np.sum(batches, axis=0) if batches else None)
+
+    def as_batch(self, terms: Floats) -> "Tally":
+        """Marks these years as dependent on each other. Errors are then widened by as much as the sums of `terms`, one
+        for each year and like the quantity that is sought, vary more between batches than independence would allow."""
+        n, total = len(terms), terms.sum()
+        return replace(self, batches=np.array([1, total, total**2, n * total, n * n, terms @ terms]))
+
+    @cached_property
+    def _reach(self) -> float:
+        """The standard errors, of independent years, that make 95%."""
+        if self.batches is None or self.batches[0] < 2:
+            return Z95
+        count, total, squares, cross, sizes, own_squares = self.batches
+        mean = total / self.years
+        between, within = (
+            (squares - 2 * mean * cross + mean**2 * sizes) * count / (count - 1),
+            own_squares - mean * total,
+        )
+        return (
+            max(Z95, float(special.stdtrit(count - 1, 0.975) * np.sqrt(max(between, 0) / within)))
+            if within > 0
+            else Z95
+        )
 
     @cached_property
     def values(self) -> Floats:
@@ -77,7 +104,7 @@ class Tally:
     def half_width(self, tail: float) -> float:
         """Half the length of the 95% interval for the quantile."""
         mass, squares = self.from_top[:2, self.bin_of(tail)]
-        spread = Z95 * math.sqrt(max(tail * squares / mass - tail**2, 0) / self.years)
+        spread = self._reach * math.sqrt(max(tail * squares / mass - tail**2, 0) / self.years)
         return float(self.quantile(tail - spread) - self.quantile(tail + spread)) / 2
 
     def tail_years(self, tail: float) -> float:
@@ -96,7 +123,7 @@ class Tally:
 
     @property
     def mean_half_width(self) -> float:
-        return Z95 * math.sqrt(max(self.sums[1] @ self.values**2 / self.years - self.mean**2, 0) / self.years)
+        return self._reach * math.sqrt(max(self.sums[1] @ self.values**2 / self.years - self.mean**2, 0) / self.years)
 
     def lacking(self, tail: float, tolerance: float) -> float:
         """By what factor the years must grow for the quantile to meet the tolerance; at most 1 once it does."""

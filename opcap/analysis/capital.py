@@ -13,7 +13,7 @@ from opcap.analysis.basel import basel_figures
 from opcap.analysis.dependence import by_name
 from opcap.analysis.fit import infinite_mean
 from opcap.analysis.inputs import ROLES
-from opcap.analysis.intervals import spread_of, total_interval
+from opcap.analysis.intervals import spreads_of, total_interval
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
@@ -23,7 +23,7 @@ from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.questions import Detail
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.recoveries import LEVELS, recovery_of
-from opcap.portfolio.total import Total
+from opcap.portfolio.total import Total, is_deductible
 
 _MOST_CORRELATED = 1000  # cells: the matrix grows with their square
 _FAR_BEYOND = 50  # times the worst year so far
@@ -92,7 +92,7 @@ def _rolled_up(cells: dict[str, dict[str, Any]], role: str) -> dict[str, float]:
 def _add_uncertainty(study: Study, total: Total, body: dict[str, Any], shares: Floats) -> None:
     """The plug-in figures and the intervals; and with draws, their error joins the numerical one."""
     cells, whole = body["cells"], body["total"]
-    plugin = study.total(study.plugin, Detail.CELLS) if study.predictives else total
+    plugin = study.total(study.plugin, Detail.TOTAL) if study.predictives else total
     if body["uncertainty"] != "none":
         uninsured = replace(study.plugin, programme=replace(study.plugin.programme, policies=()))
         for name, annual in study.engine.each_cell(uninsured, study.request).items():
@@ -112,17 +112,20 @@ def _add_uncertainty(study: Study, total: Total, body: dict[str, Any], shares: F
             (1 - study.bank.programme.cap) * whole["var_error"] if total.cap_binds else whole["net"]["var_error"]
         )
 
-    spreads = {name: spread for name in cells if (spread := spread_of(study, name))}
+    spreads = spreads_of(study)
+    own_vars = {name: figures.get("var_plugin", figures["var"]) for name, figures in cells.items()}
+    for name, spread in spreads.items():
+        # A spread is of the cell's exact VaR on its own. Another method, or a factor, moves both ends in proportion.
+        exact = study.engine.margins.of(study.plugin.by_name[name], study.request).by_fft[0].var
+        spreads[name] = replace(
+            spread, amounts=spread.amounts * (own_vars[name] / exact if exact and own_vars[name] else 1)
+        )
     for name, figures in cells.items():
-        figures["var_interval"] = (
-            figures.get("var_plugin", figures["var"]) * spreads[name].interval() if name in spreads else None
-        )
+        figures["var_interval"] = spreads[name].interval if name in spreads else None
     whole["var_interval"] = body["capital_interval"] = None
-    if spreads and plugin.gross.var > 0:
-        ends = total_interval(
-            study, spreads, plugin.contributions([unit.gross for unit in plugin.units]) / plugin.gross.var
-        )
-        whole["var_interval"], body["capital_interval"] = plugin.gross.var * ends, plugin.capital * ends
+    if spreads:
+        whole["var_interval"] = ends = total_interval(study, plugin, own_vars, spreads)
+        body["capital_interval"] = ends * (plugin.capital / plugin.gross.var if plugin.gross.var else 1)
 
 
 def _insurance(study: Study, total: Total) -> dict[str, Any]:
@@ -221,10 +224,10 @@ def _of_cell(study: Study, name: str, annual: Annual) -> Iterator[Notice]:
         yield Notice("infinite_mean", message, name)
     elif figures.mean == np.inf:
         yield infinite_mean(name)
-        if study.inputs.settings.capital.deduct_expected_loss:
-            yield Notice(
-                "no_deduction", "An infinite expected loss cannot be deducted, so nothing is for this cell.", name
-            )
+    deducts = study.inputs.settings.capital.deduct_expected_loss
+    if deducts and not is_deductible(study.engine, study.plugin, study.plugin.by_name[name], study.request):
+        message = "Its expected loss is infinite or above its VaR, so it cannot be deducted, and nothing is."
+        yield Notice("no_deduction", message, name)
     if figures.var == 0 < figures.mean:
         message = f"Losses are rarer than once in {1 / study.request.tail:,.0f} years, so the VaR is 0. Look at the ES."
         yield Notice("var_is_zero", message, name)

@@ -1,57 +1,52 @@
-"""How far capital could be from the truth because the parameters are only estimates."""
+"""The 95% intervals of a capital result, from the uncertainty of the parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from opcap.aggregate.tally import Z95
+from opcap.aggregate.request import Request
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
-from opcap.portfolio.predictive import log_var_error
+from opcap.fitting.result import CellFit
+from opcap.portfolio.spread import Spread, joined, spread_of_fit
+from opcap.portfolio.total import Total
 
-_ENDS = np.array([0.025, 0.975])
-_DRAWS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Spread:
-    """The law of a cell's true VaR as a multiple of its plug-in VaR: from draws, or lognormal by the delta method."""
-
-    log_error: float = 0.0
-    ratios: Floats | None = None  # rising
-    weights: Floats | None = None
-
-    def interval(self) -> Floats:
-        if self.ratios is None or self.weights is None:
-            return np.asarray(np.exp(Z95 * self.log_error * np.array([-1, 1])))
-        return np.asarray(np.interp(_ENDS, np.cumsum(self.weights) - self.weights / 2, self.ratios))
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        if self.ratios is None or self.weights is None:
-            return np.exp(self.log_error * rng.standard_normal(_DRAWS))
-        return self.ratios[np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(_DRAWS))]
+_DRAWS = 10_000
 
 
-def spread_of(study: Study, name: str) -> Spread | None:
-    """None for a cell with nothing estimated, or whose errors cannot be computed."""
-    fit, cell = study.fits[name], study.plugin.by_name[name]
-    if not len(fit.theta):
-        return None
-    margin = study.engine.margins.of(cell, study.request)
-    if (found := study.predictives.get(name)) and found.cell.weights is not None:
-        var, order = margin.by_fft[0].var, np.argsort(found.conditional)
-        return Spread(ratios=found.conditional[order] / var, weights=found.cell.weights[order]) if var > 0 else None
-    error = log_var_error(cell, fit, margin)
-    return None if error is None else Spread(error)
+def spreads_of(study: Study) -> dict[str, Spread]:
+    """For each cell that has estimated parameters, of its VaR by FFT."""
+    if study.predictives:
+        drawn = ((name, own.conditional, own.cell.weights) for name, own in study.predictives.items())
+        return {
+            name: Spread.of_draws(var, weights) for name, var, weights in drawn if weights is not None and var.any()
+        }
+    cells = [
+        (cell.name, study.fits[cell.name], cell.scale)
+        for cell in study.plugin.cells
+        if len(study.fits[cell.name].theta)
+    ]
+    found = study.runner.map(partial(_spread, study.request), cells, "Finding intervals")
+    return {name: spread for (name, _, _), spread in zip(cells, found, strict=True) if spread}
 
 
-def total_interval(study: Study, spreads: Mapping[str, Spread], shares: Floats) -> Floats:
-    """As multiples of the total. To first order it moves with each cell's VaR by that cell's share of it, and the
-    cells' estimates are independent."""
-    if len(shares) == 1:
-        return next(iter(spreads.values())).interval()
-    moves = np.ones(_DRAWS)
-    for name, spread in spreads.items():
-        moves += shares[study.plugin.places[name]] * (spread.draw(study.request.streams.rng("interval", name)) - 1)
-    return np.asarray(np.quantile(moves, _ENDS))
+def _spread(request: Request, cell: tuple[str, CellFit, float]) -> Spread | None:
+    name, fit, scale = cell
+    return spread_of_fit(fit, scale, request, request.streams.rng("spread", name))
+
+
+def total_interval(study: Study, plugin: Total, own_vars: Mapping[str, float], spreads: Mapping[str, Spread]) -> Floats:
+    """The cells' estimates are independent of each other."""
+    if len(own_vars) == 1:
+        return next(iter(spreads.values())).interval
+    totals = np.zeros(_DRAWS)
+    for names, unit in zip(plugin.bank.units, plugin.units, strict=True):
+        drawn = [
+            spreads[name].at(study.request.streams.rng("interval", name).standard_normal(_DRAWS))
+            if name in spreads
+            else own_vars[name]
+            for name in names
+        ]
+        totals += joined(np.array([own_vars[name] for name in names]), unit.gross.figures.var, drawn)
+    return np.asarray(np.quantile(totals, [0.025, 0.975]))

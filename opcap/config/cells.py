@@ -203,7 +203,7 @@ class CellSettings(Section):
             yield from (
                 (key, f"{'its family' if name == AUTO else name} is left open, but {cure}") for key, name in left
             )
-        elif len(left) > len(spec.statements):
+        elif max(len(left), 2 * (spec.severity.family == AUTO)) > len(spec.statements):
             names = ", ".join("the severity" if name == AUTO else name for _, name in left)
             yield (
                 ("scenarios",),
@@ -238,6 +238,6 @@ def _open(law: Law, key: Key, threshold: float, as_tail: bool = False) -> list[t
             own for i, part in enumerate(law.parts) for own in _open(part, (*key, "components", i), threshold, as_tail)
         ]
     elif law.family == AUTO:
-        names = [AUTO]
+        names = ["rate"] if key == ("frequency",) else [AUTO]
     informed = {name for name, belief in law.beliefs.items() if belief.prior or belief.pool or belief.opinions}
     return [(key, name) for name in names if name not in law.fixed and name not in informed] + inner

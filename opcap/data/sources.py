@@ -90,7 +90,7 @@ def _read_parquet(name: str, data: bytes) -> Sheet:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise DataError(f"{name} is a Parquet file. To read it: pip install 'opcap[parquet]'") from None
+        raise DataError(f"{name} is a Parquet file. To read it: pip install pyarrow") from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
         check_row_count(name, file.metadata.num_rows)

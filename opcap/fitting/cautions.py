@@ -41,8 +41,9 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
     if spec.truncation == "ground_up" and shape.free and (seen := seen_share(fit)) < 0.1:
         yield Notice(
             "mostly_unseen",
-            f"The fit puts {100 * (1 - seen):.{max(1, int(-np.log10(seen)))}f}% of all losses under the threshold, "
-            "where there is no data, so the rate and the mean are guesses. Consider `truncation: above_threshold`.",
+            f"The fit puts {100 * (1 - seen):.{max(1, int(-np.log10(max(seen, 1e-9))))}f}% of all losses under the "
+            "threshold, where there is no data, so the rate and the mean are guesses. Consider `truncation: "
+            "above_threshold`.",
         )
     if likelihood.recipe.count_free and (drift := trend(fit)) and drift.p_value < 0.01:
         yield Notice(

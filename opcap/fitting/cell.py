@@ -165,6 +165,11 @@ def _blend(task: FitTask) -> CellFit:
         own = replace(sources[INTERNAL].likelihood.spec, frequency=Law(Poisson.NAME))
         sources[EXTERNAL] = pooled_fit(own, task.pools[EXTERNAL], *task.thresholds)
     if SCENARIOS in named or (every and spec.statements):
+        if not task.thresholds[0]:
+            raise CalculationError(
+                "Scenarios speak only of large losses, and can be weighted against data only above a threshold. "
+                "Give the cell one, or remove `combine` to join them by Bayes' rule."
+            )
         workshop = CellSpec(
             Law(Poisson.NAME), Law(Pareto.NAME), threshold=task.thresholds[0], statements=spec.statements
         )

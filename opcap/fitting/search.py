@@ -1,5 +1,6 @@
 """Finds the maximum of a cell's likelihood, and the covariance that its curvature implies."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import Objective, Peak, maximise
+from opcap.fitting.shapes import shape_of
 from opcap.notices import Notice
 
 _FLAT = 1e-3  # a curvature under this is a standard error over 30, in coordinates where 1 is a factor of e
@@ -19,6 +21,10 @@ def severity_starts(likelihood: Likelihood) -> Floats:
     believed = {name: belief.centre for name, belief in beliefs.items() if name in free}
     starts = likelihood.shape.starts(likelihood.guide)
     starts = [believed | start for start in starts] + [start | believed for start in starts if believed]
+    if believed and len(likelihood.guide):  # and the other parameters as the losses have them, given those
+        with suppress(CalculationError):
+            given = shape_of(likelihood.spec.severity.with_fixed(believed), likelihood.sample, likelihood.thresholds)
+            starts += [start | believed for start in given.starts(likelihood.guide)]
     rows = [
         [d.to_line(start.get(name, np.nan) / (likelihood.unit if d.in_money else 1)) for name, d in free.items()]
         for start in starts

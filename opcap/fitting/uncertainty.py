@@ -6,6 +6,7 @@ import numpy as np
 
 from opcap import limits
 from opcap.arrays import Floats
+from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
 from opcap.fitting.bayes.posterior import blocks_of, sampler_notices, solve_block
 from opcap.fitting.bayes.target import Target
@@ -14,6 +15,8 @@ from opcap.fitting.recipe import reaches_infinite_mean
 from opcap.fitting.result import CellFit
 from opcap.notices import Notice
 from opcap.streams import Streams
+
+_FEWEST_REFITS = 50
 
 
 class _Refits(Block):
@@ -44,7 +47,7 @@ class Uncertainty:
             or (kind == "posterior" and likelihood.spec.estimator != "likelihood")
         ):
             kind = "asymptotic"
-        elif kind == "bootstrap" and fit.posterior:
+        elif fit.posterior:  # which may be far from normal, and is known already
             kind = "posterior"
         if kind != wanted:
             message = f"A fit by {fit.method} has no {wanted} uncertainty, so the {kind} one is used for this cell."
@@ -54,6 +57,10 @@ class Uncertainty:
             notices.append(Notice("uncertainty_fallback", message))
         blocks: tuple[Block, ...]
         if kind == "bootstrap":
+            if refits is not None and refits < _FEWEST_REFITS:
+                raise CalculationError(
+                    f"`uncertainty: bootstrap` needs {_FEWEST_REFITS} or more refits. Raise `fitting.bootstrap`."
+                )
             blocks = (_Refits(fit, refits or affordable(likelihood, 999), rng),)
         elif kind == "posterior":
             solved = [block.coordinates for block in fit.posterior]

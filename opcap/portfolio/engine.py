@@ -166,9 +166,9 @@ class Engine:
     ) -> tuple[Summary, Plan]:
         simulator = self.simulator(bank, names, policies, request, type(question).__name__)
         key = type(question).__name__, names, request, simulator.layout
-        if key in self._plans and self._plans[key].size <= 8 * simulator.size:
+        if key in self._plans and simulator.can_run(self._plans[key]):
             summary, plan = simulator.run(question, self._plans[key], request, label)
-            if question.lacking(summary) < 2 or request.simulation.years:
+            if question.suits(summary, plan.marks, bool(request.simulation.years)):
                 return summary, plan
         plan = simulator.plan(question, self._excesses(bank, names, request), request.simulation.importance_sampling)
         summary, plan = simulator.run(question, plan, request, label)
@@ -219,23 +219,26 @@ class Engine:
         self, bank: Bank, names: Names, policies: tuple[Policy, ...], request: Request, detail: Detail
     ) -> tuple[Annual, float]:
         """Also how far the bad gross years are the bad net ones."""
-        question = BadYears(request.tail, request.simulation.tolerance, detail)
+        cover = np.array([bank.programme.limited_cover(name) for name in names])
+        question = BadYears(request.tail, request.simulation.tolerance, detail, cover)
         summary, plan = self._ask(bank, names, policies, request, question, "Simulating")
         cells = [bank.by_name[name] for name in names]
         means = np.array([bank.dependence.mean(cell) for cell in cells])
         # No sample holds enough of the far tail. Each cell's share of it is known exactly, so the shortage is added.
-        unseen = np.zeros(len(cells))
+        unseen, points = np.zeros((2, len(cells))), question.far_points(plan.marks)
         for index, cell in enumerate(cells):
             if detail >= Detail.CELLS and means[index] < np.inf and not bank.dependence.changes(cell):
-                unseen[index] = self.margins.of(cell, request).curve.stop_loss(plan.marks[0]) - summary.means[index]
-        gross = _side(summary.tallies[0:2], float(means.sum()), unseen, request)
+                curve = self.margins.of(cell, request).curve
+                for side in range(1 + bool(policies)):
+                    unseen[side, index] = curve.stop_loss(points[side, index]) - summary.means[side, index]
+        gross = _side(summary.tallies[0:2], float(means.sum()), unseen[0], request)
         if not policies:
             return Annual(gross, gross), 1.0
         retained = np.array([retained_share(bank.programme.over([name])) for name in names])
         mean = np.inf if np.any(np.isinf(means) & (retained > 0)) else np.nan
         if detail == Detail.FULL:
             mean = sum(self.net_mean(bank, name, request) for name in names)
-        net = _side(summary.tallies[2:4], mean, retained * unseen, request)
+        net = _side(summary.tallies[2:4], mean, retained * unseen[1], request)
         without = {p.name: float(t.quantile(request.tail)) for p, t in zip(policies, summary.tallies[4:], strict=False)}
         return Annual(gross, net, without), plan.marks[2]
 

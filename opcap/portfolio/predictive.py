@@ -1,4 +1,4 @@
-"""Parameter uncertainty in a cell's capital: the predictive distribution, and the delta-method interval.
+"""Parameter uncertainty in a cell's capital: the predictive distribution.
 
 The predictive tail comes from a few dangerous draws among very many. So a large pool of draws is ranked by a cheap
 guess of its capital and cut into strata that are finest at the dangerous end. One draw stands for each stratum, with
@@ -12,14 +12,12 @@ import numpy as np
 from scipy import special
 
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound, missed_tolerance
-from opcap.aggregate.lattice import Grid, Lattice
+from opcap.aggregate.annual import missed_tolerance
 from opcap.aggregate.request import Request
 from opcap.aggregate.tally import Z95
-from opcap.arrays import Floats, Ints, Values
-from opcap.distributions import quadrature
+from opcap.arrays import Floats, Ints
 from opcap.errors import CalculationError
-from opcap.fitting.result import CellFit
+from opcap.fitting.danger import rough_var
 from opcap.fitting.uncertainty import Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.cell import Cell
@@ -51,7 +49,10 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
             if len(pool) < 20:
                 raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
             danger = np.concatenate(
-                [_rough_var(fit, own, request.tail) for own in np.array_split(pool, len(pool) // 8192 + 1)]
+                [
+                    rough_var(fit.model, fit.values_at(own), request.tail)
+                    for own in np.array_split(pool, len(pool) // 8192 + 1)
+                ]
             )
             pool, exhausted = pool[np.argsort(-danger)], worth < 1.2 * had or worth < count / 20 or count >= _MOST_POOL
         edges = np.unique(np.rint(len(pool) * special.betainc(3, 1.5, np.linspace(0, 1, strata + 1))).astype(int))
@@ -83,17 +84,6 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
     )
 
 
-def _rough_var(fit: CellFit, thetas: Floats, tail: float) -> Floats:
-    """The largest loss of a bad year plus the mean of those under it. Only its order matters."""
-    frequency, severity = fit.model.laws(fit.values_at(thetas))
-    count = frequency.mean * np.ones((len(thetas), 1))
-    top = -special.ndtri(np.minimum(tail / count, 0.5))
-    z = np.hstack([top, top - quadrature.NODES * (top + 2)])
-    x = severity.at_score(z)
-    others = (x * np.exp(-z * z / 2))[:, 1:] @ quadrature.WEIGHTS * (top[:, 0] + 2) / np.sqrt(2 * np.pi)
-    return np.asarray(np.nan_to_num(x[:, 0] + count[:, 0] * others, nan=np.inf))
-
-
 def _errors(margin: Margin, sizes: Ints, worth: float) -> tuple[float, float]:
     """Relative half-widths of the VaR: from one draw standing for its stratum, and from the pool's being finite."""
     (figures, lattice), part, tail = margin.by_fft, margin.part, margin.request.tail
@@ -110,20 +100,3 @@ def _errors(margin: Margin, sizes: Ints, worth: float) -> tuple[float, float]:
     elasticity = np.log(figures.var / max(lattice.quantile(1.2 * tail), figures.var / 100)) / np.log(1.2)
     of_strata, of_pool = Z95 * elasticity * np.sqrt(variances) / tail
     return float(of_strata), float(of_pool)
-
-
-def log_var_error(cell: Cell, fit: CellFit, margin: Margin) -> float | None:
-    """The standard error of log VaR by the delta method, with every neighbour on the same grid."""
-    figures, lattice = margin.by_fft
-    if lattice is None or lattice.exact or figures.var == 0 or not len(fit.theta) or not len(fit.root):
-        return None
-    size = lattice.grid.size if cell.compound.count > 1000 else min(lattice.grid.size, 4096)
-    grid = Grid(1.1 * lattice.grid.top / size, size)
-
-    def log_var(values: dict[str, Values]) -> Floats:
-        rows = 2 * len(fit.root)
-        survival = fft.row_survival(Compound(*cell.laws(values), np.full(rows, 1 / rows)), grid)
-        return np.log([[Lattice(grid, row).quantile(margin.request.tail)] for row in np.atleast_2d(survival)])
-
-    error = float(np.linalg.norm(fit.slopes(log_var)))
-    return error if error < 100 else None

@@ -21,14 +21,23 @@ class Detail(IntEnum):
     FULL = 2  # and the net mean, and the total without each policy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BadYears(Question):
     """Tallies: the gross total; the same by cell; and with insurance both again, net, and the net total without each
-    policy. Sums: each cell's gross loss above the first mark, whose exact mean steadies the expected shortfall."""
+    policy. Sums: each cell's gross loss above each of its `far_points`, whose exact means steady the shortfalls."""
 
     tail: float
     tolerance: float
     detail: Detail
+    cover: Floats  # the most that each cell's limited policies pay for one loss
+
+    def far_points(self, marks: tuple[float, ...]) -> Floats:
+        """From where a cell's gross loss alone takes the gross total, and the net total, past its VaR."""
+        return np.array([np.full(len(self.cover), marks[0]), marks[1] + self.cover])
+
+    def suits(self, summary: Summary, marks: tuple[float, ...], fixed: bool) -> bool:
+        var = float(summary.tallies[0].quantile(self.tail))
+        return super().suits(summary, marks, fixed) and marks[0] / 5 <= var <= 5 * marks[0]
 
     def importance(self, pilot: Block) -> tuple[Floats, tuple[float, ...]]:
         totals = pilot.gross.sum(axis=0), pilot.net.sum(axis=0)
@@ -53,8 +62,11 @@ class BadYears(Question):
             ]
         if block.settlement and self.detail == Detail.FULL:
             tallies += [Tally.of(total + marginal, weights, bits) for marginal in block.settlement.marginal]
-        far = np.flatnonzero(block.gross.max(axis=0) > marks[0])
-        return Summary(tuple(tallies), (np.maximum(block.gross[:, far], marks[0]) - marks[0]) @ weights[far])
+        if block.is_batch:
+            tallies[2] = tallies[2].as_batch(weights * (total >= marks[1]))
+        points = self.far_points(marks)[:, :, None]
+        far = np.flatnonzero(block.gross.max(axis=0) > points.min())
+        return Summary(tuple(tallies), (np.maximum(block.gross[:, far], points) - points) @ weights[far])
 
     def lacking(self, summary: Summary) -> float:
         return max(tally.lacking(self.tail, self.tolerance) for tally in summary.tallies[0:3:2])
@@ -76,6 +88,11 @@ class Payments(Question):
     def summarise(self, block: Block, marks: tuple[float, ...]) -> Summary:
         assert block.settlement
         tallies = tuple(Tally.of(paid, block.weights, 10) for paid in block.settlement.by_policy)
+        if block.is_batch:
+            tallies = tuple(
+                own.as_batch(block.weights * paid)
+                for own, paid in zip(tallies, block.settlement.by_policy, strict=True)
+            )
         kept = block.net - self.retained[:, None] * block.gross
         if np.all(self.retained == 1):
             kept = -block.settlement.by_cell  # the same, without the rounding of huge losses

@@ -23,6 +23,7 @@ from opcap.streams import Streams
 _HELD = 2**21  # numbers that one block keeps in memory
 _MOST_WORK = 1e10  # a few minutes of one core
 _PILOT = 4096
+_BATCHES = 20  # the fewest from which an error is taken, where the years of a block depend on each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Block:
     net: Floats
     weights: Floats
     ratios: list[Floats]
+    is_batch: bool = False  # its net years depend on each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,10 @@ class Question:
     def summarise(self, block: Block, marks: tuple[float, ...]) -> Summary:
         raise NotImplementedError
 
+    def suits(self, summary: Summary, marks: tuple[float, ...], fixed: bool) -> bool:
+        """Whether a run to another model's plan is good enough. With `fixed` years, any error is."""
+        return fixed or self.lacking(summary) < 2
+
     def lacking(self, summary: Summary) -> float:
         """By what factor the years must still grow."""
         raise NotImplementedError
@@ -90,7 +96,7 @@ class Simulator:
             )
         # Freeing one large array teaches glibc to keep such memory, where it would map and unmap it for every block.
         np.empty(2 * _HELD - 2**16)
-        self.size = int(np.clip(_HELD / held, 1, 8192))
+        self.size = int(np.clip(_HELD / held, 1, sampler.batch or 8192))
         self.most_years = min(_MOST_WORK / sampler.work, limits.SIMULATED_YEARS)
 
     @property
@@ -99,6 +105,10 @@ class Simulator:
         cells = tuple((cell.name, cell.weights is None or len(cell.weights)) for cell in self._sampler.scene.cells)
         shapes = tuple(stage.odds.shape[1] for stage in self.plain_stages())
         return type(self._sampler).__name__, cells, shapes
+
+    def can_run(self, plan: Plan) -> bool:
+        """A plan of the same layout, if its blocks are small enough for this model."""
+        return plan.size <= (self.size if self._sampler.batch else 8 * self.size)
 
     def block(self, stages: Sequence[Stage], years: int, *key: str | int) -> Block:
         streams = self._streams.child(*key)
@@ -112,7 +122,9 @@ class Simulator:
             names = [cell.name for cell in self._sampler.scene.cells]
             settlement = settle(self._policies, names, drawn.events, self._focus, years, streams)
             net = np.maximum(gross - settlement.by_cell[own], 0)
-        return Block(gross, settlement, net, tilting.weights_of(stages, ratios), ratios)
+        return Block(
+            gross, settlement, net, tilting.weights_of(stages, ratios), ratios, self._sampler.batch is not None
+        )
 
     def plain_stages(self) -> list[Stage]:
         return tilting.pruned(tilting.plain(self._sampler.stages(np.ones(1), self._focus)))
@@ -151,12 +163,15 @@ class Simulator:
     def run(self, question: Question, plan: Plan, request: Request, label: str) -> tuple[Summary, Plan]:
         """For as many blocks as the plan has been run before, or else as many as the request asks or needs."""
         years = request.simulation.years
+        if years and self._sampler.batch and not plan.blocks:
+            plan = replace(plan, size=min(plan.size, math.ceil(years / _BATCHES)))
         block: Callable[[int], Summary] = partial(self._summary, question, plan, years)
         if plan.blocks or years:
             blocks = math.ceil(years / plan.size) if years else plan.blocks
             summary = run_blocks(block, Summary.merged, range(blocks), request.runner, label)
         else:
             first, most = math.ceil(2 * _PILOT / plan.size), math.ceil(self.most_years / plan.size)
+            first = max(first, _BATCHES if self._sampler.batch else 1)
             summary, blocks = run_until(block, Summary.merged, question.lacking, first, most, request.runner, label)
         return summary, replace(plan, blocks=blocks)
 

@@ -11,6 +11,7 @@ from opcap.aggregate.annual import Figures
 from opcap.aggregate.request import Request
 from opcap.arrays import Floats
 from opcap.portfolio.bank import Bank
+from opcap.portfolio.cell import Cell
 from opcap.portfolio.engine import Annual, Engine, Side
 from opcap.portfolio.questions import Detail
 
@@ -95,11 +96,17 @@ class Total:
 
 
 def total_of(engine: Engine, bank: Bank, request: Request, expected: Bank | None, detail: Detail) -> Total:
-    """`expected` is the bank whose mean losses are deducted, if any are. An infinite mean is not."""
+    """`expected` is the bank whose mean losses are deducted, if any are."""
     units = tuple(engine.annual(bank, names, request, detail) for names in bank.units)
     gross, net = np.zeros((2, len(bank.cells)))
     if expected:
         gross = np.array([expected.dependence.mean(cell) for cell in expected.cells])
         net = np.array([engine.net_mean(expected, cell.name, request) for cell in expected.cells])
-    finite = np.isfinite(gross)
-    return Total(bank, units, (np.where(finite, gross, 0), np.where(finite, net, 0)))
+        sound = [is_deductible(engine, expected, cell, request) for cell in expected.cells]
+        gross, net = np.where(sound, gross, 0), np.where(sound, net, 0)
+    return Total(bank, units, (gross, net))
+
+
+def is_deductible(engine: Engine, bank: Bank, cell: Cell, request: Request) -> bool:
+    """A mean above the VaR comes from losses beyond the level. Deducting it would eat into other cells' capital."""
+    return bank.dependence.mean(cell) <= engine.margins.of(cell, request).by_fft[0].var

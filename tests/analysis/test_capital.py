@@ -95,3 +95,10 @@ def test_the_public_names():
         *("OpcapError", "ConfigError", "DataError", "CalculationError"),
     }
     assert all(hasattr(opcap, name) for name in opcap.__all__)
+
+
+@pytest.mark.parametrize("other", [cell(10, "gpd", xi=0.9999, beta=10), cell(5e-4, mu=24, sigma=1)])
+def test_a_mean_above_its_var_eats_no_other_cells_capital(other):
+    result = capital({"cells": {"a": TWO["cells"]["a"], "b": other}, "capital": {"deduct_expected_loss": True}})
+    assert result["capital"] == pytest.approx(exponential_var(2, 10) - 20 + result["cells"]["b"]["var"], rel=2e-4)
+    assert "no_deduction" in codes(result)

@@ -83,7 +83,7 @@ def test_parquet(load, tmp_path, monkeypatch):
     FRAME.to_parquet(tmp_path / "a.parquet")
     assert_clean(load(file="a.parquet"))
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(DataError, match=r"opcap\[parquet\]"):
+    with pytest.raises(DataError, match="pip install pyarrow"):
         load(file="a.parquet")
 
 

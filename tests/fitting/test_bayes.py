@@ -301,3 +301,32 @@ def test_an_unknown_normal_mean_is_the_integral_it_should_be():
 
     mass, first = (integrate.quad(f, 7, 8.5, points=[8])[0] for f in (density, lambda mu: mu * density(mu)))
     assert parameter(result, "mu")["value"] == pytest.approx(first / mass, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "severity",
+    [
+        {"family": "burr", "b": {"prior": {"mean": 20_000, "cv": 1}}},
+        {"family": "champernowne", "alpha": {"prior": {"mean": 2, "cv": 0.3}}},
+        {"family": "pareto", "minimum": {"prior": {"mean": 5000, "cv": 0.3}}},
+        {"family": "gpd", "xi": {"prior": {"family": "uniform", "low": -0.5, "high": -0.1}}},
+    ],
+    ids=lambda own: own["family"],
+)
+def test_the_plug_in_model_is_typical_of_its_posterior(severity):
+    result = capital(one_cell(1e4, severity=severity), losses=frame(1, 15, threshold=1e4))
+    low, high = result["total"]["var_interval"]
+    assert low < result["capital"] < high
+    assert result["capital"] > frame(1, 15, threshold=1e4).groupby("year").amount.sum().max()
+
+
+def test_a_floor_on_the_spread_keeps_within_the_prior():
+    xi = {"prior": {"family": "uniform", "low": 0, "high": 0.9}, "min_cv": 0.5}
+    low, high = parameter(fitted(one_cell(severity={"family": "gpd", "xi": xi}), frame(1)), "xi")["interval"]
+    assert 0 <= low < 0.3 < 0.8 < high <= 0.9
+
+
+def test_scenarios_are_not_weighted_against_losses_of_every_size():
+    terms = {"scenarios": ["5m once in 10 years", "40m once in 100 years"], "combine": {"rate": "minimum_variance"}}
+    with pytest.raises(opcap.CalculationError, match="only above a threshold"):
+        fitted(one_cell(severity="lognormal", **terms), FEW)

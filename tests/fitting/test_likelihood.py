@@ -205,7 +205,7 @@ def test_a_truncated_lognormal_becomes_pareto_exactly_when_it_has_no_maximum(see
         (stats.lognorm(2, scale=1), 20, "lognormal", "mostly_unseen"),
         (stats.beta(1, 3), 0, "gpd", "negative_shape"),
         (stats.uniform(), 0, "gpd", "on_boundary"),
-        (stats.gamma(3), 0, {"family": "mixture", "components": ["exponential"] * 2}, "singular_information"),
+        (stats.uniform(), 0, "burr", "singular_information"),
         (stats.expon(), 0, "empirical", "no_tail"),
         (stats.expon(), 0, "pareto", "minimum_assumed"),
     ],

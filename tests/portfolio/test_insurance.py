@@ -127,3 +127,18 @@ def test_the_expected_loss_comes_off_gross_and_net_before_the_cap():
     result = capital(insured(share=0.1) | {"capital": {"deduct_expected_loss": True}})
     assert result["capital"] == pytest.approx(0.9 * (exponential_var(3) - 3), rel=2e-4)
     assert result["expected_loss_deducted"] == pytest.approx(2.7)
+
+
+@pytest.mark.parametrize("limit", [1e8, 1e9])
+def test_borrowed_events_give_the_exact_net_figures_when_cover_takes_most_of_the_tail(limit):
+    cells = {"a": cell(20, mu=9, sigma=2), "b": cell(3, mu=10, sigma=2)}
+    config = {
+        "cells": cells,
+        "insurance": {"cap": 1, "policies": {"p": {"cells": ["a", "b"], "deductible": 1e6, "limit": limit}}},
+    }
+    untied = {"model": "annual_loss", "copula": {"family": "gaussian", "correlation": 0}}
+    exact, own = (
+        capital(config | {"dependence": terms})["total"]["net"] for terms in ({"model": "independent"}, untied)
+    )
+    assert abs(own["var"] - exact["var"]) <= 1.7 * own["var_error"]
+    assert own["es"] == pytest.approx(exact["es"], rel=0.02)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.portfolio.models import INDEPENDENT_LIMITS, MODELS
-from tests.support import capital, codes, exponential_var, frame, gamma_sum_quantile, one_cell
+from tests.support import capital, cell, codes, exponential_var, frame, gamma_sum_quantile, one_cell
 
 POSTERIOR = {"capital": {"uncertainty": "posterior"}}
 
@@ -96,3 +96,33 @@ def test_uncertainty_only_adds_to_capital_under_the_other_models(name):
     terms = {"uncertainty": "posterior", "simulation": {"tolerance": 0.03}}
     result = capital({"cells": {"a": own(2), "b": own(4), "c": own(3)}, "dependence": MODELS[name], "capital": terms})
     assert 1.05 < result["capital"] / result["capital_plugin"] < 3
+
+
+def test_a_cell_with_beliefs_uses_its_posterior_whatever_is_asked():
+    result = capital({"cells": {"a": uncertain(0.25)}, "capital": {"uncertainty": "asymptotic"}})
+    assert abs(result["capital"] - predictive_var(0.25)) <= 1.7 * result["capital_error"]
+    assert "uncertainty_fallback" in codes(result)
+
+
+def test_an_uncertain_constant_is_no_lattice():
+    own = cell(2, "constant", amount={"prior": {"shape": 9, "scale": 1}})
+    total, n = capital({"cells": {"a": own}} | POSTERIOR)["total"], np.arange(1, 30)
+    low, high = (
+        stats.poisson(2).pmf(n) @ stats.gamma(9).sf((total["var"] + side * total["var_error"]) / n)
+        for side in (1.7, -1.7)
+    )
+    assert low < 0.001 < high
+
+
+def test_a_small_but_very_uncertain_cell_shows_in_the_totals_interval():
+    config = one_cell(severity="lognormal") | {"dependence": {"model": "independent"}}
+    config["cells"]["large"] = cell(100, mu=11.3, sigma=2)
+    result = capital(config, losses=frame(3, 2, law=stats.lognorm(2, scale=np.exp(10))))
+    own = result["cells"]["a"]
+    assert (
+        own["var"]
+        < result["capital"] / 5
+        < result["capital"]
+        < own["var_interval"][1]
+        <= 1.1 * result["total"]["var_interval"][1]
+    )

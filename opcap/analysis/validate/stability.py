@@ -14,8 +14,7 @@ from opcap.fitting.result import CellFit
 from opcap.fitting.selection import choose_severity
 from opcap.fitting.spec import AUTO, SPLICE, Law
 from opcap.fitting.tail_table import tail_table
-from opcap.portfolio.margins import Margin
-from opcap.portfolio.predictive import log_var_error
+from opcap.portfolio.spread import spread_of_fit
 
 _NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
 _LEAST_LOSSES = 20
@@ -147,11 +146,8 @@ def _factor(subject: Subject, var: float | None) -> float:
 
 
 def _log_error(subject: Subject, fit: CellFit) -> float:
-    cell = replace(subject.cell, model=fit.model, values=fit.values)
-    return (
-        log_var_error(cell, fit, Margin(cell.name, cell.compound, replace(subject.request, tolerance=1e-3, grid=None)))
-        or 0.0
-    )
+    spread = spread_of_fit(fit, 1.0, subject.request, subject.request.streams.rng("spread", subject.cell.name))
+    return spread.log_error if spread else 0.0
 
 
 def _verdict(
@@ -167,10 +163,10 @@ def _verdict(
     counted = {label: var for label, var in figures.items() if var is not None and label not in shown_only}
     if not counted:
         return
-    own_error = _log_error(subject, subject.fit)
     factors = {label: _factor(subject, var) for label, var in counted.items()}
     unexplained = any(
-        factor > _SEVERE and math.log(factor) > Z95 * max(own_error, (errors or {}).get(label, 0))
+        factor > _SEVERE
+        and math.log(factor) > Z95 * max(_log_error(subject, subject.fit), (errors or {}).get(label, 0))
         for label, factor in factors.items()
     )
     status = worst if unexplained else WARN if max(factors.values()) > _NOTABLE else PASS

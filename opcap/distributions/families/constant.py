@@ -37,7 +37,8 @@ class Constant(Family):
 
     @property
     def atoms(self) -> tuple[Floats, Floats]:
-        return np.unique(self.amount)[:1].astype(float), np.ones(1)
+        amounts, rows = np.unique(self.amount, return_counts=True)
+        return amounts.astype(float), rows / rows.sum()
 
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:

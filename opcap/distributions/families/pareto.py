@@ -78,14 +78,14 @@ class GPD(Family):
 
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
-        location = given.get("location", 0.0)
+        location = given.get("location", sample.amounts.min() / 2)
         unseen = max(sample.threshold - location, 0)
         excess = max(sample.median - location - unseen, 1e-3 * sample.median)
         starts = []
         for xi in (given["xi"],) if "xi" in given else (0.5, 0.1, 1.0, 2.0):
             scale = float(excess / _growth(xi, np.log(2)))
             beta = max(scale - xi * unseen, scale / 20, -1.1 * xi * (sample.amounts.max() - location))
-            starts.append({"xi": xi, "beta": beta})
+            starts.append({"xi": xi, "beta": beta, "location": location})
         return starts
 
 
@@ -132,8 +132,8 @@ class Pareto(Family):
 
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:
-        floor = max(given["minimum"], sample.threshold)
-        return [{"alpha": 1 / max(sample.log_mean - np.log(floor), 1e-3)}]
+        minimum = given.get("minimum", 0.95 * sample.amounts.min())
+        return [{"alpha": 1 / max(sample.log_mean - np.log(max(minimum, sample.threshold)), 1e-3), "minimum": minimum}]
 
 
 def _growth(rate: Values, t: Values) -> Values:

@@ -45,22 +45,28 @@ class Gaussian(Block):
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         rows = self._centre + rng.standard_normal((count, len(self._centre))) @ self._root.T
-        if self._box:
-            rows = rows[np.all((rows >= self._box[0]) & (rows <= self._box[1]), axis=1)]
+        rows = _inside(rows, self._box) if self._box else rows
         return rows, float(len(rows))
 
 
 class Stretched(Block):
-    """Another block, spread out about its centre to keep a floor under its uncertainty."""
+    """Another block, spread out about its centre to keep a floor under its uncertainty, within its bounds."""
 
-    def __init__(self, block: Block, factors: Floats, shifts: Floats) -> None:
+    def __init__(self, block: Block, factors: Floats, shifts: Floats, box: tuple[Floats, Floats]) -> None:
         super().__init__(block.coordinates)
+        self._box = box
         self._block, self._factors, self._shifts = block, factors, shifts
         self.method, self.weights, self.diagnostics = block.method, block.weights, block.diagnostics
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         rows, worth = self._block.draw(count, rng)
-        return rows * self._factors + self._shifts, worth
+        kept = _inside(rows * self._factors + self._shifts, self._box)
+        return kept, worth * len(kept) / len(rows)
+
+
+def _inside(rows: Floats, box: tuple[Floats, Floats]) -> Floats:
+    kept = rows[np.all((rows >= box[0]) & (rows <= box[1]), axis=1)]
+    return kept if len(kept) > len(rows) // 100 else np.clip(rows, *box)
 
 
 def joint_draws(theta: Floats, blocks: tuple[Block, ...], count: int, rng: np.random.Generator) -> tuple[Floats, float]:

@@ -1,16 +1,15 @@
 """Fits a cell that has beliefs: splits its posterior into independent blocks, solves each, and summarises."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats
 from opcap.errors import CalculationError
-from opcap.fitting.bayes.beliefs import Belief
-from opcap.fitting.bayes.block import INTERVAL, Block, Gaussian, Stretched, Summary, joint_draws
+from opcap.fitting.bayes.block import Block, Gaussian, Stretched, joint_draws
 from opcap.fitting.bayes.chains import GOOD_R_HAT, Chains
 from opcap.fitting.bayes.conjugate import closed_form
+from opcap.fitting.bayes.summary import details_of, overview, plug_in
 from opcap.fitting.bayes.target import VAGUE, Target
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import maximum_likelihood, require_enough, respecified
@@ -85,20 +84,14 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
     target.mode = theta.copy()
     solved = tuple(solve_block(target, own, sampler, rng) for own in believed)
     notices += sampler_notices(solved)
-    blocks = tuple(_with_floor(block, likelihood, rng, notices) for block in solved)
+    blocks = tuple(_with_floor(block, target, rng, notices) for block in solved)
     draws, _ = joint_draws(theta, blocks, 25 * _DRAWS if _all_direct(solved) else _DRAWS, rng)
-    columns, modes = likelihood.values(draws), likelihood.values(theta)
-    details: dict[str, dict[str, Any]] = {}
+    details, some = details_of(likelihood, blocks, theta, draws), draws[:: max(len(draws) // 2000, 1)]
     for block in blocks:
-        own = block.coordinates
-        covariance[own, own] = np.cov(draws[:, own].T)
-        for name in likelihood.names[own]:
-            summary = block.exact.get(name) or _summary(columns[name], modes[name])
-            details[name] = _details(
-                summary, spec.beliefs.get(name), block.weights.get(name), columns, name, likelihood
-            )
-    theta = _plug_in(likelihood, theta, details, blocks, draws)
-    extras = {"posterior": _overview(likelihood, blocks, draws[:: max(len(draws) // 2000, 1)])}
+        covariance[block.coordinates, block.coordinates] = np.cov(draws[:, block.coordinates].T)
+    theta, said = plug_in(target, details, blocks, some)
+    notices += said
+    extras = {"posterior": overview(likelihood, blocks, some)}
     method = " and ".join(dict.fromkeys(block.method for block in blocks))
     return CellFit(likelihood, theta, covariance, unknown, tuple(notices), method, blocks, details, extras=extras)
 
@@ -131,48 +124,9 @@ def _with_fallback(
     return replace(fit, notices=(*plain.notices, *fit.notices))
 
 
-def _summary(column: Values, mode: float) -> Summary:
-    return Summary(float(np.mean(column)), float(np.std(column)), float(mode), tuple(np.quantile(column, INTERVAL)))
-
-
-def _details(
-    summary: Summary,
-    belief: Belief | None,
-    weights: dict[str, float] | None,
-    columns: dict[str, Values],
-    name: str,
-    likelihood: Likelihood,
-) -> dict[str, Any]:
-    details: dict[str, Any] = {"value": summary.mean, "se": summary.sd, "mode": summary.mode}
-    details["interval"] = list(summary.interval)
-    if belief:
-        weights = weights or _weights(belief, columns[name], columns.get(name.removesuffix("mu") + "sigma"))
-        if likelihood.spec.statements:
-            weights = {("data_and_scenarios" if source == "data" else source): w for source, w in weights.items()}
-        details["prior"] = belief.prior.describe() if belief.prior else None
-        if belief.observations and belief.prior:
-            details["prior"] |= {"sd": None, "observations": belief.observations}
-        details |= {"credibility": next(iter(weights.values())), "weights": weights}
-    return details
-
-
-def _weights(belief: Belief, column: Values, sigma: Values) -> dict[str, float]:
-    """Each source's share of the posterior precision. The data has what the others leave."""
-    variance, mean = float(np.var(column)), float(np.mean(column))
-    prior = 0.0
-    if belief.prior:
-        sd = np.mean(sigma) / np.sqrt(belief.observations) if belief.observations else belief.prior.moments[1]
-        # A positive parameter is compared in relative terms, in which a gamma prior's precision does not move.
-        relative = belief.domain.low == 0 and np.isfinite(sd)
-        prior = variance / (sd * (mean / belief.prior.moments[0] if relative else 1)) ** 2
-    spread = belief.sd or (belief.cv or np.inf) * mean
-    experts = variance * len(belief.opinions) / spread**2
-    total = max(prior + experts, 1.0)
-    return {"data": 1 - (prior + experts) / total, "prior": prior / total, "experts": experts / total}
-
-
-def _with_floor(block: Block, likelihood: Likelihood, rng: np.random.Generator, notices: list[Notice]) -> Block:
-    names = likelihood.names[block.coordinates]
+def _with_floor(block: Block, target: Target, rng: np.random.Generator, notices: list[Notice]) -> Block:
+    likelihood, own = target.likelihood, block.coordinates
+    names = likelihood.names[own]
     floors = [getattr(likelihood.spec.beliefs.get(name), "min_cv", 0.0) for name in names]
     if not any(floors):
         return block
@@ -195,36 +149,4 @@ def _with_floor(block: Block, likelihood: Likelihood, rng: np.random.Generator, 
                 factors[index] *= stretch
                 centre += domain.to_line(mean) - domain.to_line(np.mean(values))
                 shifts[index] = centre - line.mean() * factors[index]
-    return Stretched(block, factors, shifts) if np.any(factors != 1) else block
-
-
-def _plug_in(
-    likelihood: Likelihood, theta: Floats, details: dict[str, dict[str, Any]], blocks: tuple[Block, ...], draws: Floats
-) -> Floats:
-    """The posterior means, except that the rate is the one that keeps the *seen* rate at its posterior mean.
-
-    Along a ridge the mean ground-up rate belongs to no likely severity, and with the mean severity would predict
-    several times the losses that were seen.
-    """
-    means = {name: own["value"] if np.isfinite(own["value"]) else own["mode"] for name, own in details.items()}
-    plugged = theta.copy()
-    for block in blocks:
-        plugged[block.coordinates] = likelihood.coordinates(likelihood.values(theta) | means)[block.coordinates]
-    if "rate" in details and len(blocks) == 1 and blocks[0].coordinates == slice(0, len(theta)) and likelihood.split:
-        index = likelihood.names.index("rate")
-        plugged[index] = np.log(np.mean(np.exp(draws[:, index])))
-        details["rate"]["plugin"] = float(likelihood.values(plugged)["rate"])
-    return plugged
-
-
-def _overview(likelihood: Likelihood, blocks: tuple[Block, ...], draws: Floats) -> dict[str, Any]:
-    deviance = -2 * likelihood.total(draws)
-    at_mean = -2 * float(likelihood.total(draws.mean(axis=0)[None])[0])
-    effective = float(deviance[np.isfinite(deviance)].mean()) - at_mean
-    chains = [block.diagnostics for block in blocks if block.diagnostics]
-    return {
-        "dic": at_mean + 2 * effective,
-        "effective_parameters": effective,
-        "r_hat": max((own["r_hat"] for own in chains), default=None),
-        "ess": min((own["ess"] for own in chains), default=None),
-    }
+    return Stretched(block, factors, shifts, (target.low[own], target.high[own])) if np.any(factors != 1) else block

@@ -1,7 +1,7 @@
 """A copula on the annual losses. Each cell's year is looked up in its FFT table, so no event is simulated for it.
 
 Insurance needs the events behind an annual loss. For an insured cell, each block simulates a stock of whole years of
-that cell alone, and each of the copula's years borrows the large losses of a stock year with the same total.
+that cell alone, and each of the copula's years borrows the large losses of a stock year of the same rank.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from opcap.arrays import Floats, Ints
 from opcap.portfolio.copulas.base import Copula, Forced, look_up
 from opcap.portfolio.copulas.elliptical import COMONOTONE
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
+from opcap.portfolio.dependence.stock import SIZE as STOCK_SIZE
 from opcap.portfolio.dependence.stock import Stock
 from opcap.portfolio.tilting import Push, Stage, count_hits
 from opcap.streams import Streams
@@ -36,6 +37,10 @@ class _Tables(Sampler):
     def _stocks(self) -> dict[int, Stock]:
         scene = self.scene
         return {j: Stock(scene.cells[j], floor, scene.singly) for j, floor in enumerate(scene.floors) if floor < np.inf}
+
+    @property
+    def batch(self) -> int | None:
+        return STOCK_SIZE if self._stocks else None
 
     @property
     def work(self) -> float:
@@ -87,11 +92,15 @@ class _Tables(Sampler):
             position = positions[index]
             if index in stage.by_row:
                 block.hits[0] += position >= copula.position(stage.by_row[index]).take(rows[index], axis=1)
+            ranks = copula.tail(position) if index in self._stocks else position
             if index in rows:
                 position = position / _SPARSE + rows[index] * table.shape[1]
             block.gross[index] = look_up(table.ravel(), position)
-        for index, stock in self._stocks.items():
-            block.events[index] = [stock.events_behind(block.gross[index], streams.child("stock", stock.cell.name))]
+            if stock := self._stocks.get(index):
+                totals, own = block.gross[index], streams.child("stock", stock.cell.name)
+                # With draws of the parameters, a year's rank among all years is not its rank given its own draw.
+                ranks = self.scene.curves[index].survival(totals * (1 - 1e-9)) if index in rows else ranks
+                block.events[index] = [stock.events_behind(totals, ranks, own)]
         return block
 
 

@@ -62,6 +62,11 @@ class Sampler:
         """Roughly the random numbers that a year takes."""
         return self.held
 
+    @property
+    def batch(self) -> int | None:
+        """The size that blocks must keep to, if the years of one are not independent of each other."""
+        return None
+
     def expected_above(self, amounts: Floats) -> Floats:
         """For each cell, the losses a year that exceed its amount; `amounts` may have a row for each level."""
         parts = (cell.compound for cell in self.scene.cells)

@@ -1,4 +1,8 @@
-"""The single losses behind a given annual loss, borrowed from a simulated year with nearly the same total."""
+"""The single losses behind an annual loss of a given rank, borrowed from a simulated year of that rank.
+
+Each block has a stock of its own. Several of its years may borrow the same stock year, so they are not independent,
+and the error of whatever depends on them must be measured between blocks.
+"""
 
 import numpy as np
 
@@ -6,17 +10,12 @@ from opcap.arrays import Floats, Ints
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.counts import counts_at
 from opcap.portfolio.largest import Events, Losses, draw_years
-from opcap.portfolio.tilting import Stage, weights_of
 from opcap.streams import Streams
 
-# The stock reaches far into the tail by a large loss, and by a high count, so that every total has close neighbours.
-_STAGES = (
-    Stage.of(5.0 ** -np.arange(1, 9, dtype=np.float64)[:, None], pushed=0.6),
-    Stage.of(10.0 ** -np.arange(1, 6, dtype=np.float64)[:, None], pushed=0.25),
-)
-_NEIGHBOURS = 8  # on each side
-_LEAST_STOCK = 2048
-_MARGIN = 0.9  # a loss a little under the floor may be scaled over it
+SIZE = 2048
+# The ranks of the largest loss and of the count are evenly spread uniforms to these powers, to reach far into the tail.
+_POWERS = np.array([[3.0], [1.5]])
+_MARGIN = 0.8  # a loss a little under the floor may be scaled over it
 
 
 class Stock:
@@ -24,34 +23,29 @@ class Stock:
         self.cell, self._floor, self._singly = cell, floor, singly
         self._steady = Losses(cell.compound.severity)
 
-    def events_behind(self, totals: Floats, streams: Streams) -> Events:
-        rng, size = streams.rng(), max(len(totals), _LEAST_STOCK)
-        stock, weights, year, amounts = self._simulate(size, rng)
-        order = np.argsort(stock)
-        ends = np.append(0, np.cumsum(weights[order]))
-        # Among the nearest totals, one is picked by its weight, which undoes the tilt.
-        place = np.searchsorted(stock[order], totals)
-        low, high = ends[np.maximum(place - _NEIGHBOURS, 0)], ends[np.minimum(place + _NEIGHBOURS, size)]
-        point = low + streams.rng("pick").random(len(totals)) * (high - low)
-        picked = order[np.minimum(np.searchsorted(ends[1:], point, side="right"), size - 1)]
+    def events_behind(self, totals: Floats, tails: Floats, streams: Streams) -> Events:
+        """`tails` is the chance of a year worse than each total. The borrowed losses are scaled to that total."""
+        size = max(len(totals), SIZE // 4)
+        stock, weights, year, amounts = self._simulate(size, streams.rng())
+        worst_first = np.argsort(-stock)
+        beyond = np.cumsum(weights[worst_first])
+        picked = worst_first[np.searchsorted(beyond[:-1] * (self.cell.compound.chance_of_loss / beyond[-1]), tails)]
 
-        by_year = np.argsort(year, kind="stable")
         counts = np.bincount(year, minlength=size)
         taken = counts[picked] * (totals > self._floor)
         own_year = np.repeat(np.arange(len(totals)), taken)
-        source = (
-            np.arange(len(own_year)) + ((np.cumsum(counts) - counts)[picked] - (np.cumsum(taken) - taken))[own_year]
-        )
-        scaled = amounts[by_year[source]] * (totals / np.maximum(stock[picked], 1e-300))[own_year]
+        offsets = (np.cumsum(counts) - counts)[picked] - (np.cumsum(taken) - taken)
+        source = np.argsort(year, kind="stable")[np.arange(len(own_year)) + offsets[own_year]]
+        scaled = amounts[source] * (totals / np.maximum(stock[picked], 1e-300))[own_year]
         return Events(own_year, scaled, streams.rng("days").random(len(own_year)))
 
     def _simulate(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints, Floats]:
         """Years with at least one loss, and their weights."""
         frequency, severity = self.cell.yearly_laws(rng, size)
-        drivers = 1 - rng.random((2, 1, size))
-        ratios = [stage.ratios(stage.push(rng, size).force(own)) for stage, own in zip(_STAGES, drivers, strict=True)]
+        uniforms = (rng.permuted(np.tile(np.arange(1, size + 1), (2, 1)), axis=1) - rng.random((2, size))) / size
+        top, rank = uniforms**_POWERS
         some = np.ravel(frequency.sf(0))
-        counts = np.maximum(counts_at(frequency, drivers[1, 0] * some), 1)
+        counts = np.maximum(counts_at(frequency, rank * some), 1)
         losses = self._steady if self.cell.weights is None else Losses(severity)
-        totals, year, amounts = draw_years(losses, counts, drivers[0, 0], self._singly, _MARGIN * self._floor, rng)
-        return totals, weights_of(_STAGES, ratios) * np.maximum(some, 1e-300), year, amounts
+        totals, year, amounts = draw_years(losses, counts, top, self._singly, _MARGIN * self._floor, rng)
+        return totals, np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(some, 1e-300), year, amounts

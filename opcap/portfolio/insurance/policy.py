@@ -71,6 +71,11 @@ class Programme:
         uncertain = sum(policy.pay_probability < 1 for policy in own)
         return uncertain <= _MOST_UNCERTAIN and not any(policy.is_aggregate for policy in own)
 
+    def limited_cover(self, cell: str) -> float:
+        """The most that one loss recovers from the policies that have a limit."""
+        limits = ((min(policy.limit, policy.aggregate_limit), policy.factor) for policy in self.over([cell]))
+        return sum(limit * factor for limit, factor in limits if limit < math.inf)
+
     def sharing_with(self, cells: Iterable[str]) -> set[str]:
         """These cells, and those that can use up an aggregate of theirs."""
         names = set(cells)

@@ -28,6 +28,7 @@ _HEADLINES = {
     "severity_borrowed": "Some risks borrow their loss sizes from the rest of the bank",
     "mostly_unseen": "The model rests heavily on losses too small to be recorded",
     "no_finite_mle": "The data could not settle the model that was asked for",
+    "skewed_posterior": "The evidence leaves a wide and lopsided range of models open",
     "trend": "The number of losses is changing over time",
     "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
     "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",

@@ -1,0 +1,108 @@
+"""What is reported of a posterior, and the one model that stands for it."""
+
+from typing import Any
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.fitting.bayes.beliefs import Belief
+from opcap.fitting.bayes.block import INTERVAL, Block, Summary
+from opcap.fitting.bayes.target import Target
+from opcap.fitting.danger import rough_var
+from opcap.fitting.likelihood import Likelihood
+from opcap.notices import Notice
+
+Details = dict[str, dict[str, Any]]
+
+
+def details_of(likelihood: Likelihood, blocks: tuple[Block, ...], mode: Floats, draws: Floats) -> Details:
+    columns, modes, details = likelihood.values(draws), likelihood.values(mode), {}
+    for block in blocks:
+        for name in likelihood.names[block.coordinates]:
+            summary = block.exact.get(name) or _summary(columns[name], modes[name])
+            details[name] = _details(summary, block.weights.get(name), columns, name, likelihood)
+    return details
+
+
+def _summary(column: Values, mode: float) -> Summary:
+    return Summary(float(np.mean(column)), float(np.std(column)), float(mode), tuple(np.quantile(column, INTERVAL)))
+
+
+def _details(
+    summary: Summary,
+    weights: dict[str, float] | None,
+    columns: dict[str, Values],
+    name: str,
+    likelihood: Likelihood,
+) -> dict[str, Any]:
+    details: dict[str, Any] = {"value": summary.mean, "se": summary.sd, "mode": summary.mode}
+    details["interval"] = list(summary.interval)
+    if belief := likelihood.spec.beliefs.get(name):
+        weights = weights or _weights(belief, columns[name], columns.get(name.removesuffix("mu") + "sigma"))
+        if likelihood.spec.statements:
+            weights = {("data_and_scenarios" if source == "data" else source): w for source, w in weights.items()}
+        details["prior"] = belief.prior.describe() if belief.prior else None
+        if belief.observations and belief.prior:
+            details["prior"] |= {"sd": None, "observations": belief.observations}
+        details |= {"credibility": next(iter(weights.values())), "weights": weights}
+    return details
+
+
+def _weights(belief: Belief, column: Values, sigma: Values) -> dict[str, float]:
+    """Each source's share of the posterior precision. The data has what the others leave."""
+    variance, mean = float(np.var(column)), float(np.mean(column))
+    prior = 0.0
+    if belief.prior:
+        sd = np.mean(sigma) / np.sqrt(belief.observations) if belief.observations else belief.prior.moments[1]
+        # A positive parameter is compared in relative terms, in which a gamma prior's precision does not move.
+        relative = belief.domain.low == 0 and np.isfinite(sd)
+        prior = variance / (sd * (mean / belief.prior.moments[0] if relative else 1)) ** 2
+    spread = belief.sd or (belief.cv or np.inf) * mean
+    experts = variance * len(belief.opinions) / spread**2
+    total = max(prior + experts, 1.0)
+    return {"data": 1 - (prior + experts) / total, "prior": prior / total, "experts": experts / total}
+
+
+def plug_in(target: Target, details: Details, blocks: tuple[Block, ...], draws: Floats) -> tuple[Floats, list[Notice]]:
+    """The coordinates of the model that plug-in capital is for. A value that is not the mean is added to `details`.
+
+    They are the posterior means, with the rate that keeps the *seen* rate at its mean: along a ridge the mean ground-up
+    rate belongs to no likely severity. Where the ridge bends, the means together may be no likely model at all, and a
+    likely draw with the median capital is taken instead.
+    """
+    likelihood, theta, notices = target.likelihood, target.mode.copy(), []
+    means = {name: own["value"] if np.isfinite(own["value"]) else own["mode"] for name, own in details.items()}
+    at_means = likelihood.coordinates(likelihood.values(theta) | means)
+    for block in blocks:
+        theta[block.coordinates] = at_means[block.coordinates]
+    if "rate" in details and len(blocks) == 1 and blocks[0].coordinates == slice(0, len(theta)) and likelihood.split:
+        index = likelihood.names.index("rate")
+        theta[index] = np.log(np.mean(np.exp(draws[:, index])))
+    if not all(block.exact for block in blocks):
+        rows = np.vstack([theta, draws])
+        density, danger = target(rows), rough_var(likelihood.recipe, likelihood.values(rows))
+        if not (np.mean(density < density[0]) > 0.2 and 0.2 < np.mean(danger < danger[0]) < 0.8):
+            central = np.argsort(danger)[int(0.47 * len(rows)) : int(0.53 * len(rows))]
+            theta = rows[central[density[central].argmax()]]
+            message = (
+                "The posterior is so skewed that its means together make an untypical model, so a typical draw is used "
+                "in their place. `uncertainty: posterior` uses all of it."
+            )
+            notices.append(Notice("skewed_posterior", message))
+    for name, value in likelihood.values(theta).items():
+        if name in details and not np.isclose(value, details[name]["value"], rtol=1e-9, atol=0):
+            details[name]["plugin"] = float(value)
+    return theta, notices
+
+
+def overview(likelihood: Likelihood, blocks: tuple[Block, ...], draws: Floats) -> dict[str, Any]:
+    deviance = -2 * likelihood.total(draws)
+    at_mean = -2 * float(likelihood.total(draws.mean(axis=0)[None])[0])
+    effective = float(deviance[np.isfinite(deviance)].mean()) - at_mean
+    chains = [block.diagnostics for block in blocks if block.diagnostics]
+    return {
+        "dic": at_mean + 2 * effective,
+        "effective_parameters": effective,
+        "r_hat": max((own["r_hat"] for own in chains), default=None),
+        "ess": min((own["ess"] for own in chains), default=None),
+    }
