@@ -63,7 +63,7 @@ def rows():
                 list(pool.map(partial(capital_interval, rate, threshold), range(400), chunksize=20))
             )
             missed = f"above {np.mean(truth > high):.1%}, below {np.mean(truth < low):.1%}"
-            yield f"True VaR outside the delta-method interval, {losses} losses", missed, "2.5% each"
+            yield f"True VaR outside its interval, {losses} losses", missed, "2.5% each"
         runs = list(pool.map(partial(fitted, "lognormal", 150, 99), range(600), chunksize=20))
     for part in ("severity", "frequency"):
         for test in runs[0][0][part]["tests"]:

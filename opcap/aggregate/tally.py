@@ -102,15 +102,25 @@ class Tally:
         return float(self.from_top[0, np.searchsorted(self.values, x, side="right")])
 
     def half_width(self, tail: float) -> float:
-        """Half the length of the 95% interval for the quantile."""
+        """Half the length of the 95% interval for the quantile, and never less than a bin."""
+        resolution = float(self.quantile(tail)) * 2.0**-self.bits
+        if self._is_pinned(tail):
+            return resolution
         mass, squares = self.from_top[:2, self.bin_of(tail)]
         spread = self._reach * math.sqrt(max(tail * squares / mass - tail**2, 0) / self.years)
-        return float(self.quantile(tail - spread) - self.quantile(tail + spread)) / 2
+        return max(float(self.quantile(tail - spread) - self.quantile(tail + spread)) / 2, resolution)
 
     def tail_years(self, tail: float) -> float:
         """How many unweighted years beyond the quantile would be worth as much."""
         mass, squares = self.from_top[:2, self.bin_of(tail)]
-        return float(self.years * tail * mass / squares)
+        return np.inf if self._is_pinned(tail) else float(self.years * tail * mass / squares)
+
+    def _is_pinned(self, tail: float) -> bool:
+        """Whether the quantile lies so deep inside one bin, as it does in an atom, that no more years could move it."""
+        place = self.bin_of(tail)
+        (mass, above), (squares, squares_above) = self.from_top[:2, place : place + 2]
+        weight = squares_above / above if self.years * above**2 > 10 * squares_above else squares / mass
+        return bool(above + 3 * np.sqrt(tail * weight / self.years) < tail < mass - 3 * np.sqrt(squares / self.years))
 
     def stop_loss(self, x: float) -> float:
         """E[max(Z - x, 0)]."""

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
+from scipy import special
 
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Sample, Severity, invert
 from opcap.distributions.window import Window
+
+_SCORES = np.linspace(-5, 8, 1301)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,26 @@ class Mixture(Severity):
         return np.minimum(self._log_average(lambda part: part.logsf(x)), 0)
 
     def isf(self, q: Values) -> Values:
+        if np.size(q) < 4 * len(_SCORES) or np.ndim(self.logsf(1.0)):
+            return self._by_bisection(q)
+        # Many levels of one law: interpolate in a table, take secant steps, and bisect only where that fails.
+        logs, hazards = self._table
+        wanted = -np.log(q)
+        place = np.clip(np.searchsorted(hazards, wanted), 1, len(logs) - 1)
+        slope = (logs[place] - logs[place - 1]) / (hazards[place] - hazards[place - 1])
+        x = np.exp(logs[place] + slope * (wanted - hazards[place]))
+        for _ in range(3):
+            miss = wanted + self.logsf(x)
+            x *= np.exp(slope * miss)
+        failed = ~(np.abs(miss) <= 1e-7 * wanted)
+        x[failed] = self._by_bisection(q[failed])
+        return x
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        return np.log(self._by_bisection(special.ndtr(-_SCORES))), -special.log_ndtr(-_SCORES)
+
+    def _by_bisection(self, q: Values) -> Values:
         quantiles = [part.isf(q) for _, part in self._parts()]
         return invert(self, q, reduce(np.minimum, quantiles), reduce(np.maximum, quantiles))
 

@@ -72,6 +72,7 @@ class Uncertainty:
         else:
             box = None if fit.blend else _box(Target(likelihood, fit.theta))
             blocks = (Gaussian(slice(0, len(fit.theta)), fit.theta, fit.covariance, box),)
+            notices += _far_from_normal(fit, blocks[0], rng)
         return cls(fit, blocks, tuple(notices))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float, float]:
@@ -89,6 +90,20 @@ class Uncertainty:
         varying = [name for name, value in fit.values_at(fit.theta[None]).items() if np.ndim(value)]
         ranges = {name: beliefs[name].support if name in beliefs else (0, np.inf) for name in varying}
         return reaches_infinite_mean(fit.model, fit.values, ranges)
+
+
+def _far_from_normal(fit: CellFit, block: Block, rng: np.random.Generator) -> list[Notice]:
+    """Under a normal likelihood, draws lose half a unit of log-likelihood for each parameter on average."""
+    if fit.blend or fit.likelihood.spec.estimator != "likelihood":
+        return []
+    falls = fit.likelihood.total(fit.theta[None]) - fit.likelihood.total(block.draw(200, rng)[0])
+    if np.quantile(np.minimum(falls, 1e6), 0.9) < 10 + 2 * len(fit.theta):
+        return []
+    message = (
+        "The likelihood is far from normal, so many asymptotic draws are models that the data rules out, and the "
+        "predictive VaR is unreliable. Use `uncertainty: posterior` or `bootstrap`."
+    )
+    return [Notice("far_from_normal", message)]
 
 
 def _box(target: Target) -> tuple[Floats, Floats]:

@@ -115,6 +115,9 @@ class Engine:
                 name: self._exact(bank, names, rest, request, Detail.TOTAL).figures.var for name, rest in others.items()
             }
             return Annual(gross, self._exact(bank, names, policies, request, detail), without)
+        if gross.figures.var == 0:
+            mean = sum(self.net_mean(bank, name, request) for name in names)
+            return Annual(gross, replace(gross, figures=replace(gross.figures, mean=mean, es=mean / request.tail)))
         simulated, overlap = self._simulated(bank, names, policies, request, detail)
         # Where the same years decide gross and net, the gross figure's known error is the net one's too, and comes off.
         sampled, net = simulated.gross.figures, simulated.net.figures
@@ -170,7 +173,7 @@ class Engine:
             summary, plan = simulator.run(question, self._plans[key], request, label)
             if question.suits(summary, plan.marks, bool(request.simulation.years)):
                 return summary, plan
-        plan = simulator.plan(question, self._excesses(bank, names, request), request.simulation.importance_sampling)
+        plan = simulator.plan(question, self._excesses(bank, names, request), request)
         summary, plan = simulator.run(question, plan, request, label)
         self._plans.setdefault(key, plan)
         return summary, plan
@@ -196,6 +199,9 @@ class Engine:
         )
         if key not in self._answers:
             retained = np.array([retained_share(bank.programme.over([name])) for name in names])
+            for index, severity in enumerate(cell.compound.severity for cell in cells):
+                if retained[index] < 1 and np.all(severity.moment(2) < 4 * severity.mean**2):
+                    retained[index] = 1  # with so light a tail, the recoveries themselves are steadier to average
             question = Payments(request.simulation.tolerance / 2, retained)
             summary, _ = self._ask(bank, names, policies, request, question, "Simulating recoveries")
             kept = [

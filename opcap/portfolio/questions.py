@@ -69,7 +69,13 @@ class BadYears(Question):
         return Summary(tuple(tallies), (np.maximum(block.gross[:, far], points) - points) @ weights[far])
 
     def lacking(self, summary: Summary) -> float:
-        return max(tally.lacking(self.tail, self.tolerance) for tally in summary.tallies[0:3:2])
+        gross, *net = summary.tallies[0:3:2]
+        lacking = gross.lacking(self.tail, self.tolerance)
+        for own in net:
+            # Where cover leaves next to nothing, there is a limit to what a share of that is worth waiting for.
+            small = 0.1 * gross.quantile(self.tail) / max(own.quantile(self.tail), 1e-300) if own.years > 1e6 else 1
+            lacking = max(lacking, own.lacking(self.tail, self.tolerance * float(np.clip(small, 1, 1e6))))
+        return lacking
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,12 @@ from opcap.portfolio import tilting
 from opcap.portfolio.dependence.base import Sampler
 from opcap.portfolio.insurance.claims import Settlement, settle
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.tilting import Stage
+from opcap.portfolio.tilting import Aim, Stage
 from opcap.streams import Streams
 
 _HELD = 2**21  # numbers that one block keeps in memory
 _MOST_WORK = 1e10  # a few minutes of one core
-_PILOT = 4096
+_PILOT, _MOST_PILOTS = 4096, 4
 _BATCHES = 20  # the fewest from which an error is taken, where the years of a block depend on each other
 
 
@@ -89,7 +89,7 @@ class Simulator:
         """`focus` is 1 for the cells that are asked about, and 0 for those that only share a limit with them."""
         self._sampler, self._policies, self._focus, self._streams = sampler, policies, focus, streams
         held = sampler.held
-        if held > 4 * _HELD:
+        if sampler.work > _MOST_WORK / 20_000:
             raise CalculationError(
                 "This dependence model or these policies need every loss drawn singly, and there are too many a year. "
                 "Use `truncation: above_threshold`, higher deductibles, or the model `annual_loss` or `counts`."
@@ -127,7 +127,7 @@ class Simulator:
         )
 
     def plain_stages(self) -> list[Stage]:
-        return tilting.pruned(tilting.plain(self._sampler.stages(np.ones(1), self._focus)))
+        return tilting.plain(self._sampler.stages(Aim(self._focus, np.ones(1), 0.5)))
 
     def years(self, stages: Sequence[Stage], count: int, *key: str | int) -> Block:
         """Any number of years, all in memory."""
@@ -146,19 +146,19 @@ class Simulator:
             [np.hstack(own) for own in zip(*(block.ratios for block in blocks), strict=True)],
         )
 
-    def plan(self, question: Question, excesses: Floats, tilted: bool) -> Plan:
-        """Finds the tilt in a pilot run, or in two when there are two stages to tune against each other."""
-        stages = self._sampler.stages(excesses, self._focus)
+    def plan(self, question: Question, excesses: Floats, request: Request) -> Plan:
+        """Finds the tilt in a pilot run, and in further ones while that has seen too few of the years that matter."""
+        stages = self._sampler.stages(Aim(self._focus, excesses, request.tail))
         count = int(min(_PILOT, max(self.most_years / 20, 256)))
-        for attempt in range(len(stages)):
+        for attempt in range(_MOST_PILOTS):
             pilot = self.years(stages, count, "pilot", attempt)
             importance, marks = question.importance(pilot)
-            better = tilting.tuned(stages, pilot.ratios, importance)
-            stages = [
-                replace(new, shares=0.8 * new.shares + 0.2 * old.shares)
-                for new, old in zip(better, stages, strict=True)
-            ]
-        return Plan(tuple(tilting.pruned(better if tilted else tilting.plain(better))), self.size, marks)
+            stages, worth = tilting.tuned(stages, pilot.ratios, importance), np.sqrt(importance) * pilot.weights
+            if worth.sum() ** 2 >= 0.02 * count * (worth @ worth) or not any(len(own.shares) for own in stages):
+                break
+        return Plan(
+            tuple(stages if request.simulation.importance_sampling else tilting.plain(stages)), self.size, marks
+        )
 
     def run(self, question: Question, plan: Plan, request: Request, label: str) -> tuple[Summary, Plan]:
         """For as many blocks as the plan has been run before, or else as many as the request asks or needs."""

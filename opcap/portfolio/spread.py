@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from opcap import limits
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
@@ -14,6 +15,7 @@ from opcap.arrays import Floats, Values
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.danger import rough_var
+from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
 
 _SCORES = np.array([-Z95, 0.0, Z95])
@@ -72,9 +74,30 @@ def spread_of_fit(fit: CellFit, scale: float, request: Request, rng: np.random.G
         slopes = fit.slopes(lambda values: np.log(rough_var(fit.model, values, request.tail))[:, None])[:, 0]
         if not 0 < np.linalg.norm(slopes) < np.inf:
             return None
-        points = [fit.theta[None] + z * (slopes / np.linalg.norm(slopes)) @ fit.root for z in _SCORES]
+        error = float(np.linalg.norm(slopes))
+        points = [_end(fit, z * slopes / error, z * error, request.tail)[None] for z in _SCORES]
     amounts = np.sort([np.median([_var(fit, theta, request) for theta in own]) for own in points])
     return Spread(_SCORES, scale * amounts) if amounts[-1] > 0 else None
+
+
+def _end(fit: CellFit, step: Floats, rise: float, tail: float) -> Floats:
+    """The delta method's end, `step` standard errors out, corrected to where the likelihood has fallen as far as that
+    method supposes. A straight line leaves a curved ridge, and with few losses stops short on the dangerous side."""
+    if fit.blend or fit.likelihood.spec.estimator != "likelihood" or not step.any():
+        return np.asarray(fit.theta + step @ fit.root)
+    peak, sharpness = fit.likelihood.total(fit.theta[None])[0], 4
+    low, high = fit.likelihood.box(fit.theta)
+
+    def objective(steps: Floats) -> Floats:
+        """Under a normal likelihood its maximum is at `step`. Otherwise the penalty keeps it near that contour."""
+        thetas = np.clip(fit.theta + steps @ fit.root, low, high)
+        values, fall = fit.values_at(thetas), 2 * (peak - fit.likelihood.total(thetas)) / Z95**2
+        gain = np.log(rough_var(fit.model, values, tail)) / rise - np.maximum(fall, 0) ** sharpness / (2 * sharpness)
+        return np.where((gain < np.inf) & np.ravel(values.get("rate", 0) <= limits.RATE), 0.1 * gain, -np.inf)
+
+    bound = np.full(len(step), 8.0)
+    best = maximise(objective, step * np.array([[1.0], [0.7], [0.4], [0.1], [0.0]]), -bound, bound)
+    return np.clip(fit.theta + best.at @ fit.root, low, high)
 
 
 def _var(fit: CellFit, theta: Floats, request: Request) -> float:

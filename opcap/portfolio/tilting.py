@@ -18,9 +18,22 @@ import numpy as np
 
 from opcap.arrays import Flags, Floats, Ints
 
-LADDER = np.array([0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # odds for drivers that have no natural amounts
 _PLAIN = 0.12  # the least share of plain years
-_WORTH_KEEPING = 0.02
+_SPREAD = 0.08  # of the pushed years stay spread over all levels, in case the pilot has missed a way to a bad year
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """What the pushes are to reach."""
+
+    focus: Floats  # 1 for each cell whose losses matter
+    excesses: Floats  # a ladder of amounts over an ordinary year
+    tail: float
+
+    @property
+    def ladder(self) -> Floats:
+        """A column of odds down to the tail, for drivers that have no natural amounts."""
+        return np.geomspace(0.3, self.tail / 3, 2 + int(np.log(1 / self.tail) / np.log(5)))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +46,6 @@ class Stage:
     def of(cls, odds: Floats, by_row: Mapping[int, Floats] | None = None, pushed: float = 0.75) -> "Stage":
         stage = cls(odds, np.ones(len(odds)), by_row or {}).only(odds.sum(axis=1) > 0)
         return replace(stage, shares=stage.shares * pushed / max(len(stage.shares), 1))
-
-    @classmethod
-    def ladder(cls, drivers: Floats) -> "Stage":
-        """For those of `drivers` that are true."""
-        return cls.of(LADDER[:, None] * drivers, pushed=0.5)
 
     def only(self, levels: Flags) -> "Stage":
         return Stage(self.odds[levels], self.shares[levels], {d: odds[levels] for d, odds in self.by_row.items()})
@@ -107,15 +115,12 @@ def tuned(stages: Sequence[Stage], ratios: Sequence[Floats], importance: Floats)
             likelier = [(1 - _PLAIN) * mix @ option + _PLAIN for mix, option in zip(mixes, options, strict=True)]
             mix = mixes[index] * np.sqrt(own @ (worth / np.prod(likelier, axis=0) / likelier[index]))
             mixes[index] = mix / mix.sum()
-    better = [replace(stage, shares=(1 - _PLAIN) * mix[1:]) for stage, mix in zip(stages, mixes, strict=True)]
-    if worth @ weights_of(better, ratios)[matters] > worth.sum() / 1.3:
+    shares = [(1 - _PLAIN) * (1 - _SPREAD) * mix[1:] + _SPREAD / max(len(mix) - 1, 1) for mix in mixes]
+    better = [replace(stage, shares=own) for stage, own in zip(stages, shares, strict=True)]
+    if matters.sum() > 100 and worth @ weights_of(better, ratios)[matters] > worth.sum() / 1.3:
         return plain(stages)
     return better
 
 
-def pruned(stages: Sequence[Stage]) -> list[Stage]:
-    return [stage.only(stage.shares > _WORTH_KEEPING) for stage in stages]
-
-
 def plain(stages: Sequence[Stage]) -> list[Stage]:
-    return [replace(stage, shares=0 * stage.shares) for stage in stages]
+    return [stage.only(stage.shares < 0) for stage in stages]

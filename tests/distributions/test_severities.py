@@ -190,3 +190,9 @@ def test_the_empirical_law_allows_for_each_losss_threshold():
 def test_a_table_of_quantiles_gives_back_a_lognormal():
     x = np.array([1.0, 50, 1e5])
     assert Tabulated(SCORES, LN(1, 2).at_score(SCORES)).sf(x) == pytest.approx(stats.lognorm(2, scale=np.e).sf(x))
+
+
+def test_many_quantiles_of_a_mixture_at_once_are_those_one_by_one():
+    law = Mixture((LN(0, 0.5), GPD(0.6, 50), SEVERITIES["constant"](7)), (0.8, 0.1, 0.1))
+    levels = np.random.default_rng(0).random(8000) ** 3
+    assert law.isf(levels)[:500] == pytest.approx(law.isf(levels[:500]), rel=1e-6)

@@ -16,7 +16,7 @@ from opcap.portfolio.copulas.elliptical import COMONOTONE
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
 from opcap.portfolio.dependence.stock import SIZE as STOCK_SIZE
 from opcap.portfolio.dependence.stock import Stock
-from opcap.portfolio.tilting import Push, Stage, count_hits
+from opcap.portfolio.tilting import Aim, Push, Stage, count_hits
 from opcap.streams import Streams
 
 _SPARSE = 8  # a cell with draws of its parameters has a table for each, at every eighth position
@@ -46,7 +46,8 @@ class _Tables(Sampler):
     def work(self) -> float:
         return self.held + len(self._stocks) * (2 * self.scene.singly + 20)
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
+    def stages(self, aim: Aim) -> list[Stage]:
+        excesses, focus = aim.excesses, aim.focus
         odds, by_row = np.zeros((len(excesses), len(focus))), {}
         for index in np.flatnonzero(focus):
             weights, table = self.scene.cells[index].weights, self._tables[index]

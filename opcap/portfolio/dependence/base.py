@@ -13,7 +13,7 @@ from opcap.distributions.severity import Severity
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.largest import Events
-from opcap.portfolio.tilting import Push, Stage
+from opcap.portfolio.tilting import Aim, Push, Stage
 from opcap.streams import Streams
 
 
@@ -76,15 +76,18 @@ class Sampler:
         ]
         return np.asarray(np.nan_to_num(np.array(columns, dtype=float).T))
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
-        """The ways to push: towards the cells where `focus` is 1 exceeding an ordinary year by each excess."""
+    def stages(self, aim: Aim) -> list[Stage]:
+        """The ways to push a year."""
         raise NotImplementedError
 
     def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
         raise NotImplementedError
 
-    def _large_loss_odds(self, excesses: Floats, focus: Floats) -> Floats:
-        odds = np.minimum(self.expected_above(np.outer(excesses, np.ones(len(focus)))), 0.5) * focus
+    def _large_loss_odds(self, aim: Aim) -> Floats:
+        """By amount, which favours the cells that matter; and alike for all, for where the amounts mislead."""
+        by_amount = self.expected_above(np.outer(aim.excesses, np.ones(len(aim.focus))))
+        counts = np.array([cell.compound.count for cell in self.scene.cells])
+        odds = np.minimum(np.vstack([by_amount, aim.ladder * np.minimum(counts, 1) ** 0.5]), 0.5) * aim.focus
         return np.where(odds > 1e-13, odds, 0.0)
 
 

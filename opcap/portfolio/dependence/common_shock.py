@@ -15,7 +15,7 @@ from opcap.portfolio.copulas.elliptical import INDEPENDENT
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
 from opcap.portfolio.dependence.counts import Conditions, CountSampler, counts_at
 from opcap.portfolio.largest import Losses
-from opcap.portfolio.tilting import Push, Stage
+from opcap.portfolio.tilting import Aim, Push, Stage
 from opcap.streams import Streams
 
 
@@ -42,8 +42,8 @@ class _Shocks(CountSampler):
     def held(self) -> float:
         return super().held + self._singly * 3 * float((self._rates + 1) @ (self._chances > 0).sum(axis=1))
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
-        odds = self._large_loss_odds(excesses, focus)
+    def stages(self, aim: Aim) -> list[Stage]:
+        odds, focus = self._large_loss_odds(aim), aim.focus
         if self._singly:
             shares = (
                 self._rates[:, None]
@@ -54,7 +54,7 @@ class _Shocks(CountSampler):
             odds[:, len(focus) :] = np.minimum(
                 odds[:, len(focus) :], (self._rates[:, None] * self._chances).ravel() / 2
             )
-        return [Stage.of(odds), Stage.ladder(np.append(focus, self._chances @ focus > 0))]
+        return [Stage.of(odds), Stage.of(aim.ladder * np.append(focus, self._chances @ focus > 0), pushed=0.5)]
 
     def _conditions(self, streams: Streams, block: Years, pushes: Sequence[Push]) -> Iterator[Conditions]:
         size, years = block.gross.shape

@@ -13,7 +13,7 @@ from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
 from opcap.portfolio.largest import Events, Losses, draw_years
-from opcap.portfolio.tilting import Push, Stage, count_hits
+from opcap.portfolio.tilting import Aim, Push, Stage, count_hits
 from opcap.streams import Streams
 
 
@@ -62,8 +62,8 @@ class CountSampler(Sampler):
         frequency, severity = cell.yearly_laws(streams.rng("rows", cell.name), years, profile)
         return frequency, Losses(severity)
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
-        return [Stage.of(self._large_loss_odds(excesses, focus)), Stage.ladder(self._drivers(focus))]
+    def stages(self, aim: Aim) -> list[Stage]:
+        return [Stage.of(self._large_loss_odds(aim)), Stage.of(aim.ladder * self._drivers(aim.focus), pushed=0.5)]
 
     def _drivers(self, focus: Floats) -> Floats:
         return focus

@@ -9,7 +9,7 @@ from opcap.arrays import Floats, Ints
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
 from opcap.portfolio.dependence.counts import counts_at
-from opcap.portfolio.tilting import Push, Stage
+from opcap.portfolio.tilting import Aim, Push, Stage
 from opcap.streams import Streams
 
 
@@ -25,8 +25,8 @@ class _KthLosses(Sampler):
     def held(self) -> float:
         return super().held + 2 * sum(cell.compound.count + 2 for cell in self.scene.cells)
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
-        return [Stage.of(self._large_loss_odds(excesses, focus)), Stage.ladder(focus)]
+    def stages(self, aim: Aim) -> list[Stage]:
+        return [Stage.of(self._large_loss_odds(aim)), Stage.of(aim.ladder * aim.focus, pushed=0.5)]
 
     def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
         scene, push = self.scene, pushes[0]

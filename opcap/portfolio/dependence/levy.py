@@ -15,7 +15,7 @@ import numpy as np
 from opcap.arrays import Floats, Ints
 from opcap.distributions.severity import Severity
 from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.tilting import Push, Stage
+from opcap.portfolio.tilting import Aim, Push, Stage
 from opcap.streams import Streams
 
 
@@ -35,11 +35,9 @@ class _Jumps(Sampler):
     def work(self) -> float:
         return self.held + len(self._order) * sum(cell.compound.count for cell in self.scene.cells) / 2
 
-    def stages(self, excesses: Floats, focus: Floats) -> list[Stage]:
+    def stages(self, aim: Aim) -> list[Stage]:
         counts = np.array([cell.compound.count for cell in self.scene.cells])
-        return [
-            Stage.of(np.minimum(self._large_loss_odds(excesses, focus) * self._usual / np.maximum(counts, 1e-300), 0.9))
-        ]
+        return [Stage.of(np.minimum(self._large_loss_odds(aim) * self._usual / np.maximum(counts, 1e-300), 0.9))]
 
     def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
         (push,), cells = pushes, self.scene.cells

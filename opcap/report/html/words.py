@@ -29,6 +29,7 @@ _HEADLINES = {
     "mostly_unseen": "The model rests heavily on losses too small to be recorded",
     "no_finite_mle": "The data could not settle the model that was asked for",
     "skewed_posterior": "The evidence leaves a wide and lopsided range of models open",
+    "far_from_normal": "The allowance for uncertainty rests on a shortcut that does not hold here",
     "trend": "The number of losses is changing over time",
     "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
     "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",
