@@ -7,7 +7,7 @@ demo: .venv/.core
 	$(BIN)/opcap capital configs/bank.yaml
 
 test: .venv/.test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

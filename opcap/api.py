@@ -65,7 +65,7 @@ def _answer(
 ) -> Result:
     if losses is not None and not hasattr(losses, "iloc"):
         raise DataError(f"losses= takes a pandas DataFrame, not a {type(losses).__name__}. Name a file in the config.")
-    inputs = Inputs(load_config(config, overrides, has_frame=losses is not None), losses)
+    inputs = Inputs(load_config(config, {"overrides": overrides or {}}, has_frame=losses is not None), losses)
     # Without fork, workers import the caller's script again, which is safe only if the caller has planned for it.
     with running(1 if workers is None and not CAN_FORK else workers, scheduler) as runner:
         outcome = question(Study(inputs, runner))

@@ -20,6 +20,9 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
+QUICK = "fitting: {bootstrap: 19}\ncapital: {level: 0.99, simulation: {years: 4000}}\n"
+
+
 def blocks(text):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
@@ -34,7 +37,7 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, code in blocks(TEXTS["tutorial.md"]):
         if language == "yaml":
-            (tmp_path / code.split()[2]).write_text(code + "fitting: {bootstrap: 19}\n")
+            (tmp_path / code.split()[2]).write_text(code + QUICK)
         for line in code.splitlines() if language == "sh" else ():
             result = CliRunner().invoke(command, shlex.split(line)[1:], standalone_mode=False, catch_exceptions=False)
             assert not result.return_value

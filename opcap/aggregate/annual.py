@@ -97,5 +97,5 @@ def rough_quantile(parts: tuple[Compound, ...], tail: float) -> tuple[float, flo
 
 
 def missed_tolerance(method: str, error: float, var: float, wanted: float, cure: str) -> Notice:
-    reached = f"{error / var:.2g}" if var > 0 else f"an amount of {error:.3g}"
+    reached = f"{error / var:.3g}" if var > 0 else f"an amount of {error:.3g}"
     return Notice("tolerance_not_met", f"{method} stopped at a relative error of {reached}, not {wanted:.2g}. {cure}")

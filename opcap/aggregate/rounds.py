@@ -14,14 +14,15 @@ from opcap.execution.runner import Runner
 
 T = TypeVar("T")
 _TASKS = 16  # in a short round
-_TASK_BLOCKS = 32  # in a long one
+_TASK_BLOCKS = 12  # in a long one
 
 
 def run_blocks(
     block: Callable[[int], T], merge: Callable[[Sequence[T]], T], blocks: range, runner: Runner, label: str
 ) -> T:
     each = min(math.ceil(len(blocks) / _TASKS), _TASK_BLOCKS)
-    tasks = [blocks[start : start + each] for start in range(0, len(blocks), each)]
+    # The first task is one block: the runner times it to decide whether workers would pay.
+    tasks = [blocks[:1], *(blocks[start : start + each] for start in range(1, len(blocks), each))]
     merged: list[T] = []
     for result in runner.each(partial(_task, block, merge), tasks, label):
         merged.append(result)

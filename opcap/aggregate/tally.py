@@ -139,4 +139,7 @@ class Tally:
         """By what factor the years must grow for the quantile to meet the tolerance; at most 1 once it does."""
         var, half_width = float(self.quantile(tail)), self.half_width(tail)
         wide = (half_width / (tolerance * var)) ** 2 if var > 0 else 4.0 * (half_width > 0)
-        return max(wide, 200 / self.tail_years(tail))  # with fewer, the interval itself is not to be trusted
+        # With few years in the tail the interval itself is not to be trusted. Heavy weights just under the tail show
+        # that some are still to come in it, and a run that stopped before they did would be too low and too sure.
+        worth = self.tail_years(tail)
+        return max(wide, 300 / (worth if worth == np.inf else min(worth, self.tail_years(min(4 * tail, 0.5)) / 4)))

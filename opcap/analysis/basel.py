@@ -91,6 +91,11 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
     if not inputs.settings.currency and not settings.eur_rate:
         notices.append(Notice("basel_note", "The config names no `currency`, so its amounts are taken as euros."))
     losses = losses[-_YEARS:]
+    if losses and fmean(losses) > indicator:
+        message = (
+            "A year's losses exceed the business indicator. Check that both are in units, not thousands or millions."
+        )
+        notices.append(Notice("basel_note", message))
     component = 15 * fmean(losses) if losses else None
     ilm, basis = (
         1.0,

@@ -27,6 +27,10 @@ from opcap.portfolio.total import Total, is_deductible
 
 _MOST_CORRELATED = 1000  # cells: the matrix grows with their square
 _FAR_BEYOND = 50  # times the worst year so far
+_VERY_UNCERTAIN = Notice(
+    "very_uncertain",
+    "The evidence allows a VaR over 100 times the estimate. Give its tail a prior, or fix a parameter.",
+)
 
 
 def run_capital(study: Study) -> Outcome:
@@ -63,12 +67,17 @@ def run_capital(study: Study) -> Outcome:
     }
     _add_uncertainty(study, total, body, contributions / (total.gross.var or 1))
     notices = [*study.notices(), *study.tied.notices, *_cautions(study, total, annuals, summed)]
+    notices += [_VERY_UNCERTAIN.about(name) for name, own in cells.items() if _is_very_uncertain(own)]
     if settings.basel:
         body["basel"], said = basel_figures(study.inputs)
         notices += said
     data = study.inputs.result(body, notices)
     curves = {side: partial(_quantiles, [getattr(unit, side) for unit in total.units]) for side in ("gross", "net")}
     return Outcome("capital", data, {"capital": _rows(data)}, study, curves)
+
+
+def _is_very_uncertain(figures: dict[str, Any]) -> bool:
+    return figures["var_interval"] is not None and bool(figures["var_interval"][1] > 100 * figures["var"] > 0)
 
 
 def _quantiles(sides: Sequence[Side], tails: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from opcap.analysis.dependence import build_dependence
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
+from opcap.analysis.stress.scenario import scenario_inputs
 from opcap.fitting.selection import FEWEST_LOSSES
 from opcap.fitting.spec import AUTO
 from opcap.notices import Notice
@@ -28,6 +29,5 @@ def run_check(inputs: Inputs) -> Outcome:
     if cells:
         notices += build_dependence(inputs).notices
     for name, scenario in settings.stress.items():
-        if scenario.set:
-            _ = inputs.config.with_changes(scenario.set, f"stress.{name}.set").settings
+        scenario_inputs(inputs, name, scenario)
     return Outcome("check", inputs.result({**inputs.accounts(), "cells": cells}, notices))

@@ -146,7 +146,8 @@ def _fingerprint(result: dict[str, Any]) -> dict[str, Any]:
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[dict[str, Any]]:
-    if isinstance(old, dict) and isinstance(new, dict):
+    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (isinstance(old, dict) or isinstance(new, dict)):
+        old, new = old or {}, new or {}
         for name in old | new:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
     elif old != new:

@@ -34,7 +34,7 @@ class Draft:
 
 
 def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
-    """A config for `losses`, to be saved as `config`. `overrides` are keys of `losses` that the user has settled."""
+    """A config for `losses`, to be saved as `config`. `overrides` are `currency` and keys of `losses`, as settled."""
     keys = {key: value for key, value in overrides.items() if value is not None and key != "file"}
     given = set(keys)
     whole, doubts = _read_whole(losses, keys)
@@ -43,6 +43,10 @@ def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Dr
     comments = {"columns": " ".join(doubts)} if doubts else {}
     columns = ", ".join(f"{role} is {shown(header)}" for role, header in how["columns"].items())
     findings = [f"{losses.name} has {counted(whole.summary['rows'], 'row')}. Columns: {columns}.", *doubts]
+    if unused := [own for own in whole.table.sources[0].sheet.headers if own and own not in how["columns"].values()]:
+        findings.append(
+            f"Not used: {', '.join(map(shown, unused[:12]))}. Give one a role under `columns`, or `split_by` it."
+        )
 
     if "period" not in given:
         keys["period"] = [whole.period.first.year, whole.period.last.year]
@@ -62,11 +66,19 @@ def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Dr
     split_by, finding = _choose_split(losses, keys, whole)
     findings.append(finding)
     findings += [notice.message for notice in whole.notices if notice.code not in _ANSWERED]
-    keys = {"file": _relative(losses, config), **keys}
-    return Draft(_render(keys, comments, split_by, _currency(whole, keys)), tuple(findings))
+    currency = keys.pop("currency", None)
+    guessed = currency is None and _currency(whole, keys)
+    line = (
+        f"currency: {_yaml(currency or guessed)}{'  # A guess, from the file.' * bool(guessed)}"
+        if currency or guessed
+        else "# currency: EUR"
+    )
+    return Draft(_render({"file": _relative(losses, config), **keys}, comments, split_by, line), tuple(findings))
 
 
 def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selection:
+    keys = dict(keys)
+    currency = keys.pop("currency", None)
     for key in keys:
         if key not in LossFile.model_fields:
             raise ConfigError(f"'{key}' is not a setting of a loss file. {suggest(key, LossFile.model_fields)}")
@@ -79,7 +91,9 @@ def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selec
             for fault in error.errors()
         ]
         raise ConfigError("\n".join(faults)) from None
-    return select(settings, [] if split_by else _WHOLE_FILE, split_by, folder=losses.parent, currency=None)
+    return select(
+        settings, [] if split_by else _WHOLE_FILE, split_by, folder=losses.parent, currency=currency and str(currency)
+    )
 
 
 def _read_whole(losses: Path, keys: dict[str, Any]) -> tuple[Selection, list[str]]:
@@ -139,10 +153,9 @@ def _yaml(value: Any) -> str:
     return text if is_word and not reserved else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def _render(keys: Mapping[str, Any], comments: Mapping[str, str], split_by: list[str], currency: str | None) -> str:
+def _render(keys: Mapping[str, Any], comments: Mapping[str, str], split_by: list[str], currency: str) -> str:
     lines = ["# Drafted by `opcap init`. Check each guess, then run `opcap capital` on this file."]
-    lines.append(f"currency: {_yaml(currency)}  # A guess, from the file." if currency else "# currency: EUR")
-    lines += ["", "losses:"]
+    lines += [currency, "", "losses:"]
     lines += [
         f"  {key}: {_yaml(value)}" + (f"  # {comments[key]}" if key in comments else "") for key, value in keys.items()
     ]

@@ -16,8 +16,9 @@ import scipy
 
 from opcap.analysis.outcome import plain, warnings_of
 from opcap.basel_names import canonical
+from opcap.config.base import Fault
 from opcap.config.cells import CellSettings
-from opcap.config.consistency import REST, name_faults
+from opcap.config.consistency import REST, cell_faults, name_faults
 from opcap.config.load import Config
 from opcap.config.loss_file import LossFile
 from opcap.config.settings import Settings
@@ -86,11 +87,18 @@ class Inputs:
     @cached_property
     def cells(self) -> dict[str, CellSettings]:
         """The named cells in the config's order, and then those of `split_by`."""
-        cells = self._named | {
-            name: REST for name in (self.data.histories if self.data else ()) if name not in self._named
-        }
-        if self.settings.split_by or not self.settings.cells:
-            self.config.refuse(name_faults(self.settings, list(cells)))
+        cells, settings, faults = dict(self._named), self.settings, list[Fault]()
+        for name in self.data.histories if self.data else ():
+            own = cells.setdefault(name, REST)
+            if own.match is None:  # named only to adjust a cell that `split_by` makes
+                cells[name] = own.model_copy(update={"match": "rest"})
+                cure = "a cell of `split_by` has the file's. Give this one a `match`"
+                faults += [
+                    (("cells", name, key), cure) for key in ("threshold", "exposure") if getattr(own, key) is not None
+                ]
+        if settings.split_by or not settings.cells:
+            late = {name: cells[name] for name, own in settings.cells.items() if own.match is None}
+            self.config.refuse([*faults, *cell_faults(settings, late), *name_faults(settings, cells)])
         return cells
 
     def history(self, name: str) -> History | None:

@@ -101,9 +101,10 @@ class Study:
         todo = [name for name in self.tasks if name not in kept]
         done = dict(zip(todo, self.runner.map(_fit, [self.tasks[name] for name in todo], "Fitting cells"), strict=True))
         failures = [f"Cell '{name}': {why}" for name, why in done.items() if isinstance(why, str)]
+        clues = [own.message for own in self.inputs.notices if isinstance(done.get(own.cell or ""), str)]
         if failures:
             raise CalculationError(
-                "\n  ".join([f"{len(failures)} cells cannot be fitted:"] * (len(failures) > 1) + failures)
+                "\n  ".join([f"{len(failures)} cells cannot be fitted:"] * (len(failures) > 1) + failures + clues)
             )
         fits = kept | {name: fit for name, fit in done.items() if isinstance(fit, CellFit)}
         return {name: fits[name] for name in self.tasks}

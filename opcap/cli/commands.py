@@ -81,7 +81,6 @@ def capital(method: str | None, level: float | None, **given: Any) -> int:
 @click.option(
     "--reverse",
     type=float,
-    callback=options.positive,
     metavar="AMOUNT",
     help="Find what brings capital to this amount.",
 )

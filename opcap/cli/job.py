@@ -22,7 +22,7 @@ from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.execution.choice import running
 from opcap.execution.runner import numerics
-from opcap.report.amounts import percent, printable
+from opcap.report.amounts import percent, wrapped
 from opcap.report.files import files_of, json_text
 from opcap.report.folder import PREVIOUS, folder_path, held, publish
 from opcap.report.progress import ProgressLine
@@ -57,9 +57,9 @@ class Printer:
             say(sys.stdout, page.text)
         for warning in outcome.data["warnings"]:
             cell = f"{warning['cell']}: " if warning["cell"] else ""
-            say(sys.stderr, printable(f"Warning: {cell}{warning['message']} [{warning['code']}]\n"))
+            say(sys.stderr, wrapped(f"Warning: {cell}{warning['message']} [{warning['code']}]\n", sys.stderr))
         if not self.quiet:
-            say(sys.stderr, printable(note))
+            say(sys.stderr, wrapped(note, sys.stderr))
         return STRICT_EXIT if self.strict and outcome.data["warnings"] else 0
 
     def compare(self, old: str, new: str, most: float | None) -> int:
@@ -86,8 +86,10 @@ class Job(Printer):
     scheduler: str | None
 
     def run(self, command: str, changes: dict[str, Any], **more: Any) -> int:
-        flags = {key: value for key, value in (changes | {"seed": self.seed}).items() if value is not None}
-        inputs = Inputs(load_config(self.config, parse_assignments(self.assignments) | flags))
+        flags = changes | {"seed": self.seed}
+        overrides = {"--set": parse_assignments(self.assignments)}
+        overrides |= {f"--{key.rpartition('.')[2]}": {key: value} for key, value in flags.items() if value is not None}
+        inputs = Inputs(load_config(self.config, overrides))
         folder, writes, note = folder_path(self.out), command != "check", ""
         with (
             held(folder) if writes else nullcontext(),

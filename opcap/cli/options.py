@@ -70,9 +70,3 @@ def percentage(context: click.Context, parameter: click.Parameter, text: str | N
     except ValueError:
         raise click.BadParameter("write it as a percentage, like 10%.") from None
     return None if text is None else float(text[:-1]) / 100
-
-
-def positive(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not 0 < value <= limits.AMOUNT:
-        raise click.BadParameter("give an amount above 0, like 5e8.")
-    return value

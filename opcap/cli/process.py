@@ -67,7 +67,7 @@ def run_as_process(command: click.Command) -> NoReturn:
 
 
 def _failed(message: str, code: int) -> int:
-    from opcap.report.amounts import printable
+    from opcap.report.amounts import wrapped
 
-    say(sys.stderr, f"Error: {printable(message)}\n")
+    say(sys.stderr, wrapped(f"Error: {message}\n", sys.stderr))
     return code

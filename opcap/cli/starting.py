@@ -8,7 +8,7 @@ from pathlib import Path
 from opcap.cli.process import say
 from opcap.config.overrides import overridden, parse_assignments
 from opcap.errors import DataError, OutputError
-from opcap.report.amounts import printable
+from opcap.report.amounts import wrapped
 
 
 def from_losses(losses: str, out: str, force: bool, assignments: tuple[str, ...], quiet: bool) -> None:
@@ -22,7 +22,9 @@ def from_losses(losses: str, out: str, force: bool, assignments: tuple[str, ...]
     try:
         draft = draft_config(Path(losses), Path(out), keys)
     except DataError as error:
-        raise DataError(f"{error}\nWith `opcap init`, a key is given as --set losses.KEY=VALUE.") from None
+        raise DataError(
+            f"{error}\nWith `opcap init`, a key is given as --set losses.KEY=VALUE or --set currency=EUR."
+        ) from None
     _write({Path(out): draft.text.encode()}, force)
     _tell([*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shlex.quote(out)}"], quiet)
 
@@ -52,4 +54,4 @@ def _write(files: Mapping[Path, bytes], force: bool) -> None:
 
 def _tell(lines: list[str], quiet: bool) -> None:
     if not quiet:
-        say(sys.stdout, printable("\n".join(lines)) + "\n")
+        say(sys.stdout, wrapped("\n".join(lines), sys.stdout) + "\n")

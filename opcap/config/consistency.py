@@ -1,6 +1,6 @@
 """Checks across the sections of a config: that what one part names, another defines."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from opcap.config.base import Fault, Key, suggest
 from opcap.config.cells import CellSettings
@@ -28,10 +28,10 @@ def section_faults(settings: Settings, has_frame: bool) -> Iterator[Fault]:
             )
     if settings.external and not settings.external.file:
         yield ("external",), "say where the other banks' losses are, with `file`"
-    for name, cell in settings.cells.items():
-        yield from (
-            (("cells", name, *key), text) for key, text in cell.faults(settings.defaults, bool(settings.external))
-        )
+    # Under `split_by`, only the data can tell whether a cell with no `match` is one that it makes.
+    yield from cell_faults(
+        settings, {name: c for name, c in settings.cells.items() if c.match or not settings.split_by}
+    )
     if has_losses and (settings.split_by or not settings.cells):
         yield from ((("defaults", *key), text) for key, text in REST.faults(settings.defaults, bool(settings.external)))
     takers = [name for name, cell in settings.cells.items() if cell.match == "rest"]
@@ -56,12 +56,18 @@ def section_faults(settings: Settings, has_frame: bool) -> Iterator[Fault]:
             )
 
 
-def name_faults(settings: Settings, names: Sequence[str]) -> Iterator[Fault]:
+def cell_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:
+    for name, cell in cells.items():
+        yield from (
+            (("cells", name, *key), text) for key, text in cell.faults(settings.defaults, bool(settings.external))
+        )
+
+
+def name_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:
     """Those that need the names of all the cells, which under `split_by` come from the data."""
-    known = dict.fromkeys(names)
+    names = list(cells)
     for key, named in _mentions(settings):
-        yield from _unknown(key, named, known, "cell")
-    cells = {name: settings.cells.get(name, REST) for name in names}
+        yield from _unknown(key, named, cells, "cell")
     dependence = settings.dependence
     grouped = [name for group in dependence.groups or () for name in group]
     for name in dict.fromkeys(name for name in grouped if grouped.count(name) > 1):

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,7 +43,7 @@ class Config:
         else:
             faults += section_faults(settings, self.has_frame)
             if settings.cells and not settings.split_by:
-                faults += name_faults(settings, list(settings.cells))
+                faults += name_faults(settings, settings.cells)
         self.refuse(faults)
         return settings
 
@@ -50,7 +51,7 @@ class Config:
         data, changed = self.document.data, dict(self.changed)
         for path, value in changes.items():
             try:
-                data, key = overridden(data, path, _plain(value))
+                data, key = overridden(data, str(path), _plain(value))
             except ValueError as error:
                 raise ConfigError(f"{origin} {path}: {error}.") from None
             changed[key] = origin
@@ -71,6 +72,9 @@ class Config:
         if messages:
             raise ConfigError(messages[0])
 
+    def place(self, key: Key) -> str:
+        return self._place(key)[1]
+
     def _place(self, key: Key) -> tuple[int, str]:
         lines = self.document.lines
         for changed, origin in self.changed.items():
@@ -80,15 +84,18 @@ class Config:
         return line, f"{self.name}, line {line}" if line else self.name
 
 
-def load_config(source: Source, overrides: Mapping[str, Any] | None = None, has_frame: bool = False) -> Config:
+def load_config(source: Source, overrides: Mapping[str, Mapping[str, Any]], has_frame: bool = False) -> Config:
+    """`overrides` has the changes under the name of each option that made them, for messages."""
     if isinstance(source, Mapping):
         config = Config(Document(_plain(source)), "config", Path(), has_frame=has_frame)
     elif isinstance(source, str | os.PathLike):
         config = _from_file(Path(source), has_frame)
     else:
         raise ConfigError(f"A config is a path or a dict, not a {type(source).__name__}. Pass a DataFrame as losses=.")
-    if overrides:
-        config = config.with_changes(overrides, "--set")
+    for origin, changes in overrides.items():
+        if not isinstance(changes, Mapping):
+            raise ConfigError(f"{origin} must map dotted keys to values, like {{'capital.level': 0.9997}}.")
+        config = config.with_changes(changes, origin)
     _ = config.settings
     return config
 
@@ -101,14 +108,15 @@ def _from_file(path: Path, has_frame: bool) -> Config:
         raise ConfigError(
             f"{path}: cannot read the config ({getattr(error, 'strerror', error)}). Check the path."
         ) from None
-    not_a_config = f"If these are your losses, `opcap init {path}` writes a config for them."
+    not_a_config = f"If these are your losses, `opcap init {shlex.quote(str(path))}` writes a config for them."
     if len(content) > limits.CONFIG_BYTES:
         raise ConfigError(f"{path}: a config may have at most {limits.CONFIG_BYTES:,} bytes. {not_a_config}")
     try:
         document = read_yaml(decode(content))
     except Unreadable as error:
-        hint = "" if path.suffix.lower() in (".yaml", ".yml") else f" {not_a_config}"
-        raise ConfigError(f"{path}, line {error.line}: {error}.{hint}") from None
+        if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".gz"):
+            raise ConfigError(f"{path} is not a config. {not_a_config}") from None
+        raise ConfigError(f"{path}, line {error.line}: {error}.") from None
     if document.data is None:
         document.data = {}
     if not isinstance(document.data, dict):

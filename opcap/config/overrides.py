@@ -16,7 +16,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise ConfigError(f"--set {assignment}: write it as KEY=VALUE, like --set capital.level=0.9997.")
         try:
-            parsed[key.strip()] = read_yaml(text).data
+            parsed[key.strip()] = read_yaml(text, tuple(key.strip().split("."))).data
         except Unreadable as error:
             raise ConfigError(f"--set {assignment}: {error}.") from None
     return parsed

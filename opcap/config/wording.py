@@ -35,6 +35,13 @@ def faults_of(error: ValidationError, root: type[BaseModel]) -> Iterator[Fault]:
         elif kind == "literal_error":
             options = [option.strip(" '") for option in context["expected"].replace(" or ", ",").split(",")]
             yield key, f"{_shown(value)} is not allowed here. {suggest(str(value), options)}"
+        elif (
+            kind.startswith("less_than")
+            and max(context.values()) <= 1
+            and isinstance(value, int | float)
+            and 1 < value <= 100
+        ):
+            yield key, f"this is a share of 1, not a percentage. Did you mean {value / 100:.10g}?"
         elif kind in ("too_short", "too_long"):
             count = f"at least {context['min_length']}" if kind == "too_short" else f"at most {context['max_length']:,}"
             yield key, f"give {count} here"

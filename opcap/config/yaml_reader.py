@@ -19,6 +19,7 @@ _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WHOLE = re.compile(r"[-+]?(0|[1-9](_?\d)*)")
 _NUMBER = re.compile(r"[-+]?((0|[1-9](_?\d)*)(\.(\d(_?\d)*)?)?|\.\d(_?\d)*)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": float("inf"), ".nan": float("nan")}
+_AMOUNTS = {"threshold", "deductible", "limit", "aggregate_deductible", "aggregate_limit", "premium", "amount", "at"}
 _MARKS = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
 
 
@@ -46,9 +47,10 @@ def decode(content: bytes) -> str:
         raise Unreadable(line, "this is not UTF-8 or UTF-16 text. Save the file as UTF-8") from None
 
 
-def read_yaml(text: str) -> Document:
+def read_yaml(text: str, key: Key = ()) -> Document:
+    """`key` is where in a config the text belongs, if it is not a whole one."""
     try:
-        return _Builder(text).build()
+        return _Builder(text).build(key)
     except yaml.MarkedYAMLError as error:
         raise _explained(error, text.splitlines()) from None
     except yaml.reader.ReaderError as error:
@@ -72,15 +74,16 @@ def _explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Unreadable:
 class _Builder:
     def __init__(self, text: str) -> None:
         self._events = yaml.parse(text, _Parser)
+        self._lines = text.split("\n")
         self._document = Document()
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # the value, how many values it expands to, and how deep
         self._count = self._deepest = 0
 
-    def build(self) -> Document:
+    def build(self, key: Key) -> Document:
         documents = 0
         for event in self._events:
             if isinstance(event, yaml.DocumentStartEvent):
-                value = self._value(first := next(self._events), ())
+                value = self._value(first := next(self._events), key)
                 if value is not None and (documents := documents + 1) > 1:
                     raise Unreadable(_line(first), "a second YAML document starts here. Remove the `---` before it")
                 self._document.data = self._document.data if value is None else value
@@ -115,6 +118,8 @@ class _Builder:
             raise Unreadable(_line(event), f"the tag {event.tag} means nothing to opcap. Remove it")
         if isinstance(event, yaml.ScalarEvent):
             typed = not event.tag.endswith("str") if event.tag else not event.style
+            if typed:
+                self._refuse_separators(event, key)
             return _scalar(event.value) if typed else event.value
         if isinstance(event, yaml.MappingStartEvent):
             return self._mapping(key)
@@ -124,12 +129,32 @@ class _Builder:
             items.append(self._value(item, (*key, len(items))))
         return items
 
+    def _refuse_separators(self, event: Any, key: Key | None) -> None:
+        """YAML reads [3,500,000] as three numbers, and 250.000 as 250. A mapping's own key comes with no `key`."""
+        text, mark = event.value, event.start_mark
+        if not text[:1].isdigit() or mark.line >= len(self._lines):
+            return
+        line = self._lines[mark.line]
+        glued = re.match(r"\d{3}(?!\d)", text) and re.search(
+            r"(?<![\d.])\d{1,3},$", line[max(mark.column - 5, 0) : mark.column]
+        )
+        if glued and (key is None or text[0] == "0" or re.search(r"\d, +\d", line)):
+            raise Unreadable(
+                _line(event), f"the comma before {text[:3]} splits a number in two. Write 5000000, 5_000_000 or 5e6"
+            )
+        if key and _AMOUNTS.intersection(key[-2:]) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+            raise Unreadable(
+                _line(event),
+                f"{text} reads two ways. Write {text.replace('.', '')}, or {text}0 if the point is a decimal one",
+            )
+
     def _mapping(self, key: Key) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise Unreadable(_line(event), "a key must be plain text. Check for doubled braces")
+            self._refuse_separators(event, None)
             name, lines = event.value, self._document.lines
             if name in own:
                 cure = f"this key is already given on line {lines[*key, name]}. Remove or rename one of them"

@@ -22,9 +22,9 @@ _NAMES = {
     "lossgross lossamt amt betrag schaden schadenhohe schadenhoehe verlust bruttoverlust bruttoschaden montant perte "
     "importe importo bedrag netloss",
     "business_line": "businessline businesslines bl baselbusinessline lineofbusiness lob businesslinelevel1 "
-    "businesslinel1 businesslinename geschaftsfeld",
+    "businesslinel1 businesslinename geschaftsfeld baselbusinesslinel1 baselbusinesslinelevel1",
     "event_type": "eventtype eventtypes et baseleventtype losseventtype eventtypelevel1 eventtypel1 eventtypename "
-    "eventcategory eventtypecategory ereigniskategorie",
+    "eventcategory eventtypecategory ereigniskategorie baseleventtypel1 baseleventtypelevel1 baseleventcategory",
     "event_id": "eventid losseventid eventref eventreference eventno eventnumber incidentid incidentnumber",
     "currency": "currency ccy currencycode losscurrency wahrung waehrung devise",
     "recovery": "recovery recoveries directrecovery directrecoveries recoveryamount recovered amountrecovered "

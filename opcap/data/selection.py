@@ -106,8 +106,8 @@ def select(
     leave_out(
         "below_threshold", below, "Check that `threshold` is meant, and in the file's unit." if in_doubt else None
     )
-    if "threshold" not in settings.model_fields_set and not table.has("threshold"):
-        _warn_of_truncation(table.take(used & ~deliberate), ledger)
+    if not table.has("threshold"):
+        _warn_of_truncation(table.take(used & ~deliberate), settings, ledger)
 
     members = groups(np.where(used, cell, len(rules)), len(rules) + 1)[:-1]
     cells = [
@@ -148,10 +148,17 @@ def _place_in(period: Period, table: Table) -> tuple[Table, Mask]:
     return table, inside
 
 
-def _warn_of_truncation(losses: Table, ledger: Ledger) -> None:
-    if (threshold := apparent_threshold(losses.gross)) is not None:
-        ledger.warn(
-            "threshold_suspected",
-            f"No `threshold` is given, but the losses seem cut off at {money(threshold)}. Fitting them as if they "
-            f"were complete biases the result. Set `threshold: {threshold:.12g}`, or `threshold: 0` if none applied.",
-        )
+def _warn_of_truncation(losses: Table, settings: LossFile, ledger: Ledger) -> None:
+    """Where no threshold is given, or one so far under the losses that it may be a slip. An outright 0 is believed."""
+    given = settings.threshold
+    lowest = min(given.values()) if isinstance(given, dict) else given
+    stated = "threshold" in settings.model_fields_set
+    if (stated and not lowest) or (threshold := apparent_threshold(losses.gross)) is None or threshold < 3 * lowest:
+        return
+    ledger.warn(
+        "threshold_suspected",
+        f"{f'The threshold is given as {money(lowest)}' if stated else 'No `threshold` is given'}, but the losses "
+        f"seem cut off at {money(threshold)}. Fitting them as if they were complete biases the result. Set "
+        "`threshold: "
+        f"{threshold:.12g}`, or `threshold: 0` if none applied.",
+    )

@@ -32,16 +32,13 @@ class ProcessRunner(Runner):
     def __init__(self, workers: int, progress: Progress | None = None) -> None:
         super().__init__(progress)
         self._workers = workers
-        self._pace: dict[Any, float] = {}  # seconds a task, last time this kind of task was run
 
     def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
-        kind = getattr(function, "func", function).__qualname__
         started = time.perf_counter()
         for done, item in enumerate(items):
-            pace = (time.perf_counter() - started) / done if done else self._pace.get(kind, 0.0)
+            pace = (time.perf_counter() - started) / done if done else 0.0
             left = len(items) - done
             if left > 1 and not _job and pace * left > _WORTH_A_POOL:
-                self._pace[kind] = pace
                 yield from self._in_pool(function, items[done:], pace)
                 return
             yield function(item)

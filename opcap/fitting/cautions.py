@@ -51,8 +51,34 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
             f"The counts {'rise' if drift.size > 0 else 'fall'} by about {abs(drift.size):.0%} a year (p = "
             f"{drift.p_value:.1g}), and the model uses their average. Give an `exposure`, or a shorter period.",
         )
+    yield from _conflicts(fit)
     if spec.statements:
         yield from _unmet_statements(fit)
+
+
+def _conflicts(fit: CellFit) -> Iterator[Notice]:
+    """A posterior far out in its prior's tail is a compromise that neither source supports."""
+    for name, belief in fit.likelihood.spec.beliefs.items():
+        value, error = fit.details[name]["value"], fit.details[name]["se"]
+        rivals = []
+        if (
+            belief.prior
+            and not belief.observations
+            and not belief.is_bounded
+            and not 0.002 < belief.prior.cdf(value) < 0.998
+        ):
+            rivals.append(f"its prior, centred on {belief.prior.isf(0.5):.4g}")
+        if belief.opinions:
+            opinion = float(np.mean(belief.opinions))
+            scatter = (belief.sd or (belief.cv or 0) * min(value, opinion)) / np.sqrt(len(belief.opinions))
+            if abs(value - opinion) > 3.5 * np.hypot(scatter, error):
+                rivals.append(f"the experts' {opinion:.4g}")
+        if rivals:
+            message = (
+                f"The other evidence pulls {name} to {value:.4g}, far from {' and '.join(rivals)}. One of them is "
+                "wrong, and the result is a compromise. Check that they mean the same thing, or loosen the belief."
+            )
+            yield Notice("prior_conflict", message)
 
 
 def _unmet_statements(fit: CellFit) -> Iterator[Notice]:

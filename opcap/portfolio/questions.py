@@ -47,7 +47,9 @@ class BadYears(Question):
         gross, net = (((total >= edge) & (total > 0)) * 1.0 for total, edge in zip(totals, edges, strict=True))
         squares = pilot.weights**2
         overlap = squares @ (gross * net) / max(np.sqrt((squares @ gross) * (squares @ net)), 1e-300)
-        return gross + net, (*marks, float(overlap))
+        # Each relative to its own chance, which an atom at the edge can make far larger than the tail.
+        relative = np.sum([own / max(own @ pilot.weights, 1e-100) ** 2 for own in (gross, net)], axis=0)
+        return relative, (*marks, float(overlap))
 
     def summarise(self, block: Block, marks: tuple[float, ...]) -> Summary:
         bits, weights, tallies = bits_for(self.tolerance), block.weights, []

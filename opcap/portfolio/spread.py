@@ -20,6 +20,7 @@ from opcap.fitting.result import CellFit
 
 _SCORES = np.array([-Z95, 0.0, Z95])
 _DRAWS = 4000
+_SLACK = 0.08  # how much further than the contour the likelihood may fall
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Spread:
         )
 
     def at(self, z: Values) -> Values:
-        logs = np.log(np.maximum(self.amounts, 1e-9 * self.amounts[-1]))
+        logs = np.log(np.maximum(self.amounts, 1e-9 * self.amounts[self.amounts > 0].min()))
         slope = (logs[-1] - logs[-2]) / (self.scores[-1] - self.scores[-2])
         return np.exp(np.interp(z, self.scores, logs) + slope * np.maximum(z - self.scores[-1], 0))
 
@@ -85,18 +86,18 @@ def _end(fit: CellFit, step: Floats, rise: float, tail: float) -> Floats:
     method supposes. A straight line leaves a curved ridge, and with few losses stops short on the dangerous side."""
     if fit.blend or fit.likelihood.spec.estimator != "likelihood" or not step.any():
         return np.asarray(fit.theta + step @ fit.root)
-    peak, sharpness = fit.likelihood.total(fit.theta[None])[0], 4
+    peak = fit.likelihood.total(fit.theta[None])[0]
     low, high = fit.likelihood.box(fit.theta)
 
     def objective(steps: Floats) -> Floats:
-        """Under a normal likelihood its maximum is at `step`. Otherwise the penalty keeps it near that contour."""
+        """Under a normal likelihood its maximum is at `step`. Otherwise the barrier keeps it near that contour."""
         thetas = np.clip(fit.theta + steps @ fit.root, low, high)
         values, fall = fit.values_at(thetas), 2 * (peak - fit.likelihood.total(thetas)) / Z95**2
-        gain = np.log(rough_var(fit.model, values, tail)) / rise - np.maximum(fall, 0) ** sharpness / (2 * sharpness)
+        gain = np.log(rough_var(fit.model, values, tail)) / rise + _SLACK / 2 * np.log(1 + _SLACK - fall)
         return np.where((gain < np.inf) & np.ravel(values.get("rate", 0) <= limits.RATE), 0.1 * gain, -np.inf)
 
     bound = np.full(len(step), 8.0)
-    best = maximise(objective, step * np.array([[1.0], [0.7], [0.4], [0.1], [0.0]]), -bound, bound)
+    best = maximise(objective, step * np.array([[1.0], [0.9], [0.7], [0.4], [0.1], [0.0]]), -bound, bound)
     return np.clip(fit.theta + best.at @ fit.root, low, high)
 
 

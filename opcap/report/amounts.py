@@ -1,8 +1,11 @@
 """Numbers and names as people read them."""
 
 import math
+import shutil
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TextIO
 
 _UNITS = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"), (1e3, "thousand"), (1.0, ""))
 MISSING = "n/a"
@@ -81,3 +84,13 @@ def amount(value: float | None, currency: str | None, digits: int = 4) -> str:
 def printable(text: str) -> str:
     """A user's text with its control characters made visible, so that it cannot steer a terminal."""
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+
+
+def wrapped(text: str, stream: TextIO | None) -> str:
+    """A message, broken between words for a terminal and left on one line for a log."""
+    text = printable(text)
+    if not stream or not stream.isatty():
+        return text
+    width = shutil.get_terminal_size().columns
+    lines = (textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False) for line in text.split("\n"))
+    return "\n".join(lines)

@@ -102,3 +102,48 @@ def test_a_mean_above_its_var_eats_no_other_cells_capital(other):
     result = capital({"cells": {"a": TWO["cells"]["a"], "b": other}, "capital": {"deduct_expected_loss": True}})
     assert result["capital"] == pytest.approx(exponential_var(2, 10) - 20 + result["cells"]["b"]["var"], rel=2e-4)
     assert "no_deduction" in codes(result)
+
+
+def test_a_cell_that_split_by_makes_can_be_adjusted_by_name():
+    losses = frame(1, 10).assign(unit=lambda own: np.where(own.index % 2, "x", "y"))
+    config = {
+        "losses": {"period": [2016, 2025], "threshold": 0},
+        "split_by": "unit",
+        "defaults": {"severity": "lognormal"},
+    }
+    plain, changed = (capital(config, losses=losses, overrides=own)["cells"] for own in ({}, {"cells.y.multiplier": 2}))
+    assert (changed["x"]["var"], changed["y"]["var"]) == pytest.approx((plain["x"]["var"], 2 * plain["y"]["var"]))
+    with pytest.raises(opcap.ConfigError, match=r"cells\.z\.severity: mu is left open"):
+        capital(config, losses=losses, overrides={"cells.z.multiplier": 2})
+
+
+def test_slips_that_would_cut_capital_are_warned_of():
+    losses = frame(1, threshold=1e4)
+    assert "threshold_suspected" in codes(capital(one_cell(1000, severity="lognormal"), losses=losses))
+    firm = one_cell(1e4, severity="pareto", frequency={"family": "poisson", "rate": {"prior": {"mean": 3, "cv": 0.1}}})
+    assert "prior_conflict" in codes(capital(firm, losses=losses))
+    with pytest.raises(opcap.CalculationError, match="Did you mean 'retail_banking'"):
+        capital(
+            one_cell(match={"business_line": "retial banking"}), losses=losses.assign(business_line="Retail Banking")
+        )
+
+
+def test_the_interval_of_two_scenarios_holds_the_estimate_and_ends_at_the_likelihoods_contour():
+    result = capital(
+        {"cells": {"a": {"scenarios": ["5m once in 10 years", "40m once in 100 years"]}, "b": TWO["cells"]["b"]}}
+    )
+    low, high = result["capital_interval"]
+    # Over a grid of the two stated rates, the single-loss VaR at its highest where the log-likelihood is down 1.92.
+    first, second = np.meshgrid(*[np.geomspace(0.2, 5, 600)] * 2)
+    allowed = 4 * sum(np.log(ratio) + 1 / ratio - 1 for ratio in (first, second)) <= 1.92
+    highest = np.max(5e6 * (100 * first[allowed]) ** (np.log(8) / np.log(10 * first[allowed] / second[allowed])))
+    assert low < result["capital"] < 0.7 * highest < high < 2 * highest
+    assert "very_uncertain" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "options", [{"overrides": ["capital.level=0.99"]}, {"reverse": "1e8"}, {"workers": 0}, {"losses": "a.csv"}]
+)
+def test_a_wrong_argument_is_an_opcap_error(options):
+    with pytest.raises(opcap.OpcapError):
+        opcap.stress(TWO, **options)

@@ -125,7 +125,10 @@ def test_an_amount_out_of_reach_is_said_to_be():
 
 @pytest.mark.parametrize(
     ("scenario", "words"),
-    [({"event_type": "CPBP"}, "no cell has"), ({"set": {"capital.levl": 1}}, "stress.s.set: capital.levl")],
+    [
+        ({"event_type": "CPBP"}, "no cell has only the event type"),
+        ({"set": {"capital.levl": 1}}, "stress.s.set: capital.levl"),
+    ],
 )
 def test_a_scenario_that_would_do_nothing_is_refused(scenario, words):
     with pytest.raises(opcap.ConfigError, match=words):

@@ -163,7 +163,7 @@ def test_diff_names_a_planted_cause_and_adds_up(call, folder, change, cause, whe
     assert found["main_cause"] == {"cause": cause, "cell": where}
     assert sum(own["change"] for own in found["cells"].values()) == pytest.approx(new["capital"] - old["capital"])
     assert found["causes"][cause]["change"] == pytest.approx(found["change"], rel=0.25)
-    assert any(change.partition("=")[0].startswith(own["key"].removeprefix("config.")) for own in found["inputs"])
+    assert any(own["key"].startswith("config." + change.partition("=")[0]) for own in found["inputs"])
     assert f"The main cause is {cause}" in call("diff", "old", "new")[1]
 
 

@@ -28,7 +28,7 @@ cells:
 def load(tmp_path):
     def load(text, *assignments, encoding="utf-8"):
         (tmp_path / "bank.yaml").write_bytes(text.encode(encoding))
-        return load_config(tmp_path / "bank.yaml", parse_assignments(assignments)).settings
+        return load_config(tmp_path / "bank.yaml", {"--set": parse_assignments(assignments)}).settings
 
     return load
 
@@ -90,7 +90,14 @@ def test_every_fault_is_reported_at_once_with_its_line_and_a_cure(load):
         (GOOD.replace("sigma: 2", "sigma: {prior: {mean: 1, probabilty: 1}}"), "Did you mean 'probability'"),
         (GOOD.replace("sigma: 2", "sigma: {prior: {mean: 1}}"), "do not make a prior"),
         (GOOD.replace(", sigma: 1", ""), "line 4: cells.NO.severity: sigma is left open"),
-        (GOOD + "capital: {level: 99.9}\n", "line 8: capital.level"),
+        (
+            GOOD + "capital: {level: 99.9}\n",
+            "line 8: capital.level: this is a share of 1, not a percentage. Did you mean 0.999?",
+        ),
+        ("basel: {business_indicator: 1, annual_losses: [3,500,000]}", "comma before 000"),
+        ("basel: {business_indicator: 1, annual_losses: [3,500,250, 4,200,125]}", "comma before 500"),
+        (GOOD + "insurance: {policies: {p: {cells: NO, limit: 250,500}}}\n", "line 8: the comma before 500"),
+        (GOOD + "insurance: {policies: {p: {cells: NO, limit: 250.000}}}\n", "Write 250000"),
         (GOOD + "capital: {simulation: {years: 1e12}}\n", "less than or equal"),
         (GOOD + "capital: {uncertainty: posterier}\n", "Did you mean 'posterior'"),
         (GOOD + "insurance: {policies: {p: {cells: NO, limt: 5}}}\n", "Did you mean 'limit'"),
@@ -106,6 +113,11 @@ def test_a_fault_names_its_cure(load, text, words):
     assert words in faults(load, text)
 
 
+def test_a_tight_list_and_three_decimals_are_no_separators(load):
+    settings = load(GOOD.replace("2.5e0", "2.500") + "basel: {gross_income: [100,120,110]}")
+    assert (settings.basel.gross_income, settings.cells["NO"].severity.law.fixed["mu"]) == ((100, 120, 110), 2.5)
+
+
 def test_set_changes_one_place_even_where_an_anchor_is_shared(load):
     shared = GOOD.replace("{<<: *size, sigma: 2}", "*size")
     settings = load(shared, "cells.010.severity.sigma=3", "capital.simulation.years=1e4", "cells.NO.multiplier=1.5")
@@ -115,7 +127,9 @@ def test_set_changes_one_place_even_where_an_anchor_is_shared(load):
 
 def test_set_reaches_into_short_forms_lists_and_dotted_names():
     config = {"losses": {"period": [2016, 2025]}, "cells": {"a.b": {"match": "rest", "severity": "lognormal"}}}
-    settings = load_config(config, {"cells.a.b.severity.mu": 3, "losses.period.1": 2020}, has_frame=True).settings
+    settings = load_config(
+        config, {"--set": {"cells.a.b.severity.mu": 3, "losses.period.1": 2020}}, has_frame=True
+    ).settings
     assert (settings.cells["a.b"].severity.law.fixed, settings.losses.period) == ({"mu": 3}, (2016, 2020))
 
 
@@ -173,7 +187,7 @@ def test_any_text_is_read_or_refused_with_a_line(text):
 )
 def test_any_value_anywhere_is_accepted_or_is_a_config_error(key, value):
     try:
-        settings = load_config({"cells": {"a": cell(1, mu=0, sigma=1)}}, {key: value}).settings
+        settings = load_config({"cells": {"a": cell(1, mu=0, sigma=1)}}, {"--set": {key: value}}).settings
     except opcap.ConfigError as error:
         assert key.split(".")[0] in str(error)
     else:

@@ -20,10 +20,10 @@ BANK = {
     "losses": {"period": [2016, 2025], "threshold": 2000},
     "defaults": {"severity": "lognormal"},
     "cells": {unit: {"match": {"unit": unit}} for unit in "abc"},
-    "dependence": MODELS["annual t"],
-    "insurance": {"policies": {"p": {"cells": list("abc"), "deductible": 1e5, "aggregate_limit": 1e6}}},
+    "dependence": MODELS["counts"],
+    "insurance": {"policies": {"p": {"cells": list("abc"), "deductible": 2e5, "aggregate_limit": 1e6}}},
     "fitting": {"bootstrap": 40},
-    "capital": {"level": 0.99, "simulation": {"tolerance": 0.05}},
+    "capital": {"level": 0.99, "simulation": {"tolerance": 0.05, "single_losses": 3}},
 }
 BANK["cells"]["a"]["severity"] = {"family": "lognormal", "sigma": {"prior": {"mean": 1.5, "cv": 0.1}}}
 QUESTIONS = {

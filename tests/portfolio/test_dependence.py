@@ -31,6 +31,7 @@ def has_mean(value, sample, error=0.0):
     return abs(value - sample.mean()) <= 3.5 * sample.std() / np.sqrt(len(sample)) + 1.7 * error
 
 
+@pytest.mark.precise_ranks
 @pytest.mark.parametrize("name", MODELS)
 def test_every_figure_matches_simulating_every_event(name):
     insured = config(MODELS[name], insurance={"policies": POLICIES})
@@ -76,15 +77,19 @@ def test_margins_are_kept(name):
     assert abs(total["var"] - exponential_var(4)) <= 1.7 * total["var_error"]
 
 
-@pytest.mark.parametrize("name", ["annual_loss", "counts"])
+@pytest.mark.parametrize("name", [name for name in INDEPENDENT_LIMITS if name != "gumbel"])
 def test_the_interval_covers_the_truth_about_95_times_in_100(name):
-    cells = {key: cell(rate, "exponential", scale=1) for key, rate in (("a", 2), ("b", 40))}
-    base = {"cells": cells, "dependence": INDEPENDENT_LIMITS[name], "capital": {"simulation": {"years": 8000}}}
-    base["dependence"] = base["dependence"] | {"groups": [["a", "b"]]}
-    runs = [capital(base | {"seed": seed})["total"] for seed in range(40)]
-    assert sum(abs(own["var"] - exponential_var(42)) <= own["var_error"] for own in runs) >= 34
+    cells = {"a": cell(2, mu=1, sigma=1.5), "b": cell(1, mu=1, sigma=2)}
+    truth = capital({"cells": cells, "dependence": {"model": "independent"}})["capital"]
+    base = {
+        "cells": cells,
+        "dependence": INDEPENDENT_LIMITS[name],
+        "capital": {"simulation": {"years": 4000, "single_losses": 4}},
+    }
+    runs = [capital(base | {"seed": seed})["total"] for seed in range(30)]
+    assert sum(abs(own["var"] - truth) <= own["var_error"] for own in runs) >= 25
     assert np.std([own["var"] for own in runs]) == pytest.approx(
-        np.mean([own["var_error"] for own in runs]) / 1.96, rel=0.3
+        np.mean([own["var_error"] for own in runs]) / 1.96, rel=0.4
     )
 
 

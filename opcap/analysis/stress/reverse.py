@@ -23,8 +23,6 @@ _KINDS = ("frequency", "severity")
 def reverse_stress(
     study: Study, base: Total, target: float, largest: Sequence[str]
 ) -> tuple[dict[str, Any], list[Notice]]:
-    if not 0 < target < math.inf:
-        raise ConfigError(f"--reverse {target}: give an amount above 0, such as 5e8.")
     scopes = [None, *(largest if len(study.fits) > 1 else ())]
     cases = [(scope, kind) for scope in scopes for kind in _KINDS]
     found = dict(
@@ -36,16 +34,17 @@ def reverse_stress(
     )
     by_scope = {scope: {kind: found[scope, kind] for kind in _KINDS} for scope in scopes}
     period = _return_period(base, target, study.request.tail)
-    notices = [
-        Notice(
-            "out_of_reach",
-            f"No multiplier from 1/10,000 to 10,000 on the {kind}{' of this cell alone' * bool(scope)} brings "
-            f"capital to {target:,.0f}.",
-            scope,
+    missed = [f"{kind} of {scope or 'all cells'}" for (scope, kind), value in found.items() if value is None]
+    notices = []
+    if missed:
+        message = f"No multiplier from 1/10,000 to 10,000 brings capital to {target:,.10g}, on the {'; '.join(missed)}."
+        notices.append(Notice("out_of_reach", message))
+    if target < base.capital:
+        message = (
+            f"The target, {target:,.10g}, is under today's capital of {base.capital:,.0f}. Amounts are in units, not "
+            "millions."
         )
-        for (scope, kind), value in found.items()
-        if value is None
-    ]
+        notices.append(Notice("stress_note", message))
     if period is None:
         message = (
             f"A year of {target:,.0f} is rarer than once in {_RAREST / study.request.tail:,.0f}, beyond what is "

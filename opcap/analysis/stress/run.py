@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
+from opcap import limits
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.stress.reverse import reverse_stress
-from opcap.analysis.stress.scenario import Stressed, describe, run_scenario
+from opcap.analysis.stress.scenario import Stressed, describe, run_scenario, scenario_inputs
 from opcap.analysis.stress.standard import nudges, standard_scenarios
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
@@ -21,6 +23,10 @@ Case = tuple[str, ScenarioSettings, Detail]
 
 
 def run_stress(study: Study, reverse: float | None = None) -> Outcome:
+    if reverse is not None and not (isinstance(reverse, Real) and 0 < reverse <= limits.AMOUNT):
+        raise ConfigError(f"The amount for reverse stress must be a number above 0, such as 5e8, not {reverse!r}.")
+    for name, scenario in study.inputs.settings.stress.items():
+        scenario_inputs(study.inputs, name, scenario)  # before the work, so that a fault is not kept waiting
     total = study.total(study.bank, Detail.CELLS)
     study.engine.each_cell(replace(study.bank, programme=Programme()), study.request)
     base = run_scenario(study, "base", ScenarioSettings(), Detail.CELLS)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap import limits
-from opcap.analysis.inputs import ROLES
+from opcap.analysis.inputs import ROLES, Inputs
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
 from opcap.basel_names import canonical
+from opcap.config.base import Fault, suggest
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.errors import CalculationError
 from opcap.fitting.result import CellFit
@@ -20,6 +21,9 @@ from opcap.portfolio.insurance.claims import settle
 from opcap.portfolio.insurance.policy import Programme
 from opcap.portfolio.largest import Events
 from opcap.portfolio.questions import Detail
+
+# A scenario on its base's random numbers may miss the tolerance a little. Its own error is in the result.
+_NOT_NEWS = ("approximation", "tolerance_not_met")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +42,40 @@ class Retuned(ScenarioSettings):
     value: float
 
 
-def chosen_cells(study: Study, scenario: ScenarioSettings) -> list[str]:
+def chosen_cells(inputs: Inputs, scenario: ScenarioSettings) -> list[str]:
     wanted = {role: {canonical(role, text) for text in texts} for role in ROLES if (texts := getattr(scenario, role))}
-    names = scenario.cells or study.inputs.cells
-    return [name for name in names if all(study.inputs.labels(name)[role] in own for role, own in wanted.items())]
+    return [
+        name
+        for name in scenario.cells or inputs.cells
+        if all(inputs.labels(name)[role] in own for role, own in wanted.items())
+    ]
+
+
+def scenario_inputs(inputs: Inputs, name: str, scenario: ScenarioSettings) -> Inputs:
+    """With the scenario's changes to the config. Refuses a scenario that would miss what it names."""
+    key = "stress", name
+    if scenario.set:
+        inputs = inputs.varied(
+            inputs.config.with_changes(scenario.set, f"{inputs.config.place(key)}: stress.{name}.set")
+        )
+    faults: list[Fault] = []
+    for role in ROLES:
+        known = (
+            sorted({label for cell in inputs.cells if (label := inputs.labels(cell)[role])})
+            if getattr(scenario, role)
+            else []
+        )
+        for text in getattr(scenario, role) or ():
+            if canonical(role, text) not in known:
+                cure = suggest(canonical(role, text), known) if known else "Split the cells by it, or label them"
+                faults.append(((*key, role), f"no cell has only the {role.replace('_', ' ')} '{text}'. {cure}"))
+    if not faults and not chosen_cells(inputs, scenario):
+        faults.append((key, "no cell has all of these labels. Remove one"))
+    for loss in scenario.add_losses:
+        if (history := inputs.history(loss.cell)) is not None and loss.amount < history.spans.threshold[-1]:
+            faults.append(((*key, "add_losses"), f"{loss.amount:g} is under the threshold of '{loss.cell}'. Raise it"))
+    inputs.config.refuse(faults)
+    return inputs
 
 
 def tail_step(fit: CellFit) -> tuple[str, Floats] | None:
@@ -56,30 +90,12 @@ def tail_step(fit: CellFit) -> tuple[str, Floats] | None:
 
 
 def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Detail) -> Stressed:
-    inputs = (
-        base.inputs.varied(base.inputs.config.with_changes(scenario.set, f"stress.{name}.set"))
-        if scenario.set
-        else base.inputs
-    )
-    study, notices = base.varied(inputs), []
+    inputs = scenario_inputs(base.inputs, name, scenario)
+    study, chosen, notices = base.varied(inputs), chosen_cells(inputs, scenario), []
     for loss in scenario.add_losses:
         history = study.history(loss.cell)
         assert history is not None
-        if loss.amount < history.spans.threshold[-1]:
-            inputs.config.refuse(
-                [
-                    (
-                        ("stress", name, "add_losses"),
-                        f"{loss.amount:g} is under the threshold of '{loss.cell}', and would not be recorded",
-                    )
-                ]
-            )
         study = base.varied(inputs, {**study.histories, loss.cell: history.plus(loss.amount)})
-    chosen = chosen_cells(study, scenario)
-    if not chosen:
-        inputs.config.refuse(
-            [(("stress", name), "no cell has this business line and event type. Check the names, or label the cells")]
-        )
     if scenario.tail and (untouched := [own for own in chosen if tail_step(study.fits[own]) is None]):
         notices.append(
             Notice("stress_note", f"These cells have no estimated tail parameter to shift: {', '.join(untouched)}.")
@@ -101,7 +117,7 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
         for unit in total.units
         for side in (unit.gross, unit.net)
         for n in side.figures.notices
-        if n.code != "approximation"
+        if n.code not in _NOT_NEWS
     ]
     said = tuple(replace(notice, message=f"In the scenario '{name}': {notice.message}") for notice in notices)
     return Stressed(total.capital, total.capital_error, total.cap_binds, cells, said)

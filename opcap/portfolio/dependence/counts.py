@@ -66,7 +66,12 @@ class CountSampler(Sampler):
         return [Stage.of(self._large_loss_odds(aim)), Stage.of(aim.ladder * self._drivers(aim.focus), pushed=0.5)]
 
     def _drivers(self, focus: Floats) -> Floats:
-        return focus
+        """How much each driver of the second stage is worth pushing, up to 1: here, by the variance its count adds."""
+        parts = [cell.compound for cell in self.scene.cells]
+        added = focus * [
+            np.mean(own.frequency.variance * own.severity.limited_mean(own.severity.isf(0.01)) ** 2) for own in parts
+        ]
+        return np.asarray(focus * np.fmax(added / added.max(), 0.02))
 
     def _conditions(self, streams: Streams, block: Years, pushes: Sequence[Push]) -> Iterator[Conditions]:
         """For each cell in turn. Adds the second stage's hits to the block."""

@@ -24,6 +24,8 @@ _HEADLINES = {
     "mcmc_not_converged": "An estimate did not settle",
     "truncation_bias": "Losses too small to be recorded are handled in a biased way",
     "biased_estimator": "The method of estimation is biased",
+    "very_uncertain": "The evidence hardly limits some of the risks",
+    "prior_conflict": "What was believed beforehand conflicts with the losses",
     "few_losses": "Some estimates rest on few losses",
     "severity_borrowed": "Some risks borrow their loss sizes from the rest of the bank",
     "mostly_unseen": "The model rests heavily on losses too small to be recorded",

@@ -55,7 +55,12 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
         row(name, own, own["allocation"])
         for name, own in sorted(cells.items(), key=lambda item: -item[1]["allocation"])
     ]
-    page.table(["Cell", *shown], rows, foot=row("Total", total, data["capital"]) if len(cells) > 1 else ())
+    page.table(
+        ["Cell", *shown],
+        rows,
+        foot=row("Total", total, data["capital"]) if len(cells) > 1 else (),
+        spare=("Method", "Mean", "Plug-in", "ES"),
+    )
     if insured:
         _policies(page, data, money)
     steps = bridge(data)
@@ -81,7 +86,7 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
     )
     if ends := data["capital_interval"]:
         page.line(
-            f"The parameters are estimates: the data supports {amount(ends[0], currency, 2)} to "
+            f"The parameters are estimates: the evidence supports {amount(ends[0], currency, 2)} to "
             f"{amount(ends[1], currency, 2)} (95%)."
         )
     if "capital_plugin" in data:

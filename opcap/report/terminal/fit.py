@@ -6,25 +6,27 @@ from opcap.report.amounts import MISSING, Money, figure, percent
 from opcap.report.terminal.capital import in_units
 from opcap.report.terminal.page import Page
 
+_MARKS = ("delimiter", "decimal")
+
 
 def show_check(page: Page, data: dict[str, Any]) -> None:
     for key, title in (("data", "Losses"), ("external", "External losses")):
         if summary := data.get(key):
             for file in summary["files"]:
-                how = {name: own for name, own in file.items() if name not in ("file", "columns") and own is not None}
                 page.line(f"{title}: {file['file']}", "bold")
+                how = [
+                    (key.replace("_", " "), own) for key, own in file.items() if key not in ("file", "columns") and own
+                ]
                 page.line(
                     "  "
-                    + ", ".join(
-                        f"{name.replace('_', ' ')} {own!r}"
-                        if name in ("delimiter", "decimal")
-                        else f"{name.replace('_', ' ')} {own}"
-                        for name, own in how.items()
+                    + "; ".join(
+                        key if own is True else f"{key}: {own!r}" if key in _MARKS else f"{key}: {own}"
+                        for key, own in how
                     )
                 )
                 page.line(
                     "  "
-                    + ", ".join(f"{role.replace('_', ' ')} from '{header}'" for role, header in file["columns"].items())
+                    + "; ".join(f"{role.replace('_', ' ')} from '{header}'" for role, header in file["columns"].items())
                 )
             page.line(f"  period {summary['period'][0]} to {summary['period'][1]}")
             page.line()
@@ -38,7 +40,11 @@ def show_check(page: Page, data: dict[str, Any]) -> None:
         page.table(
             ["Cell", "Losses", in_units("Amount", money), "Threshold", "Frequency", "Severity"], rows, text=(0, 4, 5)
         )
-    page.line("The config and the data are valid.", "bold")
+    page.line(
+        "The config and the data can be read"
+        + (", but see the warnings." if data["warnings"] else ", with no warnings."),
+        "bold",
+    )
 
 
 def _rows(page: Page, summary: dict[str, Any], currency: str | None) -> None:
@@ -108,4 +114,6 @@ def _parameters(page: Page, parameters: dict[str, Any]) -> None:
         )
         for name, own in parameters.items()
     ]
+    if any(own.get("bootstrap_se", 0) is None for own in parameters.values()):
+        page.line("  A bootstrap error is n/a where some refits ran off to the edge of the parameter's range.")
     page.table(["  Parameter", "Value", "Std error", *columns], rows)

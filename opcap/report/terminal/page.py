@@ -2,11 +2,13 @@
 
 import io
 import os
+import re
 import shutil
 from collections.abc import Collection, Iterable, Sequence
-from typing import TextIO
+from typing import Literal, TextIO
 
 from rich import box
+from rich.cells import cell_len, chop_cells
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -14,6 +16,8 @@ from rich.text import Text
 from opcap.report.amounts import printable
 
 _RULED = box.Box("    \n    \n -- \n    \n -- \n    \n    \n    \n", ascii=True)
+_STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
+_NAME_ROOM = 24
 _LOG_WIDTH = 200  # a log has no width, and is best searched with each row on one line
 
 
@@ -40,13 +44,23 @@ class Page:
         rows: Iterable[Sequence[str]],
         text: Collection[int] = (0,),
         foot: Sequence[str] = (),
+        spare: Sequence[str] = (),
     ) -> None:
-        """The columns in `text` are aligned left and may wrap; the others hold numbers, which never do."""
+        """The columns in `text` are aligned left and may wrap; the others hold numbers, which never do. Columns whose
+        headers are in `spare` are left out, in that order, until the names in the first have room."""
+        lines = [list(line) for line in (headers, *rows, *([foot] if foot else []))]
+        needed = min(_width(lines, 0), _NAME_ROOM)
+        for header in (own for own in spare if own in lines[0]):
+            if self._room(lines) < needed:
+                gone = lines[0].index(header)
+                lines = [line[:gone] + line[gone + 1 :] for line in lines]
+        room = max(self._room(lines) if len(text) == 1 else self._console.width // 3, 12)
+        headers, *rows = ([_folded(line[0], room), *line[1:]] for line in lines)
+        foot = rows.pop() if foot else ()
         table = Table(box=_RULED, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1), header_style="bold")
         for index, header in enumerate(headers):
-            table.add_column(
-                Text(header), justify="left" if index in text else "right", overflow="fold", no_wrap=index not in text
-            )
+            justify: Literal["left", "right"] = "left" if index in text else "right"
+            table.add_column(Text(header), justify=justify, overflow="fold", no_wrap=index not in text or index == 0)
         for row in rows:
             table.add_row(*(Text(printable(field), _STYLES.get(field, "")) for field in row))
         if foot:
@@ -55,9 +69,25 @@ class Page:
         self._console.print(table)
         self.line()
 
+    def _room(self, lines: Sequence[Sequence[str]]) -> int:
+        """For the first column."""
+        return self._console.width - sum(_width(lines, index) + 2 for index in range(1, len(lines[0])))
+
     @property
     def text(self) -> str:
         return "\n".join(line.rstrip() for line in self._buffer.getvalue().strip("\n").splitlines()) + "\n"
 
 
-_STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
+def _width(lines: Sequence[Sequence[str]], column: int) -> int:
+    return max(cell_len(part) for line in lines for part in printable(line[column]).split("\n"))
+
+
+def _folded(name: str, room: int) -> str:
+    """On several lines if it must be, broken after a space, slash, underscore or hyphen where there is one."""
+    lines = [""]
+    for word in re.findall(r"[^ /_-]*[ /_-]*", printable(name)):
+        for piece in chop_cells(word, room):
+            if cell_len(lines[-1] + piece) > room:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(lines)
