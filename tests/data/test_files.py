@@ -27,7 +27,7 @@ def assert_clean(data):
 @pytest.mark.parametrize(
     "content",
     [
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("utf-32"),
         "sep=^\r" + CLEAN.replace(",", "^").replace("\n", "\r"),
@@ -151,7 +151,7 @@ def test_a_guessed_code_page_is_reported_where_it_shows(load):
         ("", "is empty"),
         ("date,amount\n", "no losses"),
         (b"PK\x03\x04broken", "workbook"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip"),
         (b"\x89PNG\x00\x00\x01" * 9, "damaged"),
         ("when?,how much\n2021-01-01,5\n", r"'how much'.*columns: \{amount"),
         ("date,Gross Loss,Net Loss\n2021-01-01,5,4\n", "'Gross Loss', 'Net Loss'"),
