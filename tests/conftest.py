@@ -17,10 +17,3 @@ def _core_conditions(request):
             yield
     else:
         yield
-
-
-@pytest.fixture(autouse=True)
-def _few_years_for_ranks(request, monkeypatch):
-    """Rank correlations have their own simulation, which only the tests that read them need at full length."""
-    if "precise_ranks" not in request.keywords:
-        monkeypatch.setattr("opcap.portfolio.ranks._DRAWS", 0)

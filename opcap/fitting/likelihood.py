@@ -25,6 +25,7 @@ from opcap.notices import Notice
 
 _CHUNK = 2**15  # losses times rows in one evaluation: what stays in cache
 _REACH = 60.0  # how far a coordinate may run from its start
+_LEAST_LOG_SEEN = -300.0
 
 
 class Likelihood:
@@ -188,6 +189,8 @@ class Likelihood:
         _, _, of_spans, current = self._levels
         if self.spec.truncation == "above_threshold":
             log_reach = log_reach - log_reach[..., current : current + 1]
+        else:  # a share that underflows would make the rate infinite, and the fit could not go on to say so
+            log_reach = log_reach - np.minimum(log_reach.max(axis=-1, keepdims=True) - _LEAST_LOG_SEEN, 0)
         if self._by_row:
             # The thresholds' shares of the business are unknown. Their estimates make this a harmonic mean.
             table = self._rows_by_level

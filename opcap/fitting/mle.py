@@ -48,8 +48,8 @@ def maximum_likelihood(likelihood: Likelihood) -> CellFit:
                 return _instead(likelihood, limit, Notice("no_finite_mle", message))
     if spec.truncation == "ground_up" and level in free and (seen < _LEAST_SEEN or fit.compound.count > limits.RATE):
         message = (
-            f"The fitted severity puts only {seen:.1g} of all losses above the threshold, which makes a ground-up "
-            "rate meaningless. Only the losses above the threshold are modelled."
+            f"The fitted severity puts {f'only {seen:.1g}' if seen else 'next to none'} of all losses above the "
+            "threshold, which makes a ground-up rate meaningless. Only the losses above the threshold are modelled."
         )
         return _instead(likelihood, replace(spec, truncation="above_threshold"), Notice("mostly_unseen", message))
     return fit

@@ -205,7 +205,6 @@ def test_a_truncated_lognormal_becomes_pareto_exactly_when_it_has_no_maximum(see
         (stats.lognorm(2, scale=1), 20, "lognormal", "mostly_unseen"),
         (stats.beta(1, 3), 0, "gpd", "negative_shape"),
         (stats.uniform(), 0, "gpd", "on_boundary"),
-        (stats.uniform(), 0, "burr", "singular_information"),
         (stats.expon(), 0, "empirical", "no_tail"),
         (stats.expon(), 0, "pareto", "minimum_assumed"),
     ],
@@ -215,7 +214,7 @@ def test_nothing_degenerate_passes_in_silence(law, threshold, severity, code):
         one_cell(threshold, severity=severity), frame(3, 100 / law.sf(threshold), threshold=threshold, law=law)
     )
     assert code in codes(result)
-    if code in ("on_boundary", "singular_information"):
+    if code == "on_boundary":
         assert any(
             own["se"] is None and not own["fixed"] for own in result["cells"]["a"]["severity"]["parameters"].values()
         )
@@ -268,3 +267,19 @@ def test_the_other_estimators_match_what_they_are_to_match():
     nearest = fit(own, estimator="anderson_darling")
     assert (nearest.values["mu"], nearest.values["sigma"]) == pytest.approx(searched(closeness, [9, 1.5])[0], rel=1e-4)
     assert 0.8 < nearest.errors["sigma"] / fit(own).errors["sigma"] < 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_burr_that_runs_off_to_its_weibull_limit_has_no_errors(seed):
+    result = fitted(one_cell(0, severity="burr"), frame(seed, 100, threshold=0, law=stats.uniform()))
+    assert "singular_information" in codes(result)
+    assert result["cells"]["a"]["severity"]["parameters"]["q"]["se"] is None
+
+
+def test_a_seen_share_too_small_for_floating_point_still_gives_a_fit():
+    losses = frame(0, 30, threshold=1e6, law=stats.expon(1e6, 500))
+    result = fitted(one_cell(1e6, severity="exponential"), losses)
+    cell = result["cells"]["a"]
+    assert "mostly_unseen" in codes(result)
+    assert cell["severity"]["parameters"]["scale"]["value"] == pytest.approx(losses["amount"].mean() - 1e6, rel=1e-5)
+    assert cell["frequency"]["parameters"]["rate"]["value"] == pytest.approx(len(losses) / cell["years"])

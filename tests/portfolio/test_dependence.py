@@ -31,7 +31,6 @@ def has_mean(value, sample, error=0.0):
     return abs(value - sample.mean()) <= 3.5 * sample.std() / np.sqrt(len(sample)) + 1.7 * error
 
 
-@pytest.mark.precise_ranks
 @pytest.mark.parametrize("name", MODELS)
 def test_every_figure_matches_simulating_every_event(name):
     insured = config(MODELS[name], insurance={"policies": POLICIES})

@@ -12,6 +12,17 @@ from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample, log_one_minus_exp, softplus
 
 
+def _log_beta(p: Values, q: Values) -> Values:
+    """SciPy's subtracts two huge log-gammas when one shape is large. A fit would take that noise for curvature."""
+    small, large = np.minimum(p, q), np.maximum(p, q)
+    if not np.any(large > 1000):
+        return special.betaln(p, q)
+    both = small + large
+    stirling = (both**-1.0 - large**-1.0) / 12 - (both**-3.0 - large**-3.0) / 360
+    rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(both) - 1) + stirling
+    return np.where(large > 1000, special.gammaln(small) - rise, special.betaln(p, q))
+
+
 class _BetaPrime(Family):
     """X = b Y^(1 / a), with Y / (1 + Y) distributed as Beta(p, q). The special cases need no beta function."""
 
@@ -26,7 +37,7 @@ class _BetaPrime(Family):
     def logpdf(self, x: Values) -> Values:
         a, _, p, q = self._abpq
         t = self._log_odds(x)
-        return p * t - (p + q) * softplus(t) - np.log(x) + (np.log(a) - special.betaln(p, q))
+        return p * t - (p + q) * softplus(t) - np.log(x) + (np.log(a) - _log_beta(p, q))
 
     def log_likelihood(self, sample: Sample) -> Values:
         a, b, p, q = self._abpq
@@ -34,7 +45,7 @@ class _BetaPrime(Family):
         # Split so that nothing large cancels when p or q runs off to a limit.
         above, below = np.maximum(t, 0).sum(axis=-1, keepdims=True), np.minimum(t, 0).sum(axis=-1, keepdims=True)
         bend = np.log1p(np.exp(-np.abs(t))).sum(axis=-1, keepdims=True)
-        constant = np.log(a) - special.betaln(p, q) - sample.log_mean
+        constant = np.log(a) - _log_beta(p, q) - sample.log_mean
         return p * below - q * above - (p + q) * bend + len(sample) * constant
 
     def logsf(self, x: Values) -> Values:
@@ -52,7 +63,7 @@ class _BetaPrime(Family):
 
     def moment(self, order: int) -> Values:
         a, b, p, q = self._abpq
-        log_ratio = special.betaln(p + order / a, q - order / a) - special.betaln(p, q)
+        log_ratio = _log_beta(p + order / a, q - order / a) - _log_beta(p, q)
         return np.where(a * q > order, np.exp(order * np.log(b) + log_ratio), np.inf)
 
 
@@ -128,7 +139,7 @@ class GB2(_BetaPrime):
         upper = t > 0
         # The mass beyond x on whichever side of b it lies: the argument of the beta function is then small and exact.
         near, far = self._sides(upper)
-        leading = -near * np.abs(t) - np.log(near) - special.betaln(near, far)
+        leading = -near * np.abs(t) - np.log(near) - _log_beta(near, far)
         argument = special.expit(-np.abs(t))
         beyond = np.where(np.abs(t) > 300, leading, np.log(special.betainc(near, far, argument)))
         result = np.where(upper, beyond, log_one_minus_exp(beyond))
@@ -139,7 +150,7 @@ class GB2(_BetaPrime):
         upper = q < special.betainc(self.q, self.p, 0.5)
         near, far = self._sides(upper)
         mass = np.where(upper, q, 1 - q)
-        leading = (np.log(mass) + np.log(near) + special.betaln(near, far)) / near
+        leading = (np.log(mass) + np.log(near) + _log_beta(near, far)) / near
         t = np.where(leading < -60, leading, special.logit(special.betaincinv(near, far, mass)))
         lost = ~upper & (q < 1e-5)
         if np.any(lost):
