@@ -1,4 +1,4 @@
-"""How fast `opcap check` reads a clean loss file: `python benchmarks/reading.py [LARGEST_ROW_COUNT]`.
+"""How fast `opcap check` reads a clean loss file.
 
 Each figure is a whole process, imports included. Peak memory comes from the operating system, so this needs Unix.
 """
@@ -74,8 +74,3 @@ def rows(largest: int = 10 * MILLION) -> list[tuple[str, str, str]]:
             linear,
         ),
     ]
-
-
-if __name__ == "__main__":
-    for what, measured, target in rows(*map(int, sys.argv[1:2])):
-        print(f"{what}: {measured}; target {target}")

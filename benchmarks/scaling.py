@@ -31,7 +31,8 @@ def rows():
     yield "  under counts", cost(timed(banks.busier(counts, 100), repeats=1), timed(counts, repeats=1)), "at most 3x"
     yield "560 cells against 56", cost(timed(banks.large_bank(560), repeats=2), base), "about 10x"
     long = for_years(bank, 5_000_000)
-    yield "Two workers against one, 5 million years", faster(timed(long, 2, 2), timed(long, 1, 2)), "1.6x"
+    two, one = map(min, zip(*((timed(long, 2, 1), timed(long, 1, 1)) for _ in range(3)), strict=True))
+    yield "Two workers against one, 5 million years", faster(two, one), "1.6x"
     peaks = [
         float(
             subprocess.run(

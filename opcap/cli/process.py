@@ -1,5 +1,6 @@
 """Good manners as a process: exit codes, signals, encodings and closed pipes."""
 
+import gc
 import io
 import os
 import signal
@@ -38,6 +39,7 @@ def say(stream: TextIO | None, text: str) -> None:
 def run_as_process(command: click.Command) -> NoReturn:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # threads that are never used still take time to start
+    gc.set_threshold(20_000)  # imports make many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -63,6 +65,7 @@ def run_as_process(command: click.Command) -> NoReturn:
         code = _failed(
             f"This is a bug in opcap ({type(error).__name__}: {error}). Run again with -v, and report it.", 1
         )
+    gc.freeze()  # or Python would sweep them all once more on its way out
     sys.exit(code)
 
 

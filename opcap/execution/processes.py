@@ -17,7 +17,7 @@ from opcap.execution.runner import A, B, Progress, Runner, numerics
 
 # A forked worker inherits the task and its tables for nothing. Elsewhere a worker must import NumPy first.
 CAN_FORK = sys.platform == "linux"
-_WORTH_A_POOL = 0.12 if CAN_FORK else 4.0  # seconds of work
+_WORTH_A_POOL = 0.6 if CAN_FORK else 4.0  # seconds of work: even a fork costs 0.2 s in copied pages
 
 _job: list[Any] = []  # in a worker: the function and the items
 
