@@ -1,4 +1,4 @@
-"""What the HTML reports of a 56-cell bank cost: `python benchmarks/reports.py`.
+"""What the HTML reports of a 56-cell bank cost.
 
 Each page is drawn in a new process, and its time includes importing the report's code and compiling its templates.
 """
@@ -71,8 +71,3 @@ def rows() -> list[tuple[str, str, str]]:
         ("Time that `fit.html` adds to a 56-cell run", f"{fit_seconds:.2f} s", "under a minute"),
         ("Size of that page, with four charts for each cell", f"{fit_size:.2f} MB", "under 5 MB"),
     ]
-
-
-if __name__ == "__main__":
-    for what, measured, target in rows():
-        print(f"{what}: {measured}; target {target}")

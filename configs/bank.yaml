@@ -23,7 +23,11 @@ cells:
     match: {business_line: retail banking, event_type: [internal fraud, external fraud]}
   retail-conduct:
     match: {business_line: retail banking, event_type: CPBP}
-    severity: {family: splice, at: 250000, body: lognormal, tail: gpd}
+    severity:
+      family: splice
+      at: 250000
+      body: lognormal
+      tail: {family: gpd, xi: {prior: {mean: 0.6, cv: 0.2}, bounds: [0, 0.95]}}   # few losses reach the tail
   retail-processing:
     match: {business_line: retail banking, event_type: EDPM}
     multiplier: 0.9                 # controls have improved since these losses
@@ -38,7 +42,7 @@ cells:
     severity: {family: lognormal, mu: {prior: external}, sigma: {prior: {mean: 2, cv: 0.1}}}
   cyber:                            # no losses yet: a workshop's view alone
     frequency: {family: poisson, rate: 0.5}
-    severity: lognormal
+    severity: {family: lognormal, sigma: {prior: {mean: 1.7, cv: 0.1}}}
     scenarios: [5 million once in 10 years, 40 million once in 100 years]
 
 insurance:
