@@ -1,0 +1,55 @@
+"""What was stored with a release still opens, and still means the same."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from opcap.cli.commands import opcap as command
+
+RELEASES = sorted(Path(__file__).parent.glob("format-*"))
+
+
+def run(*arguments):
+    result = CliRunner().invoke(command, [*map(str, arguments), "--json"], catch_exceptions=False)
+    return json.loads(result.stdout)
+
+
+def fields(node, path=()):
+    if isinstance(node, list):
+        return {field for item in node for field in fields(item, path)}
+    if isinstance(node, dict):
+        return {field for key, item in node.items() for field in ((*path, key), *fields(item, (*path, key)))}
+    return set()
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
+def folders(request, tmp_path_factory):
+    """The stored results, and today's from the stored config."""
+    today = tmp_path_factory.mktemp("today")
+    for question in ("stress", "validate", "basel", "capital"):
+        run(question, request.param / "config.yaml", "--no-html", "--workers", 1, "--out", today)
+    return request.param / "results", today
+
+
+def test_no_file_field_or_column_has_gone(folders):
+    stored, today = folders
+    paths = sorted(stored.iterdir())
+    assert {"capital.json", "capital.csv"} <= {path.name for path in paths}
+    for path in paths:
+        if path.suffix == ".json":
+            old, new = (fields(json.loads(own.read_bytes())) for own in (path, today / path.name))
+        else:
+            old, new = (set(pd.read_csv(own).columns) for own in (path, today / path.name))
+        assert old - new == set(), path.name
+
+
+def test_diff_opens_the_stored_folder_and_finds_the_same_capital(folders):
+    difference = run("diff", *folders)
+    assert abs(difference["change"]) <= 2 * difference["error"]
+    old, new = (json.loads((folder / "capital.json").read_bytes())["cells"] for folder in folders)
+    assert {name: own["var"] for name, own in new.items()} == pytest.approx(
+        {name: own["var"] for name, own in old.items()}, rel=1e-3
+    )
