@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from opcap import limits
 from opcap.aggregate.methods import METHODS
@@ -78,10 +78,16 @@ class FittingSettings(Section):
     """Whether draws from each posterior are written to draws.csv."""
 
 
+def _readable(version: object) -> int:
+    if str(version) not in ("1", "1.0"):
+        raise ValueError(f"this opcap reads configs of version 1, not {version!r}. Correct it, or upgrade opcap")
+    return 1
+
+
 class Settings(Section):
     """An opcap config."""
 
-    version: Literal[1] = 1
+    version: Annotated[Literal[1], BeforeValidator(_readable)] = 1
     """Of the config's format."""
     name: str | None = None
     """The bank's, for reports."""

@@ -64,6 +64,9 @@ def _explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Unreadable:
         error.problem_mark and lines[number][error.problem_mark.column :][:1] == "\t"
     ):
         return Unreadable(number + 1, "YAML does not allow a tab here. Indent with spaces")
+    for near in range(max(number - 1, 0), number + 1):
+        if "\xa0" in lines[near]:
+            return Unreadable(near + 1, "there is a no-break space here, as in pasted text. Retype it as a plain one")
     begun = (
         f" ({error.context} from line {error.context_mark.line + 1})" if error.context and error.context_mark else ""
     )

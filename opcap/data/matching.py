@@ -1,5 +1,6 @@
 """Decides which cell each loss belongs to."""
 
+import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -22,6 +23,7 @@ Match: TypeAlias = Mapping[str, tuple[str, ...]]
 NO_CELL = -1
 POOLED = "pooled"
 UNSPECIFIED = "unspecified"  # stands for a blank label in the name of a cell
+_BASEL = BUSINESS_LINES + EVENT_TYPES
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,25 @@ class Matcher:
                         message = f"No row has the {key} {shown(value)}. {_advice(labels, value)}"
                         ledger.warn("match_not_found", message, rule.name)
 
+    def warn_of_misspellings(self, rules: Sequence[CellRule], ledger: Ledger) -> None:
+        """A slip in a Basel name would send its losses to another cell, or to none."""
+        for key in keys_of(rules):
+            labels = self.labels(key)
+            listed = {
+                canonical(labels.role, value): rule.name
+                for rule in rules
+                if not isinstance(rule.match, str)
+                for value in rule.match.get(key, ())
+            }
+            wanted = [name for name in listed if name in _BASEL]
+            for code, name in enumerate(labels.names if wanted else ()):
+                if name not in (*listed, *_BASEL) and (close := difflib.get_close_matches(name, wanted, 1, 0.8)):
+                    message = (
+                        f"{self.table.place(int(np.argmax(labels.codes == code)))} has the {key} {shown(name)}, which "
+                        f"is not taken for {shown(close[0])}. Correct the file, or add that spelling to a `match`."
+                    )
+                    ledger.warn("similar_label", message, listed[close[0]])
+
     def warn_of_guessed_letters(self, ledger: Ledger) -> None:
         """A guessed code page can change only letters outside ASCII, so it matters only if labels have some."""
         guessed = [source.how["encoding"] for source in self.table.sources if source.how.get("encoding_guessed")]
@@ -154,7 +175,7 @@ class Matcher:
 def _advice(labels: Labels, value: str) -> str:
     names = [name for name in labels.names if name]
     wanted = canonical(labels.role, value)
-    if wanted in BUSINESS_LINES + EVENT_TYPES and names and all(name.isdecimal() for name in names):
+    if wanted in _BASEL and names and all(name.isdecimal() for name in names):
         return "The file has bare numbers, which are not guessed because schemes differ. Match on the number."
     return suggest(wanted, names)
 

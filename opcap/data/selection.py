@@ -90,6 +90,7 @@ def select(
     is_external = isinstance(settings, ExternalFile)  # other banks' files are expected to hold other cells
     if not is_external:
         matcher.warn_of_absent_values(rules, ledger)
+        matcher.warn_of_misspellings(rules, ledger)
     if split_by:
         free = reached & (cell == NO_CELL)
         made, position = matcher.split(split_by, free, settings.min_losses, ledger)

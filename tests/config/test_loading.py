@@ -72,6 +72,8 @@ def test_every_fault_is_reported_at_once_with_its_line_and_a_cure(load):
     ("text", "words"),
     [
         ("cells:\n\ta: 1\n", "line 2: YAML does not allow a tab"),
+        ("seed: 1\nname:\xa0a\ncurrency: b\n", "line 2: there is a no-break space"),
+        ("version: 2\n", "reads configs of version 1, not 2"),
         ("cells: {a: [}\n", "line 1: this is not valid YAML"),
         ("", "nothing to work on"),
         ("date,amount\n2020,5\n", "opcap init"),

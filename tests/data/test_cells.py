@@ -62,6 +62,15 @@ def test_faults_of_matching(load, warned):
     assert "bare numbers" in warned("date,amount,BL\n2021-01-01,5,3\n", [RETAIL])["match_not_found"]
 
 
+def test_a_misspelt_basel_name_is_pointed_out(warned):
+    rows = "date,amount,event type\n2021-01-01,5,External Fraud\n2021-01-02,6,Internal Fraud\n2021-01-03,7,Other\n"
+    slip, rest = rows + "2021-01-04,8,Extrenal Fraud\n", CellRule("rest", "rest")
+    rules = [CellRule("a", {"event_type": ("EF",)}), rest]
+    assert "line 5 has the event_type 'extrenal_fraud'" in warned(slip, rules)["similar_label"]
+    assert "similar_label" not in warned(rows, rules)
+    assert "similar_label" not in warned(slip, [CellRule("a", {"event_type": ("EF", "extrenal fraud")}), rest])
+
+
 def test_split_and_pool(load):
     data = load(BANK, [CellRule("if", {"event_type": ("IF",)})], ["business_line", "event_type"], min_losses=2)
     assert list(cells(data).items()) == [
