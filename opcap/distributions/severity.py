@@ -151,7 +151,6 @@ class Family(Parametric, Severity):
     TAIL: ClassVar[Mapping[str, int]] = {}  # parameters that can make the mean infinite: +1 by growing, -1 by falling
     LIMIT: ClassVar[str | None] = None  # the family that this one tends to above a threshold as its scale vanishes
     NESTS: ClassVar[tuple[str, ...]] = ()  # the families that are special cases of this one
-    LIGHT: ClassVar[bool] = False  # the tail is exponential whatever the parameters
     DISCRETE: ClassVar[bool] = False
     SEARCH: ClassVar[Mapping[str, tuple[float, float]]] = {}  # narrower ranges, outside which no estimate makes sense
     COST: ClassVar[float] = 1.0  # of the likelihood of one loss, relative to the others

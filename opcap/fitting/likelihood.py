@@ -230,8 +230,10 @@ class Likelihood:
             return False
         if self.history is None or not self.split or (self.separable and not self.spec.frequency.beliefs):
             return True
-        moved = {name: values[name] * 1.01 for name in self.shape.free}
-        return bool(np.allclose(self.seen(values), self.seen({**values, **moved}), rtol=1e-13, atol=0))
+        # One coordinate at a time: moved together, they can cancel.
+        rows = self.coordinates(values)[: self.split] + 0.01 * np.eye(self.split + 1, self.split)
+        seen = np.atleast_2d(self._seen(self._log_reach(self.severity(rows))))
+        return bool(np.allclose(seen, seen[-1], rtol=1e-13, atol=0))
 
     # The likelihood
 

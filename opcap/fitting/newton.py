@@ -104,8 +104,3 @@ def _derivatives(objective: Objective, x: Floats, value: float, axes: Floats, le
     local[first, second] = local[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
     back = axes / (lengths * shrink)
     return back @ (ahead - behind)[:count] / 2, back @ local @ back.T
-
-
-def curvature_at(objective: Objective, x: Floats) -> Floats:
-    value = float(objective(x[None])[0])
-    return _derivatives(objective, x, value, np.eye(len(x)), np.full(len(x), 1e-4))[1]

@@ -117,19 +117,23 @@ def test_the_chains_agree_with_every_closed_form(name, sampler):
                 assert parameter(sampled, key)["se"] == pytest.approx(own["se"], rel=0.06)
 
 
-@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
-def test_under_truncation_the_joint_posterior_matches_quadrature(sampler):
-    losses = frame(2, 8, threshold=1e4)
+@pytest.mark.parametrize(("sampler", "unit"), [("auto", 1), ("gibbs", 1), ("auto", 1e4)])
+def test_under_truncation_the_joint_posterior_matches_quadrature(sampler, unit):
+    """In the last unit the threshold is 1, where the seen share depends on mu / sigma alone."""
+    losses, shift = frame(2, 8, threshold=1e4), np.log(unit)
     config = lognormal(
-        1e4, mu={"prior": {"mean": 9, "sd": 1}}, sigma={"prior": {"family": "uniform", "low": 0.5, "high": 2}}
+        1e4 / unit,
+        mu={"prior": {"mean": 9 - shift, "sd": 1}},
+        sigma={"prior": {"family": "uniform", "low": 0.5, "high": 2}},
     )
     config["cells"]["a"]["frequency"] = {"family": "poisson", "rate": {"prior": {"shape": 2, "scale": 5}}}
-    result, n = fitted(config | {"fitting": {"sampler": sampler, "bootstrap": 0}}, losses), len(losses)
+    config["fitting"] = {"sampler": sampler, "bootstrap": 0}
+    result, n = fitted(config, losses.assign(amount=losses.amount / unit)), len(losses)
     mu, sigma = np.meshgrid(np.linspace(4, 13, 300), np.linspace(0.5, 2, 301)[:-1] + 0.0025)
     exposure = 0.2 + 10 * stats.norm.sf(np.log(1e4), mu, sigma)  # the rate integrates out
     logs = stats.norm.logpdf(np.log(losses.amount.to_numpy())[:, None, None], mu, sigma).sum(axis=0)
     weights = special.softmax(logs + stats.norm.logpdf(mu, 9, 1) - (n + 2) * np.log(exposure))
-    for name, values in (("mu", mu), ("sigma", sigma), ("rate", (n + 2) / exposure)):
+    for name, values in (("mu", mu - shift), ("sigma", sigma), ("rate", (n + 2) / exposure)):
         own = parameter(result, name)
         assert own["value"] == pytest.approx(np.sum(weights * values), abs=0.07 * own["se"])
 

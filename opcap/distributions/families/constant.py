@@ -17,7 +17,6 @@ class Constant(Family):
 
     NAME = "constant"
     DOMAINS: ClassVar = {"amount": POSITIVE}
-    LIGHT = True
     DISCRETE = True
 
     def logpdf(self, x: Values) -> Values:

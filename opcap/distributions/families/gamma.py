@@ -22,7 +22,6 @@ class Gamma(Family):
     NESTS = ("exponential",)
     SEARCH: ClassVar = {"shape": (1e-4, 1e12)}
     COST = 0.1
-    LIGHT = True
 
     def _log_norm(self) -> Values:
         return special.gammaln(self.shape) + self.shape * np.log(self.scale)
@@ -68,7 +67,6 @@ class Exponential(Family):
 
     NAME = "exponential"
     DOMAINS: ClassVar = {"scale": POSITIVE}
-    LIGHT = True
 
     def logpdf(self, x: Values) -> Values:
         return -x / self.scale - np.log(self.scale)
