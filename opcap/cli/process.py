@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 from typing import NoReturn, TextIO
 
@@ -19,6 +20,16 @@ class Stopped(BaseException):
 
 def _stop(number: int, frame: FrameType | None) -> NoReturn:
     raise Stopped(number)
+
+
+def _stop_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that is raised in a finaliser, so the signal is sent once more."""
+    if isinstance(lost.exc_value, Stopped):
+        again = threading.Timer(0.05, os.kill, (os.getpid(), lost.exc_value.args[0]))
+        again.daemon = True
+        again.start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def say(stream: TextIO | None, text: str) -> None:
@@ -45,6 +56,7 @@ def run_as_process(command: click.Command) -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    sys.unraisablehook = _stop_again
     try:
         code = command.main(prog_name="opcap", standalone_mode=False) or 0
     except click.ClickException as error:

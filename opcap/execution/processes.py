@@ -7,9 +7,11 @@ import sys
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from opcap.errors import CalculationError
@@ -49,12 +51,14 @@ class ProcessRunner(Runner):
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(workers, context, _start_worker, (function, items))
         try:
-            with warnings.catch_warnings():
+            with _signals_deferred(), warnings.catch_warnings():
                 # Workers only compute, and take no lock that another thread of this process could hold.
                 warnings.filterwarnings("ignore", ".*multi-threaded.*", DeprecationWarning)
-                chunk = max(1, min(int(0.01 / pace), len(items) // (4 * workers)))
-                results = pool.map(_run_task, range(len(items)), chunksize=chunk)
-            yield from results
+                size, every = max(1, min(int(0.01 / pace), len(items) // (4 * workers))), range(len(items))
+                # Not `pool.map`: it cancels on the way out, which Python 3.11 trips over when workers are killed.
+                waiting = deque(pool.submit(_run_tasks, every[start : start + size]) for start in every[::size])
+            while waiting:
+                yield from waiting.popleft().result()
         except BaseException as error:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
@@ -64,7 +68,24 @@ class ProcessRunner(Runner):
                 ) from None
             raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown()
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """A pool that is interrupted while it starts cannot be shut down."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: own for number in numbers if callable(own := signal.getsignal(number))}
+    for number in handlers:
+        signal.signal(number, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def _start_worker(function: Callable[[Any], Any], items: Sequence[Any]) -> None:
@@ -81,7 +102,7 @@ def _die_with_parent(parent: int) -> None:
     os._exit(1)
 
 
-def _run_task(index: int) -> Any:
+def _run_tasks(indices: range) -> list[Any]:
     function, items = _job
     with numerics():
-        return function(items[index])
+        return [function(items[index]) for index in indices]

@@ -90,6 +90,23 @@ def test_a_stopped_run_leaves_no_workers_whole_files_and_a_free_folder(call, fol
     assert call("capital", "bank.yaml", "--level", 0.99)[0] == 0
 
 
+LOSES_A_SIGNAL = """
+import signal, time, click
+from opcap.cli.process import run_as_process
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+run_as_process(click.Command("run", callback=lambda: [Finalised() and None, time.sleep(20)] and 0))
+"""
+
+
+def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run():
+    done = subprocess.run([sys.executable, "-c", LOSES_A_SIGNAL], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "Stopped.\n")
+
+
 def test_a_second_run_on_the_folder_exits_5_and_a_killed_worker_is_explained(folder):
     with long_run(folder) as (process, workers):
         second = run("capital", "bank.yaml", cwd=folder)
