@@ -85,7 +85,8 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
     if settings.annual_losses is None and inputs.data:
         losses = list(inputs.data.annual_net_losses(_SMALLEST_EVENT * euro).values())
         threshold = inputs.settings.losses.threshold if inputs.settings.losses else 0.0
-        if max(threshold.values() if isinstance(threshold, dict) else [threshold]) > _SMALLEST_EVENT * euro:
+        levels = threshold.values() if isinstance(threshold, dict) else [threshold]
+        if max(*levels, inputs.data.highest_row_threshold) > _SMALLEST_EVENT * euro:
             message = "The file's threshold is above EUR 20,000, so the loss component misses events that Basel counts."
             notices.append(Notice("basel_note", message))
     if not inputs.settings.currency and not settings.eur_rate:

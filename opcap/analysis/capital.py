@@ -23,7 +23,7 @@ from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.questions import Detail
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.recoveries import LEVELS, recovery_of
-from opcap.portfolio.total import Total, is_deductible
+from opcap.portfolio.total import Total, deductions_of, is_deductible
 
 _MOST_CORRELATED = 1000  # cells: the matrix grows with their square
 _FAR_BEYOND = 50  # times the worst year so far
@@ -151,7 +151,11 @@ def _insurance(study: Study, total: Total) -> dict[str, Any]:
 
 def _policy(study: Study, total: Total, policy: Policy) -> dict[str, Any]:
     recovery = recovery_of(study.engine, study.bank, policy, study.request)
-    saved = total.saved_by(policy.name, recovery.mean)
+    deducted = 0.0
+    if study.inputs.settings.capital.deduct_expected_loss:
+        others = replace(study.plugin, programme=study.plugin.programme.without([policy.name]))
+        deducted = float(deductions_of(study.engine, others, study.request)[1].sum())
+    saved = total.saved_by(policy.name, deducted)
     figures = {
         "cells": policy.cells,
         "mean_recovery": recovery.mean,

@@ -23,6 +23,7 @@ from opcap.notices import Notice
 from opcap.version import RESULT_FORMAT, VERSION
 
 CAUSES = ("frequency", "severity", "dependence", "insurance", "other")
+_REBUILT = 1e-3  # the relative error of a VaR rebuilt from the table of quantiles
 _ABSENT = {"var": 0.0, "var_error": 0.0, "contribution": 0.0, "allocation": 0.0}
 
 
@@ -101,21 +102,28 @@ def _own_change(old: Stored, new: Stored, name: str) -> dict[str, float]:
     before, after = (side.capital["cells"].get(name, _ABSENT) for side in (old, new))
     if _ABSENT in (before, after):  # a cell that comes or goes is a change in how many losses there are
         return {"frequency": after["contribution"] - before["contribution"], "severity": 0.0, "other": 0.0}
-    both = before["var"] + after["var"]
     ratios = [side["contribution"] / side["var"] for side in (before, after) if side["var"]]
-    reach = float(np.mean(ratios)) if both else 0.0
+    reach = float(np.mean(ratios)) if ratios else 0.0
     frequency, severity = _split(old, new, name)
-    moved = after["var"] - before["var"]
-    settings = [
-        {key: side.capital["run"]["config"]["capital"].get(key) for key in ("level", "method", "uncertainty", "grid")}
-        for side in (old, new)
-    ]
-    if settings[0] == settings[1] and (frequency or severity):
-        # The little that the rebuilt models miss is shared out in proportion.
-        missed = (moved - frequency - severity) / (abs(frequency) + abs(severity))
-        frequency, severity = frequency + missed * abs(frequency), severity + missed * abs(severity)
-    other = moved - frequency - severity if settings[0] != settings[1] else 0.0
+    rest = after["var"] - before["var"] - frequency - severity
+    slack = sum((side["var_error"] or 0) + _REBUILT * side["var"] for side in (before, after))
+    if abs(rest) <= slack and (size := abs(frequency) + abs(severity)):
+        frequency, severity, rest = frequency + rest * abs(frequency) / size, severity + rest * abs(severity) / size, 0
+    other = 0.0 if _moved_by_dependence(old, new) else rest
     return {"frequency": reach * frequency, "severity": reach * severity, "other": reach * other}
+
+
+def _moved_by_dependence(old: Stored, new: Stored) -> bool:
+    """Whether a factor or a profile has changed, which moves a cell's own VaR, while the way to work it out has not."""
+    before, after = (side.capital["run"]["config"] for side in (old, new))
+    return (
+        all(
+            before["capital"].get(key) == after["capital"].get(key)
+            for key in ("level", "method", "uncertainty", "grid")
+        )
+        and before["dependence"] != after["dependence"]
+        and any(side["dependence"]["model"] in ("factor", "profiles") for side in (before, after))
+    )
 
 
 def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
@@ -138,7 +146,10 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
         return by_fft((Compound(frequency, laws[sizes][1]),), request)[0].var
 
     neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
-    return (counts - neither + both - sizes) / 2, (sizes - neither + both - counts) / 2
+    # Parameter uncertainty, a factor or an approximation puts the reported VaR at some multiple of the rebuilt one.
+    pairs = zip((old, new), (neither, both), strict=True)
+    loading = float(np.mean([side.capital["cells"][name]["var"] / own if own else 1.0 for side, own in pairs]))
+    return loading * (counts - neither + both - sizes) / 2, loading * (sizes - neither + both - counts) / 2
 
 
 def _fingerprint(result: dict[str, Any]) -> dict[str, Any]:

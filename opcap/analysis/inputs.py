@@ -82,7 +82,13 @@ class Inputs:
             return None
         from opcap.data.cells import load_external
 
-        return load_external(settings.external, self.data.rules, folder=self.config.folder, currency=settings.currency)
+        return load_external(
+            settings.external,
+            self.data.rules,
+            folder=self.config.folder,
+            currency=settings.currency,
+            our_money=self.data.money_year,
+        )
 
     @cached_property
     def cells(self) -> dict[str, CellSettings]:

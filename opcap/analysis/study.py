@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from opcap.aggregate.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
 from opcap.analysis.dependence import Tied, build_dependence
@@ -185,9 +187,11 @@ def _fit(task: FitTask) -> CellFit | str:
 
 def _same(task: FitTask, other: FitTask | None) -> bool:
     """The level is left out: it bears only on the capital shown beside each candidate."""
-    if other is None or (task.borrowed is None) != (other.borrowed is None):
+    if other is None:
         return False
-    return all(getattr(task, key) == getattr(other, key) for key in ("spec", "history", "pools", "sampler", "streams"))
+    ours, theirs = (own.borrowed.amounts if own.borrowed else () for own in (task, other))
+    keys = ("spec", "history", "pools", "sampler", "streams")
+    return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
 
 
 def _predict(kind: str, sampler: str, refits: int | None, request: Request, item: tuple[Cell, CellFit]) -> Predictive:

@@ -166,7 +166,7 @@ class CellSettings(Section):
             yield ("combine",), "scenarios as a source of their own need two or more statements under `scenarios`"
         elif (
             self.scenarios
-            and sources - {"external"}
+            and any(isinstance(own, Mapping) for own in (spec.rate_weights, spec.severity_weights))
             and "scenarios" not in sources
             and "minimum_variance" not in (spec.rate_weights, spec.severity_weights)
         ):

@@ -15,7 +15,7 @@ from opcap.data.labels import groups
 from opcap.data.matching import CellRule
 from opcap.data.selection import select
 from opcap.data.sheet import shown
-from opcap.data.timeline import build_history, exposure_factors, price_factors, reaches, year_of
+from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors, reaches, year_of
 from opcap.fitting.history import History
 from opcap.notices import Notice
 
@@ -40,6 +40,8 @@ class LossData:
     summary: dict[str, Any]
     digests: dict[str, str]
     notices: tuple[Notice, ...]
+    money_year: int | None  # None if amounts are in the money of their day
+    highest_row_threshold: float  # in the money of its day
     _events: _Events = field(repr=False)
 
     def annual_net_losses(self, minimum: float) -> dict[int, float]:
@@ -68,8 +70,8 @@ def load_cells(
 ) -> LossData:
     """The bank's own losses: a history for each rule, then for each cell that `split_by` makes."""
     chosen = select(settings, rules, split_by, folder=folder, currency=currency, frame=frame)
-    period = chosen.period
-    prices = price_factors(settings.inflation, period)
+    period, money = chosen.period, money_year(settings.inflation, chosen.period)
+    prices = price_factors(settings.inflation, period, money)
     histories = {}
     for cell in chosen.cells:
         owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
@@ -84,19 +86,27 @@ def load_cells(
         chosen.summary,
         chosen.digests,
         chosen.notices,
+        money,
+        float(events.threshold.max()),
         _Events(period.whole_years, year_of(events.days), events.gross, np.maximum(events.net - events.insurance, 0)),
     )
 
 
 def load_external(
-    settings: ExternalFile, rules: Iterable[CellRule] | Mapping[str, CellRule], *, folder: Path, currency: str | None
+    settings: ExternalFile,
+    rules: Iterable[CellRule] | Mapping[str, CellRule],
+    *,
+    folder: Path,
+    currency: str | None,
+    our_money: int | None = None,
 ) -> ExternalData:
-    """Other banks' losses in our cells, under the external file's own threshold and scaled to our size."""
+    """Other banks' losses in our cells, under the file's own threshold, scaled to our size and our year's money."""
     listed = rules.values() if isinstance(rules, Mapping) else rules
     chosen = select(settings, [replace(rule, threshold=None) for rule in listed], (), folder=folder, currency=currency)
     table, period = chosen.table, chosen.period
     banks = find_banks(table, period, settings)
-    prices = price_factors(settings.inflation, period)
+    money = money_year(settings.inflation, period, our_money)
+    prices = price_factors(settings.inflation, period, money)
     exposures = exposure_factors(settings.exposure, period, "the external file")
     histories: dict[str, dict[str, History]] = {}
     for cell in chosen.cells:
@@ -106,5 +116,12 @@ def load_external(
             scale = np.append(size, size[-1]) ** -settings.severity_exponent
             losses = table.take(cell.losses[own])
             by_bank[name] = build_history(losses, period, cell.schedule, prices * scale, exposures * size)
-    notices = tuple(replace(notice, message=f"External file: {notice.message}") for notice in chosen.notices)
+    said = list(chosen.notices)
+    if money != our_money:
+        message = (
+            f"Its amounts are in the money of {money or 'their day'}, and the bank's own in that of "
+            f"{our_money or 'their day'}. Give both files an `inflation` that reaches the same year."
+        )
+        said.append(Notice("prices_differ", message))
+    notices = tuple(replace(notice, message=f"External file: {notice.message}") for notice in said)
     return ExternalData(histories, {**chosen.summary, "banks": len(banks.names)}, chosen.digests, notices)

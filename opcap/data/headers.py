@@ -42,6 +42,7 @@ _HINTS = {
     "currency": re.compile("currency|ccy"),
     "recovery": re.compile("^(?!.*(insur|date)).*recover"),
     "insurance_recovery": re.compile("^(?!.*date)(?=.*insur).*recover"),
+    "threshold": re.compile("threshold"),
 }
 _NOT_THE_LOSS = re.compile("recover|insur|threshold")
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
@@ -128,7 +129,7 @@ def find_header(rows: Sequence[Sequence[Any]], settings: LossFile) -> tuple[int,
 
 
 def overlooked(headers: Sequence[str], roles: Mapping[str, int], settings: LossFile) -> list[tuple[str, str]]:
-    """Each unfilled role that would change the amounts, with a header that hints at it."""
+    """Each unfilled role that would change the result, with a header that hints at it."""
     unused = [header for index, header in enumerate(headers) if index not in roles.values()]
     return [
         (role, header)

@@ -83,16 +83,23 @@ def reaches(amounts: Floats, thresholds: Floats | float) -> Mask:
     return amounts >= thresholds * (1 - 1e-12)
 
 
-def price_factors(inflation: Inflation | None, period: Period) -> Floats:
-    """What brings each year of the period, and then the coming year, to the money of the chosen year."""
-    coming = period.last.year + 1
+def money_year(inflation: Inflation | None, period: Period, wanted: int | None = None) -> int | None:
+    """The year whose money amounts are brought to: the one asked for, or the first that the index can reach."""
     if inflation is None:
+        return None
+    years = (inflation.to, wanted, period.last.year + 1)
+    reachable = (year for year in years if year and (inflation.index is None or year in inflation.index))
+    return next(reachable, period.last.year)
+
+
+def price_factors(inflation: Inflation | None, period: Period, target: int | None) -> Floats:
+    """What brings each year of the period, and then the coming year, to the money of `target`."""
+    if inflation is None or target is None:
         return np.ones(len(period.years) + 1)
     if inflation.index is None:
-        growth, target = 1 + (inflation.rate or 0.0), inflation.to or coming
-        return np.array([growth ** (target - year) for year in (*period.years, coming)])
+        return np.array([(1 + (inflation.rate or 0.0)) ** (target - y) for y in (*period.years, period.last.year + 1)])
     index = _by_year(inflation.index, period, "`inflation.index`")
-    return float(inflation.index[inflation.to] if inflation.to else index[-1]) / index
+    return float(inflation.index[target]) / index
 
 
 def exposure_factors(exposure: ByYear | None, period: Period, owner: str) -> Floats:

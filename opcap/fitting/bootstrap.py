@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.arrays import Floats
+from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.likelihood import Likelihood
@@ -30,30 +31,30 @@ def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
     assert history is not None
     counts = likelihood.yearly_counts(fit.values).isf(1 - rng.random(len(likelihood.counts)))
     if likelihood.spec.counts:
-        return likelihood.on(None, tuple(counts))
+        return likelihood.on(None, None, tuple(counts))
     severity, spans = likelihood.shape.build(fit.values), history.spans
-    truncated = likelihood.truncated
-    chances = spans.length * spans.exposure * np.exp(severity.log_reach(spans.threshold * truncated))
+    chances = spans.length * spans.exposure * np.exp(severity.log_reach(spans.threshold * likelihood.truncated))
     year = np.repeat(np.arange(len(counts)), counts)
     edges = np.append(0, np.cumsum(np.bincount(history.span_year, chances)))
     span = np.searchsorted(np.cumsum(chances), edges[year] + rng.random(len(year)) * np.diff(edges)[year], "right")
     span = np.minimum(span, len(chances) - 1)
     thresholds = spans.threshold[span]
     if history.by_row and len(history):
-        own_year = history.span_year[history.span]
-        for index, count in enumerate(counts):
-            known = history.thresholds[own_year == index]
-            thresholds[year == index] = rng.choice(known if len(known) else history.thresholds, count)
-    levels, level = np.unique(thresholds * truncated, return_inverse=True)
-    amounts = np.maximum(
-        severity.isf((1 - rng.random(len(year))) * np.exp(severity.log_reach(levels))[level]), levels[level]
-    )
-    if likelihood.spec.truncation == "shifted":
-        amounts = amounts + thresholds
-    times = spans.year[span] + 0.5
-    return likelihood.on(
-        replace(history, amounts=np.maximum(amounts, 1e-300), thresholds=thresholds, times=times, span=span)
-    )
+        for index, (count, known) in enumerate(zip(counts, history.thresholds_by_year, strict=True)):
+            thresholds[year == index] = rng.choice(known, count)
+    amounts, borrowed = _amounts(likelihood, severity, thresholds, rng), likelihood.borrowed
+    if borrowed:
+        borrowed = replace(borrowed, amounts=_amounts(likelihood, severity, borrowed.thresholds, rng))
+    history = replace(history, amounts=amounts, thresholds=thresholds, times=spans.year[span] + 0.5, span=span)
+    return likelihood.on(history, borrowed, None)
+
+
+def _amounts(likelihood: Likelihood, severity: Severity, thresholds: Floats, rng: np.random.Generator) -> Floats:
+    """One recorded loss for each of the thresholds."""
+    levels, level = np.unique(thresholds * likelihood.truncated, return_inverse=True)
+    tails = (1 - rng.random(len(thresholds))) * np.exp(severity.log_reach(levels))[level]
+    amounts = np.maximum(severity.isf(tails), levels[level]) + thresholds * (likelihood.spec.truncation == "shifted")
+    return np.asarray(np.maximum(amounts, 1e-300))
 
 
 def refit(likelihood: Likelihood, start: Floats) -> Peak:

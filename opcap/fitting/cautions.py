@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from opcap.fitting.count_checks import trend
+from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import EMPIRICAL, SPLICE
@@ -51,9 +52,26 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
             f"The counts {'rise' if drift.size > 0 else 'fall'} by about {abs(drift.size):.0%} a year (p = "
             f"{drift.p_value:.1g}), and the model uses their average. Give an `exposure`, or a shorter period.",
         )
+    yield from _assumed_thresholds(likelihood.history)
     yield from _conflicts(fit)
     if spec.statements:
         yield from _unmet_statements(fit)
+
+
+def _assumed_thresholds(history: History | None) -> Iterator[Notice]:
+    if not history or not history.by_row:
+        return
+    years = [
+        str(year)
+        for year, count, own in zip(history.years, history.counts, history.thresholds_by_year, strict=True)
+        if not count and own.max() > history.spans.threshold[history.spans.year == year].max()
+    ]
+    if years:
+        message = (
+            f"With no loss in {', '.join(years)}, the threshold column cannot say what applied then, so the nearest "
+            "years' thresholds are assumed. If it changed with time alone, give it by year in `threshold`."
+        )
+        yield Notice("threshold_assumed", message)
 
 
 def _conflicts(fit: CellFit) -> Iterator[Notice]:

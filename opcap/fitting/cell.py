@@ -119,10 +119,13 @@ def _resolve_priors(task: FitTask) -> tuple[CellSpec, list[Notice]]:
     spec, notices = task.spec, list[Notice]()
     beliefs = spec.beliefs
     for pool in dict.fromkeys(belief.pool for belief in beliefs.values() if belief.pool):
-        pooled = pooled_fit(spec, task.pools[pool], *task.thresholds)
+        # A ground-up severity that starts at the threshold, as a Pareto does, must start where the cell's own does.
+        coming, lowest = task.thresholds
+        pooled = pooled_fit(spec, task.pools[pool], lowest if spec.truncation == "ground_up" else coming, lowest)
+        notices += [replace(own, message=f"In the peers' fit: {own.message}") for own in pooled.notices]
         for name, belief in spec.beliefs.items():
             if belief.pool == pool:
-                prior, said = empirical_prior(name, pooled, task.pools[pool], task.thresholds[1])
+                prior, said = empirical_prior(name, spec, pooled, task.pools[pool], lowest)
                 beliefs[name] = replace(belief, prior=prior, pool=None)
                 notices += said
     return (spec.with_beliefs(beliefs) if beliefs else spec), notices

@@ -129,7 +129,7 @@ def _likelihood_ratio(fit: CellFit, simpler: CellSpec, count: int, rng: np.rando
     drawn: list[float] = []
     for own, own_peak in bootstrap.replicates(CellFit(small, peak.at, np.empty((0, 0))), count, rng):
         try:
-            larger = find_peak(full.on(None if own.spec.counts else own.history, own.spec.counts), fit.theta)
+            larger = find_peak(full.on(own.history, own.borrowed, own.spec.counts), fit.theta)
         except CalculationError:
             continue
         drawn.append(max(2 * (larger.value - own_peak.value), 0.0))

@@ -88,6 +88,22 @@ class History:
     def lowest_threshold(self) -> float:
         return float(min(self.spans.threshold.min(), self.thresholds.min(initial=np.inf)))
 
+    @cached_property
+    def thresholds_by_year(self) -> list[Floats]:
+        """Of each year's losses. A year with none takes those of the nearest years that have some, on either side."""
+        year, floors = self.span_year[self.span], self.spans.threshold
+        # Where a row only repeats its span's threshold, it says nothing of other years.
+        raised = np.where(self.thresholds > floors[self.span] * (1 + 1e-9), self.thresholds, 0)
+        filled, found = np.flatnonzero(self.counts), []
+        for index, count in enumerate(self.counts):
+            if count:
+                found.append(self.thresholds[year == index])
+            else:
+                place = int(np.searchsorted(filled, index))
+                nearest = raised[np.isin(year, filled[max(place - 1, 0) : place + 1])]
+                found.append(np.maximum.outer(floors[self.span_year == index], nearest).ravel())
+        return found
+
     def take(self, index: Ints) -> "History":
         """The same period with only the losses at `index`, which may repeat."""
         return replace(

@@ -65,9 +65,9 @@ class Likelihood:
         self.split = len(self.shape.free)  # the coordinates before this are the severity's
         self._unit = unit
 
-    def on(self, history: History | None, counts: tuple[int, ...] | None = None) -> "Likelihood":
-        """The same model and coordinates on other data."""
-        return Likelihood(replace(self.spec, counts=counts), history, self.borrowed, self.unit)
+    def on(self, history: History | None, borrowed: History | None, counts: tuple[int, ...] | None) -> "Likelihood":
+        """The same model and coordinates on other data: a history, or else bare counts."""
+        return Likelihood(replace(self.spec, counts=counts), None if counts else history, borrowed, self.unit)
 
     def for_peer(self, history: History) -> "Likelihood":
         """The very same severity, implied parameters and all, on one of the histories that this one pools."""
@@ -170,11 +170,11 @@ class Likelihood:
 
     @cached_property
     def _rows_by_level(self) -> Floats:
-        """How many losses of each year had each threshold. A year with none borrows the whole period's mix."""
+        """How many losses of each year had each threshold."""
         assert self.history is not None
-        table = np.zeros((len(self._levels[0]), len(self.counts)))
-        np.add.at(table, (self._levels[1][: len(self.history)], self.history.span_year[self.history.span]), 1)
-        return np.asarray(np.where(self.counts > 0, table, table.sum(axis=1, keepdims=True)))
+        levels = self._levels[0]
+        places = (np.searchsorted(levels, own * self.truncated) for own in self.history.thresholds_by_year)
+        return np.transpose([np.bincount(own, minlength=len(levels)) for own in places]).astype(float)
 
     @property
     def _by_row(self) -> bool:

@@ -70,8 +70,8 @@ class Uncertainty:
             )
             blocks, notices = (*fit.posterior, *flat), notices + sampler_notices(flat)
         else:
-            box = None if fit.blend else _box(Target(likelihood, fit.theta))
-            blocks = (Gaussian(slice(0, len(fit.theta)), fit.theta, fit.covariance, box),)
+            keep = None if fit.blend else Target(likelihood, fit.theta).allowed
+            blocks = (Gaussian(slice(0, len(fit.theta)), fit.theta, fit.covariance, keep),)
             notices += _far_from_normal(fit, blocks[0], rng)
         return cls(fit, blocks, tuple(notices))
 
@@ -104,7 +104,3 @@ def _far_from_normal(fit: CellFit, block: Block, rng: np.random.Generator) -> li
         "predictive VaR is unreliable. Use `uncertainty: posterior` or `bootstrap`."
     )
     return [Notice("far_from_normal", message)]
-
-
-def _box(target: Target) -> tuple[Floats, Floats]:
-    return target.low, target.high

@@ -88,23 +88,26 @@ class Total:
         amounts[np.abs(amounts).argmax()] += self.capital - math.fsum(amounts)  # the rounding
         return np.asarray(amounts)
 
-    def saved_by(self, policy: str, mean_recovery: float) -> float:
-        """How much higher capital would be without the policy."""
+    def saved_by(self, policy: str, deducted_without: float) -> float:
+        """How much higher capital would be without the policy, given what would then be deducted from net."""
         rise = sum(unit.without.get(policy, unit.net.figures.var) - unit.net.figures.var for unit in self.units)
-        deducted = mean_recovery if self.deductions[0].any() and mean_recovery < np.inf else 0.0
-        return self.capped(self.charges[0], self.charges[1] + rise - deducted) - self.capital
+        rise -= deducted_without - float(self.deductions[1].sum())
+        return self.capped(self.charges[0], self.charges[1] + rise) - self.capital
 
 
 def total_of(engine: Engine, bank: Bank, request: Request, expected: Bank | None, detail: Detail) -> Total:
     """`expected` is the bank whose mean losses are deducted, if any are."""
     units = tuple(engine.annual(bank, names, request, detail) for names in bank.units)
-    gross, net = np.zeros((2, len(bank.cells)))
-    if expected:
-        gross = np.array([expected.dependence.mean(cell) for cell in expected.cells])
-        net = np.array([engine.net_mean(expected, cell.name, request) for cell in expected.cells])
-        sound = [is_deductible(engine, expected, cell, request) for cell in expected.cells]
-        gross, net = np.where(sound, gross, 0), np.where(sound, net, 0)
-    return Total(bank, units, (gross, net))
+    nothing = np.zeros(len(bank.cells))
+    return Total(bank, units, deductions_of(engine, expected, request) if expected else (nothing, nothing))
+
+
+def deductions_of(engine: Engine, bank: Bank, request: Request) -> tuple[Floats, Floats]:
+    """Each cell's expected loss, gross and net, where it may be deducted."""
+    gross = [bank.dependence.mean(cell) for cell in bank.cells]
+    net = [engine.net_mean(bank, cell.name, request) for cell in bank.cells]
+    sound = [is_deductible(engine, bank, cell, request) for cell in bank.cells]
+    return np.where(sound, gross, 0), np.where(sound, net, 0)
 
 
 def is_deductible(engine: Engine, bank: Bank, cell: Cell, request: Request) -> bool:

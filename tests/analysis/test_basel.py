@@ -72,3 +72,14 @@ def test_the_figures_stand_beside_the_models():
     )
     assert (result["basel"]["bia"], result["basel"]["standardised"]["capital"]) == pytest.approx((0.3, 12))
     assert "basel_note" in codes(result)  # no currency was named
+
+
+@pytest.mark.parametrize(("threshold", "noted"), [(1e4, False), (5e4, True)])
+def test_a_threshold_column_above_basels_is_noted(threshold, noted):
+    losses = pd.DataFrame({"year": range(2016, 2026), "amount": 1e6, "threshold": threshold})
+    config = {
+        "currency": "EUR",
+        "basel": {"business_indicator": 2e9},
+        "losses": {"columns": {"threshold": "threshold"}},
+    }
+    assert ("basel_note" in codes(opcap.basel(config, losses=losses).to_dict())) == noted

@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import opcap
 from tests.portfolio.models import CELLS, MODELS, POLICIES
@@ -133,3 +135,34 @@ def test_an_amount_out_of_reach_is_said_to_be():
 def test_a_scenario_that_would_do_nothing_is_refused(scenario, words):
     with pytest.raises(opcap.ConfigError, match=words):
         stress({"cells": TWO, "stress": {"s": scenario}})
+
+
+def test_a_mixtures_tail_is_that_of_its_large_losses():
+    small, large = (stats.lognorm(sigma, scale=np.exp(mu)) for mu, sigma in ((5, 0.5), (12, 1.5)))
+    losses = pd.concat([frame(1, 30, law=small), frame(2, 10, law=large)])
+    result = stress(one_cell(severity={"family": "mixture", "components": ["lognormal"] * 2}), losses=losses)
+    assert "components.2.sigma" in [own["what"] for own in result["sensitivities"]]
+    assert result["scenarios"]["heavier-tails"]["relative_change"] > 0.2
+
+
+def test_a_tail_shift_that_a_profile_would_undo_is_left_out_and_said_to_be():
+    config = one_cell(1e4, severity="lognormal") | {"capital": {"simulation": {"years": 4000}}}
+    config["dependence"] = {
+        "model": "profiles",
+        "profiles": {"a.sigma": {"family": "uniform", "low": 1.4, "high": 1.6}},
+    }
+    result = stress(config | {"stress": {"t": {"tail": 2}}}, losses=frame(2, 40, threshold=1e4))
+    assert result["scenarios"]["t"]["change"] == 0
+    assert "stress_note" in codes(result)
+
+
+def test_an_added_loss_reaches_a_cell_that_borrows_its_severity():
+    losses = pd.concat([frame(1, 4).assign(unit="busy"), frame(2, 1).head(3).assign(unit="thin")])
+    config = {
+        "losses": {"period": [2016, 2025], "threshold": 0},
+        "split_by": "unit",
+        "defaults": {"severity": "lognormal"},
+    }
+    found = stress(config | {"stress": {"x": {"add_losses": [{"cell": "busy", "amount": 5e7}]}}}, losses=losses)
+    longer = pd.concat([losses, pd.DataFrame([{"year": 2025, "amount": 5e7, "unit": "busy"}])])
+    assert found["scenarios"]["x"]["capital"] == pytest.approx(capital(config, losses=longer)["capital"], rel=1e-4)

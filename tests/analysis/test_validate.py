@@ -79,3 +79,11 @@ def test_each_source_and_the_splice_point_are_varied():
 def test_a_method_that_strays_is_caught(monkeypatch):
     monkeypatch.setitem(methods.METHODS, "panjer", lambda part, request: Figures(1.0, 1e-4, 2.0, 1.0, "panjer"))
     assert failed(validate({"cells": {"a": cell(2, mu=0, sigma=1)}})[1]) == {"methods"}
+
+
+def test_the_backtest_does_not_count_losses_that_the_earlier_fit_could_not_know_of():
+    losses = frame(3, 100, threshold=lambda year: np.where(year < 2021, 2e4, 5e3))
+    config = one_cell({2016: 2e4, 2021: 5e3}, severity={"family": "splice", "at": 6e4, "body": "empirical"})
+    backtest = validate(config | {"fitting": {"bootstrap": 0}}, losses)[1]["backtest"]
+    assert [year["threshold"] for year in backtest["details"]["years"] if year["year"] in (2021, 2022)] == [2e4, 5e3]
+    assert backtest["status"] != "fail"

@@ -167,6 +167,16 @@ def test_diff_names_a_planted_cause_and_adds_up(call, folder, change, cause, whe
     assert f"The main cause is {cause}" in call("diff", "old", "new")[1]
 
 
+def test_diff_does_not_blame_a_small_change_for_wider_uncertainty(call, folder):
+    for name, rate, sd in (("old", 10, 0.2), ("new", 9.9, 1)):
+        own = cell(rate, mu={"prior": {"mean": 10, "sd": sd}}, sigma=2)
+        (folder / "one.yaml").write_text(yaml.safe_dump({"cells": {"a": own}, "capital": {"uncertainty": "posterior"}}))
+        call("capital", "one.yaml", "-o", name, "--no-html")
+    found = json.loads(call("diff", "old", "new", "--json")[1])
+    assert found["main_cause"]["cause"] == "other"
+    assert -0.01 * found["new"]["capital"] < found["causes"]["frequency"]["change"] < 0
+
+
 def test_diff_on_new_data_and_its_exit_code(call, folder):
     call("capital", "bank.yaml", "-o", "old", "-q")
     assert call("diff", "old", "old", "--max-change", "0%")[0] == 0

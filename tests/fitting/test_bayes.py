@@ -334,3 +334,62 @@ def test_scenarios_are_not_weighted_against_losses_of_every_size():
     terms = {"scenarios": ["5m once in 10 years", "40m once in 100 years"], "combine": {"rate": "minimum_variance"}}
     with pytest.raises(opcap.CalculationError, match="only above a threshold"):
         fitted(one_cell(severity="lognormal", **terms), FEW)
+
+
+def peers(tmp_path, losses, threshold, **terms):
+    losses.to_csv(tmp_path / "peers.csv", index=False)
+    return {"external": {"file": str(tmp_path / "peers.csv"), "period": [2016, 2025], "threshold": threshold} | terms}
+
+
+def test_the_peers_rate_is_brought_down_to_where_the_cells_pareto_starts(tmp_path):
+    law = stats.pareto(1.5, scale=1e4)
+    theirs = frame(1, 40, threshold=4e4, law=law)
+    config = one_cell({2016: 1e4, 2018: 4e4}, severity={"family": "pareto", "alpha": 1.5})
+    config["cells"]["a"]["frequency"] = {"family": "poisson", "rate": {"prior": "external"}}
+    config |= peers(tmp_path, pd.concat(theirs.assign(bank=name) for name in "xyz"), 4e4)
+    result = fitted(config, frame(2, 40, threshold=lambda year: np.where(year < 2018, 1e4, 4e4), law=law))
+    assert parameter(result, "rate")["prior"]["mean"] == pytest.approx(len(theirs) / 10 * 4**1.5, rel=1e-4)
+
+
+def test_peers_whose_fit_degenerates_give_no_ground_up_rate(tmp_path):
+    theirs = frame(1, 10, law=stats.expon()).assign(amount=lambda own: 1e4 * np.exp(own.amount**1.5))
+    config = lognormal(1e4) | peers(tmp_path, pd.concat(theirs.assign(bank=name) for name in "xyz"), 1e4)
+    config["cells"]["a"]["frequency"] = {"family": "poisson", "rate": {"prior": "external"}}
+    with pytest.raises(opcap.CalculationError, match=r"no ground-up rate.*above_threshold"):
+        fitted(config, frame(2, 8, threshold=1e4))
+
+
+def test_the_bootstrap_redraws_pooled_losses_too(tmp_path):
+    theirs = frame(3, 10)
+    config = one_cell(severity="lognormal", combine={"severity": "pooled"}) | peers(tmp_path, theirs, 0)
+    logs, result = np.log([*FEW.amount, *theirs.amount]), fitted(config | {"fitting": {"bootstrap": 150}}, FEW)
+    assert parameter(result, "mu")["bootstrap_se"] == pytest.approx(logs.std() / np.sqrt(len(logs)), rel=0.2)
+
+
+def test_external_losses_are_brought_to_our_years_money_or_said_not_to_be(tmp_path):
+    theirs, config = frame(3, 10, 5), one_cell(severity="lognormal", combine={"severity": "pooled"})
+    config["losses"]["inflation"] = {"rate": 0.05}
+    result = fitted(config | peers(tmp_path, theirs, 0, period=[2016, 2020], inflation={"rate": 0.05}), FEW)
+    both = pd.concat([FEW, theirs])
+    assert parameter(result, "mu")["value"] == pytest.approx(np.log(both.amount * 1.05 ** (2026 - both.year)).mean())
+    assert "prices_differ" not in codes(result)
+    assert "prices_differ" in codes(fitted(config | peers(tmp_path, theirs, 0, period=[2016, 2020]), FEW))
+
+
+def test_weights_that_leave_the_scenarios_out_are_refused(tmp_path):
+    config = one_cell(combine={"rate": {"external": 1}}, scenarios=["5 million once in 20 years"])
+    with pytest.raises(opcap.ConfigError, match="gives the scenarios no weight"):
+        fitted(config | peers(tmp_path, FEW, 0), FEW)
+
+
+def test_a_floor_and_bounds_hold_for_the_ground_up_rate_itself():
+    config, losses = lognormal(1e4), frame(2, 20, threshold=1e4)
+    config["cells"]["a"]["frequency"] = {
+        "family": "poisson",
+        "rate": {"prior": {"mean": 20, "cv": 0.01}, "min_cv": 0.05},
+    }
+    rate = parameter(fitted(config, losses), "rate")
+    assert rate["se"] / rate["value"] == pytest.approx(0.05, rel=0.03)
+    config["cells"]["a"]["frequency"]["rate"] = {"prior": {"family": "uniform", "low": 1, "high": 12}}
+    quick = fitted(config | {"fitting": {"sampler": "laplace", "bootstrap": 0}}, losses)
+    assert parameter(quick, "rate")["interval"][1] <= 12

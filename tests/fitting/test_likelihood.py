@@ -283,3 +283,21 @@ def test_a_seen_share_too_small_for_floating_point_still_gives_a_fit():
     assert "mostly_unseen" in codes(result)
     assert cell["severity"]["parameters"]["scale"]["value"] == pytest.approx(losses["amount"].mean() - 1e6, rel=1e-5)
     assert cell["frequency"]["parameters"]["rate"]["value"] == pytest.approx(len(losses) / cell["years"])
+
+
+def test_a_year_with_no_loss_keeps_its_own_threshold_beside_a_threshold_column():
+    losses = frame(0, 20, threshold=lambda year: np.where(year < 2021, 6e4, 2e3)).query("year not in (2017, 2020)")
+    rows = losses.assign(threshold=np.where(losses.year < 2021, 6e4, 2e3))
+    severity = {"family": "lognormal", "mu": 9, "sigma": 1.5}
+    high, low = stats.norm.sf(np.log([6e4, 2e3]), 9, 1.5)
+    config = one_cell({2016: 6e4, 2021: 2e3}, severity=severity)
+    assert "column_not_used" in codes(fitted(config, rows))
+    config["losses"]["columns"] = {"threshold": "threshold"}
+    told = fitted(config, rows)
+    assert parameter(told, "rate")["value"] == pytest.approx(len(losses) / (5 * high + 5 * low))
+    assert "threshold_assumed" not in codes(told)
+    # From the column alone, 2017 is like both its neighbours, and 2020 lies somewhere between its two.
+    config["losses"]["threshold"] = 0
+    guessed = fitted(config, rows)
+    assert 4 * high + 6 * low > len(losses) / parameter(guessed, "rate")["value"] > 5 * high + 5 * low
+    assert "threshold_assumed" in codes(guessed)

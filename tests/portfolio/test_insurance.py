@@ -142,3 +142,13 @@ def test_borrowed_events_give_the_exact_net_figures_when_cover_takes_most_of_the
     )
     assert abs(own["var"] - exact["var"]) <= 1.7 * own["var_error"]
     assert own["es"] == pytest.approx(exact["es"], rel=0.02)
+
+
+def test_capital_saved_is_what_removing_the_policy_adds_also_after_the_expected_loss():
+    layer = {"cells": "a", "deductible": 1e4, "limit": 1e5}
+    config = {"cells": {"a": cell(50, mu=10, sigma=1)}, "capital": {"deduct_expected_loss": True}}
+    both, one = (
+        capital(config | {"insurance": {"cap": 1, "policies": dict.fromkeys(own, layer)}}) for own in ("pq", "q")
+    )
+    saved = both["insurance"]["policies"]["p"]["capital_saved"]
+    assert saved == pytest.approx(one["capital"] - both["capital"], rel=1e-3)

@@ -7,13 +7,13 @@ import numpy as np
 
 from opcap import limits
 from opcap.analysis.inputs import ROLES, Inputs
+from opcap.analysis.stress.tails import tail_step
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
 from opcap.basel_names import canonical
 from opcap.config.base import Fault, suggest
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.errors import CalculationError
-from opcap.fitting.result import CellFit
 from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
@@ -78,17 +78,6 @@ def scenario_inputs(inputs: Inputs, name: str, scenario: ScenarioSettings) -> In
     return inputs
 
 
-def tail_step(fit: CellFit) -> tuple[str, Floats] | None:
-    """The estimated parameter that decides the tail, and the move of the coordinates for one standard error towards a
-    heavier one. The other parameters follow as their correlation says, so the model still fits the data."""
-    names = fit.likelihood.names
-    for name, direction in fit.model.tail_parameters().items():
-        if name in names and name not in fit.unknown:
-            index = names.index(name)
-            return name, direction * fit.covariance[index] / np.sqrt(fit.covariance[index, index])
-    return None
-
-
 def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Detail) -> Stressed:
     inputs = scenario_inputs(base.inputs, name, scenario)
     study, chosen, notices = base.varied(inputs), chosen_cells(inputs, scenario), []
@@ -96,10 +85,9 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
         history = study.history(loss.cell)
         assert history is not None
         study = base.varied(inputs, {**study.histories, loss.cell: history.plus(loss.amount)})
-    if scenario.tail and (untouched := [own for own in chosen if tail_step(study.fits[own]) is None]):
-        notices.append(
-            Notice("stress_note", f"These cells have no estimated tail parameter to shift: {', '.join(untouched)}.")
-        )
+    if scenario.tail and (untouched := [own for own in chosen if tail_step(study, own) is None]):
+        message = "These cells have no estimated tail parameter to shift, or a profile that would undo the shift"
+        notices.append(Notice("stress_note", f"{message}: {', '.join(untouched)}."))
     programme = _withdrawn(study.bank.programme, scenario)
     programme, certain = _after_certain_losses(programme, study.bank, scenario.simultaneous_losses)
     bank = _stressed(study, study.bank, scenario, chosen, programme)
@@ -125,9 +113,7 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
 
 def _withdrawn(programme: Programme, scenario: ScenarioSettings) -> Programme:
     if isinstance(scenario.insurance, Withdrawn):
-        return replace(
-            programme, policies=tuple(p for p in programme.policies if p.name not in scenario.insurance.without)
-        )
+        return programme.without(scenario.insurance.without)
     return replace(programme, policies=()) if scenario.insurance == "none" else programme
 
 
@@ -144,7 +130,7 @@ def _stressed(
 def _stressed_cell(study: Study, cell: Cell, scenario: ScenarioSettings) -> Cell:
     """The very same object if nothing changes, so that its figures are remembered."""
     fit = study.fits[cell.name]
-    if scenario.tail and (step := tail_step(fit)):
+    if scenario.tail and (step := tail_step(study, cell.name)):
         thetas = fit.theta if cell.weights is None else study.predictives[cell.name].thetas
         cell = replace(cell, values=fit.values_at(thetas + scenario.tail * step[1]))
     if isinstance(scenario, Retuned):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from opcap.analysis.stress.scenario import Retuned, tail_step
+from opcap.analysis.stress.scenario import Retuned
+from opcap.analysis.stress.tails import fixed_tail, tail_step
 from opcap.analysis.study import Study
 from opcap.config.dependence import STRENGTHS
 from opcap.config.stress import Loss, ScenarioSettings
@@ -29,7 +30,7 @@ def standard_scenarios(study: Study, largest: str) -> dict[str, ScenarioSettings
     }
     if len(study.fits) > 1:
         scenarios["largest-cell-doubles"] = ScenarioSettings(cells=(largest,), severity=2)
-    if estimated := tuple(name for name, fit in study.fits.items() if tail_step(fit)):
+    if estimated := tuple(name for name in study.fits if tail_step(study, name)):
         scenarios["heavier-tails"] = ScenarioSettings(cells=estimated, tail=1)
     records = {name: float(history.amounts.max()) for name in study.fits if (history := study.history(name))}
     if records:
@@ -43,33 +44,18 @@ def standard_scenarios(study: Study, largest: str) -> dict[str, ScenarioSettings
 
 
 def nudges(study: Study) -> Iterator[Nudge]:
-    for name, fit in study.fits.items():
+    for name in study.fits:
         yield Nudge("rate", name, "+10%", ScenarioSettings(cells=(name,), frequency=1.1))
         yield Nudge("scale", name, "+10%", ScenarioSettings(cells=(name,), severity=1.1))
-        if step := tail_step(fit):
+        if step := tail_step(study, name):
             yield Nudge(step[0], name, "1 standard error heavier", ScenarioSettings(cells=(name,), tail=1))
-        else:
-            yield from _fixed_tail(study, name)
+        elif fixed := fixed_tail(study, name):
+            yield Nudge(fixed[0], name, "5% heavier", Retuned(cells=(name,), parameter=fixed[0], value=fixed[1]))
     if len(study.fits) > 1:
         yield from _of_dependence(study)
     level = round(1 - study.request.tail / 2, 12)
     if level <= 0.999999:
         yield Nudge("level", None, f"to {100 * level:.10g}%", ScenarioSettings(set={"capital.level": level}))
-
-
-def _fixed_tail(study: Study, name: str) -> Iterator[Nudge]:
-    """A parameter that the config gives has no standard error, so it is moved by 5% of itself."""
-    fit = study.fits[name]
-    for parameter, direction in fit.model.tail_parameters().items():
-        value = float(fit.values[parameter])
-        if value and parameter not in fit.errors:
-            yield Nudge(
-                parameter,
-                name,
-                "5% heavier",
-                Retuned(cells=(name,), parameter=parameter, value=value + 0.05 * direction * abs(value)),
-            )
-            return
 
 
 def _of_dependence(study: Study) -> Iterator[Nudge]:

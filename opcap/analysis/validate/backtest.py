@@ -59,6 +59,9 @@ def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) 
     in_year = own[history.span]
     threshold = float(max(spans.threshold[own].max(), history.thresholds[in_year].max(initial=0)))
     threshold = max(threshold, fit.likelihood.threshold if fit.likelihood.spec.truncation != "ground_up" else 0)
+    for level in (fit.likelihood.sample.threshold, history.before(year).lowest_threshold):
+        if fit.compound.severity.log_reach(level) > -1e-12:  # the earlier fit knows of no smaller loss
+            threshold = max(threshold, level)
     amounts = history.amounts[in_year & (history.amounts >= threshold)]
     part = _forecast(
         fit,

@@ -1,5 +1,6 @@
 """The posterior of a group of coordinates that is independent of the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,36 +38,17 @@ class Gaussian(Block):
     method = "laplace"
 
     def __init__(
-        self, coordinates: slice, centre: Floats, covariance: Floats, box: tuple[Floats, Floats] | None = None
-    ):
+        self, coordinates: slice, centre: Floats, covariance: Floats, keep: Callable[[slice, Floats], Floats] | None
+    ) -> None:
+        """`keep` returns those of the rows that the parameters' bounds allow."""
         super().__init__(coordinates)
         variances, axes = np.linalg.eigh(covariance)
-        self._centre, self._root, self._box = centre, axes * np.sqrt(np.maximum(variances, 0)), box
+        self._centre, self._root, self._keep = centre, axes * np.sqrt(np.maximum(variances, 0)), keep
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         rows = self._centre + rng.standard_normal((count, len(self._centre))) @ self._root.T
-        rows = _inside(rows, self._box) if self._box else rows
+        rows = self._keep(self.coordinates, rows) if self._keep else rows
         return rows, float(len(rows))
-
-
-class Stretched(Block):
-    """Another block, spread out about its centre to keep a floor under its uncertainty, within its bounds."""
-
-    def __init__(self, block: Block, factors: Floats, shifts: Floats, box: tuple[Floats, Floats]) -> None:
-        super().__init__(block.coordinates)
-        self._box = box
-        self._block, self._factors, self._shifts = block, factors, shifts
-        self.method, self.weights, self.diagnostics = block.method, block.weights, block.diagnostics
-
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        rows, worth = self._block.draw(count, rng)
-        kept = _inside(rows * self._factors + self._shifts, self._box)
-        return kept, worth * len(kept) / len(rows)
-
-
-def _inside(rows: Floats, box: tuple[Floats, Floats]) -> Floats:
-    kept = rows[np.all((rows >= box[0]) & (rows <= box[1]), axis=1)]
-    return kept if len(kept) > len(rows) // 100 else np.clip(rows, *box)
 
 
 def joint_draws(theta: Floats, blocks: tuple[Block, ...], count: int, rng: np.random.Generator) -> tuple[Floats, float]:

@@ -42,11 +42,17 @@ def pooled_fit(spec: CellSpec, peers: Sequence[History], threshold: float, lowes
     return fit
 
 
-def empirical_prior(name: str, pooled: CellFit, peers: Sequence[History], lowest: float) -> tuple[Prior, list[Notice]]:
-    likelihood = pooled.likelihood
+def empirical_prior(
+    name: str, spec: CellSpec, pooled: CellFit, peers: Sequence[History], lowest: float
+) -> tuple[Prior, list[Notice]]:
+    likelihood, why = pooled.likelihood, " ".join(notice.message for notice in pooled.notices)
     if name not in likelihood.names or name in pooled.unknown:
-        why = " ".join(notice.message for notice in pooled.notices)
         raise CalculationError(f"The peers' losses give no estimate of {name} to build a prior on. {why}")
+    fell_back = (likelihood.spec.severity.label, likelihood.spec.truncation) != (spec.severity.label, spec.truncation)
+    if fell_back and spec.truncation == "ground_up" and name not in likelihood.shape.free:
+        raise CalculationError(
+            f"The peers' losses give no ground-up {name} to build a prior on. {why} Set `truncation: above_threshold`."
+        )
     index, domain = likelihood.names.index(name), likelihood.domains[name]
     rows = np.tile(pooled.theta, (len(_GRID), 1))
     rows[:, index] += _GRID

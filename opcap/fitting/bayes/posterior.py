@@ -6,9 +6,10 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
-from opcap.fitting.bayes.block import Block, Gaussian, Stretched, joint_draws
+from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
 from opcap.fitting.bayes.chains import GOOD_R_HAT, Chains
 from opcap.fitting.bayes.conjugate import closed_form
+from opcap.fitting.bayes.floor import with_floor
 from opcap.fitting.bayes.summary import details_of, overview, plug_in
 from opcap.fitting.bayes.target import VAGUE, Target
 from opcap.fitting.likelihood import Likelihood
@@ -42,9 +43,9 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     covariance = np.linalg.inv(
         (axes * np.abs(strengths)) @ axes.T + np.diag(widths**-2) * (sampler != "laplace" or 1e-3)
     )
-    box = target.low[coordinates], target.high[coordinates]
     if sampler == "laplace":
-        return Gaussian(coordinates, peak.at, covariance, box)
+        return Gaussian(coordinates, peak.at, covariance, target.allowed)
+    box = target.low[coordinates], target.high[coordinates]
     move = "adaptive" if sampler == "auto" else sampler
     return Chains(coordinates, density, (peak.at, covariance), box, move, likelihood.work, rng)
 
@@ -84,7 +85,7 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
     target.mode = theta.copy()
     solved = tuple(solve_block(target, own, sampler, rng) for own in believed)
     notices += sampler_notices(solved)
-    blocks = tuple(_with_floor(block, target, rng, notices) for block in solved)
+    blocks = tuple(with_floor(block, target, rng, notices) for block in solved)
     draws, _ = joint_draws(theta, blocks, 25 * _DRAWS if _all_direct(solved) else _DRAWS, rng)
     details, some = details_of(likelihood, blocks, theta, draws), draws[:: max(len(draws) // 2000, 1)]
     for block in blocks:
@@ -122,31 +123,3 @@ def _with_fallback(
         spec = replace(spec, frequency=became.frequency)
     fit = fit_posterior(respecified(likelihood, spec), sampler, rng)
     return replace(fit, notices=(*plain.notices, *fit.notices))
-
-
-def _with_floor(block: Block, target: Target, rng: np.random.Generator, notices: list[Notice]) -> Block:
-    likelihood, own = target.likelihood, block.coordinates
-    names = likelihood.names[own]
-    floors = [getattr(likelihood.spec.beliefs.get(name), "min_cv", 0.0) for name in names]
-    if not any(floors):
-        return block
-    rows, _ = block.draw(_DRAWS if isinstance(block, Chains) else 50 * _DRAWS, rng)
-    factors, shifts = np.ones(len(names)), np.zeros(len(names))
-    for index, (name, floor) in enumerate(zip(names, floors, strict=True)):
-        domain, line = likelihood.domains[name], rows[:, index]
-        mean, sd = np.mean(domain.from_line(line)), np.std(domain.from_line(line))
-        if sd < floor * abs(mean):
-            message = (
-                f"The posterior of {name} had a cv of {sd / abs(mean):.2g}, and is widened to the floor of {floor:g}."
-            )
-            notices.append(Notice("spread_floor", message))
-            for _ in range(8):  # keep the mean, and reach the floor
-                values = domain.from_line(line * factors[index] + shifts[index])
-                stretch, centre = (
-                    floor * abs(np.mean(values)) / np.std(values),
-                    line.mean() * factors[index] + shifts[index],
-                )
-                factors[index] *= stretch
-                centre += domain.to_line(mean) - domain.to_line(np.mean(values))
-                shifts[index] = centre - line.mean() * factors[index]
-    return Stretched(block, factors, shifts, (target.low[own], target.high[own])) if np.any(factors != 1) else block

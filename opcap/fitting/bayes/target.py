@@ -52,6 +52,21 @@ class Target:
         margin = np.minimum(3e-3, (self.high - self.low) / 4)
         return self.low + margin, self.high - margin
 
+    def values(self, coordinates: slice, rows: Floats) -> dict[str, Values]:
+        """For rows of some of the coordinates, with the others at the mode."""
+        whole = np.tile(self.mode, (len(rows), 1))
+        whole[:, coordinates] = rows
+        return self.likelihood.values(whole)
+
+    def allowed(self, coordinates: slice, rows: Floats) -> Floats:
+        """Those of the rows that lie within every bound. If next to none do, all are moved into the box."""
+        low, high = self.low[coordinates], self.high[coordinates]
+        inside = np.all((rows >= low) & (rows <= high), axis=1)
+        if "rate" in self._beliefs and "rate" in self.likelihood.names[coordinates]:
+            rate, (least, most) = np.ravel(self.values(coordinates, rows)["rate"]), self._beliefs["rate"].support
+            inside &= (rate >= least) & (rate <= most)
+        return rows[inside] if inside.sum() > len(rows) // 100 else np.clip(rows, low, high)
+
     def _log_beliefs(self, values: Named, in_coordinates: bool = True) -> Values:
         total: Values = np.where(values.get("rate", 0) <= limits.RATE, 0.0, -np.inf)
         for name, belief in self._beliefs.items():

@@ -1,6 +1,6 @@
 """Stochastic risk profiles: parameters that are drawn afresh each year, tied by a copula."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +52,9 @@ class Profiles(Dependence):
                 low, high = list(self.profiles.values())[place].support
                 if low < domain.low or high > domain.high:
                     raise ConfigError(f"{key}: {parameter} must be {domain.wording}. Choose a family that stays there.")
+
+    def replaced(self, name: str) -> Iterable[str]:
+        return self.of(name)
 
     def changes(self, cell: Cell) -> bool:
         return bool(self.of(cell.name))

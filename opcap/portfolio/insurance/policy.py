@@ -1,7 +1,7 @@
 """A policy's terms, and a programme of policies."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +64,9 @@ class Programme:
     def over(self, cells: Iterable[str]) -> tuple[Policy, ...]:
         names = set(cells)
         return tuple(policy for policy in self.policies if policy.can_pay and not names.isdisjoint(policy.cells))
+
+    def without(self, names: Container[str]) -> "Programme":
+        return Programme(tuple(policy for policy in self.policies if policy.name not in names), self.cap)
 
     def is_per_event(self, cell: str) -> bool:
         """Whether the cell's net loss is a function of each loss alone, and so a severity like any other."""

@@ -1,0 +1,53 @@
+"""Which parameter decides a cell's tail, and how to move it towards a heavier one."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from opcap.analysis.study import Study
+from opcap.arrays import Floats
+from opcap.fitting.danger import rough_var
+from opcap.fitting.result import CellFit
+from opcap.fitting.shapes import Named
+
+
+def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
+    """An estimated parameter, and the move of the coordinates for one standard error of it.
+
+    The other parameters follow as their correlation says, so the model still fits the data. A profile would undo its
+    part of that move and leave the rest, which can lighten the tail, so such a cell has no step.
+    """
+    fit = study.fits[cell]
+    names, ways = fit.likelihood.names, fit.model.tail_parameters()
+
+    def step(name: str) -> Floats:
+        index = names.index(name)
+        return np.asarray(ways[name] * fit.covariance[index] / np.sqrt(fit.covariance[index, index]))
+
+    estimated = (name for name in ways if name in names and name not in fit.unknown)
+    name = _decisive(fit, estimated, lambda name: fit.values_at(fit.theta + step(name)))
+    if name is None:
+        return None
+    moved = fit.values_at(fit.theta + step(name))
+    undone = any(not np.isclose(moved[own], fit.values[own], 1e-4, 0) for own in study.tied.model.replaced(cell))
+    return None if undone else (name, step(name))
+
+
+def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
+    """A parameter that the config gives, and its value when 5% heavier: it has no standard error."""
+    fit = study.fits[cell]
+    heavier = {
+        name: float(fit.values[name] + 0.05 * way * abs(fit.values[name]))
+        for name, way in fit.model.tail_parameters().items()
+        if fit.values[name] and name not in (*fit.errors, *study.tied.model.replaced(cell))
+    }
+    name = _decisive(fit, heavier, lambda name: fit.values | {name: heavier[name]})
+    return None if name is None else (name, heavier[name])
+
+
+def _decisive(fit: CellFit, names: Iterable[str], moved: Callable[[str], Named]) -> str | None:
+    """Each component of a mixture offers its most direct parameter, and the one that raises the VaR most is taken."""
+    offered: dict[str, str] = {}
+    for name in names:
+        offered.setdefault(name.rpartition(".")[0], name)
+    return max(offered.values(), key=lambda name: rough_var(fit.model, moved(name))[0], default=None)
