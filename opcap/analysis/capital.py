@@ -1,7 +1,7 @@
 """`opcap capital`: each cell's figures, the bank's total, what insurance takes off it, and who it is charged to."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
 from opcap.notices import Notice
-from opcap.portfolio.engine import Annual, Side
+from opcap.portfolio.engine import Annual
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.questions import Detail
 from opcap.portfolio.ranks import rank_correlations
@@ -56,8 +56,7 @@ def run_capital(study: Study) -> Outcome:
         "capital": total.capital,
         "capital_error": total.capital_error,
         "uncertainty": settings.capital.uncertainty,
-        "expected_loss_deducted": total.deductions[1 - total.cap_binds].sum()
-        * (1 - bank.programme.cap * total.cap_binds),
+        "expected_loss_deducted": total.capped(total.gross.var, total.net.var) - total.capital,
         "total": whole,
         "cells": cells,
         "allocation": {role: _rolled_up(cells, role) for role in ROLES},
@@ -72,16 +71,12 @@ def run_capital(study: Study) -> Outcome:
         body["basel"], said = basel_figures(study.inputs)
         notices += said
     data = study.inputs.result(body, notices)
-    curves = {side: partial(_quantiles, [getattr(unit, side) for unit in total.units]) for side in ("gross", "net")}
+    curves = {side: partial(total.quantiles, side) for side in ("gross", "net")}
     return Outcome("capital", data, {"capital": _rows(data)}, study, curves)
 
 
 def _is_very_uncertain(figures: dict[str, Any]) -> bool:
     return figures["var_interval"] is not None and bool(figures["var_interval"][1] > 100 * figures["var"] > 0)
-
-
-def _quantiles(sides: Sequence[Side], tails: Floats) -> Floats:
-    return np.asarray(sum(side.quantiles(tails) for side in sides))
 
 
 def _figures(gross: Figures, net: Figures) -> dict[str, Any]:
@@ -134,7 +129,7 @@ def _add_uncertainty(study: Study, total: Total, body: dict[str, Any], shares: F
     whole["var_interval"] = body["capital_interval"] = None
     if spreads:
         whole["var_interval"] = ends = total_interval(study, plugin, own_vars, spreads)
-        body["capital_interval"] = ends * (plugin.capital / plugin.gross.var if plugin.gross.var else 1)
+        body["capital_interval"] = plugin.capital_at(ends)
 
 
 def _insurance(study: Study, total: Total) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From the config's `dependence` section to a model, estimating its copula from the losses where that is asked."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import numpy as np
 
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.matrices import made_valid, read_correlation
-from opcap.arrays import Floats, Values
+from opcap.arrays import Flags, Floats, Ints, Values
 from opcap.config.consistency import split_profile
 from opcap.config.dependence import CopulaSettings
 from opcap.fitting.bayes.priors import GammaPrior, NormalPrior
@@ -28,7 +29,7 @@ _GAUSSIAN = Notice(
     "Gaussian dependence has no tail dependence: it treats extreme years in different cells as unrelated. EU "
     "Regulation 2018/959, article 34, rules it out. Consider a t copula.",
 )
-_PERIODS = {"quarter": 4, "month": 12}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 @dataclass(eq=False)
@@ -95,7 +96,7 @@ def _copula(settings: CopulaSettings, names: list[str], model: type[Dependence],
     if fitted:
         value, strength = _estimated(settings.period, names, model, inputs, tied), "kendall"
         if family.PARAMETER == "theta":
-            value = float(np.clip(value[np.triu_indices(len(names), 1)].mean(), 1e-6, 0.99))
+            value = float(np.clip(value[_tied_pairs(names, inputs)].mean(), 1e-6, 0.99))
     else:
         value = read_correlation(given, names, inputs)
     if strength != family.PARAMETER:
@@ -108,6 +109,14 @@ def _copula(settings: CopulaSettings, names: list[str], model: type[Dependence],
     return family(value if np.ndim(value) else float(value), **others)
 
 
+def _tied_pairs(names: list[str], inputs: Inputs) -> Flags:
+    """The pairs of cells that the copula acts on: with groups, those inside one."""
+    distinct = ~np.eye(len(names), dtype=bool)
+    members = np.array([np.isin(names, group) for group in inputs.settings.dependence.groups or [names]])
+    inside = (members.T @ members) & distinct
+    return np.asarray(inside if inside.any() else distinct)
+
+
 def _estimated(period: str, names: list[str], model: type[Dependence], inputs: Inputs, tied: Tied) -> Values:
     """The matrix of Kendall's tau, shrunk."""
     if model.FITS_TO is None:
@@ -115,9 +124,13 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     histories = {name: history for name in names if (history := inputs.history(name))}
     if len(histories) < 2:
         raise ValueError("`fit` needs two or more cells with losses. Give a value")
+    # Losses that are all booked at quarter ends would leave the same months empty in every cell.
+    months = np.concatenate([_month(history.times) for history in histories.values()])
+    booked = math.gcd(12, *np.unique((months - months[0]) % 12).tolist())
     if not all(history.dated for history in histories.values()):
-        period = "year"
-    series = {name: _by_period(history, _PERIODS.get(period, 1), model.FITS_TO) for name, history in histories.items()}
+        booked = 12
+    period = next(name for name, own in _MONTHS.items() if own >= _MONTHS[period] and own % booked == 0)
+    series = {name: _by_period(history, _MONTHS[period], model.FITS_TO) for name, history in histories.items()}
     count = len(next(iter(series.values())))
     found = (
         estimate_kendall(np.array([series.get(name, np.zeros(count)) for name in names]))
@@ -147,13 +160,22 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     return found.shrunk
 
 
-def _by_period(history: History, per_year: int, of: str) -> Floats:
+def _month(times: Floats) -> Ints:
+    """The calendar month, counted from a January, of times such as 2021.5."""
+    year = (np.floor(times) - 1970).astype(np.int64).astype("datetime64[Y]")
+    first, after = year.astype("datetime64[D]"), (year + np.timedelta64(1, "Y")).astype("datetime64[D]")
+    days = (times % 1 * (after - first).astype(int)).astype(np.int64).astype("timedelta64[D]")
+    return np.asarray((first + days).astype("datetime64[M]").astype(np.int64))
+
+
+def _by_period(history: History, months: int, of: str) -> Floats:
     """Whole periods, under one threshold and exposure: a change in either would move all the cells at once."""
     history = history.above(float(max(history.spans.threshold.max(), history.thresholds.max())))
     years, lengths = history.years, history.lengths
     start = years[0] + (1 - lengths[0] if len(years) > 1 else 0)
-    first, end = int(np.ceil(start * per_year - 0.1)), int((start + lengths.sum()) * per_year + 0.1)
-    index = np.floor(history.times * per_year).astype(int) - first
+    before, end = _month(np.array([start - 1e-3, start + lengths.sum() + 1e-3])) // months  # the days either side
+    first = before + 1
+    index = _month(history.times) // months - first
     weights = (history.amounts if of == "totals" else np.ones(len(history))) / history.spans.exposure[history.span]
     inside = (index >= 0) & (index < end - first)
     return np.bincount(index[inside], weights[inside], max(end - first, 0)).astype(float)

@@ -75,9 +75,9 @@ class Study:
             if inputs.external and name in inputs.external.histories:
                 pools["external"] = tuple(inputs.external.histories[name].values())
             streams = Streams(settings.seed, ("fit", name))
-            tasks[name] = FitTask(
-                spec, history, pools, self._borrowed(name), settings.capital.level, settings.fitting.sampler, streams
-            )
+            held = self.tied.model.centres(name) if settings.dependence.profiles else {}
+            level, sampler = settings.capital.level, settings.fitting.sampler
+            tasks[name] = FitTask(spec, history, pools, self._borrowed(name), level, sampler, streams, held)
         return tasks
 
     def _borrowed(self, name: str) -> History | None:
@@ -151,7 +151,8 @@ class Study:
             return {}
         cells = [cell for cell in self.plugin.cells if len(self.fits[cell.name].theta) and cell.compound.count > 0]
         found = {}
-        if parent and (parent.request, parent.inputs.settings.capital) == (self.request, settings.capital):
+        before = parent and (parent.request, parent.inputs.settings.capital, parent.inputs.settings.fitting)
+        if parent and before == (self.request, settings.capital, settings.fitting):
             found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
         todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
         task = partial(
@@ -190,7 +191,7 @@ def _same(task: FitTask, other: FitTask | None) -> bool:
     if other is None:
         return False
     ours, theirs = (own.borrowed.amounts if own.borrowed else () for own in (task, other))
-    keys = ("spec", "history", "pools", "sampler", "streams")
+    keys = ("spec", "history", "pools", "sampler", "streams", "held")
     return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
 
 

@@ -16,6 +16,7 @@ from opcap.distributions.mixture import Mixture
 from opcap.distributions.severity import Severity
 from opcap.distributions.window import Window
 from opcap.errors import CalculationError
+from opcap.fitting.recipe import count_domains
 from opcap.fitting.result import CellFit
 from opcap.fitting.shapes import Named
 
@@ -69,7 +70,10 @@ class Blend:
         return values
 
     def domains(self) -> dict[str, Domain]:
-        return self._sources[INTERNAL].model.domains()
+        """Not the frequency's: the blended rate is no one source's parameter."""
+        internal = self._sources[INTERNAL]
+        counts = count_domains(internal.likelihood.spec.frequency)
+        return {name: domain for name, domain in internal.model.domains().items() if name not in counts}
 
     def tail_parameters(self) -> dict[str, int]:
         return {

@@ -24,6 +24,7 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
     yield from shape.notices
     if spec.truncation in _BIAS and likelihood.threshold > 0:
         yield Notice("truncation_bias", _BIAS[spec.truncation] + " Use it only to compare with an older model.")
+    yield from _unmet_counts(fit)
     if not likelihood.names and not losses:
         return
     for prefix, family in shape.families.items():
@@ -56,6 +57,20 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
     yield from _conflicts(fit)
     if spec.statements:
         yield from _unmet_statements(fit)
+
+
+def _unmet_counts(fit: CellFit) -> Iterator[Notice]:
+    likelihood = fit.likelihood
+    if likelihood.history is None or likelihood.recipe.count_family.LEVEL in likelihood.names:
+        return
+    years = likelihood.yearly_counts(fit.values)
+    expected, found = float(np.sum(years.mean)), int(likelihood.counts.sum())
+    if abs(found - expected) > 4 * np.sqrt(np.sum(years.variance)) + 3:
+        message = (
+            f"The given frequency implies about {expected:,.0f} recorded losses, and there are {found:,}. "
+            "Under `ground_up` a rate counts all losses, and under `above_threshold` only the recorded ones."
+        )
+        yield Notice("counts_conflict", message)
 
 
 def _assumed_thresholds(history: History | None) -> Iterator[Notice]:

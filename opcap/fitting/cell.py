@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from opcap.distributions.domains import Domain
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import Poisson
@@ -19,6 +20,7 @@ from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import maximum_likelihood
+from opcap.fitting.recipe import count_domains
 from opcap.fitting.result import Candidate, CellFit
 from opcap.fitting.selection import choose_frequency, choose_severity
 from opcap.fitting.spec import AUTO, SPLICE, CellSpec, Law
@@ -38,6 +40,7 @@ class FitTask:
     level: float = 0.999  # of the capital beside each candidate
     sampler: str = "auto"
     streams: Streams = Streams(1)  # noqa: RUF009
+    held: Mapping[str, float] = field(default_factory=dict)  # parameters to fix, whichever families are chosen
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -62,6 +65,8 @@ def fit_cell(task: FitTask) -> CellFit:
 
 def _one_source(task: FitTask) -> CellFit:
     spec, known, candidates, extras = _resolve_families(task)
+    if task.held:
+        spec, known = _with_held(spec, task), None
     spec, notices = _resolve_priors(replace(task, spec=spec))
     if spec.beliefs or (spec.statements and task.history is not None):
         fit = fit_posterior(Likelihood(spec, task.history, task.borrowed), task.sampler, task.streams.rng("posterior"))
@@ -85,6 +90,7 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
     # Families are compared on the data alone, and severities under the plainest frequency.
     plain = replace(spec.with_beliefs({}), statements=())
     counts_law = Law(Poisson.NAME) if spec.frequency.family == AUTO else plain.frequency
+    counts_law = counts_law.with_fixed(_believed_rate(task) | _held_among(count_domains(counts_law), task))
     if spec.severity.family == AUTO and history is None:
         level_known = "rate" in spec.frequency.fixed or "rate" in spec.frequency.beliefs or spec.counts
         family = Lognormal.NAME if level_known and len(spec.statements) > 1 else Pareto.NAME
@@ -113,6 +119,25 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
         fit, candidates, spec = choice.fit, (*candidates, *choice.candidates), replace(spec, frequency=choice.law)
         reasons.append(choice.reason)
     return spec, fit, candidates, extras | ({"reason": " ".join(reasons)} if reasons else {})
+
+
+def _believed_rate(task: FitTask) -> dict[str, float]:
+    """A belief in far more losses than were recorded speaks of the unseen ones, and so of the severity to choose."""
+    belief, history = task.spec.frequency.beliefs.get("rate"), task.history
+    if not belief or belief.pool or not history or not history.lowest_threshold or task.spec.truncation != "ground_up":
+        return {}
+    return {"rate": belief.centre} if belief.centre > 1.5 * len(history) / history.lengths.sum() else {}
+
+
+def _held_among(domains: Mapping[str, Domain], task: FitTask) -> dict[str, float]:
+    """Whoever asked for a parameter that the cell does not have is told of it later, with those that it has."""
+    return {name: value for name, value in task.held.items() if name in domains and domains[name].holds(value)}
+
+
+def _with_held(spec: CellSpec, task: FitTask) -> CellSpec:
+    held = _held_among(Likelihood(spec, task.history, task.borrowed).recipe.domains(), task)
+    of_counts = {name: held.pop(name) for name in count_domains(spec.frequency) if name in held}
+    return replace(spec, frequency=spec.frequency.with_fixed(of_counts), severity=spec.severity.with_fixed(held))
 
 
 def _resolve_priors(task: FitTask) -> tuple[CellSpec, list[Notice]]:

@@ -71,7 +71,22 @@ def choose_severity(spec: CellSpec, history: History, borrowed: History | None, 
             entries.append(_Entry(Candidate("severity", law.label, note=f"not tried: needs {needed} losses")))
         else:
             entries.append(_try_severity(replace(spec, severity=law), history, borrowed, handicap, level))
-    return _decide(entries, "severity")
+    return _decide(_judged_on_counts(entries), "severity")
+
+
+def _judged_on_counts(entries: Sequence[_Entry]) -> list[_Entry]:
+    """Under a given rate or a moving threshold, the yearly counts also tell how much of a severity is seen."""
+    fits = {entry: entry.fit for entry in entries if entry.fit}
+    deviances = {entry: -2 * float(fit.likelihood.count_part(fit.theta[None])[0]) for entry, fit in fits.items()}
+    best, judged = min(deviances.values(), default=0.0), []
+    for entry in entries:
+        if (points := min(deviances.get(entry, best) - best, 1e6)) > 0.5:
+            trait = "fits the yearly counts worse"
+            note = "; ".join(filter(None, (entry.row.note, trait)))
+            row = replace(entry.row, score=(entry.row.score or 0) + points, note=note)
+            entry = replace(entry, row=row, traits=(*entry.traits, trait))
+        judged.append(entry)
+    return judged
 
 
 def _try_severity(spec: CellSpec, history: History, borrowed: History | None, handicap: int, level: float) -> _Entry:

@@ -36,6 +36,10 @@ class Bank:
         ordered = (tuple(sorted(group, key=self.places.__getitem__)) for group in self.groups)
         return *ordered, *((name,) for name in names if name not in grouped)
 
+    @property
+    def has_groups(self) -> bool:
+        return self.groups is not None and not isinstance(self.dependence, Sum)
+
     def linked_by_policies(self, name: str) -> tuple[str, ...]:
         """The cells that can be reached from this one through policies that they share, in the bank's order."""
         linked, size = {name}, 0

@@ -4,6 +4,7 @@ A cell, a group and the whole bank are all such sets. Answers are remembered by 
 recomputes only what it touches, and simulations keep their first plan, so a scenario sees the same random numbers.
 """
 
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,6 +23,7 @@ from opcap.arrays import Floats
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import WHOLE, Allocation
 from opcap.portfolio.bank import Bank
+from opcap.portfolio.dependence.across_groups import AcrossGroups
 from opcap.portfolio.dependence.base import Scene
 from opcap.portfolio.dependence.counts import Independent
 from opcap.portfolio.insurance.per_event import retained_share
@@ -31,6 +33,7 @@ from opcap.portfolio.questions import BadYears, Detail, Payments
 from opcap.portfolio.simulation import Plan, Question, Simulator, Summary
 
 Names = tuple[str, ...]
+_RAREST = 400  # times rarer than the level: as far as the tables reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Side:
     figures: Figures
     allocation: Allocation
     quantiles: Callable[[Floats], Floats]  # at any tail probabilities; worked out only when called
+    rarest: float  # the smallest tail for which `quantiles` can be trusted
     years: int = 0  # simulated
 
 
@@ -66,7 +70,7 @@ class Engine:
     def _key(self, bank: Bank, names: Names, request: Request) -> Hashable:
         cells = tuple(bank.by_name[name] for name in sorted(bank.programme.sharing_with(names)))
         alone = len(cells) == 1 and not bank.dependence.changes(cells[0])
-        return names, cells, bank.programme.over(names), request, None if alone else bank.dependence
+        return names, cells, bank.programme.over(names), request, None if alone else (bank.dependence, bank.groups)
 
     def each_cell(self, bank: Bank, request: Request) -> dict[str, Annual]:
         """Every cell on its own. Those that need simulating are worked out side by side."""
@@ -122,7 +126,10 @@ class Engine:
         # Where the same years decide gross and net, the gross figure's known error is the net one's too, and comes off.
         sampled, net = simulated.gross.figures, simulated.net.figures
         ratio = gross.figures.var / sampled.var if overlap > 0.5 and sampled.var > 0 else 1.0
-        error = max(net.var_error or 0, (sampled.var_error or 0) * net.var / sampled.var if ratio != 1 else 0)
+        error = net.var_error
+        if ratio != 1:  # net then has the exact figure's own error too, which an approximation does not know
+            share, known = net.var / sampled.var, gross.figures.var_error
+            error = None if known is None else max(error or 0, (sampled.var_error or 0) * share) + known * share
         net = replace(
             net, var=min(net.var * ratio, gross.figures.var), var_error=error, es=min(net.es, gross.figures.es)
         )
@@ -135,7 +142,7 @@ class Engine:
     def _exact(self, bank: Bank, names: Names, policies: tuple[Policy, ...], request: Request, detail: Detail) -> Side:
         margins = [self.margin(bank, name, policies, request) for name in names]
         if len(margins) == 1:
-            return Side(margins[0].figures, WHOLE, partial(_margin_quantiles, margins[0]))
+            return Side(margins[0].figures, WHOLE, partial(_margin_quantiles, margins[0]), request.tail / _RAREST)
         parts = tuple(margin.part for margin in margins)
         if any(part.weights is not None for part in parts):
             request = replace(request, tolerance=max(request.tolerance, request.simulation.tolerance / 10))
@@ -143,26 +150,32 @@ class Engine:
         shares = Allocation.of(np.ones(len(parts)))
         if lattice and detail >= Detail.CELLS:
             shares = allocation.from_lattice(parts, lattice, lattice.quantile(request.tail))
-        return Side(figures, shares, partial(_sum_quantiles, parts, lattice, request.tail))
+        return Side(figures, shares, partial(_sum_quantiles, parts, lattice, request.tail), request.tail / _RAREST)
 
     def simulator(
         self, bank: Bank, names: Names, policies: Sequence[Policy], request: Request, purpose: str
     ) -> Simulator:
         involved = sorted(bank.programme.sharing_with(names) if policies else names, key=bank.places.__getitem__)
-        cells = tuple(bank.by_name[name] for name in involved)
-        floors = tuple(min((p.deductible for p in policies if name in p.cells), default=np.inf) for name in involved)
-        scene = Scene(
+        group = next((unit for unit in bank.units if bank.has_groups and set(names) <= set(unit)), involved)
+        within, beyond = ([name for name in involved if (name in group) == inside] for inside in (True, False))
+        # A cell on its own has its events drawn directly, whatever ties it to the others.
+        alone = len(within) == 1 and not bank.dependence.changes(bank.by_name[within[0]])
+        sampler = (Independent() if alone else bank.dependence).sampler(self._scene(bank, within, policies, request))
+        if beyond:
+            sampler = AcrossGroups(self._scene(bank, within + beyond, policies, request), sampler)
+        focus = np.isin(within + beyond, names).astype(float)
+        return Simulator(sampler, policies, focus, request.streams.child(purpose, *names))
+
+    def _scene(self, bank: Bank, names: Sequence[str], policies: Sequence[Policy], request: Request) -> Scene:
+        cells = tuple(bank.by_name[name] for name in names)
+        return Scene(
             cells,
-            tuple(bank.places[name] for name in involved),
+            tuple(bank.places[name] for name in names),
             tuple(self.margins.of(cell, request).curve for cell in cells),
-            floors,
+            tuple(min((p.deductible for p in policies if name in p.cells), default=np.inf) for name in names),
             request.simulation.single_losses or int(np.clip(256 // len(bank.cells), 4, 16)),
             timed=any(policy.is_aggregate or policy.expiry < 1 for policy in policies),
         )
-        focus = np.isin(involved, names).astype(float)
-        # A cell on its own has its events drawn directly, whatever ties it to the others.
-        model = Independent() if len(cells) == 1 and not bank.dependence.changes(cells[0]) else bank.dependence
-        return Simulator(model.sampler(scene), policies, focus, request.streams.child(purpose, *names))
 
     def _ask(
         self, bank: Bank, names: Names, policies: Sequence[Policy], request: Request, question: Question, label: str
@@ -196,6 +209,7 @@ class Engine:
             policies,
             request,
             bank.dependence,
+            bank.groups,
         )
         if key not in self._answers:
             retained = np.array([retained_share(bank.programme.over([name])) for name in names])
@@ -263,7 +277,9 @@ def _side(tallies: Sequence[Tally], mean: float, unseen: Floats, request: Reques
     shares = Allocation.of(np.ones(len(unseen)))
     if len(by_cell.sums) > 3:
         shares = allocation.from_tally(by_cell, var, None if mean == np.inf else unseen)
-    return Side(figures, shares, total.quantile, total.years)
+    rarer = request.tail / np.geomspace(1, _RAREST, 14)
+    rarest = min(itertools.takewhile(lambda tail: total.tail_years(tail) >= 20, rarer), default=request.tail)
+    return Side(figures, shares, total.quantile, float(rarest), total.years)
 
 
 def _margin_quantiles(margin: Margin, tails: Floats) -> Floats:

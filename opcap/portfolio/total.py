@@ -70,6 +70,29 @@ class Total:
             return self.gross.var_error and (1 - self.bank.programme.cap) * self.gross.var_error
         return self.net.var_error
 
+    @property
+    def rarest(self) -> float:
+        return max(side.rarest for unit in self.units for side in (unit.gross, unit.net))
+
+    def quantiles(self, side: str, tails: Floats) -> Floats:
+        """Of the annual loss, `gross` or `net`."""
+        return np.asarray(sum(getattr(unit, side).quantiles(tails) for unit in self.units))
+
+    def capital_at(self, gross: Floats) -> Floats:
+        """Roughly the capital if the gross VaR were these amounts: insurance pays what it does in a year that large,
+        and the deductions keep their share."""
+        net = gross
+        if self.bank.programme.policies:
+            tails = np.geomspace(0.9, self.rarest, 200)
+            known, kept = (np.append(0, self.quantiles(side, tails)) for side in ("gross", "net"))
+            slope = np.clip((kept[-1] - kept[-25]) / (known[-1] - known[-25] or 1), 0, 1)
+            net = np.interp(gross, known, kept) + slope * np.maximum(gross - known[-1], 0)
+        shares = [
+            charge / own.var if own.var else 1.0
+            for charge, own in zip(self.charges, (self.gross, self.net), strict=True)
+        ]
+        return np.array([self.capped(shares[0] * g, shares[1] * n) for g, n in zip(gross, net, strict=True)])
+
     def contributions(self, sides: Sequence[Side]) -> Floats:
         """Each cell's part in the VaR, in the bank's order."""
         amounts = np.zeros(len(self.bank.cells))

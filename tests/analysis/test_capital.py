@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -147,3 +148,43 @@ def test_the_interval_of_two_scenarios_holds_the_estimate_and_ends_at_the_likeli
 def test_a_wrong_argument_is_an_opcap_error(options):
     with pytest.raises(opcap.OpcapError):
         opcap.stress(TWO, **options)
+
+
+def booked(dates, groups=None, **copula):
+    """Two pairs of cells. Each pair shares its monthly rate."""
+    rng, months = np.random.default_rng(1), pd.period_range("2016-01", "2025-12", freq="M")
+    rates = dict(zip("abcd", np.repeat(rng.gamma(2, 3, (2, len(months))), 2, axis=0), strict=True))
+    losses = pd.concat(
+        pd.DataFrame({"month": months.repeat(rng.poisson(own)), "unit": unit}) for unit, own in rates.items()
+    )
+    losses = losses.assign(date=dates(losses.month.dt), amount=rng.lognormal(5, 0.3, len(losses)))
+    config = {
+        "losses": {"period": [2016, 2025], "threshold": 0},
+        "split_by": "unit",
+        "defaults": {"severity": "lognormal"},
+    }
+    config |= {"dependence": {"model": "annual_loss", "copula": copula, "groups": groups}}
+    return losses, capital(config, losses=losses.drop(columns="month"))["dependence"]
+
+
+@pytest.mark.parametrize(
+    ("dates", "asked", "used"),
+    [
+        (lambda month: month.start_time, "quarter", "quarter"),
+        (lambda month: month.end_time.dt.floor("D"), "month", "month"),
+        (lambda month: month.asfreq("Q").dt.start_time, "month", "quarter"),
+    ],
+)
+def test_dependence_is_estimated_over_calendar_periods_however_losses_are_booked(dates, asked, used):
+    losses, found = booked(dates, family="t", df=4, correlation="fit", period=asked)
+    totals = losses.groupby([losses.date.dt.to_period(used[0].upper()), "unit"]).amount.sum().unstack(fill_value=0)
+    assert found["estimate"]["period"] == used
+    assert pd.DataFrame(found["estimate"]["kendall"]).to_numpy() == pytest.approx(totals.corr("kendall").to_numpy())
+
+
+def test_theta_is_estimated_from_the_pairs_inside_groups():
+    found = booked(
+        lambda month: month.start_time, [["a", "b"], ["c", "d"]], family="gumbel", theta="fit", period="month"
+    )[1]
+    tau = np.mean([found["estimate"]["kendall"][a][b] for a, b in ("ab", "cd")])
+    assert 1 - 1 / found["copula"]["theta"] == pytest.approx(tau, rel=0.1)

@@ -145,15 +145,27 @@ def test_a_mixtures_tail_is_that_of_its_large_losses():
     assert result["scenarios"]["heavier-tails"]["relative_change"] > 0.2
 
 
-def test_a_tail_shift_that_a_profile_would_undo_is_left_out_and_said_to_be():
-    config = one_cell(1e4, severity="lognormal") | {"capital": {"simulation": {"years": 4000}}}
-    config["dependence"] = {
-        "model": "profiles",
-        "profiles": {"a.sigma": {"family": "uniform", "low": 1.4, "high": 1.6}},
-    }
-    result = stress(config | {"stress": {"t": {"tail": 2}}}, losses=frame(2, 40, threshold=1e4))
-    assert result["scenarios"]["t"]["change"] == 0
-    assert "stress_note" in codes(result)
+def test_a_tail_shift_moves_only_what_a_profile_leaves_to_the_fit():
+    config = one_cell(1e4, severity="lognormal") | {"stress": {"t": {"tail": 2}}}
+    config["capital"], losses = {"simulation": {"years": 20_000}}, frame(2, 40, threshold=1e4)
+
+    def under(key, mean):
+        dependence = {"model": "profiles", "profiles": {key: {"mean": mean, "sd": 1e-3}}}
+        return stress(config | {"dependence": dependence}, losses=losses)
+
+    drawn = under("a.sigma", 1.5)
+    assert (drawn["scenarios"]["t"]["change"], "stress_note" in codes(drawn)) == (0, True)
+    config["cells"]["a"]["severity"] = {"family": "lognormal", "mu": 9}
+    fixed = stress(config, losses=losses)["scenarios"]["t"]["capital"]
+    config["cells"]["a"]["severity"] = "lognormal"
+    assert under("a.mu", 9)["scenarios"]["t"]["capital"] == pytest.approx(fixed, rel=0.03)
+
+
+def test_a_return_period_beyond_the_simulated_years_is_not_guessed():
+    simulation = {"years": 50_000, "importance_sampling": False}
+    config = {"capital": {"method": "mc", "simulation": simulation}, "stress": {"s": {}}}
+    config |= {"cells": TWO, "dependence": {"model": "independent"}}
+    assert stress(config, reverse=exponential_var(2, 10, 1 - 1 / 20_000))["reverse"]["return_period"] is None
 
 
 def test_an_added_loss_reaches_a_cell_that_borrows_its_severity():

@@ -87,3 +87,12 @@ def test_the_backtest_does_not_count_losses_that_the_earlier_fit_could_not_know_
     backtest = validate(config | {"fitting": {"bootstrap": 0}}, losses)[1]["backtest"]
     assert [year["threshold"] for year in backtest["details"]["years"] if year["year"] in (2021, 2022)] == [2e4, 5e3]
     assert backtest["status"] != "fail"
+
+
+def test_a_given_rate_is_not_tried_under_another_meaning():
+    losses = frame(1, 100, threshold=3e4)
+    frequency = {"family": "poisson", "rate": len(losses) / 10}
+    config = one_cell(3e4, severity="lognormal", truncation="above_threshold", frequency=frequency)
+    checks = validate(config | {"fitting": {"bootstrap": 0}}, losses)[1]
+    assert "largest_losses" in checks
+    assert not {"truncation", "threshold_stability"} & set(checks)

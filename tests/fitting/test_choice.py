@@ -129,3 +129,20 @@ def test_under_split_by_even_a_pool_of_one_loss_does_not_stop_the_run():
     result = capital({"losses": {"period": [2016, 2025]}, "split_by": "unit"}, losses=losses)
     assert {"thin_cells_pooled", "severity_borrowed"} <= codes(result)
     assert 0 < result["cells"]["pooled"]["var"] < result["cells"]["large"]["var"]
+
+
+@pytest.mark.parametrize("rate", [15, {"prior": {"mean": 15, "cv": 0.5}}])
+def test_a_stated_ground_up_rate_rules_out_a_severity_that_starts_at_the_threshold(rate):
+    losses = frame(0, 3, threshold=1e4, law=stats.pareto(2, scale=1e4))
+    assert fitted(one_cell(1e4), losses)["cells"]["a"]["severity"]["family"] == "pareto"
+    result = fitted(one_cell(1e4, frequency={"family": "poisson", "rate": rate}), losses)
+    assert result["cells"]["a"]["seen_share"] < 0.5
+
+
+def test_a_given_rate_that_the_counts_contradict_is_warned_of():
+    losses = frame(0, 3, threshold=1e4, law=stats.pareto(2, scale=1e4))
+    wrong, right = (
+        codes(fitted(one_cell(1e4, severity="pareto", frequency={"family": "poisson", "rate": rate}), losses))
+        for rate in (15, 3)
+    )
+    assert wrong - right == {"counts_conflict"}

@@ -12,7 +12,7 @@ from opcap.portfolio.insurance.per_event import net_of, paid_by
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.largest import Events
 from opcap.streams import Streams
-from tests.support import capital, cell, codes, exponential_var
+from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
 amounts, shares = st.integers(0, 60).map(float), st.integers(0, 10).map(lambda tenths: tenths / 10)
 limits = st.one_of(st.just(np.inf), amounts)
@@ -152,3 +152,41 @@ def test_capital_saved_is_what_removing_the_policy_adds_also_after_the_expected_
     )
     saved = both["insurance"]["policies"]["p"]["capital_saved"]
     assert saved == pytest.approx(one["capital"] - both["capital"], rel=1e-3)
+
+
+@pytest.mark.parametrize("groups", [[["a"], ["b"], ["c"]], [["a", "b"]]])
+def test_groups_cannot_each_collect_a_limit_that_they_share(groups):
+    policy = {"cells": list("abc"), "deductible": 5e6, "aggregate_limit": 6e6}
+    config = {"cells": dict.fromkeys("abc", cell(10, mu=10, sigma=2)), "insurance": {"policies": {"p": policy}}}
+    result = capital(config | {"dependence": {"model": "independent", "groups": groups}})
+    assert 4e6 < result["insurance"]["relief"] < 6e6
+
+
+def test_a_simulated_net_figure_carries_the_error_of_the_gross_one_that_corrects_it():
+    config = {"cells": {"a": cell(100, mu=10, sigma=1.5)}}
+    config["insurance"] = {"policies": {"p": {"cells": "a", "deductible": 1e6, "aggregate_limit": 3e6}}}
+    fine, coarse, rough = (
+        capital(config | {"capital": terms})
+        for terms in ({}, {"grid": {"step": 2e4, "discretization": "lower"}}, {"method": "sla"})
+    )
+    assert (
+        10 * fine["capital_error"]
+        < abs(coarse["capital"] - fine["capital"])
+        < coarse["capital_error"] + fine["capital_error"]
+    )
+    assert rough["capital_error"] is None
+
+
+def test_the_interval_of_capital_loses_no_more_than_the_limit_at_its_far_end():
+    config = one_cell(severity="lognormal")
+    config["insurance"] = {"cap": 1, "policies": {"p": {"cells": "a", "deductible": 1e6, "limit": 2e7}}}
+    result = capital(config, losses=frame(3, 10, law=stats.lognorm(2, scale=np.exp(10))))
+    assert result["total"]["var_interval"][1] - result["capital_interval"][1] == pytest.approx(2e7, rel=0.05)
+
+
+def test_the_deduction_is_reported_as_what_it_takes_off_capital_when_it_makes_the_cap_bind():
+    config = {"cells": {"a": cell(300, mu=10, sigma=1.5)}}
+    config["insurance"] = {"policies": {"p": {"cells": "a", "deductible": 2e6, "limit": 6e6}}}
+    plain, deducted = capital(config), capital(config | {"capital": {"deduct_expected_loss": True}})
+    assert (plain["insurance"]["cap_binds"], deducted["insurance"]["cap_binds"]) == (False, True)
+    assert deducted["expected_loss_deducted"] == pytest.approx(plain["capital"] - deducted["capital"])

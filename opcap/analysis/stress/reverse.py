@@ -16,7 +16,6 @@ from opcap.portfolio.questions import Detail
 from opcap.portfolio.total import Total
 
 _FURTHEST = math.log(1e4)  # a multiplier, either way
-_RAREST = 400  # times rarer than the level: as far as the tables reach
 _KINDS = ("frequency", "severity")
 
 
@@ -33,7 +32,7 @@ def reverse_stress(
         )
     )
     by_scope = {scope: {kind: found[scope, kind] for kind in _KINDS} for scope in scopes}
-    period = _return_period(base, target, study.request.tail)
+    period = _return_period(base, target)
     missed = [f"{kind} of {scope or 'all cells'}" for (scope, kind), value in found.items() if value is None]
     notices = []
     if missed:
@@ -46,10 +45,7 @@ def reverse_stress(
         )
         notices.append(Notice("stress_note", message))
     if period is None:
-        message = (
-            f"A year of {target:,.0f} is rarer than once in {_RAREST / study.request.tail:,.0f}, beyond what is "
-            "computed."
-        )
+        message = f"A year of {target:,.0f} is rarer than once in {1 / base.rarest:,.0f}, beyond what is computed."
         notices.append(Notice("out_of_reach", message))
     overall = by_scope.pop(None)
     return {"target": target, **overall, "return_period": period, "cells": by_scope}, notices
@@ -102,8 +98,8 @@ def _root(gap: Callable[[float], float], at_zero: float, tolerance: float) -> fl
     return b
 
 
-def _return_period(base: Total, target: float, tail: float) -> float | None:
+def _return_period(base: Total, target: float) -> float | None:
     """Of a year whose loss, after insurance, reaches the target."""
-    tails = np.geomspace(0.999, tail / _RAREST, 2000)
-    amounts = sum(unit.net.quantiles(tails) for unit in base.units)
+    tails = np.geomspace(0.999, base.rarest, 2000)
+    amounts = base.quantiles("net", tails)
     return None if target > np.max(amounts) else float(np.exp(np.interp(target, amounts, -np.log(tails))))

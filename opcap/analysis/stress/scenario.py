@@ -86,8 +86,8 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
         assert history is not None
         study = base.varied(inputs, {**study.histories, loss.cell: history.plus(loss.amount)})
     if scenario.tail and (untouched := [own for own in chosen if tail_step(study, own) is None]):
-        message = "These cells have no estimated tail parameter to shift, or a profile that would undo the shift"
-        notices.append(Notice("stress_note", f"{message}: {', '.join(untouched)}."))
+        message = f"These cells have no estimated tail parameter to shift: {', '.join(untouched)}."
+        notices.append(Notice("stress_note", message))
     programme = _withdrawn(study.bank.programme, scenario)
     programme, certain = _after_certain_losses(programme, study.bank, scenario.simultaneous_losses)
     bank = _stressed(study, study.bank, scenario, chosen, programme)

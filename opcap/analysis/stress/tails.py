@@ -14,8 +14,7 @@ from opcap.fitting.shapes import Named
 def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
     """An estimated parameter, and the move of the coordinates for one standard error of it.
 
-    The other parameters follow as their correlation says, so the model still fits the data. A profile would undo its
-    part of that move and leave the rest, which can lighten the tail, so such a cell has no step.
+    The other parameters follow as their correlation says, so the model still fits the data.
     """
     fit = study.fits[cell]
     names, ways = fit.likelihood.names, fit.model.tail_parameters()
@@ -26,11 +25,7 @@ def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
 
     estimated = (name for name in ways if name in names and name not in fit.unknown)
     name = _decisive(fit, estimated, lambda name: fit.values_at(fit.theta + step(name)))
-    if name is None:
-        return None
-    moved = fit.values_at(fit.theta + step(name))
-    undone = any(not np.isclose(moved[own], fit.values[own], 1e-4, 0) for own in study.tied.model.replaced(cell))
-    return None if undone else (name, step(name))
+    return None if name is None else (name, step(name))
 
 
 def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
@@ -39,7 +34,7 @@ def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
     heavier = {
         name: float(fit.values[name] + 0.05 * way * abs(fit.values[name]))
         for name, way in fit.model.tail_parameters().items()
-        if fit.values[name] and name not in (*fit.errors, *study.tied.model.replaced(cell))
+        if fit.values[name] and name not in (*fit.errors, *study.tasks[cell].held)
     }
     name = _decisive(fit, heavier, lambda name: fit.values | {name: heavier[name]})
     return None if name is None else (name, heavier[name])

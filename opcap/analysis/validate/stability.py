@@ -10,6 +10,7 @@ from opcap.aggregate.tally import Z95
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
 from opcap.fitting.history import History
+from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import choose_severity
 from opcap.fitting.spec import AUTO, SPLICE, Law
@@ -25,10 +26,14 @@ def stability(subject: Subject) -> Iterator[Finding]:
     history, spec = subject.task.history, subject.settled.spec
     if not history or subject.var == 0 or not (len(subject.fit.theta) or not subject.fit.likelihood.shape.has_density):
         return
+    # A rate that the user states keeps its number in a refit, so no check may change which losses it counts.
+    level, belief = subject.fit.likelihood.recipe.count_family.LEVEL, spec.frequency.beliefs.get("rate")
+    stated = level not in subject.fit.likelihood.names or bool(belief and (belief.prior or belief.opinions))
+    from_threshold = spec.truncation != "ground_up" or seen_share(subject.fit) == 1
     cuts = [
         float(cut)
         for cut in np.quantile(history.amounts, [0.1, 0.25, 0.4, 0.5, 0.65])
-        if np.sum(history.amounts >= cut) >= _LEAST_LOSSES
+        if np.sum(history.amounts >= cut) >= _LEAST_LOSSES and not (stated and from_threshold)
     ]
     cuts = [
         cut
@@ -55,7 +60,7 @@ def stability(subject: Subject) -> Iterator[Finding]:
     }
     fits_by_name = {name: subject.refit(own) for name, own in changed.items() if len(own)}
     yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)
-    if history.threshold > 0:
+    if history.threshold > 0 and not stated:
         ways = {
             way: subject.refit(spec=replace(spec, truncation=way))
             for way in ("ground_up", "above_threshold", "shifted", "naive")

@@ -1,6 +1,6 @@
 """What a dependence model is, and what it must do to be simulated."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -114,9 +114,9 @@ class Dependence:
     def check(self, cells: Sequence[Cell]) -> None:
         """Raise a ConfigError if the model cannot hold for these fitted cells."""
 
-    def replaced(self, name: str) -> Iterable[str]:
-        """The parameters of this cell whose fitted values the model does not use."""
-        return ()
+    def centres(self, name: str) -> dict[str, float]:
+        """The cell's parameters that the model itself draws, each with the value that the fit is to take as given."""
+        return {}
 
     def changes(self, cell: Cell) -> bool:
         """Whether the cell's own annual loss differs from what its frequency and severity alone give."""

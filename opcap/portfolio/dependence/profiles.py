@@ -1,6 +1,6 @@
 """Stochastic risk profiles: parameters that are drawn afresh each year, tied by a copula."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,8 +53,9 @@ class Profiles(Dependence):
                 if low < domain.low or high > domain.high:
                     raise ConfigError(f"{key}: {parameter} must be {domain.wording}. Choose a family that stays there.")
 
-    def replaced(self, name: str) -> Iterable[str]:
-        return self.of(name)
+    def centres(self, name: str) -> dict[str, float]:
+        laws = {parameter: law for (cell, parameter), law in self.profiles.items() if cell == name}
+        return {key: float(law.moments[0] if law.moments[0] < np.inf else law.isf(0.5)) for key, law in laws.items()}
 
     def changes(self, cell: Cell) -> bool:
         return bool(self.of(cell.name))

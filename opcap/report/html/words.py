@@ -26,6 +26,7 @@ _HEADLINES = {
     "biased_estimator": "The method of estimation is biased",
     "very_uncertain": "The evidence hardly limits some of the risks",
     "prior_conflict": "What was believed beforehand conflicts with the losses",
+    "counts_conflict": "The assumed number of losses conflicts with the record",
     "few_losses": "Some estimates rest on few losses",
     "severity_borrowed": "Some risks borrow their loss sizes from the rest of the bank",
     "mostly_unseen": "The model rests heavily on losses too small to be recorded",
