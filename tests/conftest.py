@@ -17,3 +17,9 @@ def _core_conditions(request):
             yield
     else:
         yield
+
+
+@pytest.fixture
+def rough_ranks(monkeypatch):
+    """Rank correlations have their own simulation, which a one-process test that ignores them can cut short."""
+    monkeypatch.setattr("opcap.portfolio.ranks._DRAWS", 0)

@@ -67,6 +67,7 @@ def run_capital(study: Study) -> Outcome:
     _add_uncertainty(study, total, body, contributions / (total.gross.var or 1))
     notices = [*study.notices(), *study.tied.notices, *_cautions(study, total, annuals, summed)]
     notices += [_VERY_UNCERTAIN.about(name) for name, own in cells.items() if _is_very_uncertain(own)]
+    notices += _over_limit(study, body["insurance"]["policies"], total.capital_error or 0)
     if settings.basel:
         body["basel"], said = basel_figures(study.inputs)
         notices += said
@@ -166,6 +167,18 @@ def _policy(study: Study, total: Total, policy: Policy) -> dict[str, Any]:
         figures["loss_ratio"] = recovery.mean / policy.premium if policy.premium else None
         figures["net_cost"], figures["cost_of_capital_saved"] = cost, cost / saved if saved > 0 else None
     return figures
+
+
+def _over_limit(study: Study, figures: dict[str, Any], error: float) -> Iterator[Notice]:
+    for policy in study.bank.programme.policies:
+        units = sum(not set(unit).isdisjoint(policy.cells) for unit in study.bank.units)
+        saved, most = figures[policy.name]["capital_saved"], policy.aggregate_limit * policy.factor
+        if units > 1 and saved > most + error:
+            message = (
+                f"The policy '{policy.name}' saves {saved:,.0f} of capital, more than the {most:,.0f} that it can "
+                "pay in a year, because VaRs that share its limit are added. Tie its cells together, or split it."
+            )
+            yield Notice("relief_over_limit", message)
 
 
 def _dependence(study: Study, total: Total) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """From the config's `dependence` section to a model, estimating its copula from the losses where that is asked."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -124,12 +123,9 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     histories = {name: history for name in names if (history := inputs.history(name))}
     if len(histories) < 2:
         raise ValueError("`fit` needs two or more cells with losses. Give a value")
-    # Losses that are all booked at quarter ends would leave the same months empty in every cell.
-    months = np.concatenate([_month(history.times) for history in histories.values()])
-    booked = math.gcd(12, *np.unique((months - months[0]) % 12).tolist())
-    if not all(history.dated for history in histories.values()):
-        booked = 12
-    period = next(name for name, own in _MONTHS.items() if own >= _MONTHS[period] and own % booked == 0)
+    dated = all(history.dated for history in histories.values())
+    periods = [name for name, months in _MONTHS.items() if dated and _MONTHS[period] <= months < 12]
+    period = next((name for name in periods if _is_even(histories.values(), _MONTHS[name])), "year")
     series = {name: _by_period(history, _MONTHS[period], model.FITS_TO) for name, history in histories.items()}
     count = len(next(iter(series.values())))
     found = (
@@ -160,6 +156,13 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     return found.shrunk
 
 
+def _is_even(histories: Iterable[History], months: int) -> bool:
+    """Losses that are booked at quarter or year ends leave the same periods empty in every cell."""
+    counts, seasons = np.sum([_by_period(history, months, "counts") for history in histories], axis=0), 12 // months
+    means = [np.mean(counts[season::seasons]) + 1 for season in range(min(seasons, len(counts)))]
+    return bool(max(means, default=1) <= 3 * min(means, default=1))
+
+
 def _month(times: Floats) -> Ints:
     """The calendar month, counted from a January, of times such as 2021.5."""
     year = (np.floor(times) - 1970).astype(np.int64).astype("datetime64[Y]")
@@ -171,8 +174,7 @@ def _month(times: Floats) -> Ints:
 def _by_period(history: History, months: int, of: str) -> Floats:
     """Whole periods, under one threshold and exposure: a change in either would move all the cells at once."""
     history = history.above(float(max(history.spans.threshold.max(), history.thresholds.max())))
-    years, lengths = history.years, history.lengths
-    start = years[0] + (1 - lengths[0] if len(years) > 1 else 0)
+    start, lengths = history.start or history.years[0], history.lengths
     before, end = _month(np.array([start - 1e-3, start + lengths.sum() + 1e-3])) // months  # the days either side
     first = before + 1
     index = _month(history.times) // months - first

@@ -13,7 +13,7 @@ from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.data.banks import find_banks
 from opcap.data.labels import groups
 from opcap.data.matching import CellRule
-from opcap.data.selection import select
+from opcap.data.selection import Selection, select
 from opcap.data.sheet import shown
 from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors, reaches, year_of
 from opcap.fitting.history import History
@@ -72,12 +72,12 @@ def load_cells(
     chosen = select(settings, rules, split_by, folder=folder, currency=currency, frame=frame)
     period, money = chosen.period, money_year(settings.inflation, chosen.period)
     prices = price_factors(settings.inflation, period, money)
-    histories = {}
+    histories, usual = {}, float(np.median(chosen.table.threshold[chosen.inside]))
     for cell in chosen.cells:
         owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
         losses = chosen.table.take(cell.losses)
-        histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures)
+        histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures, usual)
     events = chosen.table.take(chosen.inside)
     return LossData(
         histories,
@@ -85,7 +85,7 @@ def load_cells(
         {cell.rule.name: cell.labels for cell in chosen.cells},
         chosen.summary,
         chosen.digests,
-        chosen.notices,
+        (*chosen.notices, *_assumed(chosen, usual, [name for name, own in histories.items() if not own])),
         money,
         float(events.threshold.max()),
         _Events(period.whole_years, year_of(events.days), events.gross, np.maximum(events.net - events.insurance, 0)),
@@ -109,14 +109,18 @@ def load_external(
     prices = price_factors(settings.inflation, period, money)
     exposures = exposure_factors(settings.exposure, period, "the external file")
     histories: dict[str, dict[str, History]] = {}
+    usual = float(np.median(table.threshold[chosen.inside]))
     for cell in chosen.cells:
         histories[cell.rule.name] = by_bank = {}
         members = groups(banks.codes[cell.losses], len(banks.names))
         for name, size, own in zip(banks.names, banks.sizes, members, strict=True):
             scale = np.append(size, size[-1]) ** -settings.severity_exponent
             losses = table.take(cell.losses[own])
-            by_bank[name] = build_history(losses, period, cell.schedule, prices * scale, exposures * size)
-    said = list(chosen.notices)
+            by_bank[name] = build_history(losses, period, cell.schedule, prices * scale, exposures * size, usual)
+    silent = [
+        f"{bank} in {name}" for name, own in histories.items() if any(own.values()) for bank in own if not own[bank]
+    ]
+    said = [*chosen.notices, *_assumed(chosen, usual, silent)]
     if money != our_money:
         message = (
             f"Its amounts are in the money of {money or 'their day'}, and the bank's own in that of "
@@ -125,3 +129,13 @@ def load_external(
         said.append(Notice("prices_differ", message))
     notices = tuple(replace(notice, message=f"External file: {notice.message}") for notice in said)
     return ExternalData(histories, {**chosen.summary, "banks": len(banks.names)}, chosen.digests, notices)
+
+
+def _assumed(chosen: Selection, usual: float, silent: list[str]) -> list[Notice]:
+    if not silent or not np.ptp(chosen.table.threshold[chosen.inside]):
+        return []
+    message = (
+        f"With no loss for {', '.join(silent[:8])}{', ...' * (len(silent) > 8)}, the threshold column cannot say what "
+        f"applied there, so the file's median of {usual:,.10g} is assumed."
+    )
+    return [Notice("threshold_assumed", message)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Ints
+from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import ExternalFile, LossFile, first_day, last_day
 from opcap.data.events import merge_events
 from opcap.data.labels import groups
@@ -24,6 +24,7 @@ from opcap.notices import Notice
 
 # Files often hold a few losses under the threshold. Past this share the threshold, or its unit, is in doubt.
 _TOLERATED_BELOW = 0.1
+_TELLING = 50  # losses from which one cell among many can be suspected of a threshold of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +108,16 @@ def select(
     leave_out(
         "below_threshold", below, "Check that `threshold` is meant, and in the file's unit." if in_doubt else None
     )
-    if not table.has("threshold"):
-        _warn_of_truncation(table.take(used & ~deliberate), settings, ledger)
 
     members = groups(np.where(used, cell, len(rules)), len(rules) + 1)[:-1]
     cells = [
         Selected(rule, schedule, losses, matcher.basel_labels(rule, losses))
         for rule, schedule, losses in zip(rules, schedules, members, strict=True)
     ]
+    if not table.has("threshold") and not _warn_of_truncation(table.gross[used & ~deliberate], settings, ledger):
+        for own in cells:
+            if own.rule.threshold is None and len(own.losses) >= _TELLING and not is_external:
+                _warn_of_truncation(table.gross[own.losses], settings, ledger, own.rule.name)
     summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
     summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}
     return Selection(table, inside, period, cells, summary, digests, tuple(ledger.notices))
@@ -149,17 +152,19 @@ def _place_in(period: Period, table: Table) -> tuple[Table, Mask]:
     return table, inside
 
 
-def _warn_of_truncation(losses: Table, settings: LossFile, ledger: Ledger) -> None:
+def _warn_of_truncation(amounts: Floats, settings: LossFile, ledger: Ledger, cell: str | None = None) -> bool:
     """Where no threshold is given, or one so far under the losses that it may be a slip. An outright 0 is believed."""
     given = settings.threshold
     lowest = min(given.values()) if isinstance(given, dict) else given
     stated = "threshold" in settings.model_fields_set
-    if (stated and not lowest) or (threshold := apparent_threshold(losses.gross)) is None or threshold < 3 * lowest:
-        return
+    if (stated and not lowest) or (threshold := apparent_threshold(amounts)) is None or threshold < 3 * lowest:
+        return False
+    cure = " in this cell, or give it the file's to confirm that" if cell else ", or `threshold: 0` if none applied"
     ledger.warn(
         "threshold_suspected",
         f"{f'The threshold is given as {money(lowest)}' if stated else 'No `threshold` is given'}, but the losses "
         f"seem cut off at {money(threshold)}. Fitting them as if they were complete biases the result. Set "
-        "`threshold: "
-        f"{threshold:.12g}`, or `threshold: 0` if none applied.",
+        f"`threshold: {threshold:.12g}`{cure}.",
+        cell,
     )
+    return True

@@ -118,14 +118,17 @@ def _by_year(values: ByYear, period: Period, what: str) -> Floats:
     return np.array([*(values[year] for year in period.years), coming], dtype=float)
 
 
-def build_history(losses: Table, period: Period, schedule: Schedule, prices: Floats, exposures: Floats) -> History:
-    """`losses` lie in the period and reach their thresholds. `prices` and `exposures` go by year, as made above."""
+def build_history(
+    losses: Table, period: Period, schedule: Schedule, prices: Floats, exposures: Floats, usual: float
+) -> History:
+    """`losses` lie in the period and reach their thresholds. `prices` and `exposures` go by year, as made above.
+    `usual` stands for the rows' own threshold if there are no rows."""
     first, end = period.first.toordinal(), period.last.toordinal() + 1
     cuts = np.concatenate([[first], _NEW_YEARS, schedule.starts])
     starts = np.unique(cuts[(cuts >= first) & (cuts < end)])
     years = year_of(starts)
     by_row = losses.has("threshold")
-    lowest = float(losses.threshold.min()) if len(losses) else 0.0
+    lowest = float(losses.threshold.min()) if len(losses) else usual
     spans = Spans(
         year=years,
         length=np.diff(starts, append=end) / _days_in(years),
@@ -145,4 +148,5 @@ def build_history(losses: Table, period: Period, schedule: Schedule, prices: Flo
         threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),
         dated=not any(source.bare_years for source in losses.sources),
         by_row=by_row,
+        start=float(years[0] + (first - _NEW_YEARS[years[0] - FIRST_YEAR]) / _days_in(years)[0]),
     )

@@ -90,14 +90,15 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
     # Families are compared on the data alone, and severities under the plainest frequency.
     plain = replace(spec.with_beliefs({}), statements=())
     counts_law = Law(Poisson.NAME) if spec.frequency.family == AUTO else plain.frequency
-    counts_law = counts_law.with_fixed(_believed_rate(task) | _held_among(count_domains(counts_law), task))
+    counts_law = counts_law.with_fixed(_held_among(count_domains(counts_law), task))
     if spec.severity.family == AUTO and history is None:
         level_known = "rate" in spec.frequency.fixed or "rate" in spec.frequency.beliefs or spec.counts
         family = Lognormal.NAME if level_known and len(spec.statements) > 1 else Pareto.NAME
         reasons.append(f"With scenarios and no losses, a {family} is the simplest law that they can settle.")
         spec = replace(spec, severity=Law(family))
     elif spec.severity.family == AUTO and history is not None:
-        choice = choose_severity(replace(plain, frequency=counts_law), history, task.borrowed, task.level)
+        believed = None if "rate" in task.held else spec.frequency.beliefs.get("rate")
+        choice = choose_severity(replace(plain, frequency=counts_law), history, task.borrowed, task.level, believed)
         fit, candidates, spec = choice.fit, choice.candidates, replace(spec, severity=choice.law)
         reasons.append(choice.reason)
         if spec.beliefs or spec.statements:
@@ -119,14 +120,6 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
         fit, candidates, spec = choice.fit, (*candidates, *choice.candidates), replace(spec, frequency=choice.law)
         reasons.append(choice.reason)
     return spec, fit, candidates, extras | ({"reason": " ".join(reasons)} if reasons else {})
-
-
-def _believed_rate(task: FitTask) -> dict[str, float]:
-    """A belief in far more losses than were recorded speaks of the unseen ones, and so of the severity to choose."""
-    belief, history = task.spec.frequency.beliefs.get("rate"), task.history
-    if not belief or belief.pool or not history or not history.lowest_threshold or task.spec.truncation != "ground_up":
-        return {}
-    return {"rate": belief.centre} if belief.centre > 1.5 * len(history) / history.lengths.sum() else {}
 
 
 def _held_among(domains: Mapping[str, Domain], task: FitTask) -> dict[str, float]:

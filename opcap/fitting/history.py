@@ -31,6 +31,7 @@ class History:
     threshold: float  # the one that applies in the coming year; with `by_row`, the lowest
     dated: bool = True  # False when dates are bare years
     by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
+    start: float | None = None  # of the period, as a time, where that is known
 
     @classmethod
     def of_years(cls, amounts: Floats, years: Ints, first: int, last: int, threshold: float = 0.0) -> "History":

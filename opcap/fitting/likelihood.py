@@ -17,6 +17,7 @@ import numpy as np
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Sample, Severity
+from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.recipe import Recipe
 from opcap.fitting.shapes import Named, Shape, shape_of
@@ -64,6 +65,17 @@ class Likelihood:
         self.names = tuple(self.domains)
         self.split = len(self.shape.free)  # the coordinates before this are the severity's
         self._unit = unit
+        self._check_statements()
+
+    def _check_statements(self) -> None:
+        starts = [value for name, value in self.shape.fixed.items() if name in ("minimum", "location")]
+        start = max([*starts, self.threshold * (self.spec.truncation in ("above_threshold", "shifted"))])
+        for statement in self.spec.statements:
+            if statement.amount < start:
+                raise CalculationError(
+                    f"'{statement}' speaks of losses under {start:,.10g}, where this model has none. Lower the "
+                    "threshold, or remove the statement."
+                )
 
     def on(self, history: History | None, borrowed: History | None, counts: tuple[int, ...] | None) -> "Likelihood":
         """The same model and coordinates on other data: a history, or else bare counts."""

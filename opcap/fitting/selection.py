@@ -12,8 +12,9 @@ import numpy as np
 
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.distributions.frequency import NegativeBinomial, Poisson
+from opcap.distributions.frequency import FREQUENCIES, NegativeBinomial, Poisson
 from opcap.errors import CalculationError
+from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import WAYS_OUT, maximum_likelihood, seen_share
@@ -57,36 +58,55 @@ class _Entry:
     traits: tuple[str, ...] = ()
 
 
-def choose_severity(spec: CellSpec, history: History, borrowed: History | None, level: float) -> Choice:
+def choose_severity(
+    spec: CellSpec, history: History, borrowed: History | None, level: float, rate: Belief | None = None
+) -> Choice:
     losses = len(history) + len(borrowed or ())
     if losses < FEWEST_LOSSES:
         raise CalculationError(
             f"Too thin to choose a severity: {losses} loss{'es' * (losses != 1)}, and `auto` needs {FEWEST_LOSSES}. "
             f"{WAYS_OUT}"
         )
-    entries = []
+    specs, level_name = [spec], FREQUENCIES[spec.frequency.family].LEVEL
+    if rate and (rate.prior or rate.opinions) and spec.truncation == "ground_up" and history.lowest_threshold:
+        # A family that has no best fit on its own may have one at the believed rate.
+        specs.append(replace(spec, frequency=spec.frequency.with_fixed({"rate": rate.centre})))
+    tries = []
     for law in spec.severity.parts or [_DEFAULT_SPLICE if name == SPLICE else Law(name) for name in _SEVERITIES]:
         needed, handicap = _SEVERITIES.get(law.family, (0, 1))
         if not spec.severity.parts and losses < needed:
-            entries.append(_Entry(Candidate("severity", law.label, note=f"not tried: needs {needed} losses")))
+            tries.append([_Entry(Candidate("severity", law.label, note=f"not tried: needs {needed} losses"))])
         else:
-            entries.append(_try_severity(replace(spec, severity=law), history, borrowed, handicap, level))
-    return _decide(_judged_on_counts(entries), "severity")
+            tries.append(
+                [_try_severity(replace(own, severity=law), history, borrowed, handicap, level) for own in specs]
+            )
+    if level_name in specs[-1].frequency.fixed:
+        deviances = {entry: _rate_deviance(entry.fit, rate) for own in tries for entry in own if entry.fit}
+        best = min(deviances.values(), default=0.0)
+        tries = [[_penalised(entry, deviances.get(entry, best) - best) for entry in own] for own in tries]
+    return _decide([min(own, key=lambda entry: (not entry.fit, entry.row.score or 0)) for own in tries], "severity")
 
 
-def _judged_on_counts(entries: Sequence[_Entry]) -> list[_Entry]:
-    """Under a given rate or a moving threshold, the yearly counts also tell how much of a severity is seen."""
-    fits = {entry: entry.fit for entry in entries if entry.fit}
-    deviances = {entry: -2 * float(fit.likelihood.count_part(fit.theta[None])[0]) for entry, fit in fits.items()}
-    best, judged = min(deviances.values(), default=0.0), []
-    for entry in entries:
-        if (points := min(deviances.get(entry, best) - best, 1e6)) > 0.5:
-            trait = "fits the yearly counts worse"
-            note = "; ".join(filter(None, (entry.row.note, trait)))
-            row = replace(entry.row, score=(entry.row.score or 0) + points, note=note)
-            entry = replace(entry, row=row, traits=(*entry.traits, trait))
-        judged.append(entry)
-    return judged
+def _rate_deviance(fit: CellFit, belief: Belief | None) -> float:
+    """A stated rate, beside the recorded counts, tells how much of a severity is seen."""
+    deviance = -2 * float(fit.likelihood.count_part(fit.theta[None])[0])
+    if not belief or "rate" not in fit.likelihood.names:
+        return deviance
+    if belief.prior:
+        spread = float(np.log(belief.prior.isf(0.16) / belief.prior.isf(0.84))) / 2
+    else:
+        spread = (belief.cv or (belief.sd or 0) / belief.centre) / len(belief.opinions) ** 0.5
+    rate, error = float(fit.values["rate"]), fit.errors["rate"] or np.inf
+    return deviance + float(np.nan_to_num(np.log(rate / belief.centre) ** 2 / (spread**2 + (error / rate) ** 2)))
+
+
+def _penalised(entry: _Entry, points: float) -> _Entry:
+    if not points > 0.5:
+        return entry
+    trait = "agrees less with the stated rate"
+    note = "; ".join(filter(None, (entry.row.note, trait)))
+    row = replace(entry.row, score=(entry.row.score or 0) + min(points, 1e6), note=note)
+    return replace(entry, row=row, traits=(*entry.traits, trait))
 
 
 def _try_severity(spec: CellSpec, history: History, borrowed: History | None, handicap: int, level: float) -> _Entry:

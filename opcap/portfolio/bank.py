@@ -40,6 +40,14 @@ class Bank:
     def has_groups(self) -> bool:
         return self.groups is not None and not isinstance(self.dependence, Sum)
 
+    def bearing_on(self, names: tuple[str, ...]) -> set[str]:
+        """The cells that these cells' net loss depends on: those that share a limit, and their groups, whose bad years
+        decide when they claim."""
+        sharing = self.programme.sharing_with(names)
+        if not self.has_groups or len(sharing) == len(names):
+            return sharing
+        return sharing.union(*(unit for unit in self.units if not sharing.isdisjoint(unit)))
+
     def linked_by_policies(self, name: str) -> tuple[str, ...]:
         """The cells that can be reached from this one through policies that they share, in the bank's order."""
         linked, size = {name}, 0

@@ -24,13 +24,14 @@ from opcap.portfolio import allocation
 from opcap.portfolio.allocation import WHOLE, Allocation
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.dependence.across_groups import AcrossGroups
-from opcap.portfolio.dependence.base import Scene
+from opcap.portfolio.dependence.base import Sampler, Scene
 from opcap.portfolio.dependence.counts import Independent
 from opcap.portfolio.insurance.per_event import retained_share
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.margins import Margin, Margins
 from opcap.portfolio.questions import BadYears, Detail, Payments
 from opcap.portfolio.simulation import Plan, Question, Simulator, Summary
+from opcap.portfolio.tilting import Aim
 
 Names = tuple[str, ...]
 _RAREST = 400  # times rarer than the level: as far as the tables reach
@@ -68,7 +69,7 @@ class Engine:
         return answer
 
     def _key(self, bank: Bank, names: Names, request: Request) -> Hashable:
-        cells = tuple(bank.by_name[name] for name in sorted(bank.programme.sharing_with(names)))
+        cells = tuple(bank.by_name[name] for name in sorted(bank.bearing_on(names)))
         alone = len(cells) == 1 and not bank.dependence.changes(cells[0])
         return names, cells, bank.programme.over(names), request, None if alone else (bank.dependence, bank.groups)
 
@@ -156,15 +157,23 @@ class Engine:
         self, bank: Bank, names: Names, policies: Sequence[Policy], request: Request, purpose: str
     ) -> Simulator:
         involved = sorted(bank.programme.sharing_with(names) if policies else names, key=bank.places.__getitem__)
-        group = next((unit for unit in bank.units if bank.has_groups and set(names) <= set(unit)), involved)
-        within, beyond = ([name for name in involved if (name in group) == inside] for inside in (True, False))
+        within, others = involved, []
+        if bank.has_groups and (home := next((unit for unit in bank.units if set(names) <= set(unit)), None)):
+            others = [unit for unit in bank.units if unit != home and not set(unit).isdisjoint(involved)]
+            within = list(home) if others else involved
+        sampler, cells = self._sampler(bank, within, policies, request), [*within, *itertools.chain(*others)]
+        if others:
+            aims = [Aim(np.ones(len(unit)), self._excesses(bank, unit, request), request.tail) for unit in others]
+            rivals = [
+                (self._sampler(bank, unit, policies, request), aim) for unit, aim in zip(others, aims, strict=True)
+            ]
+            sampler = AcrossGroups(self._scene(bank, cells, policies, request), sampler, rivals)
+        return Simulator(sampler, policies, np.isin(cells, names).astype(float), request.streams.child(purpose, *names))
+
+    def _sampler(self, bank: Bank, names: Sequence[str], policies: Sequence[Policy], request: Request) -> Sampler:
         # A cell on its own has its events drawn directly, whatever ties it to the others.
-        alone = len(within) == 1 and not bank.dependence.changes(bank.by_name[within[0]])
-        sampler = (Independent() if alone else bank.dependence).sampler(self._scene(bank, within, policies, request))
-        if beyond:
-            sampler = AcrossGroups(self._scene(bank, within + beyond, policies, request), sampler)
-        focus = np.isin(within + beyond, names).astype(float)
-        return Simulator(sampler, policies, focus, request.streams.child(purpose, *names))
+        alone = len(names) == 1 and not bank.dependence.changes(bank.by_name[names[0]])
+        return (Independent() if alone else bank.dependence).sampler(self._scene(bank, names, policies, request))
 
     def _scene(self, bank: Bank, names: Sequence[str], policies: Sequence[Policy], request: Request) -> Scene:
         cells = tuple(bank.by_name[name] for name in names)
@@ -205,7 +214,7 @@ class Engine:
         key = (
             "payments",
             cells,
-            tuple(bank.by_name[n] for n in sorted(bank.programme.sharing_with(names))),
+            tuple(bank.by_name[n] for n in sorted(bank.bearing_on(names))),
             policies,
             request,
             bank.dependence,

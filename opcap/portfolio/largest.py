@@ -31,6 +31,15 @@ class Events:
     def joined(cls, parts: list["Events"]) -> "Events":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("year", "amount", "day")))
 
+    def of_years(self, picked: Ints, years: int) -> "Events":
+        """New years, each a copy of the picked one among these `years`."""
+        counts = np.bincount(self.year, minlength=years)
+        taken = counts[picked]
+        year = np.repeat(np.arange(len(picked)), taken)
+        offsets = (np.cumsum(counts) - counts)[picked] - (np.cumsum(taken) - taken)
+        source = np.argsort(self.year, kind="stable")[np.arange(len(year)) + offsets[year]]
+        return Events(year, self.amount[source], self.day[source])
+
 
 @dataclass(frozen=True, eq=False)
 class Losses:

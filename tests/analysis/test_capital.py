@@ -173,6 +173,11 @@ def booked(dates, groups=None, **copula):
         (lambda month: month.start_time, "quarter", "quarter"),
         (lambda month: month.end_time.dt.floor("D"), "month", "month"),
         (lambda month: month.asfreq("Q").dt.start_time, "month", "quarter"),
+        (
+            lambda month: month.asfreq("Y").dt.start_time.mask(month.year.index == 0, pd.Timestamp("2016-05-10")),
+            "month",
+            "year",
+        ),
     ],
 )
 def test_dependence_is_estimated_over_calendar_periods_however_losses_are_booked(dates, asked, used):
@@ -188,3 +193,20 @@ def test_theta_is_estimated_from_the_pairs_inside_groups():
     )[1]
     tau = np.mean([found["estimate"]["kendall"][a][b] for a, b in ("ab", "cd")])
     assert 1 - 1 / found["copula"]["theta"] == pytest.approx(tau, rel=0.1)
+
+
+def test_a_single_part_year_is_cut_at_its_own_months():
+    rng, days = np.random.default_rng(2), pd.date_range("2025-04-01", "2025-12-31")
+    losses = pd.DataFrame({"date": rng.choice(days, 400), "amount": rng.lognormal(5, 1, 400), "unit": ["a", "b"] * 200})
+    copula = {"family": "t", "df": 4, "correlation": "fit", "period": "month"}
+    config = {"losses": {"period": ["2025-04-01", "2025-12-31"], "threshold": 0}, "split_by": "unit"}
+    config |= {"defaults": {"severity": "lognormal"}, "dependence": {"model": "annual_loss", "copula": copula}}
+    totals = losses.groupby([losses.date.dt.month, "unit"]).amount.sum().unstack()
+    found = capital(config, losses=losses)["dependence"]["estimate"]["kendall"]["a"]["b"]
+    assert found == pytest.approx(totals.a.corr(totals.b, "kendall"))
+
+
+def test_a_statement_under_the_threshold_is_refused():
+    own = {"threshold": 1e7, "scenarios": ["5m once in 10 years", "40m once in 100 years"]}
+    with pytest.raises(opcap.CalculationError, match="speaks of losses under 10,000,000"):
+        capital({"cells": {"a": own}})

@@ -214,3 +214,20 @@ def test_gaps_and_undeclared_thresholds(warned):
     assert not warned(cut, threshold=0)
     assert "`threshold: 10000`" in warned(cut, threshold=None)["threshold_suspected"]
     assert list(warned(complete, period=[2020, 2024])) == ["data_starts_late", "data_ends_early"]
+
+
+def test_a_cell_with_no_rows_takes_the_files_usual_row_threshold(load):
+    text = "date,amount,unit,floor\n2021-01-01,500,a,100\n2022-01-01,600,a,100\n2023-12-01,700,a,300\n"
+    data = load(text, [CellRule("b", {"unit": ("b",)}), CellRule("a", "rest")], columns={"threshold": "floor"})
+    assert data.histories["b"].spans.threshold.tolist() == [100, 100, 100]
+    assert "threshold_assumed" in {notice.code for notice in data.notices}
+
+
+def test_one_cell_that_is_cut_off_higher_than_the_file_is_suspected(load):
+    rows = [
+        f"2022-01-01,{floor * 1.03**step:.2f},{unit}"
+        for unit, floor in (("a", 1000), ("b", 20000))
+        for step in range(80)
+    ]
+    data = load("\n".join(["date,amount,unit", *rows]), split_by=["unit"], threshold=1000)
+    assert [notice.cell for notice in data.notices if notice.code == "threshold_suspected"] == ["b"]

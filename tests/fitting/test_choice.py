@@ -131,7 +131,7 @@ def test_under_split_by_even_a_pool_of_one_loss_does_not_stop_the_run():
     assert 0 < result["cells"]["pooled"]["var"] < result["cells"]["large"]["var"]
 
 
-@pytest.mark.parametrize("rate", [15, {"prior": {"mean": 15, "cv": 0.5}}])
+@pytest.mark.parametrize("rate", [15, {"prior": {"mean": 15, "cv": 0.1}}])
 def test_a_stated_ground_up_rate_rules_out_a_severity_that_starts_at_the_threshold(rate):
     losses = frame(0, 3, threshold=1e4, law=stats.pareto(2, scale=1e4))
     assert fitted(one_cell(1e4), losses)["cells"]["a"]["severity"]["family"] == "pareto"
@@ -146,3 +146,17 @@ def test_a_given_rate_that_the_counts_contradict_is_warned_of():
         for rate in (15, 3)
     )
     assert wrong - right == {"counts_conflict"}
+
+
+def test_a_vague_belief_in_the_rate_leaves_the_choice_to_the_losses():
+    losses = frame(3, 200, threshold=1e4, law=stats.lognorm(2, scale=np.exp(8)))
+    frequency = {"family": "poisson", "rate": {"prior": {"family": "lognormal", "mu": np.log(90), "sigma": 2}}}
+    terms = {"family": "auto", "candidates": ["lognormal", "loglogistic", "gpd"]}
+    alone, believed = (
+        {
+            own["family"]: own["score"]
+            for own in fitted(one_cell(1e4, severity=terms, **more), losses)["cells"]["a"]["candidates"]
+        }
+        for more in ({}, {"frequency": frequency})
+    )
+    assert believed == pytest.approx(alone, abs=1)

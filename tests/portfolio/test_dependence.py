@@ -77,6 +77,7 @@ def test_margins_are_kept(name):
 
 
 @pytest.mark.parametrize("name", [name for name in INDEPENDENT_LIMITS if name != "gumbel"])
+@pytest.mark.usefixtures("rough_ranks")
 def test_the_interval_covers_the_truth_about_95_times_in_100(name):
     cells = {"a": cell(2, mu=1, sigma=1.5), "b": cell(1, mu=1, sigma=2)}
     truth = capital({"cells": cells, "dependence": {"model": "independent"}})["capital"]

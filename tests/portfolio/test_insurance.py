@@ -14,6 +14,8 @@ from opcap.portfolio.largest import Events
 from opcap.streams import Streams
 from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
+pytestmark = pytest.mark.usefixtures("rough_ranks")
+
 amounts, shares = st.integers(0, 60).map(float), st.integers(0, 10).map(lambda tenths: tenths / 10)
 limits = st.one_of(st.just(np.inf), amounts)
 PER_EVENT = {"deductible": amounts, "limit": limits, "share": shares, "haircut": shares}
@@ -154,12 +156,33 @@ def test_capital_saved_is_what_removing_the_policy_adds_also_after_the_expected_
     assert saved == pytest.approx(one["capital"] - both["capital"], rel=1e-3)
 
 
-@pytest.mark.parametrize("groups", [[["a"], ["b"], ["c"]], [["a", "b"]]])
-def test_groups_cannot_each_collect_a_limit_that_they_share(groups):
-    policy = {"cells": list("abc"), "deductible": 5e6, "aggregate_limit": 6e6}
-    config = {"cells": dict.fromkeys("abc", cell(10, mu=10, sigma=2)), "insurance": {"policies": {"p": policy}}}
-    result = capital(config | {"dependence": {"model": "independent", "groups": groups}})
-    assert 4e6 < result["insurance"]["relief"] < 6e6
+def test_groups_meet_at_a_shared_limit_in_their_bad_years_however_they_are_cut_into_cells():
+    def relief(cells, **dependence):
+        policy = {"cells": list(cells), "aggregate_limit": 3e7}
+        insurance = {"cap": 1, "policies": {"p": policy}}
+        result = capital(
+            {
+                "cells": cells,
+                "insurance": insurance,
+                "dependence": dependence,
+                "capital": {"simulation": {"tolerance": 0.02}},
+            }
+        )
+        return result["insurance"]["relief"], result["capital_error"]
+
+    added, error = relief(dict.fromkeys("ab", cell(40, mu=10, sigma=2)))
+    grouped, other = relief(
+        dict.fromkeys("abcd", cell(20, mu=10, sigma=2)), model="independent", groups=[["a", "b"], ["c", "d"]]
+    )
+    assert grouped == pytest.approx(added, abs=1.5 * (error + other))
+    assert grouped < 3e7
+
+
+def test_more_relief_than_a_shared_limit_can_pay_is_warned_of():
+    policy = {"cells": ["a", "b"], "deductible": 3e7, "aggregate_limit": 1e7}
+    result = capital({"cells": dict.fromkeys("ab", cell(10, mu=10, sigma=2)), "insurance": {"policies": {"p": policy}}})
+    assert result["insurance"]["relief"] > 1e7
+    assert "relief_over_limit" in codes(result)
 
 
 def test_a_simulated_net_figure_carries_the_error_of_the_gross_one_that_corrects_it():

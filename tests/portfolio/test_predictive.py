@@ -7,6 +7,8 @@ from scipy import stats
 from tests.portfolio.models import INDEPENDENT_LIMITS, MODELS
 from tests.support import capital, cell, codes, exponential_var, frame, gamma_sum_quantile, one_cell
 
+pytestmark = pytest.mark.usefixtures("rough_ranks")
+
 POSTERIOR = {"capital": {"uncertainty": "posterior"}}
 
 

@@ -30,14 +30,10 @@ class Stock:
         worst_first = np.argsort(-stock)
         beyond = np.cumsum(weights[worst_first])
         picked = worst_first[np.searchsorted(beyond[:-1] * (self.cell.compound.chance_of_loss / beyond[-1]), tails)]
-
-        counts = np.bincount(year, minlength=size)
-        taken = counts[picked] * (totals > self._floor)
-        own_year = np.repeat(np.arange(len(totals)), taken)
-        offsets = (np.cumsum(counts) - counts)[picked] - (np.cumsum(taken) - taken)
-        source = np.argsort(year, kind="stable")[np.arange(len(own_year)) + offsets[own_year]]
-        scaled = amounts[source] * (totals / np.maximum(stock[picked], 1e-300))[own_year]
-        return Events(own_year, scaled, streams.rng("days").random(len(own_year)))
+        own = Events(year, amounts, np.zeros(len(year))).of_years(picked, size)
+        kept = totals[own.year] > self._floor
+        scaled = (own.amount * (totals / np.maximum(stock[picked], 1e-300))[own.year])[kept]
+        return Events(own.year[kept], scaled, streams.rng("days").random(len(scaled)))
 
     def _simulate(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints, Floats]:
         """Years with at least one loss, and their weights."""

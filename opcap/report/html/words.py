@@ -37,6 +37,7 @@ _HEADLINES = {
     "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
     "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",
     "negative_diversification": "The risks need more capital together than apart",
+    "relief_over_limit": "Insurance relief is overstated",
     "policy_void": "An insurance policy gives no relief",
     "tolerance_not_met": "The calculation is less precise than was asked",
     "few_simulated_years": "The simulation is too short to be precise",
