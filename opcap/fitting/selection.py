@@ -96,7 +96,7 @@ def _rate_deviance(fit: CellFit, belief: Belief | None) -> float:
         spread = float(np.log(belief.prior.isf(0.16) / belief.prior.isf(0.84))) / 2
     else:
         spread = (belief.cv or (belief.sd or 0) / belief.centre) / len(belief.opinions) ** 0.5
-    rate, error = float(fit.values["rate"]), fit.errors["rate"] or np.inf
+    rate, error = float(fit.values["rate"]), fit.errors.get("rate") or np.inf
     return deviance + float(np.nan_to_num(np.log(rate / belief.centre) ** 2 / (spread**2 + (error / rate) ** 2)))
 
 
