@@ -72,7 +72,7 @@ def load_cells(
     chosen = select(settings, rules, split_by, folder=folder, currency=currency, frame=frame)
     period, money = chosen.period, money_year(settings.inflation, chosen.period)
     prices = price_factors(settings.inflation, period, money)
-    histories, usual = {}, float(np.median(chosen.table.threshold[chosen.inside]))
+    histories, usual = {}, chosen.usual_threshold
     for cell in chosen.cells:
         owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
@@ -85,9 +85,9 @@ def load_cells(
         {cell.rule.name: cell.labels for cell in chosen.cells},
         chosen.summary,
         chosen.digests,
-        (*chosen.notices, *_assumed(chosen, usual, [name for name, own in histories.items() if not own])),
+        (*chosen.notices, *_assumed(chosen, [name for name, own in histories.items() if not own])),
         money,
-        float(events.threshold.max()),
+        float(chosen.row_thresholds.max()),
         _Events(period.whole_years, year_of(events.days), events.gross, np.maximum(events.net - events.insurance, 0)),
     )
 
@@ -109,7 +109,7 @@ def load_external(
     prices = price_factors(settings.inflation, period, money)
     exposures = exposure_factors(settings.exposure, period, "the external file")
     histories: dict[str, dict[str, History]] = {}
-    usual = float(np.median(table.threshold[chosen.inside]))
+    usual = chosen.usual_threshold
     for cell in chosen.cells:
         histories[cell.rule.name] = by_bank = {}
         members = groups(banks.codes[cell.losses], len(banks.names))
@@ -120,7 +120,7 @@ def load_external(
     silent = [
         f"{bank} in {name}" for name, own in histories.items() if any(own.values()) for bank in own if not own[bank]
     ]
-    said = [*chosen.notices, *_assumed(chosen, usual, silent)]
+    said = [*chosen.notices, *_assumed(chosen, silent)]
     if money != our_money:
         message = (
             f"Its amounts are in the money of {money or 'their day'}, and the bank's own in that of "
@@ -131,11 +131,11 @@ def load_external(
     return ExternalData(histories, {**chosen.summary, "banks": len(banks.names)}, chosen.digests, notices)
 
 
-def _assumed(chosen: Selection, usual: float, silent: list[str]) -> list[Notice]:
-    if not silent or not np.ptp(chosen.table.threshold[chosen.inside]):
+def _assumed(chosen: Selection, silent: list[str]) -> list[Notice]:
+    if not silent or not np.ptp(chosen.row_thresholds):
         return []
     message = (
         f"With no loss for {', '.join(silent[:8])}{', ...' * (len(silent) > 8)}, the threshold column cannot say what "
-        f"applied there, so the file's median of {usual:,.10g} is assumed."
+        f"applied there, so the file's median of {chosen.usual_threshold:,.10g} is assumed."
     )
     return [Notice("threshold_assumed", message)]

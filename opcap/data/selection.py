@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,16 @@ class Selection:
     summary: dict[str, Any]
     digests: dict[str, str]
     notices: tuple[Notice, ...]
+
+    @cached_property
+    def row_thresholds(self) -> Floats:
+        """Of the events in the period; a single zero if there is no such column."""
+        return self.table.threshold[self.inside] if self.table.has("threshold") else np.zeros(1)
+
+    @cached_property
+    def usual_threshold(self) -> float:
+        """What stands for the rows' own threshold where there are no rows."""
+        return float(np.median(self.row_thresholds))
 
 
 def select(

@@ -11,11 +11,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from typing import Any
 
 from opcap.errors import CalculationError
 from opcap.execution.runner import A, B, Progress, Runner, numerics
+from opcap.execution.signals import uninterrupted
 
 # A forked worker inherits the task and its tables for nothing. Elsewhere a worker must import NumPy first.
 CAN_FORK = sys.platform == "linux"
@@ -51,7 +51,8 @@ class ProcessRunner(Runner):
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(workers, context, _start_worker, (function, items))
         try:
-            with _signals_deferred(), warnings.catch_warnings():
+            # A pool that is interrupted while it starts cannot be shut down.
+            with uninterrupted(), warnings.catch_warnings():
                 # Workers only compute, and take no lock that another thread of this process could hold.
                 warnings.filterwarnings("ignore", ".*multi-threaded.*", DeprecationWarning)
                 size, every = max(1, min(int(0.01 / pace), len(items) // (4 * workers))), range(len(items))
@@ -69,23 +70,6 @@ class ProcessRunner(Runner):
             raise
         finally:
             pool.shutdown()
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """A pool that is interrupted while it starts cannot be shut down."""
-    caught: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    handlers = {number: own for number in numbers if callable(own := signal.getsignal(number))}
-    for number in handlers:
-        signal.signal(number, lambda number, _: caught.append(number))
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
 
 
 def _start_worker(function: Callable[[Any], Any], items: Sequence[Any]) -> None:

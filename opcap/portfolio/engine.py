@@ -211,15 +211,7 @@ class Engine:
     def payments(self, bank: Bank, names: Names, request: Request) -> tuple[tuple[Policy, ...], Summary, Floats]:
         """The policies over these cells, the simulation of what they pay, and each cell's net mean."""
         policies, cells = bank.programme.over(names), tuple(bank.by_name[name] for name in names)
-        key = (
-            "payments",
-            cells,
-            tuple(bank.by_name[n] for n in sorted(bank.bearing_on(names))),
-            policies,
-            request,
-            bank.dependence,
-            bank.groups,
-        )
+        key = "payments", self._key(bank, names, request)
         if key not in self._answers:
             retained = np.array([retained_share(bank.programme.over([name])) for name in names])
             for index, severity in enumerate(cell.compound.severity for cell in cells):

@@ -8,7 +8,6 @@ import json
 import os
 import re
 import shutil
-import signal
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import date
@@ -17,6 +16,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from opcap.errors import OutputError
+from opcap.execution.signals import uninterrupted
 
 PREVIOUS = "previous"
 _LOCK, _STAGING = ".opcap.lock", ".opcap-new"
@@ -69,7 +69,7 @@ def publish(folder: Path, files: Mapping[str, bytes], run_id: str) -> list[str]:
         stale = [name for name in _OURS if name not in files and _run_of(folder / name) not in (None, run_id)]
         if stale:
             (folder / PREVIOUS).mkdir(exist_ok=True)
-        with _uninterrupted():
+        with uninterrupted():  # so that only a hard kill can leave files of two runs
             for name in stale:
                 (folder / name).replace(folder / PREVIOUS / name)
             for name in files:
@@ -90,25 +90,6 @@ def _run_of(path: Path) -> str | None:
         if found := re.search(_STAMPS[path.suffix], content[:100_000], re.DOTALL):
             return (found[1] or b"").decode()
     return None
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A polite signal waits for the renames, so that only a hard kill can leave files of two runs."""
-    caught: list[int] = []
-    try:
-        before = {
-            own: signal.signal(own, lambda number, _: caught.append(number)) for own in (signal.SIGINT, signal.SIGTERM)
-        }
-    except ValueError:  # not the main thread, which alone gets signals
-        before = {}
-    try:
-        yield
-    finally:
-        for own, handler in before.items():
-            signal.signal(own, handler)
-        if caught:
-            signal.raise_signal(caught[0])
 
 
 def _unwritable(folder: Path, error: Exception) -> OutputError:
