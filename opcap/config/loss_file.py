@@ -109,6 +109,8 @@ class Columns(Section):
     """Insurance recoveries, which count only in the Basel III loss component."""
     threshold: Name | None = None
     """Each row's own collection threshold. Used only when named here."""
+    censored: Name | None = None
+    """Yes or no: the amount is only a lower bound, as that of an open case is."""
 
     def named(self) -> dict[str, str]:
         return {role: header for role, header in self if header is not None}
@@ -165,6 +167,10 @@ class LossFile(Section):
     """The first and last year or date of collection, inclusive. Default: the calendar years that the data spans."""
     threshold: Threshold = 0.0
     """The smallest loss that was recorded: a number, or a mapping from the year or date from which each applies."""
+    rounded_to: Positive | None = None
+    """Amounts were rounded to the nearest multiple of this, so each stands for the interval around it."""
+    censored_at: Positive | None = None
+    """An amount at or over this means only that the loss reached it."""
     date_format: str | None = None
     """How dates are written, such as "%d/%m/%Y", for a column that reads both ways."""
     decimal: Literal[".", ","] | None = None

@@ -77,7 +77,7 @@ def load_cells(
         owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
         losses = chosen.table.take(cell.losses)
-        histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures, usual)
+        histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures, usual, settings)
     events = chosen.table.take(chosen.inside)
     return LossData(
         histories,
@@ -116,7 +116,9 @@ def load_external(
         for name, size, own in zip(banks.names, banks.sizes, members, strict=True):
             scale = np.append(size, size[-1]) ** -settings.severity_exponent
             losses = table.take(cell.losses[own])
-            by_bank[name] = build_history(losses, period, cell.schedule, prices * scale, exposures * size, usual)
+            by_bank[name] = build_history(
+                losses, period, cell.schedule, prices * scale, exposures * size, usual, settings
+            )
     silent = [
         f"{bank} in {name}" for name, own in histories.items() if any(own.values()) for bank in own if not own[bank]
     ]

@@ -52,6 +52,7 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
         gross=np.where(cancelled, 0.0, gross),
         recovery=total(table.recovery),
         insurance=total(table.insurance),
+        censored=np.logical_or.reduceat(table.censored[order], starts),
         threshold=np.maximum.reduceat(table.threshold[order], starts),
     )
 

@@ -30,6 +30,7 @@ _NAMES = {
     "recovery": "recovery recoveries directrecovery directrecoveries recoveryamount recovered amountrecovered "
     "recoveredamount directrecoveryamount noninsurancerecovery noninsurancerecoveries otherrecoveries",
     "insurance_recovery": "insurancerecovery insurancerecoveries insurancerecoveryamount insurancerecovered",
+    "censored": "censored iscensored rightcensored",
     "bank": "bank bankid bankname institution member memberid",
     "size": "size banksize",
 }

@@ -12,6 +12,7 @@ from opcap.config.loss_file import LossFile
 from opcap.data.amounts import Amounts, read_amounts
 from opcap.data.currencies import currency_in, meanings
 from opcap.data.dates import NO_DAY, read_dates
+from opcap.data.flags import read_flags
 from opcap.data.headers import assign_roles, header_key
 from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, shown
 from opcap.errors import DataError
@@ -81,6 +82,9 @@ def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
         expected = f" of the form {settings.date_format}"
     faults.value(undated, roles["date"], f"is not a date{expected}")
     figures = {role: _checked(role, column, roles[role], settings, faults) for role, column in parsed.items()}
+    if "censored" in roles:
+        figures["censored"] = read_flags(sheet.columns[roles["censored"]])
+        faults.value(np.isnan(figures["censored"]), roles["censored"], "is neither yes nor no")
     currency = _currency(sheet, roles, parsed, faults)
     if "bank" in roles:
         faults.value(_is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")

@@ -19,12 +19,14 @@ from opcap.data.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
 from opcap.data.screening import apparent_threshold, warn_of_duplicates, warn_of_gaps
 from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table, describe_files, read_table
+from opcap.data.ties import recording_notices
 from opcap.data.timeline import Period, Schedule, reaches, year_of
 from opcap.errors import DataError
 from opcap.notices import Notice
 
 # Files often hold a few losses under the threshold. Past this share the threshold, or its unit, is in doubt.
 _TOLERATED_BELOW = 0.1
+_JUST_UNDER_HALF = 0.5 - 1e-6  # an interval that ends at the threshold lies under it
 _TELLING = 50  # losses from which one cell among many can be suspected of a threshold of its own
 
 
@@ -89,14 +91,16 @@ def select(
     cell = matcher.assign(rules, live)
     bare_years = bool(table.bare.any())
     general = Schedule.of(settings.threshold, period, bare_years, "the file")
-    reached = live & reaches(net, general.for_losses(table))
+    # A rounded amount may lie under a threshold that the loss itself reached. It counts if its interval does.
+    upper = net + _JUST_UNDER_HALF * settings.rounded_to if settings.rounded_to else net
+    reached = live & reaches(upper, general.for_losses(table))
     schedules = [general] * len(rules)
     deliberate = np.zeros(len(table), bool)  # in a cell that sets its own threshold
     for index, rule in enumerate(rules):
         if rule.threshold is not None:
             schedules[index] = Schedule.of(rule.threshold, period, bare_years, f"the cell {shown(rule.name)}")
             own = cell == index
-            reached[own] = reaches(net[own], schedules[index].for_losses(table.take(own)))
+            reached[own] = reaches(upper[own], schedules[index].for_losses(table.take(own)))
             deliberate |= own
 
     is_external = isinstance(settings, ExternalFile)  # other banks' files are expected to hold other cells
@@ -129,6 +133,10 @@ def select(
         for own in cells:
             if own.rule.threshold is None and len(own.losses) >= _TELLING and not is_external:
                 _warn_of_truncation(table.gross[own.losses], settings, ledger, own.rule.name)
+    for selected in cells:
+        ledger.notices += [
+            notice.about(selected.rule.name) for notice in recording_notices(table.take(selected.losses), settings)
+        ]
     summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
     summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}
     return Selection(table, inside, period, cells, summary, digests, tuple(ledger.notices))

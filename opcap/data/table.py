@@ -37,6 +37,7 @@ class Table:
     insurance: Floats
     threshold: Floats  # the row's own, or zero
     size: Floats  # the reporting bank's, or zero
+    censored: Mask  # the amount is only a lower bound
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -137,6 +138,7 @@ def read_table(
         insurance=figure("insurance_recovery"),
         threshold=figure("threshold"),
         size=figure("size"),
+        censored=joined(lambda source: source.figures.get("censored", 0.0) == 1),
     )
     if any(source.currency is not None for source in sources):
         marks = joined(lambda source: np.array("", object) if source.currency is None else source.currency)

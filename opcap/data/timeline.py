@@ -7,11 +7,12 @@ from datetime import date
 import numpy as np
 
 from opcap.arrays import Floats, Ints
-from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, Threshold, first_day
+from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
 from opcap.data.sheet import Mask
 from opcap.data.table import Table
 from opcap.errors import ConfigError, DataError
 from opcap.fitting.history import History, Spans
+from opcap.fitting.recording import Recording
 
 _NEW_YEARS = np.array([date(year, 1, 1).toordinal() for year in range(FIRST_YEAR, LAST_YEAR + 2)])
 _YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEARS))
@@ -119,7 +120,13 @@ def _by_year(values: ByYear, period: Period, what: str) -> Floats:
 
 
 def build_history(
-    losses: Table, period: Period, schedule: Schedule, prices: Floats, exposures: Floats, usual: float
+    losses: Table,
+    period: Period,
+    schedule: Schedule,
+    prices: Floats,
+    exposures: Floats,
+    usual: float,
+    settings: LossFile,
 ) -> History:
     """`losses` lie in the period and reach their thresholds. `prices` and `exposures` go by year, as made above.
     `usual` stands for the rows' own threshold if there are no rows."""
@@ -149,4 +156,16 @@ def build_history(
         dated=not any(source.bare_years for source in losses.sources),
         by_row=by_row,
         start=float(years[0] + (first - _NEW_YEARS[years[0] - FIRST_YEAR]) / _days_in(years)[0]),
+        inexact=_recording(losses, thresholds, price, settings),
     )
+
+
+def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossFile) -> Recording | None:
+    """Rounding and caps act on gross amounts in the money of their day, so recoveries and prices move the intervals."""
+    capped = reaches(losses.gross, settings.censored_at or np.inf)
+    censored = capped | losses.censored
+    if not len(losses) or not (settings.rounded_to or censored.any()):
+        return None
+    step = (settings.rounded_to or 0.0) * price
+    cap = np.maximum((settings.censored_at or np.inf) - losses.recovery, thresholds) * price
+    return Recording.of(losses.net * price, thresholds * price, step, cap, censored)

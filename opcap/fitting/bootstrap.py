@@ -9,6 +9,7 @@ from opcap.arrays import Floats
 from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
+from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import require_enough
 from opcap.fitting.newton import Peak
@@ -42,11 +43,22 @@ def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
     if history.by_row and len(history):
         for index, (count, known) in enumerate(zip(counts, history.thresholds_by_year, strict=True)):
             thresholds[year == index] = rng.choice(known, count)
-    amounts, borrowed = _amounts(likelihood, severity, thresholds, rng), likelihood.borrowed
-    if borrowed:
-        borrowed = replace(borrowed, amounts=_amounts(likelihood, severity, borrowed.thresholds, rng))
-    history = replace(history, amounts=amounts, thresholds=thresholds, times=spans.year[span] + 0.5, span=span)
+    history = replace(history, thresholds=thresholds, times=spans.year[span] + 0.5, span=span)
+    history = _with_new_amounts(history, likelihood, severity, rng)
+    borrowed = likelihood.borrowed and _with_new_amounts(likelihood.borrowed, likelihood, severity, rng)
     return likelihood.on(history, borrowed, None)
+
+
+def _with_new_amounts(
+    history: History, likelihood: Likelihood, severity: Severity, rng: np.random.Generator
+) -> History:
+    """A simulated loss for each of the history's thresholds, rounded and censored as the real ones were."""
+    amounts = _amounts(likelihood, severity, history.thresholds, rng)
+    if history.inexact is None:
+        return replace(history, amounts=amounts)
+    written, inexact = history.inexact.imitate(amounts, history.thresholds, rng)
+    # An amount that rounds to nothing keeps its interval, and needs only a positive value to start a search from.
+    return replace(history, amounts=np.where(written > 0, written, amounts), inexact=inexact)
 
 
 def _amounts(likelihood: Likelihood, severity: Severity, thresholds: Floats, rng: np.random.Generator) -> Floats:

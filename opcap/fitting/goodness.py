@@ -2,6 +2,7 @@
 
 Tables of critical values assume known parameters and no truncation. Neither holds here, and with them a wrong model
 nearly always passes. So each statistic is compared with its values on histories drawn from the fit and refitted.
+Rounded and censored losses are first drawn within their intervals, in the real history and the simulated ones alike.
 """
 
 from collections.abc import Iterator
@@ -55,10 +56,11 @@ def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
             return Goodness()
         likelihood = fit.likelihood
     count = bootstrap.affordable(likelihood) if count is None else count
-    observed = _statistics(likelihood, fit.theta)
+    imputing = streams.rng("imputation")
+    observed = _statistics(likelihood, fit.theta, imputing)
     drawn, thetas = [], []
     for own, peak in bootstrap.replicates(fit, count, streams.rng("goodness")):
-        drawn.append(_statistics(own, peak.at))
+        drawn.append(_statistics(own, peak.at, imputing))
         thetas.append(peak.at)
     tests = {name: _test(value, [own[name] for own in drawn if name in own]) for name, value in observed.items()}
     result = Goodness(
@@ -77,19 +79,20 @@ def _test(observed: float, drawn: list[float]) -> Test:
     return Test(observed, (1 + beyond) / (1 + len(drawn)) if len(drawn) >= 10 else None, len(drawn))
 
 
-def _statistics(likelihood: Likelihood, theta: Floats) -> dict[str, float]:
+def _statistics(likelihood: Likelihood, theta: Floats, rng: np.random.Generator) -> dict[str, float]:
     values, found = likelihood.values(theta), {}
     counts = likelihood.yearly_counts(values)
     if len(likelihood.counts) > 1 and np.all(counts.variance > 0):
         found["chi_square"] = float(np.sum((likelihood.counts - counts.mean) ** 2 / counts.variance))
-    amounts, thresholds, law = likelihood.sample.amounts, likelihood.thresholds, likelihood.spec.severity
+    severity = likelihood.shape.build(values)
+    amounts, thresholds, law = likelihood.exact_amounts(severity, rng), likelihood.thresholds, likelihood.spec.severity
     if not likelihood.shape.has_density:
         if law.family != SPLICE or law.parts[1].family == EMPIRICAL:
             return found
         at = values["at"]  # an empirical body fits by construction, so the tail is judged alone
         amounts, thresholds = amounts[amounts > at], np.maximum(thresholds[amounts > at], np.nextafter(at, np.inf))
     if len(amounts) > 2:
-        log_survival = conditional_log_survival(likelihood.shape.build(values), amounts, thresholds)
+        log_survival = conditional_log_survival(severity, amounts, thresholds)
         found |= {name: float(distance(log_survival)) for name, distance in DISTANCES.items()}
     return found
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.arrays import Floats, Ints
+from opcap.fitting.recording import Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class History:
     dated: bool = True  # False when dates are bare years
     by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
     start: float | None = None  # of the period, as a time, where that is known
+    inexact: Recording | None = None  # set if amounts were rounded or censored
 
     @classmethod
     def of_years(cls, amounts: Floats, years: Ints, first: int, last: int, threshold: float = 0.0) -> "History":
@@ -61,10 +63,15 @@ class History:
             threshold,
             dated=False,
             by_row=any(history.by_row for history in histories),
+            inexact=joint_recording(histories),
         )
 
     def __len__(self) -> int:
         return len(self.amounts)
+
+    @cached_property
+    def recording(self) -> Recording:
+        return self.inexact or Recording.exact(self.amounts)
 
     @cached_property
     def years(self) -> Ints:
@@ -113,6 +120,7 @@ class History:
             thresholds=self.thresholds[index],
             times=self.times[index],
             span=self.span[index],
+            inexact=self.inexact and self.inexact.take(index),
         )
 
     def above(self, threshold: float) -> "History":
@@ -123,6 +131,7 @@ class History:
             thresholds=np.maximum(kept.thresholds, threshold),
             spans=replace(self.spans, threshold=np.maximum(self.spans.threshold, threshold)),
             threshold=max(self.threshold, threshold),
+            inexact=kept.inexact and kept.inexact.cut_at(threshold),
         )
 
     def before(self, year: int) -> "History":
@@ -140,4 +149,19 @@ class History:
             thresholds=np.append(self.thresholds, self.spans.threshold[last]),
             times=np.append(self.times, self.spans.year[last] + 0.5),
             span=np.append(self.span, last),
+            inexact=self.inexact and Recording.joined([self.inexact, Recording.exact(np.array([amount]))]),
         )
+
+    def scaled(self, factors: Floats) -> "History":
+        """The history with each loss multiplied by its factor."""
+        inexact = self.inexact
+        if inexact:
+            inexact = replace(inexact, low=inexact.low * factors, high=inexact.high * factors)
+        return replace(self, amounts=self.amounts * factors, inexact=inexact)
+
+
+def joint_recording(histories: Sequence[History]) -> Recording | None:
+    """Of the histories' losses one after another; None if all are exact."""
+    if not any(history.inexact for history in histories):
+        return None
+    return Recording.joined([history.recording for history in histories])

@@ -2,6 +2,7 @@
 
 Each loss has the density f(x) / S(L) of its own threshold L, and each year's count has the frequency thinned by that
 year's seen share and exposure. Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 3.
+A rounded or censored loss has the probability of its interval in place of f(x).
 
 Searches and samplers work in coordinates `theta` on the real line, the severity's first. The rate's coordinate is the
 log of the *seen* rate: that straightens the ridge along which the rate grows as the seen share shrinks, and under a
@@ -18,10 +19,10 @@ from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Sample, Severity
 from opcap.errors import CalculationError
-from opcap.fitting.history import History
+from opcap.fitting.history import History, joint_recording
 from opcap.fitting.recipe import Recipe
 from opcap.fitting.shapes import Named, Shape, shape_of
-from opcap.fitting.spec import CellSpec, Law
+from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, Law
 from opcap.notices import Notice
 
 _CHUNK = 2**15  # losses times rows in one evaluation: what stays in cache
@@ -48,12 +49,14 @@ class Likelihood:
         known = [own for own in (history, borrowed) if own is not None]
         amounts = np.concatenate([np.empty(0), *(own.amounts for own in known)])
         self.thresholds = np.concatenate([np.empty(0), *(own.thresholds for own in known)])
+        self.inexact = joint_recording(known)
         self.threshold = spec.threshold if history is None else history.threshold
         lowest = min([own.lowest_threshold for own in known] + [self.threshold])
         if not known and not lowest and spec.statements:
             lowest = min(statement.amount for statement in spec.statements)
         law = spec.severity
         if spec.truncation == "shifted":
+            self.inexact = self.inexact and self.inexact.excess_over(self.thresholds)
             amounts, law, lowest = self._excesses(amounts), _shifted(law, self.threshold), 0.0
         self.truncated = spec.truncation in ("ground_up", "above_threshold")
         if not self.truncated:
@@ -66,6 +69,27 @@ class Likelihood:
         self.split = len(self.shape.free)  # the coordinates before this are the severity's
         self._unit = unit
         self._check_statements()
+        self._check_censoring()
+
+    def _check_censoring(self) -> None:
+        if self.inexact is None or not self.inexact.is_censored.any():
+            return
+        if self.spec.estimator != "likelihood":
+            raise CalculationError(
+                f"The estimator `{self.spec.estimator}` takes amounts as exact, and some are censored. "
+                "Use `estimator: likelihood`."
+            )
+        law, bounds = self.spec.severity, self.inexact.low[self.inexact.is_censored]
+        if law.family == SPLICE and law.at is not None:
+            body, tail = law.parts
+            reached = [tail] if bounds.min() > law.at else [body, tail]
+        else:
+            reached = [law]
+        if any(part.family == EMPIRICAL for part in reached):
+            raise CalculationError(
+                f"An empirical severity takes amounts as exact, and some are censored, from {bounds.min():,.10g}. "
+                "Use a family or `ensemble`, or splice a tail on under that amount."
+            )
 
     def _check_statements(self) -> None:
         starts = [value for name, value in self.shape.fixed.items() if name in ("minimum", "location")]
@@ -288,7 +312,21 @@ class Likelihood:
         if not len(self.sample):
             return 0.0
         unseen = np.where(self._losses_by_level > 0, log_reach, 0) @ self._losses_by_level
-        return severity.log_likelihood(self.sample) - unseen[..., None]
+        if self.inexact is None or self.inexact.is_exact.all():
+            return severity.log_likelihood(self.sample) - unseen[..., None]
+        of_exact = severity.log_likelihood(self._exact_sample) if len(self._exact_sample) else 0.0
+        return of_exact + self.inexact.log_likelihood(severity) - unseen[..., None]
+
+    @cached_property
+    def _exact_sample(self) -> Sample:
+        assert self.inexact is not None
+        return Sample(self.sample.amounts[self.inexact.is_exact], self.sample.threshold)
+
+    def exact_amounts(self, severity: Severity, rng: np.random.Generator) -> Floats:
+        """The sample, with each rounded or censored loss drawn from `severity` within its interval."""
+        if self.inexact is None:
+            return self.sample.amounts
+        return np.where(self.inexact.is_exact, self.sample.amounts, self.inexact.impute(severity, rng))
 
     def _of_counts(self, values: Named, log_reach: Values) -> Values:
         if self.history is None:

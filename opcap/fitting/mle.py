@@ -12,11 +12,13 @@ from opcap.errors import CalculationError
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import covariance_of, find_peak
-from opcap.fitting.spec import SPLICE, CellSpec, Law
+from opcap.fitting.spec import MIXTURE, SPLICE, CellSpec, Law
+from opcap.fitting.spikes import Spike, find_spike, spread_ties
 from opcap.notices import Notice
 
 WAYS_OUT = "Pool it with another cell, fix a parameter, or give a prior."
 _LEAST_SEEN = 1e-6
+_RUNAWAY_TAIL_INDEX = 0.05  # a loss twice as rare would be a million times as large
 
 
 def maximum_likelihood(likelihood: Likelihood) -> CellFit:
@@ -32,6 +34,8 @@ def maximum_likelihood(likelihood: Likelihood) -> CellFit:
     if "trials" in free:
         return _with_trials(likelihood)
     fit, value = _search(likelihood)
+    if spike := find_spike(likelihood, likelihood.shape.build(fit.values)):
+        return _without_spike(likelihood, spike)
     if "size" in free and _no_better_than_poisson(fit):
         message = "The yearly counts vary no more than a Poisson's, which a negative binomial must. Poisson is used."
         poisson = replace(spec.frequency, family=Poisson.NAME)
@@ -52,7 +56,40 @@ def maximum_likelihood(likelihood: Likelihood) -> CellFit:
             "threshold, which makes a ground-up rate meaningless. Only the losses above the threshold are modelled."
         )
         return _instead(likelihood, replace(spec, truncation="above_threshold"), Notice("mostly_unseen", message))
+    _refuse_runaway_tail(fit)
     return fit
+
+
+def _without_spike(likelihood: Likelihood, spike: Spike) -> CellFit:
+    """A mixture can give the ties a narrow component of their own. Any other family has no fit."""
+    spec, history = likelihood.spec, likelihood.history
+    if spec.severity.family != MIXTURE or history is None or np.sum(history.amounts == spike.amount) < 2:
+        raise CalculationError(
+            f"The likelihood of a {spec.severity.label} has no maximum: it grows without end as the law narrows to a "
+            f"spike on {spike}. If amounts are rounded, give `rounded_to`; if these are placeholders, raise the "
+            "threshold past them; or use `severity: ensemble`."
+        )
+    spread, (low, high) = spread_ties(history, spike, likelihood.sample.log_spread)
+    fit = maximum_likelihood(Likelihood(spec, spread, likelihood.borrowed))
+    message = (
+        f"A component of the mixture would collapse onto {spike}, so they are fitted as if spread from {low:,.6g} to "
+        f"{high:,.6g}. If they are a fixed charge, give them a cell of their own with a `constant` severity."
+    )
+    return replace(fit, notices=(Notice("tied_amounts", message), *fit.notices))
+
+
+def _refuse_runaway_tail(fit: CellFit) -> None:
+    """A search that ends on so heavy a tail has found no maximum: it has only run out of room."""
+    likelihood = fit.likelihood
+    estimated = set(likelihood.recipe.tail_parameters()) & fit.unknown
+    if not estimated or likelihood.shape.build(fit.values).tail_index > _RUNAWAY_TAIL_INDEX:
+        return
+    censored = 0 if likelihood.inexact is None else int(likelihood.inexact.is_censored.sum())
+    cause = f", because {censored} of the {len(likelihood.sample)} losses are censored" if censored else ""
+    raise CalculationError(
+        f"The likelihood of a {likelihood.spec.severity.label} has no maximum: it keeps growing as the tail gets "
+        f"heavier{cause}. Give {', '.join(sorted(estimated))} a prior, or use `severity: ensemble`."
+    )
 
 
 def respecified(likelihood: Likelihood, spec: CellSpec) -> Likelihood:
@@ -71,6 +108,13 @@ def require_enough(likelihood: Likelihood) -> None:
     beliefs, spec = likelihood.spec.beliefs, likelihood.spec
     needed = sum(name not in beliefs for name in likelihood.shape.free)
     amounts = likelihood.sample.amounts
+    if likelihood.inexact is not None:
+        settled = amounts[~likelihood.inexact.is_censored]
+        if len(settled) < len(amounts) and len(np.unique(settled)) + len(spec.statements) < needed:
+            raise CalculationError(
+                f"The likelihood has no maximum: {len(amounts) - len(settled)} of the {len(amounts)} losses are "
+                f"censored, and lower bounds set no limit on a {spec.severity.label}. {WAYS_OUT}"
+            )
     distinct = len(np.unique(amounts[amounts > likelihood.sample.threshold][:10_000]))
     if distinct + len(spec.statements) < needed:
         losses = f"{len(amounts)} loss{'es' * (len(amounts) != 1)}"

@@ -1,6 +1,6 @@
 """Where the tail begins: mean excess, Hill's estimate and the GPD's shape, above each of a range of points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class TailRow:
 
 def tail_table(history: History) -> list[TailRow]:
     """From the top 30% of the losses down to the last twenty; empty when that is no range."""
-    ordered = np.sort(history.amounts)[::-1]
+    order = np.argsort(history.amounts)[::-1]
+    ordered = history.amounts[order]
     most = min(int(0.3 * len(ordered)), int(np.sum(ordered > history.thresholds.max(initial=0))) - 1)
     if most < _FEWEST:
         return []
@@ -38,7 +39,9 @@ def tail_table(history: History) -> list[TailRow]:
         if len(np.unique(above)) < _FEWEST // 2:
             continue
         spec = CellSpec(Law("poisson", {"rate": 1.0}), Law("gpd", {"location": at}))
-        likelihood = Likelihood(spec, History.of_years(above, np.zeros(len(above), dtype=int), 0, 0))
+        tail = History.of_years(above, np.zeros(len(above), dtype=int), 0, 0)
+        inexact = history.inexact and history.inexact.take(order[: len(above)]).cut_at(at)
+        likelihood = Likelihood(spec, replace(tail, inexact=inexact))
         starts = severity_starts(likelihood)
         peak = maximise(likelihood.severity_part, starts, *likelihood.box(starts[0]))
         variance = covariance_of(peak, likelihood.names)[0][0, 0]

@@ -19,6 +19,7 @@ from opcap.portfolio.spread import spread_of_fit
 
 _NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
 _LEAST_LOSSES = 20
+_RAISED_TO = (0.1, 0.25, 0.4, 0.5, 0.65)  # the quantiles of the losses that are tried as thresholds
 _AS_GOOD = 4.0  # points of score within which a family fits about as well
 
 
@@ -30,9 +31,13 @@ def stability(subject: Subject) -> Iterator[Finding]:
     level, belief = subject.fit.likelihood.recipe.count_family.LEVEL, spec.frequency.beliefs.get("rate")
     stated = level not in subject.fit.likelihood.names or bool(belief and (belief.prior or belief.opinions))
     from_threshold = spec.truncation != "ground_up" or seen_share(subject.fit) == 1
+    if history.inexact:  # a threshold inside an interval would cut off only part of the losses that it stands for
+        raised = np.unique(np.quantile(history.inexact.low, _RAISED_TO, method="lower"))
+    else:
+        raised = np.quantile(history.amounts, _RAISED_TO)
     cuts = [
         float(cut)
-        for cut in np.quantile(history.amounts, [0.1, 0.25, 0.4, 0.5, 0.65])
+        for cut in raised
         if np.sum(history.amounts >= cut) >= _LEAST_LOSSES and not (stated and from_threshold)
     ]
     cuts = [
@@ -51,12 +56,11 @@ def stability(subject: Subject) -> Iterator[Finding]:
         fits = {at: subject.refit(spec=replace(spec, severity=law)) for at, law in laws.items()}
         yield from _finding(subject, "splice_stability", "as the splice point moves", fits)
     yield from _of_family(subject, history)
-    order, doubled = np.argsort(history.amounts), history.amounts.copy()
-    doubled[order[-1]] *= 2
+    order = np.argsort(history.amounts)
     changed = {
         "without the largest": history.take(order[:-1]),
         "without the largest three": history.take(order[:-3]),
-        "largest doubled": replace(history, amounts=doubled),
+        "largest doubled": history.scaled(np.where(np.arange(len(history)) == order[-1], 2.0, 1.0)),
     }
     fits_by_name = {name: subject.refit(own) for name, own in changed.items() if len(own)}
     yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)

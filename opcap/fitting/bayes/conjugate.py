@@ -140,6 +140,8 @@ def closed_form(likelihood: Likelihood, coordinates: slice, values: Named) -> Bl
     if names == ("rate",) and spec.frequency.label == Poisson.NAME:
         exposure = float(likelihood.seen(values).sum()) if likelihood.history is not None else 0.0
         return _GammaLike(*setting).solve("rate", belief("rate"), float(likelihood.counts.sum()), exposure)
+    if likelihood.inexact:
+        return None
     if names == ("alpha",) and spec.severity.family == Pareto.NAME and likelihood.independent_halves(values):
         excess = np.sum(np.log(sample.amounts / np.maximum(likelihood.thresholds, values["minimum"])))
         return _GammaLike(*setting).solve("alpha", belief("alpha"), len(sample), float(excess))
