@@ -1,12 +1,15 @@
 """One truncated fit against lossmodels, and the automatic choice for a whole bank."""
 
+from functools import partial
+
 import numpy as np
 
 import opcap
 from benchmarks import banks
-from benchmarks.timing import best, faster, seconds
+from benchmarks.timing import best, cost, faster, seconds
 from opcap.execution.runner import numerics
 from opcap.fitting.cell import FitTask, fit_cell
+from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.history import History
 from opcap.fitting.spec import CellSpec, Law
 
@@ -35,6 +38,19 @@ def rows():
     )
     assert abs(mu - law.mu) < 1e-3
     yield "371 truncated losses with errors, against lossmodels", faster(taken, theirs), "10x"
+
+    for count in (30, 100, 1000, 10_000):
+        amounts = 1e4 * np.exp(np.abs(np.random.default_rng(count).normal(0, 2, count)))
+        history = History.of_years(amounts, np.arange(count) % 10, 0, 9, 1e4)
+
+        def fitted(severity, history=history):
+            with numerics():
+                return fit_cell(FitTask(CellSpec(Law("auto"), severity, "above_threshold"), history))
+
+        ensemble, auto = (
+            best(partial(fitted, law), 5)[0] for law in (Law("ensemble", ensemble=EnsembleSpec()), Law("auto"))
+        )
+        yield f"An ensemble against `auto`, {count:,} losses", cost(ensemble, auto), "at most 2x"
 
     bank, losses = banks.history(banks.large_bank(), threshold=1e4, least=20)
     config = {"losses": bank["losses"], "cells": bank["cells"]}

@@ -15,7 +15,7 @@ external:                           # other banks, scaled to our size
   threshold: 20000
   own_size: 1000
 
-defaults: {frequency: auto, severity: auto}
+defaults: {frequency: auto, severity: ensemble}
 split_by: [business_line]           # a cell for each line, from the rows that no cell below takes
 
 cells:

@@ -14,6 +14,7 @@ from opcap.cli.commands import opcap as command
 from opcap.config.schema import schema
 from opcap.distributions.families import SEVERITIES
 from opcap.portfolio.dependence import MODELS
+from opcap.warning_codes import HEADLINES
 from tests.support import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -79,7 +80,8 @@ def test_every_warning_code_is_documented():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "opcap").rglob("*.py"))
     codes = set(re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)"', source))
     assert {"infinite_mean", "on_boundary", "rows_left_out"} <= codes
-    assert codes - quoted("results.md", "loss-files.md") == set()
+    assert codes <= set(HEADLINES)
+    assert set(HEADLINES) - quoted("results.md", "loss-files.md") == set()
 
 
 @pytest.mark.parametrize("page", PAGES)

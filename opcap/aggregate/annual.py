@@ -43,6 +43,11 @@ class Compound:
             return 0.0
         return np.inf if self.unbounded else float(self.average(self.frequency.mean * self.severity.mean))
 
+    def mean_under(self, amount: float) -> float:
+        """The part of the mean that comes from losses under `amount`: E[N] E[X; X < amount]."""
+        small = self.severity.limited_mean(amount) - amount * np.exp(self.severity.log_reach(amount))
+        return max(float(self.average(self.frequency.mean * small)), 0.0)
+
     @cached_property
     def chance_of_loss(self) -> float:
         return float(self.average(-self.frequency.pgf_less_one(-self.severity.sf(0.0))))

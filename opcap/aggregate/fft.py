@@ -37,7 +37,7 @@ def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Values) -
     """G - 1 on the circle, for each row of parameters."""
     keep_variance = grid.keep_variance and part.count >= _MANY
     if keep_variance and part.rough:  # the correction is smooth only if the bunched amounts lie within its first steps
-        keep_variance = np.max(part.severity.isf(0.01)) < 4 * grid.step
+        keep_variance = np.max(part.severity.isf(0.01)) < 4 * np.min(grid.step)
     spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
     return part.frequency.pgf_less_one(z_less_one * spectrum)
 

@@ -24,14 +24,14 @@ _WEIGHTS = (np.diff(_EDGES)[:, None] * quadrature.WEIGHTS).ravel()
 
 @dataclass(frozen=True)
 class Grid:
-    step: float
+    step: Values  # a column gives each row of parameters a grid of its own
     size: int
     discretization: str = "mean_preserving"
     keep_variance: bool = True  # whether the FFT may take off the variance that discretising adds
 
     @property
     def top(self) -> float:
-        return self.step * self.size
+        return float(self.step * self.size)
 
     @property
     def usable(self) -> int:
@@ -53,7 +53,7 @@ def discretise(severity: Severity, grid: Grid, keep_variance: bool = False) -> F
     if keep_variance:
         chords = limited[..., :_NEAR].sum(axis=-1) + limited[..., _NEAR] / 2
         beyond = (survival[..., _NEAR - 1] + survival[..., _NEAR]) / 24  # Euler-Maclaurin, where the curve is smooth
-        area = (limited[..., grid.size + 1 :] @ _WEIGHTS - chords) / h + beyond
+        area = (limited[..., grid.size + 1 :] @ _WEIGHTS - chords) / np.squeeze(h) + beyond
         survival[..., 0] += area
         survival[..., 1] -= area
     return survival
@@ -78,12 +78,12 @@ class Lattice:
         if node is None:
             return np.inf
         if self.exact or node == 0:
-            return node * self.grid.step
+            return float(node * self.grid.step)
         before, after = self.survival[node - 1], self.survival[node]
         scale: Callable[[Values], Values] = np.log if after > before / 4 else float
-        return float(node - 0.5 + (scale(before) - scale(tail)) / (scale(before) - scale(after))) * self.grid.step
+        return float((node - 0.5 + (scale(before) - scale(tail)) / (scale(before) - scale(after))) * self.grid.step)
 
     def limited_mean(self, x: float) -> float:
         """E[min(Z, x)]."""
         whole, part = divmod(x / self.grid.step, 1)
-        return float(self.survival[: int(whole)].sum() + part * self.survival[int(whole)]) * self.grid.step
+        return float((self.survival[: int(whole)].sum() + part * self.survival[int(whole)]) * self.grid.step)

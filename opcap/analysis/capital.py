@@ -11,9 +11,10 @@ import numpy as np
 from opcap.aggregate.annual import Figures
 from opcap.analysis.basel import basel_figures
 from opcap.analysis.dependence import by_name
+from opcap.analysis.experience import check_experience
 from opcap.analysis.fit import infinite_mean
 from opcap.analysis.inputs import ROLES
-from opcap.analysis.intervals import spreads_of, total_interval
+from opcap.analysis.intervals import cell_ranges, total_interval
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
@@ -24,6 +25,7 @@ from opcap.portfolio.questions import Detail
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.recoveries import LEVELS, recovery_of
 from opcap.portfolio.total import Total, deductions_of, is_deductible
+from opcap.portfolio.var_distribution import INTERVAL
 
 _MOST_CORRELATED = 1000  # cells: the matrix grows with their square
 _FAR_BEYOND = 50  # times the worst year so far
@@ -65,7 +67,11 @@ def run_capital(study: Study) -> Outcome:
         **study.inputs.accounts(),
     }
     _add_uncertainty(study, total, body, contributions / (total.gross.var or 1))
-    notices = [*study.notices(), *study.tied.notices, *_cautions(study, total, annuals, summed)]
+    checked = check_experience(study, total, annuals)
+    whole["experience"] = checked.total
+    for name, experience in checked.cells.items():
+        cells[name]["experience"] = experience
+    notices = [*study.notices(), *study.tied.notices, *checked.notices, *_cautions(study, total, annuals, summed)]
     notices += [_VERY_UNCERTAIN.about(name) for name, own in cells.items() if _is_very_uncertain(own)]
     notices += _over_limit(study, body["insurance"]["policies"], total.capital_error or 0)
     if settings.basel:
@@ -117,19 +123,23 @@ def _add_uncertainty(study: Study, total: Total, body: dict[str, Any], shares: F
             (1 - study.bank.programme.cap) * whole["var_error"] if total.cap_binds else whole["net"]["var_error"]
         )
 
-    spreads = spreads_of(study)
-    own_vars = {name: figures.get("var_plugin", figures["var"]) for name, figures in cells.items()}
-    for name, spread in spreads.items():
-        # A spread is of the cell's exact VaR on its own. Another method, or a factor, moves both ends in proportion.
+    _add_ranges(study, plugin, body)
+
+
+def _add_ranges(study: Study, plugin: Total, body: dict[str, Any]) -> None:
+    cells, ranges = body["cells"], cell_ranges(study)
+    plugin_vars = {name: figures.get("var_plugin", figures["var"]) for name, figures in cells.items()}
+    for name, cell_range in ranges.items():
+        # A range is of the cell's exact VaR on its own. Another method, or a factor, moves both ends in proportion.
         exact = study.engine.margins.of(study.plugin.by_name[name], study.request).by_fft[0].var
-        spreads[name] = replace(
-            spread, amounts=spread.amounts * (own_vars[name] / exact if exact and own_vars[name] else 1)
-        )
+        factor = plugin_vars[name] / exact if exact and plugin_vars[name] else 1.0
+        ranges[name] = replace(cell_range, true_var=cell_range.true_var.transformed(factor))
     for name, figures in cells.items():
-        figures["var_interval"] = spreads[name].interval if name in spreads else None
-    whole["var_interval"] = body["capital_interval"] = None
-    if spreads:
-        whole["var_interval"] = ends = total_interval(study, plugin, own_vars, spreads)
+        figures["var_interval"] = ranges[name].true_var.quantile(INTERVAL) if name in ranges else None
+        figures["interval_covers_family"] = name in ranges and ranges[name].covers_family
+    body["total"]["var_interval"] = body["capital_interval"] = None
+    if ranges:
+        body["total"]["var_interval"] = ends = total_interval(study, plugin, plugin_vars, ranges)
         body["capital_interval"] = plugin.capital_at(ends)
 
 

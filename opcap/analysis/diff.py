@@ -37,7 +37,9 @@ def run_diff(old_folder: Path, new_folder: Path) -> Outcome:
         ) from None
     run = {"versions": {"opcap": VERSION}, "time": datetime.now(UTC).isoformat(timespec="seconds")}
     head = {"format": RESULT_FORMAT, "name": new.capital["name"], "currency": new.capital["currency"]}
-    return Outcome("diff", {**head, **plain(body), "warnings": warnings_of(notices), "run": run})
+    return Outcome(
+        "diff", {**head, **plain(body), "warnings": warnings_of(notices), "accepted_warnings": [], "run": run}
+    )
 
 
 def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:

@@ -7,11 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
+from opcap.aggregate.tally import Z95
+from opcap.analysis.experience import cure_for
 from opcap.analysis.outcome import Outcome, Rows, plain
 from opcap.analysis.study import Study
 from opcap.arrays import Values
 from opcap.distributions.tabulated import SCORES
+from opcap.distributions.window import Window
 from opcap.fitting.bayes.block import joint_draws
+from opcap.fitting.ensemble.members import at_score
+from opcap.fitting.ensemble.posterior import Ensemble
 from opcap.fitting.goodness import Goodness, assess
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import Candidate, CellFit
@@ -38,7 +46,7 @@ def run_fit(study: Study, tested: bool = True) -> Outcome:
     cells = {name: _cell(study, name, fit, goodness.get(name)) for name, fit in study.fits.items()}
     notices = [
         *study.notices(),
-        *(n for name, fit in study.fits.items() for n in _cautions(name, fit, goodness.get(name))),
+        *(n for name, fit in study.fits.items() for n in _cautions(name, study, goodness.get(name))),
     ]
     data = study.inputs.result({**study.inputs.accounts(), "cells": cells}, notices)
     tables = {"parameters": list(_parameter_rows(data["cells"])), "candidates": _candidate_rows(data["cells"])}
@@ -52,16 +60,14 @@ def infinite_mean(name: str) -> Notice:
     return Notice("infinite_mean", message, name)
 
 
-def _cautions(name: str, fit: CellFit, goodness: Goodness | None) -> Iterator[Notice]:
-    if fit.compound.mean == np.inf:
+def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[Notice]:
+    if study.fits[name].compound.mean == np.inf:
         yield infinite_mean(name)
     for part, tests in (("frequency", goodness.frequency), ("severity", goodness.severity)) if goodness else ():
         failed = [test.replace("_", " ") for test, own in tests.items() if own.against is None and own.rejects]
         if failed:
-            message = (
-                f"The {part} fits the data badly ({', '.join(failed)}: p at most 0.01). Try `auto`, or another family."
-            )
-            yield Notice("poor_fit", message, name)
+            message = f"The {part} fits the data badly ({', '.join(failed)}: p at most 0.01). "
+            yield Notice("poor_fit", message + cure_for(part, study.tasks[name]), name)
 
 
 def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> dict[str, Any]:
@@ -79,6 +85,8 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         parts = dict(zip(("body", "tail"), (part.label for part in spec.severity.parts), strict=True))
     elif spec.severity.family == MIXTURE:
         parts = {"components": [part.label for part in spec.severity.parts]}
+    elif spec.severity.fitted:
+        parts = _ensemble(spec.severity.fitted, fit, study.request.level)
     return {
         "n": 0 if history is None else len(history),
         "years": 0 if likelihood.history is None else likelihood.history.lengths.sum(),
@@ -103,6 +111,32 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         "candidates": [asdict(candidate) for candidate in fit.candidates],
         **fit.extras,
     }
+
+
+def _ensemble(ensemble: Ensemble, fit: CellFit, level: float) -> dict[str, Any]:
+    """Each member's VaR is that of its own central law, before any multiplier."""
+    members, likelihood = [], fit.likelihood
+    for fitted in ensemble.members:
+        member, threshold = fitted.member, likelihood.threshold
+        compound = Compound(
+            fit.compound.frequency, Window(fitted.severity, threshold) if threshold else fitted.severity
+        )
+        prior_low, prior_median, prior_high = at_score(member.prior, np.array([-Z95, 0, Z95]))
+        low, median, high = fitted.shape
+        members.append(
+            {
+                "family": member.name,
+                "weight": fitted.weight,
+                "var": by_fft((compound,), Request(level, tolerance=1e-3))[0].var,
+                "prior_weight": member.prior_weight,
+                "parameter": member.shape.parameter,
+                "prior": {"median": prior_median, "interval": [prior_low, prior_high]},
+                "posterior": {"median": median, "interval": [low, high]},
+            }
+        )
+    posterior = ensemble.posterior
+    tails = [{"from": posterior.origin * np.exp(tail.start), "losses": tail.losses} for tail in posterior.tails]
+    return {"members": members, "tails": tails}
 
 
 def _law(

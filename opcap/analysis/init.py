@@ -164,8 +164,8 @@ def _render(keys: Mapping[str, Any], comments: Mapping[str, str], split_by: list
     lines += [
         "",
         "defaults:",
-        "  frequency: poisson",
-        "  severity: auto  # Fits several families and says why it chose one.",
+        "  frequency: auto  # Poisson, or negative binomial if the yearly counts vary more than that allows.",
+        "  severity: ensemble  # Averages over shapes of the tail. It models the losses from the threshold up.",
         "",
         "capital:",
         "  level: 0.999",

@@ -140,7 +140,11 @@ class Inputs:
         """The body with what every result has."""
         settings = self.settings
         head = {"format": RESULT_FORMAT, "name": settings.name, "currency": settings.currency}
-        return {**head, **plain(body), "warnings": warnings_of(notices), "run": self._run()}
+        standing, accepted = list[Notice](), list[Notice]()
+        for notice in notices:
+            (accepted if any(entry.covers(notice) for entry in settings.accept) else standing).append(notice)
+        warnings = {"warnings": warnings_of(standing), "accepted_warnings": warnings_of(accepted)}
+        return {**head, **plain(body), **warnings, "run": self._run()}
 
     def _run(self) -> dict[str, Any]:
         digests = {

@@ -1,52 +1,122 @@
-"""The 95% intervals of a capital result, from the uncertainty of the parameters."""
+"""The ranges of a capital result: where each cell's true VaR lies, and so the bank's."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from opcap.aggregate.request import Request
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
+from opcap.errors import CalculationError
+from opcap.fitting.cell import FitTask, fit_cell
+from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.result import CellFit
-from opcap.portfolio.spread import Spread, joined, spread_of_fit
+from opcap.fitting.spec import AUTO, ENSEMBLE, Law
+from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.portfolio.total import Total
+from opcap.portfolio.var_distribution import INTERVAL, VarDistribution, joined, var_distribution
 
-_DRAWS = 10_000
+_BANK_DRAWS = 10_000
+# Under `auto`, the share of a range's draws that come from the chosen family. The rest come from an ensemble, which
+# stands for the families that might have been chosen. It is enough to keep the estimate well inside the range.
+_CHOSEN_SHARE = 0.2
+# Between the errors of cells whose ranges rest on the ensemble. They share its priors, and a prior that is too light
+# for one cell of a bank is often too light for the next. Independent errors would average out, and these do not.
+_SHARED_PRIOR_CORRELATION = 0.3
 
 
-def spreads_of(study: Study) -> dict[str, Spread]:
-    """For each cell that has estimated parameters, of its VaR by FFT."""
-    if study.predictives:
-        drawn = ((name, own.conditional, own.cell.weights) for name, own in study.predictives.items())
-        return {
-            name: Spread.of_draws(var, weights) for name, var, weights in drawn if weights is not None and var.any()
-        }
-    cells = [
-        (cell.name, study.fits[cell.name], cell.scale)
-        for cell in study.plugin.cells
-        if len(study.fits[cell.name].theta)
+@dataclass(frozen=True, eq=False)
+class CellRange:
+    true_var: VarDistribution
+    covers_family: bool  # whether it allows for other shapes of the tail than the fitted one
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    name: str
+    task: FitTask
+    fit: CellFit
+    multiplier: float
+    predictive: VarDistribution | None  # from the draws behind the predictive VaR, if there is one
+
+
+def cell_ranges(study: Study) -> dict[str, CellRange]:
+    """For each cell that has estimated parameters, of its own VaR by FFT."""
+    predictives = study.predictives
+    jobs = [
+        _Job(name, study.tasks[name], fit, cell.scale, predictives[name].true_var if name in predictives else None)
+        for (name, fit), cell in zip(study.fits.items(), study.plugin.cells, strict=True)
+        if len(fit.theta) and cell.compound.count > 0
     ]
-    found = study.runner.map(partial(_spread, study.request), cells, "Finding intervals")
-    return {name: spread for (name, _, _), spread in zip(cells, found, strict=True) if spread}
+    found = study.runner.map(partial(_cell_range, study.request), jobs, "Finding ranges")
+    return {job.name: cell_range for job, cell_range in zip(jobs, found, strict=True) if cell_range}
 
 
-def _spread(request: Request, cell: tuple[str, CellFit, float]) -> Spread | None:
-    name, fit, scale = cell
-    return spread_of_fit(fit, scale, request, request.streams.rng("spread", name))
+def true_var_of(fit: CellFit, request: Request, name: str) -> VarDistribution | None:
+    """From the fit's natural draws, before any multiplier."""
+    streams = request.streams.child("range", name)
+    return var_distribution(Uncertainty.of(fit, DrawSettings(), streams), request, streams.rng("draws"))
 
 
-def total_interval(study: Study, plugin: Total, own_vars: Mapping[str, float], spreads: Mapping[str, Spread]) -> Floats:
-    """The cells' estimates are independent of each other."""
-    if len(own_vars) == 1:
-        return next(iter(spreads.values())).interval
-    totals = np.zeros(_DRAWS)
+def _cell_range(request: Request, job: _Job) -> CellRange | None:
+    true_var = job.predictive
+    if true_var is None and (unscaled := true_var_of(job.fit, request, job.name)):
+        true_var = unscaled.transformed(job.multiplier)
+    if true_var is None or not true_var.amounts.any():
+        return None
+    if job.task.spec.severity.family == AUTO and (others := _under_other_families(job, request)):
+        parts = true_var, others.transformed(job.multiplier)
+        return CellRange(VarDistribution.mixed(parts, (_CHOSEN_SHARE, 1 - _CHOSEN_SHARE)), covers_family=True)
+    return CellRange(true_var, covers_family=job.fit.likelihood.spec.severity.family == ENSEMBLE)
+
+
+def _under_other_families(job: _Job, request: Request) -> VarDistribution | None:
+    """The true VaR under an ensemble of the same losses. Losses under the threshold are added at their fitted mean."""
+    asked, fitted = job.task.spec, job.fit.likelihood
+    if not job.task.history:
+        return None
+    frequency = replace(asked.frequency, family=fitted.spec.frequency.family, parts=())
+    unseen = 0.0
+    if fitted.spec.truncation == "ground_up" and fitted.threshold > 0:
+        unseen = job.fit.compound.mean_under(fitted.threshold)
+        if unseen > 0:  # what is given or believed of the rate counts losses that an ensemble does not have
+            frequency = Law(AUTO)
+    spec = replace(
+        asked,
+        frequency=frequency,
+        severity=Law(ENSEMBLE, ensemble=EnsembleSpec()),
+        truncation="above_threshold",
+        estimator="likelihood",
+    )
+    try:
+        true_var = true_var_of(fit_cell(replace(job.task, spec=spec)), request, job.name)
+    except CalculationError:  # the result then says that the range takes the family as known
+        return None
+    return true_var and true_var.transformed(shift=unseen)
+
+
+def total_interval(
+    study: Study, plugin: Total, plugin_vars: Mapping[str, float], ranges: Mapping[str, CellRange]
+) -> Floats:
+    """Each cell's true VaR is drawn, and the cells of a unit are joined as their plug-in VaRs are."""
+    if len(plugin_vars) == 1:
+        return next(iter(ranges.values())).true_var.quantile(INTERVAL)
+    streams = study.request.streams
+    shared = streams.rng("interval").standard_normal(_BANK_DRAWS)
+
+    def draws(name: str) -> Floats | float:
+        if name not in ranges:
+            return plugin_vars[name]
+        correlation = _SHARED_PRIOR_CORRELATION if ranges[name].covers_family else 0.0
+        separate = streams.rng("interval", name).standard_normal(_BANK_DRAWS)
+        scores = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
+        return ranges[name].true_var.quantile(special.ndtr(scores))
+
+    totals = np.zeros(_BANK_DRAWS)
     for names, unit in zip(plugin.bank.units, plugin.units, strict=True):
-        drawn = [
-            spreads[name].at(study.request.streams.rng("interval", name).standard_normal(_DRAWS))
-            if name in spreads
-            else own_vars[name]
-            for name in names
-        ]
-        totals += joined(np.array([own_vars[name] for name in names]), unit.gross.figures.var, drawn)
-    return np.asarray(np.quantile(totals, [0.025, 0.975]))
+        at_estimates = np.array([plugin_vars[name] for name in names])
+        totals += joined(at_estimates, unit.gross.figures.var, [draws(name) for name in names])
+    return np.asarray(np.quantile(totals, INTERVAL))

@@ -9,6 +9,7 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.notices import Notice
+from opcap.warning_codes import RANKS
 
 if TYPE_CHECKING:
     from opcap.analysis.study import Study
@@ -38,4 +39,5 @@ def plain(value: Any) -> Any:
 
 
 def warnings_of(notices: Iterable[Notice]) -> list[dict[str, str | None]]:
-    return [notice.to_dict() for notice in dict.fromkeys(notices)]
+    """Each once, the gravest first."""
+    return [notice.to_dict() for notice in sorted(dict.fromkeys(notices), key=lambda notice: RANKS[notice.code])]

@@ -16,7 +16,7 @@ from opcap.fitting.cell import FitTask, Pool, fit_cell
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import FEWEST_LOSSES
-from opcap.fitting.uncertainty import Uncertainty
+from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
@@ -155,9 +155,8 @@ class Study:
         if parent and before == (self.request, settings.capital, settings.fitting):
             found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
         todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
-        task = partial(
-            _predict, settings.capital.uncertainty, settings.fitting.sampler, settings.fitting.bootstrap, self.request
-        )
+        drawing = DrawSettings(settings.capital.uncertainty, settings.fitting.sampler, settings.fitting.bootstrap)
+        task = partial(_predict, drawing, self.request)
         for own in self.runner.map(task, todo, "Drawing parameters"):
             found[own.cell.name] = own
             self.engine.margins.known[own.cell, (), self.request] = own.margin
@@ -195,9 +194,9 @@ def _same(task: FitTask, other: FitTask | None) -> bool:
     return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
 
 
-def _predict(kind: str, sampler: str, refits: int | None, request: Request, item: tuple[Cell, CellFit]) -> Predictive:
+def _predict(drawing: DrawSettings, request: Request, item: tuple[Cell, CellFit]) -> Predictive:
     cell, fit = item
     try:
-        return predictive(cell, Uncertainty.of(fit, kind, sampler, refits, request.streams.child(cell.name)), request)
+        return predictive(cell, Uncertainty.of(fit, drawing, request.streams.child(cell.name)), request)
     except CalculationError as error:
         raise CalculationError(f"Cell '{cell.name}': {error}") from None

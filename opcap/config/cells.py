@@ -12,7 +12,7 @@ from opcap.config.laws import Frequency, FrequencySettings, Severity, SeveritySe
 from opcap.config.loss_file import ByYear, Threshold
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, MIXTURE, SPLICE, CellSpec, Law, Statement
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, Law, Statement
 
 Truncation = Keyword[Literal["ground_up", "above_threshold", "shifted", "naive"]]
 Estimator = Keyword[Literal["likelihood", "moments", "quantiles", "anderson_darling"]]
@@ -142,11 +142,11 @@ class CellSettings(Section):
         return tuple(Statement(own.amount, own.once_in, own.cv) for own in self.scenarios)
 
     def spec(self, defaults: Defaults) -> CellSpec:
-        frequency = self.frequency or defaults.frequency
+        frequency, severity = self.frequency or defaults.frequency, (self.severity or defaults.severity).law
         return CellSpec(
             frequency.law,
-            (self.severity or defaults.severity).law,
-            self.truncation or defaults.truncation,
+            severity,
+            "above_threshold" if severity.family == ENSEMBLE else self.truncation or defaults.truncation,
             self.threshold if isinstance(self.threshold, float) else 0.0,
             frequency.counts,
             self.statements,
@@ -171,6 +171,8 @@ class CellSettings(Section):
             and "minimum_variance" not in (spec.rate_weights, spec.severity_weights)
         ):
             yield ("scenarios",), "`combine` gives the scenarios no weight. Give them one, or remove them"
+        if spec.severity.family == ENSEMBLE:
+            yield from self._ensemble_faults(defaults)
         if spec.estimator != "likelihood" and (spec.beliefs or spec.statements):
             yield (
                 ("estimator",),
@@ -184,6 +186,17 @@ class CellSettings(Section):
             yield ("frequency", "counts"), "a cell with rows takes its counts from them. Remove `counts` or `match`"
         if self.match is None:
             yield from self._without_rows(spec, bool(borrowed or sources or self.combine))
+
+    def _ensemble_faults(self, defaults: Defaults) -> Iterator[Fault]:
+        truncation = self.truncation or (defaults.truncation if "truncation" in defaults.model_fields_set else None)
+        if truncation not in (None, "above_threshold"):
+            yield (
+                ("truncation",),
+                f"an ensemble describes the losses at or above the threshold, and cannot be `{truncation}`. Write "
+                "`truncation: above_threshold`, or name a family",
+            )
+        if (self.estimator or defaults.estimator) != "likelihood":
+            yield ("estimator",), "an ensemble weights its members by their likelihood. Use `estimator: likelihood`"
 
     def _without_rows(self, spec: CellSpec, needs_match: bool) -> Iterator[Fault]:
         if needs_match or self.exposure or isinstance(self.threshold, dict):
@@ -203,7 +216,7 @@ class CellSettings(Section):
             yield from (
                 (key, f"{'its family' if name == AUTO else name} is left open, but {cure}") for key, name in left
             )
-        elif max(len(left), 2 * (spec.severity.family == AUTO)) > len(spec.statements):
+        elif max(len(left), 2 * (spec.severity.family in (AUTO, ENSEMBLE))) > len(spec.statements):
             names = ", ".join("the severity" if name == AUTO else name for _, name in left)
             yield (
                 ("scenarios",),
@@ -237,7 +250,7 @@ def _open(law: Law, key: Key, threshold: float, as_tail: bool = False) -> list[t
         inner = [
             own for i, part in enumerate(law.parts) for own in _open(part, (*key, "components", i), threshold, as_tail)
         ]
-    elif law.family == AUTO:
+    elif law.family in (AUTO, ENSEMBLE):
         names = ["rate"] if key == ("frequency",) else [AUTO]
     informed = {name for name, belief in law.beliefs.items() if belief.prior or belief.pool or belief.opinions}
     return [(key, name) for name in names if name not in law.fixed and name not in informed] + inner

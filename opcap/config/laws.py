@@ -1,22 +1,42 @@
 """Settings of a frequency and of a severity. The families and their parameters come from the core's tables."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from opcap import limits
-from opcap.config.base import Count, Fault, Keyword, Number, Positive, Section, Share, fold, raise_faults, suggest
+from opcap.config.base import (
+    Amount,
+    Count,
+    Fault,
+    Keyword,
+    Number,
+    Positive,
+    Section,
+    Share,
+    fold,
+    raise_faults,
+    suggest,
+)
 from opcap.config.beliefs import BeliefSettings
-from opcap.distributions.domains import SHARE, Domain
+from opcap.distributions.domains import POSITIVE, SHARE, Domain
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, MIXTURE, SPLICE, Law
+from opcap.fitting.bayes.beliefs import Belief
+from opcap.fitting.ensemble.members import DEFAULT_WEIGHTS, MEMBER_NAMES, SHAPE_PRIORS, EnsembleSpec, shape_parameter
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, Law
 
 _FIT = "fit"
 _SPELLINGS = {name.replace("_", ""): name for name in (*SEVERITIES, *FREQUENCIES)}
-_STRUCTURE = {SPLICE: ("at", "body", "tail"), MIXTURE: ("components", "weights"), AUTO: ("candidates",)}
+_STRUCTURE = {
+    SPLICE: ("at", "body", "tail"),
+    MIXTURE: ("components", "weights"),
+    AUTO: ("candidates",),
+    ENSEMBLE: ("members",),
+}
 
 
 def _kind(value: Any) -> str:
@@ -35,6 +55,15 @@ Parameter = Annotated[
 
 def _family(value: Any) -> Any:
     return _SPELLINGS.get(fold(value).replace("_", ""), fold(value)) if isinstance(value, str) else value
+
+
+def _weighted(members: Any) -> Any:
+    """Members that are only listed have equal weights."""
+    if isinstance(members, str):
+        members = [members]
+    if isinstance(members, list | tuple) and all(isinstance(name, str) for name in members):
+        members = dict.fromkeys(members, 1.0)
+    return {fold(name): weight for name, weight in members.items()} if isinstance(members, Mapping) else members
 
 
 def _by_name(value: Any) -> Any:
@@ -138,15 +167,24 @@ class SeveritySettings(_LawSettings):
     """A mixture's weights. Default: fitted."""
     candidates: "Annotated[tuple[Severity, ...], Field(min_length=1)] | None" = None
     """What `auto` chooses from."""
+    members: (
+        Annotated[dict[str, Amount], BeforeValidator(_weighted, json_schema_input_type=list[str] | dict[str, float])]
+        | None
+    ) = None
+    """An ensemble's tail shapes: a list, or a mapping to their prior weights."""
 
     def _domains(self) -> Mapping[str, Domain]:
+        if self.family == ENSEMBLE:
+            return dict.fromkeys(SHAPE_PRIORS, POSITIVE)
         if self.family == SPLICE:
             return {"tail_probability": SHARE}
         return SEVERITIES[self.family].DOMAINS if self.family in SEVERITIES else {}
 
     def _build(self, faults: list[Fault]) -> Law:
-        self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, AUTO], "severity")
+        self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], "severity")
         faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
+        if self.family == ENSEMBLE:
+            return Law(ENSEMBLE, ensemble=self._ensemble(faults))
         parts = tuple(own.law for own in self.components or self.candidates or ())
         if self.family == SPLICE:
             parts = self.body.law if self.body else Law("lognormal"), self.tail.law if self.tail else Law("gpd")
@@ -156,10 +194,31 @@ class SeveritySettings(_LawSettings):
             faults.append((("weights",), f"give one weight for each of the {len(parts)} components, adding up to 1"))
         if self.family != AUTO and any(part.family == AUTO or part.needs_point for part in parts):
             faults.append(((), f"the parts of a {self.family} cannot be `auto`. Name their families and points"))
+        if any(part.family == ENSEMBLE for part in parts):
+            faults.append(((), f"an ensemble has a body and a tail of its own, and cannot be part of {self.family}"))
         if self.family == MIXTURE and any(part.family == EMPIRICAL for part in parts):
             faults.append((("components",), "an empirical law has no density to mix. Use it as the body of a splice"))
         at = None if self.at == AUTO else float(self.at)
         return Law(self.family, parts=parts, at=at, weights=self.weights, **self._parameters(faults))
+
+    def _ensemble(self, faults: list[Fault]) -> EnsembleSpec:
+        weights = DEFAULT_WEIGHTS if self.members is None else self.members
+        for name in weights.keys() - set(MEMBER_NAMES):
+            faults.append((("members",), f"'{name}' is no member. {suggest(name, MEMBER_NAMES)}"))
+        if not sum(weights.values()):
+            faults.append((("members",), "give at least one member, with a weight above 0"))
+        used = {shape_parameter(name) for name in MEMBER_NAMES if weights.get(name)}
+        parameters = self._parameters(faults)
+        priors = parameters["fixed"] | parameters["beliefs"]
+        for name, belief in priors.items():
+            if name not in used:
+                faults.append(((name,), f"none of the members has a {name}. Add one that has, or remove this"))
+            elif isinstance(belief, Belief) and (belief.pool or belief.opinions or belief.min_cv):
+                cure = "For experts, use `scenarios`; for other banks, `combine: {severity: pooled}`"
+                faults.append(((name,), f"an ensemble takes a number, a stated `prior` or `bounds` here. {cure}"))
+            elif isinstance(belief, Belief) and belief.prior is None:
+                priors[name] = replace(SHAPE_PRIORS[name], bounds=belief.bounds)
+        return EnsembleSpec(weights, priors)
 
 
 def _plain_candidates(candidates: tuple[_LawSettings, ...] | None) -> Iterator[Fault]:

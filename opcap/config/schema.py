@@ -6,14 +6,14 @@ from typing import Any
 from opcap.config.settings import Settings
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, MIXTURE, SPLICE
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE
 
 
 def schema() -> dict[str, Any]:
     whole = Settings.model_json_schema()
     laws: tuple[tuple[str, Any, list[str], list[str]], ...] = (
         ("FrequencySettings", FREQUENCIES, [AUTO], ["zero"]),
-        ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, AUTO], ["tail_probability"]),
+        ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], ["tail_probability"]),
     )
     for name, families, more_families, more_parameters in laws:
         law = whole["$defs"][name]

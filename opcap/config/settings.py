@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from opcap import limits
 from opcap.aggregate.methods import METHODS
+from opcap.config.accept import Accepted
 from opcap.config.base import Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults, suggest
 from opcap.config.basel import BaselSettings
 from opcap.config.cells import CellSettings, Defaults
@@ -95,6 +96,8 @@ class Settings(Section):
     """Of all amounts."""
     seed: Count = 1
     """The same seed and input give the same result."""
+    accept: Accepted = ()
+    """Warnings that have been reviewed. They move to `accepted_warnings`, and no longer trip --strict."""
     losses: LossFile | None = None
     """The bank's own losses."""
     external: ExternalFile | None = None

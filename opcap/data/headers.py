@@ -141,6 +141,16 @@ def overlooked(headers: Sequence[str], roles: Mapping[str, int], settings: LossF
     ]
 
 
+def _only_other_column(headers: Sequence[str], roles: Mapping[str, int]) -> list[int]:
+    """The one column, if there is just one, that has a header and is no date and nothing else that is known."""
+    left = [
+        index
+        for index, header in enumerate(headers)
+        if header and index not in roles.values() and not any(_rank(role, header) for role in _USUAL)
+    ]
+    return left if len(left) == 1 and not _NOT_THE_LOSS.search(header_key(headers[left[0]])) else []
+
+
 def assign_roles(name: str, headers: Sequence[str], settings: LossFile) -> dict[str, int]:
     """Each role's column. A doubt is an error."""
     named = settings.columns.named()
@@ -167,6 +177,8 @@ def assign_roles(name: str, headers: Sequence[str], settings: LossFile) -> dict[
                 role,
                 options,
             )
+        if not found and role == "amount":
+            found = _only_other_column(headers, roles)
         if found:
             roles[role] = found[0]
         elif role in _LAST_RESORT:

@@ -68,7 +68,9 @@ def _rounding_step(values: Floats, counts: Ints) -> float:
     if others[others > 1].sum() < _FEWEST_TIES:
         return 0.0
     decade = 10.0 ** math.floor(math.log10(median))
-    steps = [decade * factor for factor in (10, 5, 2.5, 2, 1, 0.5, 0.25, 0.2, 0.1) if decade * factor >= _COARSE * median]
+    steps = [
+        decade * factor for factor in (10, 5, 2.5, 2, 1, 0.5, 0.25, 0.2, 0.1) if decade * factor >= _COARSE * median
+    ]
     shares = [others[_on_grid(values, step)].sum() / others.sum() for step in steps]
     if max(shares) < _ROUNDED_SHARE:
         return 0.0

@@ -29,9 +29,13 @@ class Blend:
     """A model whose parameters are the internal fit's, and each other source's under its name as a prefix."""
 
     def __init__(self, sources: Mapping[str, CellFit], rate: Weights, severity: Weights) -> None:
-        self._sources, self._threshold = sources, sources[INTERNAL].likelihood.threshold
+        self.sources, self._threshold = sources, sources[INTERNAL].likelihood.threshold
         self.rate_weights = self._weights(rate, self._rate)
         self.severity_weights = self._weights(severity, lambda fit, values: np.log(self._seen(fit, values).isf(0.01)))
+
+    @property
+    def mixes_severities(self) -> bool:
+        return set(self.severity_weights) != {INTERNAL}
 
     def _weights(self, asked: Weights, quantity: Callable[[CellFit, Named], Values]) -> dict[str, float]:
         if isinstance(asked, Mapping):
@@ -39,7 +43,7 @@ class Blend:
         if asked != MINIMUM_VARIANCE:
             return {INTERNAL: 1.0}
         precisions = {}
-        for source, fit in self._sources.items():
+        for source, fit in self.sources.items():
             slopes = fit.slopes(lambda values, fit=fit: quantity(fit, values)) if len(fit.root) else np.zeros(1)  # type: ignore[misc]
             if not np.sum(slopes**2) > 0 or fit.unknown:
                 raise CalculationError(
@@ -59,11 +63,11 @@ class Blend:
 
     def _own(self, values: Named, source: str) -> Named:
         prefix = "" if source == INTERNAL else f"{source}."
-        return {name: values[prefix + name] for name in self._sources[source].values}
+        return {name: values[prefix + name] for name in self.sources[source].values}
 
     def values(self, theta: Floats) -> dict[str, Values]:
         values, start = dict[str, Values](), 0
-        for source, fit in self._sources.items():
+        for source, fit in self.sources.items():
             own = fit.values_at(theta[..., start : start + len(fit.theta)])
             values |= own if source == INTERNAL else {f"{source}.{name}": value for name, value in own.items()}
             start += len(fit.theta)
@@ -71,7 +75,7 @@ class Blend:
 
     def domains(self) -> dict[str, Domain]:
         """Not the frequency's: the blended rate is no one source's parameter."""
-        internal = self._sources[INTERNAL]
+        internal = self.sources[INTERNAL]
         counts = count_domains(internal.likelihood.spec.frequency)
         return {name: domain for name, domain in internal.model.domains().items() if name not in counts}
 
@@ -79,30 +83,30 @@ class Blend:
         return {
             ("" if source == INTERNAL else f"{source}.") + name: way
             for source in self.severity_weights
-            for name, way in self._sources[source].model.tail_parameters().items()
+            for name, way in self.sources[source].model.tail_parameters().items()
         }
 
     def _blended_rate(self, values: Named) -> Values:
-        return sum(w * self._rate(self._sources[s], self._own(values, s)) for s, w in self.rate_weights.items())
+        return sum(w * self._rate(self.sources[s], self._own(values, s)) for s, w in self.rate_weights.items())
 
     def laws(self, values: Named) -> tuple[Frequency, Severity]:
-        internal, own = self._sources[INTERNAL], self._own(values, INTERNAL)
+        internal, own = self.sources[INTERNAL], self._own(values, INTERNAL)
         frequency, severity = internal.model.laws(own)
-        if set(self.severity_weights) == {INTERNAL}:
+        if not self.mixes_severities:
             return frequency.thinned(self._blended_rate(values) / self._rate(internal, own)), severity
-        parts = tuple(self._seen(self._sources[source], self._own(values, source)) for source in self.severity_weights)
+        parts = tuple(self._seen(self.sources[source], self._own(values, source)) for source in self.severity_weights)
         mixture = Mixture(parts, tuple(self.severity_weights.values()))
         return frequency.thinned(self._blended_rate(values) / frequency.mean), mixture
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
-        frequency, severity = self._sources[INTERNAL].model.report(self._own(values, INTERNAL))
+        frequency, severity = self.sources[INTERNAL].model.report(self._own(values, INTERNAL))
         if "rate" in frequency:
             frequency["rate"] = self.laws(values)[0].mean
         for source in self.rate_weights:
-            frequency[f"{source}.rate_above_threshold"] = self._rate(self._sources[source], self._own(values, source))
+            frequency[f"{source}.rate_above_threshold"] = self._rate(self.sources[source], self._own(values, source))
         for source in self.severity_weights:
             if source != INTERNAL:
-                own = self._sources[source].model.report(self._own(values, source))[1]
+                own = self.sources[source].model.report(self._own(values, source))[1]
                 severity |= {f"{source}.{name}": value for name, value in own.items()}
         return frequency, severity
 
@@ -120,12 +124,16 @@ def blended(sources: Mapping[str, CellFit], rate: Weights, severity: Weights) ->
         for notice in fit.notices
     ]
     weights = {"rate": blend.rate_weights, "severity": blend.severity_weights}
-    return replace(
-        internal,
+    return CellFit(
+        internal.likelihood,
         theta=np.concatenate([fit.theta for fit in sources.values()]),
         covariance=linalg.block_diag(*(fit.covariance for fit in sources.values() if len(fit.theta)), np.empty((0, 0))),
         notices=tuple(notices),
+        unknown=internal.unknown,
         method="weighted",
+        posterior=internal.posterior,
+        details=internal.details,
+        candidates=internal.candidates,
         extras={**internal.extras, "weights": weights},
         blend=blend,
     )

@@ -8,9 +8,10 @@ from opcap.fitting.count_checks import trend
 from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import EMPIRICAL, SPLICE
+from opcap.fitting.spec import EMPIRICAL, ENSEMBLE, SPLICE
 from opcap.notices import Notice
 
+_FEW_FOR_AN_ENSEMBLE = 20
 _BIAS = {
     "naive": "`truncation: naive` fits as if there were no threshold, which usually understates capital severely.",
     "shifted": "`truncation: shifted` fits the excess over the threshold, which biases capital either way.",
@@ -25,6 +26,12 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
     if spec.truncation in _BIAS and likelihood.threshold > 0:
         yield Notice("truncation_bias", _BIAS[spec.truncation] + " Use it only to compare with an older model.")
     yield from _unmet_counts(fit)
+    if spec.severity.family == ENSEMBLE and losses < _FEW_FOR_AN_ENSEMBLE and not spec.statements:
+        message = (
+            f"With {losses} loss{'es' * (losses != 1)}, the tail is the ensemble's prior more than anything in the "
+            "data. Pool cells, or add scenarios or external losses."
+        )
+        yield Notice("few_losses", message)
     if not likelihood.names and not losses:
         return
     for prefix, family in shape.families.items():
@@ -116,7 +123,7 @@ def _conflicts(fit: CellFit) -> Iterator[Notice]:
 
 def _unmet_statements(fit: CellFit) -> Iterator[Notice]:
     """Alone, statements should be met closely. Against data or priors, only a real conflict is worth a word."""
-    likelihood, alone = fit.likelihood, not fit.posterior
+    likelihood, alone = fit.likelihood, fit.method == "scenarios"
     for statement, ratio in zip(likelihood.spec.statements, likelihood.stated_over_modelled(fit.values), strict=True):
         if abs(np.log(ratio)) > (np.log(1.25) if alone else 2 * statement.cv):
             against = f"the other statements under a {likelihood.spec.severity.label}" if alone else "the other sources"

@@ -16,6 +16,7 @@ from opcap.fitting.bayes.empirical import empirical_prior, pooled_fit
 from opcap.fitting.bayes.posterior import fit_posterior
 from opcap.fitting.blend import EXTERNAL, INTERNAL, MINIMUM_VARIANCE, SCENARIOS, blended
 from opcap.fitting.cautions import cautions
+from opcap.fitting.ensemble.fit import fit_ensemble
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
@@ -23,7 +24,7 @@ from opcap.fitting.mle import maximum_likelihood
 from opcap.fitting.recipe import count_domains
 from opcap.fitting.result import Candidate, CellFit
 from opcap.fitting.selection import choose_frequency, choose_severity
-from opcap.fitting.spec import AUTO, SPLICE, CellSpec, Law
+from opcap.fitting.spec import AUTO, ENSEMBLE, SPLICE, CellSpec, Law
 from opcap.fitting.tail_table import splice_point, tail_table
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -64,6 +65,27 @@ def fit_cell(task: FitTask) -> CellFit:
 
 
 def _one_source(task: FitTask) -> CellFit:
+    spec, history = task.spec, task.history
+    if spec.severity.family != ENSEMBLE:
+        return _by_family(task)
+    if history is not None and (len(history) or not spec.statements):
+        return fit_ensemble(spec, history, task.borrowed, lambda settled: _by_family(replace(task, spec=settled)))
+    family = _family_for_scenarios(spec)
+    fit = _by_family(replace(task, spec=replace(spec, severity=Law(family))))
+    message = (
+        f"An ensemble needs losses, and the cell has only scenarios, so a {family} is fitted to them. Name a family to "
+        "choose for yourself."
+    )
+    return replace(fit, notices=(Notice("ensemble_not_used", message), *fit.notices))
+
+
+def _family_for_scenarios(spec: CellSpec) -> str:
+    """The simplest that they can settle: a Pareto from the smallest amount, unless the rate of all losses is known."""
+    level_known = "rate" in spec.frequency.fixed or "rate" in spec.frequency.beliefs or spec.counts
+    return Lognormal.NAME if level_known and len(spec.statements) > 1 else Pareto.NAME
+
+
+def _by_family(task: FitTask) -> CellFit:
     spec, known, candidates, extras = _resolve_families(task)
     if task.held:
         spec, known = _with_held(spec, task), None
@@ -92,8 +114,7 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
     counts_law = Law(Poisson.NAME) if spec.frequency.family == AUTO else plain.frequency
     counts_law = counts_law.with_fixed(_held_among(count_domains(counts_law), task))
     if spec.severity.family == AUTO and history is None:
-        level_known = "rate" in spec.frequency.fixed or "rate" in spec.frequency.beliefs or spec.counts
-        family = Lognormal.NAME if level_known and len(spec.statements) > 1 else Pareto.NAME
+        family = _family_for_scenarios(spec)
         reasons.append(f"With scenarios and no losses, a {family} is the simplest law that they can settle.")
         spec = replace(spec, severity=Law(family))
     elif spec.severity.family == AUTO and history is not None:
@@ -168,7 +189,7 @@ def _by_distance(start: CellFit, streams: Streams) -> CellFit:
         notices.append(Notice("biased_estimator", message))
     fit = CellFit(likelihood, peak.at, start.covariance, notices=tuple(notices), method=estimator)
     thetas = bootstrap.bootstrap_thetas(fit, bootstrap.affordable(likelihood, 99), streams.rng("errors"))
-    return replace(fit, covariance=np.atleast_2d(np.cov(thetas.T)))
+    return replace(fit, covariance=np.atleast_2d(np.cov(thetas.T)), refits=thetas)
 
 
 def _blend(task: FitTask) -> CellFit:
@@ -184,7 +205,12 @@ def _blend(task: FitTask) -> CellFit:
     every = MINIMUM_VARIANCE in (spec.rate_weights, spec.severity_weights)
     if EXTERNAL in named or (every and EXTERNAL in task.pools):
         own = replace(sources[INTERNAL].likelihood.spec, frequency=Law(Poisson.NAME))
-        sources[EXTERNAL] = pooled_fit(own, task.pools[EXTERNAL], *task.thresholds)
+        coming, lowest = task.thresholds
+        if own.severity.family == ENSEMBLE:
+            peers = History.joined([peer.above(lowest) for peer in task.pools[EXTERNAL]], coming)
+            sources[EXTERNAL] = _one_source(FitTask(own, peers, level=task.level))
+        else:
+            sources[EXTERNAL] = pooled_fit(own, task.pools[EXTERNAL], coming, lowest)
     if SCENARIOS in named or (every and spec.statements):
         if not task.thresholds[0]:
             raise CalculationError(

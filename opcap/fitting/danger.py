@@ -1,4 +1,7 @@
-"""A guess at a cell's VaR that is cheap enough for a million parameter sets. Only the order that it gives is used."""
+"""The single-loss approximation to a cell's VaR, with the mean of the other losses added.
+
+It is cheap enough for a million parameter sets. It orders draws and places their grids, and is never reported itself.
+"""
 
 import numpy as np
 from scipy import special

@@ -44,11 +44,14 @@ class Goodness:
 
 
 def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
-    """`count` refits, or as many as are affordable. A cell with beliefs has its families judged on the data alone."""
+    """`count` refits, or as many as are affordable. A cell with beliefs has its families judged on the data alone.
+
+    An ensemble's central law is not refitted, so its tests reject a true model less often than their p-values say.
+    """
     likelihood = fit.likelihood
     if likelihood.history is None or count == 0:
         return Goodness()
-    on_data_alone = not (fit.posterior or fit.blend)
+    on_data_alone = not (fit.posterior or fit.blend or likelihood.spec.severity.fitted)
     if not on_data_alone:
         try:
             fit = maximum_likelihood(respecified(likelihood, replace(likelihood.spec.with_beliefs({}), statements=())))

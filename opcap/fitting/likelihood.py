@@ -138,9 +138,21 @@ class Likelihood:
     def _by_seen_rate(self) -> bool:
         return "rate" in self.domains and self.history is not None and self.truncated
 
-    def values(self, theta: Floats) -> dict[str, Values]:
-        """Every parameter by name: numbers for one `theta`, columns for a matrix with one in each row."""
-        return self._evaluate(theta)[0]
+    def values(self, theta: Floats, given: Named | None = None) -> dict[str, Values]:
+        """Every parameter by name: numbers for one `theta`, columns for a matrix with one in each row.
+
+        `given` has other values for parameters that are fixed.
+        """
+        values = self._severity_values(theta) | dict(given or {})
+        if self._by_seen_rate and not self._sees_all_it_models:
+            values["rate"] = values["rate"] / self._mean_seen(self._log_reach(self.shape.build(values)))
+        return values
+
+    @cached_property
+    def _sees_all_it_models(self) -> bool:
+        """Whether the seen rate is the model's rate, whatever the severity."""
+        levels = self._levels[0]
+        return len(levels) == 1 and (self.spec.truncation == "above_threshold" or levels[0] == 0)
 
     def severity(self, theta: Floats) -> Severity:
         """The law that the amounts are fitted to. `theta` needs only the severity's coordinates."""
@@ -292,7 +304,7 @@ class Likelihood:
         def part(rows: Floats) -> Values:
             values, severity, log_reach = self._evaluate(rows)
             data = self._of_amounts(severity, log_reach) + self._of_counts(values, log_reach)
-            return data + self._of_statements(values) + (extra(values) if extra else 0.0)
+            return data + self.of_statements(values) + (extra(values) if extra else 0.0)
 
         return self._in_chunks(part, theta)
 
@@ -345,7 +357,7 @@ class Likelihood:
         amounts, years = np.array([(own.amount, own.years) for own in self.spec.statements]).T
         return np.exp(-severity.log_reach(amounts)) / (frequency.mean * years)
 
-    def _of_statements(self, values: Named) -> Values:
+    def of_statements(self, values: Named) -> Values:
         """Each stated frequency is an opinion: gamma-distributed around the model's, with the statement's cv."""
         if not self.spec.statements:
             return 0.0

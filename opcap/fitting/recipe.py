@@ -65,8 +65,7 @@ class Recipe:
         return self._count_names | plain | shares
 
     def tail_parameters(self) -> dict[str, int]:
-        families = {prefix: family for prefix, family in self.shape.families.items() if "body." not in prefix}
-        return {prefix + name: way for prefix, family in families.items() for name, way in family.TAIL.items()}
+        return self.shape.tail_parameters()
 
 
 def reaches_infinite_mean(model: Model, values: Named, ranges: Mapping[str, tuple[float, float]]) -> bool:

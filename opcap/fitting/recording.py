@@ -52,7 +52,7 @@ class Recording:
 
     @cached_property
     def is_exact(self) -> Flags:
-        return self.low == self.high
+        return np.equal(self.low, self.high)
 
     @cached_property
     def is_censored(self) -> Flags:

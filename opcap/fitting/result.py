@@ -47,6 +47,12 @@ class CellFit:
     candidates: tuple[Candidate, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)  # more on the cell, ready for JSON
     blend: "Blend | None" = None  # set when several sources are combined by weights
+    refits: Floats | None = None  # the bootstrap's coordinates, where the errors came from that
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the coordinates. Those of a blend's further sources follow them, unnamed."""
+        return self.blend.sources["internal"].names if self.blend else self.likelihood.names
 
     @property
     def model(self) -> Model:
@@ -93,6 +99,8 @@ class CellFit:
             return frequency | severity
 
         names = [name for name, value in flat(self.values_at(self.theta[None])).items() if np.ndim(value)]
+        if not names:
+            return [], np.empty((0, 0))
         slopes = self.slopes(lambda values: np.hstack([flat(values)[name] for name in names]))
         return names, slopes.T @ slopes
 

@@ -14,12 +14,16 @@ from opcap.distributions.domains import POSITIVE, SHARE, Domain
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.mixture import Mixture, Splice
+from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Family, Sample, Severity
 from opcap.errors import CalculationError
+from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble
 from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, Law
 from opcap.notices import Notice
 
 Named = Mapping[str, Values]
+# Which law of an ensemble is meant: standard errors by which its quantiles are raised, and a draw from its posterior.
+ENSEMBLE_COORDINATES = ("tail", *COLUMNS)
 
 
 class Shape:
@@ -40,6 +44,10 @@ class Shape:
         """The parameters as a reader knows them."""
         return {name: values[name] for name in (*self.free, *self.fixed)}
 
+    def tail_parameters(self) -> dict[str, int]:
+        families = {prefix: family for prefix, family in self.families.items() if "body." not in prefix}
+        return {prefix + name: way for prefix, family in families.items() for name, way in family.TAIL.items()}
+
     def _adopt(self, part: "Shape") -> None:
         self.free |= part.free
         self.fixed |= part.fixed
@@ -50,6 +58,8 @@ class Shape:
 
 def shape_of(law: Law, sample: Sample, thresholds: Floats, prefix: str = "", as_tail: bool = False) -> Shape:
     """`sample.threshold` is the lowest threshold, or the splice point for a tail."""
+    if law.fitted:
+        return _Ensemble(law.fitted)
     if law.family == EMPIRICAL:
         return _Empirical(sample, thresholds)
     if law.family == SPLICE:
@@ -109,6 +119,29 @@ class _Empirical(Shape):
 
     def build(self, values: Named) -> Severity:
         return self._law
+
+
+class _Ensemble(Shape):
+    """A fitted ensemble. A search finds nothing free in it, and sees its central law."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        super().__init__()
+        self._ensemble = ensemble
+        self.fixed = dict.fromkeys(ENSEMBLE_COORDINATES, 0.0)
+
+    def build(self, values: Named) -> Severity:
+        columns = np.broadcast_arrays(*(values[name] for name in ENSEMBLE_COORDINATES))
+        if not columns[0].ndim and not any(columns):
+            return self._ensemble.severity
+        table = np.column_stack([column.ravel() for column in columns])
+        laws = self._ensemble.laws(table[:, 1:], heavier=table[:, 0])
+        return laws if columns[0].ndim else take_rows(laws, 0)
+
+    def report(self, values: Named) -> dict[str, Values]:
+        return {}
+
+    def tail_parameters(self) -> dict[str, int]:
+        return {"tail": 1}
 
 
 class _Splice(Shape):

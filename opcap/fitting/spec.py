@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from opcap.fitting.bayes.beliefs import Belief
+from opcap.fitting.ensemble.members import EnsembleSpec
+from opcap.fitting.ensemble.posterior import Ensemble
 
-AUTO, EMPIRICAL, SPLICE, MIXTURE = "auto", "empirical", "splice", "mixture"
+AUTO, EMPIRICAL, ENSEMBLE, SPLICE, MIXTURE = "auto", "empirical", "ensemble", "splice", "mixture"
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Law:
     at: float | None = None  # a splice's point; None to choose it
     weights: tuple[float, ...] | None = None  # a mixture's; None to fit them
     zero_modified: bool = False
+    ensemble: EnsembleSpec | None = None  # an ensemble's members and priors
+    fitted: Ensemble | None = None  # and its posterior, once the losses have been seen
 
     @property
     def label(self) -> str:

@@ -17,11 +17,11 @@ from opcap.aggregate.request import Request
 from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats, Ints
 from opcap.errors import CalculationError
-from opcap.fitting.danger import rough_var
 from opcap.fitting.uncertainty import Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.margins import Margin
+from opcap.portfolio.var_distribution import VarDistribution, rough_vars
 
 _POOL, _MOST_POOL = 2**14, 2**20
 _STRATA, _MOST_STRATA = 96, 1536
@@ -33,7 +33,7 @@ class Predictive:
     thetas: Floats  # the cell's draws, as coordinates
     margin: Margin
     error: float  # the 95% half-width from the finite number of draws, relative to the VaR
-    conditional: Floats  # the VaR under each of the cell's draws
+    true_var: VarDistribution  # the VaR under each of the cell's draws
     notices: tuple[Notice, ...]
 
 
@@ -45,15 +45,11 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
         rng = request.streams.rng("predictive", cell.name, attempt)
         if fresh:
             had = worth
-            pool, worth, dropped = uncertainty.draw(count, rng)
+            draws = uncertainty.draw(count, rng)
+            pool, worth, dropped = draws.thetas, draws.effective_size, draws.left_out
             if len(pool) < 20:
                 raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
-            danger = np.concatenate(
-                [
-                    rough_var(fit.model, fit.values_at(own), request.tail)
-                    for own in np.array_split(pool, len(pool) // 8192 + 1)
-                ]
-            )
+            danger = rough_vars(fit, pool, request.tail)
             pool, exhausted = pool[np.argsort(-danger)], worth < 1.2 * had or worth < count / 20 or count >= _MOST_POOL
         edges = np.unique(np.rint(len(pool) * special.betainc(3, 1.5, np.linspace(0, 1, strata + 1))).astype(int))
         sizes = np.diff(edges)
@@ -79,9 +75,8 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
     if dropped > 1e-3:
         message = f"{dropped:.1%} of the parameter draws imply an absurd number of unseen losses, and are left out."
         notices.append(Notice("draws_left_out", message + " Consider `truncation: above_threshold`."))
-    return Predictive(
-        drawn, thetas, margin, error, margin.curve.row_quantiles(np.array([request.tail]))[:, 0], tuple(notices)
-    )
+    true_var = VarDistribution.of(margin.curve.row_quantiles(np.array([request.tail]))[:, 0], sizes / len(pool))
+    return Predictive(drawn, thetas, margin, error, true_var, tuple(notices))
 
 
 def _errors(margin: Margin, sizes: Ints, worth: float) -> tuple[float, float]:

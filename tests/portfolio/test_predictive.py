@@ -80,15 +80,6 @@ def test_a_lognormals_predictive_var_against_direct_simulation():
     assert result["capital"] == pytest.approx(direct, rel=0.02)
 
 
-@pytest.mark.parametrize("rate", [2, 500])
-def test_the_interval_of_a_scale_ends_where_the_likelihood_has_fallen_by_two(rate):
-    config = one_cell(severity="exponential", frequency={"family": "poisson", "rate": 5})
-    losses = frame(3, rate, law=stats.expon())
-    own = capital(config, losses=losses)["cells"]["a"]
-    ratios = np.array(own["var_interval"]) / own["var"]
-    assert np.sqrt(2 * len(losses) * (np.log(ratios) + 1 / ratios - 1)) == pytest.approx([1.96, 1.96], rel=0.03)
-
-
 def test_asymptotic_draws_that_leave_a_curved_ridge_are_warned_of():
     config = one_cell(3e4, severity="lognormal") | {
         "capital": {"uncertainty": "asymptotic", "simulation": {"tolerance": 0.2}}

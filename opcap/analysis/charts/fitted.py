@@ -1,7 +1,8 @@
 """A fitted cell against its own losses: the tail, the quantiles, the mean excess and the yearly counts.
 
 Losses that had different thresholds are not one sample. Their tail is the Nelson-Aalen estimate, in which a loss is at
-risk only from its own threshold up. Under one threshold that is the usual plot by rank.
+risk only from its own threshold up. Under one threshold that is the usual plot by rank. A censored loss is at risk up
+to its amount, and gets no point.
 """
 
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ class Tail:
     observed: tuple[Floats, Floats]  # amounts and shares
     stated: tuple[Floats, Floats]  # likewise, of the workshop's scenarios
     decisive: float | None  # the share that is reached about as often as the VaR
+    members: list[Floats]  # an ensemble's, each like `fitted`
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,11 @@ def tail(fit: CellFit, task: FitTask) -> Tail | None:
     stated, years = np.array([(own.amount, own.years) for own in task.spec.statements]).reshape(-1, 2).T
     shown = _thinned(len(losses))
     observed = losses[shown], np.exp(-hazard[shown])
-    return Tail(floor, amounts, np.exp(-fitted), band, observed, (stated, 1 / (years * yearly)), decisive)
+    ensemble = fit.likelihood.spec.severity.fitted
+    members = (
+        [np.exp(-_model_hazard(member.severity, amounts, floor)) for member in ensemble.members] if ensemble else []
+    )
+    return Tail(floor, amounts, np.exp(-fitted), band, observed, (stated, 1 / (years * yearly)), decisive, members)
 
 
 def quantiles(fit: CellFit, history: History | None) -> Quantiles | None:
@@ -97,8 +103,8 @@ def quantiles(fit: CellFit, history: History | None) -> Quantiles | None:
 
 
 def mean_excess(fit: CellFit, history: History | None) -> MeanExcess | None:
-    """From the highest threshold up, where no loss is missing."""
-    if not history:
+    """From the highest threshold up, where no loss is missing. Censored losses leave it unknown."""
+    if not history or history.recording.is_censored.any():
         return None
     severity = fit.compound.severity
     losses = np.sort(history.amounts[history.amounts >= history.thresholds.max()])
@@ -138,9 +144,10 @@ def _hazards(history: History | None, floor: float) -> tuple[Floats, Floats, Flo
     if not history:
         return np.empty(0), np.empty(0), np.empty(0)
     history = history.above(floor)
-    losses = np.sort(history.amounts)
+    order = np.lexsort((history.recording.is_censored, history.amounts))
+    losses, settled = history.amounts[order], ~history.recording.is_censored[order]
     at_risk = np.maximum(np.sort(history.thresholds).searchsorted(losses, "right") - np.arange(len(losses)), 1.0)
-    return losses, np.cumsum(1 / at_risk), np.cumsum(at_risk**-2)
+    return losses[settled], np.cumsum(1 / at_risk[settled]), np.cumsum(at_risk[settled] ** -2)
 
 
 def _thinned(count: int) -> Ints:

@@ -17,7 +17,7 @@ def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
     The other parameters follow as their correlation says, so the model still fits the data.
     """
     fit = study.fits[cell]
-    names, ways = fit.likelihood.names, fit.model.tail_parameters()
+    names, ways = fit.names, fit.model.tail_parameters()
 
     def step(name: str) -> Floats:
         index = names.index(name)

@@ -7,19 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.aggregate.tally import Z95
+from opcap.analysis.intervals import true_var_of
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
+from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import choose_severity
 from opcap.fitting.spec import AUTO, SPLICE, Law
 from opcap.fitting.tail_table import tail_table
-from opcap.portfolio.spread import spread_of_fit
 
 _NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
 _LEAST_LOSSES = 20
 _RAISED_TO = (0.1, 0.25, 0.4, 0.5, 0.65)  # the quantiles of the losses that are tried as thresholds
+_LEAST_MEMBER_WEIGHT = 0.05  # under this, the losses have all but ruled a member out
 _AS_GOOD = 4.0  # points of score within which a family fits about as well
 
 
@@ -64,7 +66,9 @@ def stability(subject: Subject) -> Iterator[Finding]:
     }
     fits_by_name = {name: subject.refit(own) for name, own in changed.items() if len(own)}
     yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)
-    if history.threshold > 0 and not stated:
+    if spec.severity.ensemble:
+        yield from _of_priors(subject, spec.severity.ensemble)
+    elif history.threshold > 0 and not stated:
         ways = {
             way: subject.refit(spec=replace(spec, truncation=way))
             for way in ("ground_up", "above_threshold", "shifted", "naive")
@@ -105,6 +109,27 @@ def sources(subject: Subject) -> Iterator[Finding]:
             if own != alone or name.startswith("internal")
         }
         yield from _finding(subject, "sources", "as each source of information is taken away", fits, worst=WARN)
+
+
+def _of_priors(subject: Subject, ensemble: EnsembleSpec) -> Iterator[Finding]:
+    """What an ensemble's priors are worth: its VaR with the prior of every shape moved, and with each member alone."""
+    spec = subject.settled.spec
+
+    def refit(changed: EnsembleSpec) -> CellFit | None:
+        return subject.refit(spec=replace(spec, severity=replace(spec.severity, ensemble=changed)))
+
+    moved = {
+        "a lighter prior": refit(replace(ensemble, prior_shift=-1.0)),
+        "a heavier prior": refit(replace(ensemble, prior_shift=1.0)),
+    }
+    when = "when the prior of each member's shape moves by one standard deviation"
+    yield from _finding(subject, "prior_sensitivity", when, moved, worst=WARN)
+    if len(ensemble.members) > 1:
+        alone = {member.name: refit(replace(ensemble, weights={member.name: 1.0})) for member in ensemble.members}
+        fitted = subject.fit.likelihood.spec.severity.fitted
+        assert fitted is not None
+        unlikely = tuple(own.member.name for own in fitted.members if own.weight < _LEAST_MEMBER_WEIGHT)
+        yield from _finding(subject, "family_stability", "with each likely member alone", alone, unlikely, WARN)
 
 
 def _of_family(subject: Subject, history: History) -> Iterator[Finding]:
@@ -155,8 +180,8 @@ def _factor(subject: Subject, var: float | None) -> float:
 
 
 def _log_error(subject: Subject, fit: CellFit) -> float:
-    spread = spread_of_fit(fit, 1.0, subject.request, subject.request.streams.rng("spread", subject.cell.name))
-    return spread.log_error if spread else 0.0
+    true_var = true_var_of(fit, subject.request, subject.cell.name)
+    return true_var.log_error if true_var else 0.0
 
 
 def _verdict(

@@ -10,6 +10,7 @@ from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
 from opcap.fitting.bayes.chains import GOOD_R_HAT, Chains
 from opcap.fitting.bayes.conjugate import closed_form
 from opcap.fitting.bayes.floor import with_floor
+from opcap.fitting.bayes.importance_block import ImportanceBlock
 from opcap.fitting.bayes.summary import details_of, overview, plug_in
 from opcap.fitting.bayes.target import VAGUE, Target
 from opcap.fitting.likelihood import Likelihood
@@ -20,6 +21,7 @@ from opcap.fitting.search import holding
 from opcap.notices import Notice
 
 _DRAWS = 4000
+_LAPLACE_GUARD = 1e-3  # where the approximation is the answer, and not only a start, the guard must not narrow it
 
 
 def blocks_of(likelihood: Likelihood, theta: Floats) -> list[slice]:
@@ -34,20 +36,47 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     likelihood = target.likelihood
     if sampler == "auto" and (block := closed_form(likelihood, coordinates, likelihood.values(target.mode))):
         return block
-    density = holding(target, target.mode, coordinates)
-    low, high = (ends[coordinates] for ends in target.inner_box)
-    starts = np.vstack([target.mode, target.start])[:, coordinates]
-    peak = maximise(density, starts, low, high)
-    strengths, axes = np.linalg.eigh(np.nan_to_num(peak.curvature, posinf=0, neginf=0))
-    widths = np.minimum((high - low) / 3, VAGUE)
-    covariance = np.linalg.inv(
-        (axes * np.abs(strengths)) @ axes.T + np.diag(widths**-2) * (sampler != "laplace" or 1e-3)
-    )
     if sampler == "laplace":
-        return Gaussian(coordinates, peak.at, covariance, target.allowed)
+        return Gaussian(coordinates, *laplace(target, coordinates, _LAPLACE_GUARD), target.allowed)
+    density = holding(target, target.mode, coordinates)
     box = target.low[coordinates], target.high[coordinates]
     move = "adaptive" if sampler == "auto" else sampler
-    return Chains(coordinates, density, (peak.at, covariance), box, move, likelihood.work, rng)
+    return Chains(coordinates, density, laplace(target, coordinates), box, move, likelihood.work, rng)
+
+
+def laplace(target: Target, coordinates: slice, guard: float = 1.0) -> tuple[Floats, Floats]:
+    """The posterior's mode, and the inverse of its Hessian there.
+
+    `guard` times the precision of the coordinates' own ranges is added, so that a flat direction has a finite spread.
+    """
+    low, high = (ends[coordinates] for ends in target.inner_box)
+    starts = np.vstack([target.mode, target.start])[:, coordinates]
+    peak = maximise(holding(target, target.mode, coordinates), starts, low, high)
+    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(peak.curvature, posinf=0, neginf=0))
+    hessian = (eigenvectors * np.abs(eigenvalues)) @ eigenvectors.T
+    widths = np.minimum((high - low) / 3, VAGUE)
+    return peak.at, np.linalg.inv(hessian + guard * np.diag(widths**-2))
+
+
+def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick: bool) -> tuple[Block, ...]:
+    """The whole posterior of a fit: the blocks that its beliefs needed, and the others under vague priors.
+
+    Importance sampling is tried before chains. If `quick`, it is kept even where chains would do better.
+    """
+    likelihood, blocks = fit.likelihood, list(fit.posterior)
+    if not len(fit.theta):
+        return ()
+    target = Target(likelihood, fit.theta)
+    for coordinates in blocks_of(likelihood, fit.theta):
+        if any(block.coordinates == coordinates for block in fit.posterior):
+            continue
+        block = closed_form(likelihood, coordinates, fit.values) if quick or sampler == "auto" else None
+        if block is None and (quick or sampler == "auto"):
+            density = holding(target, target.mode, coordinates)
+            sampled = ImportanceBlock(coordinates, density, laplace(target, coordinates), likelihood.work, rng)
+            block = sampled if quick or sampled.is_reliable else None
+        blocks.append(block or solve_block(target, coordinates, sampler, rng))
+    return tuple(blocks)
 
 
 def sampler_notices(blocks: tuple[Block, ...]) -> list[Notice]:

@@ -131,6 +131,24 @@ class LognormalPrior(Prior):
 
 
 @dataclass(frozen=True)
+class LogStudentPrior(Prior):
+    """log(x / median) / spread has Student's t law. Like a lognormal, but data that lies far out can overrule it."""
+
+    median: float
+    spread: float
+    df: float = 5.0
+
+    NAME = "log_student"
+    DOMAINS: ClassVar = {"median": POSITIVE, "spread": POSITIVE, "df": POSITIVE}
+
+    def cdf(self, x: Values) -> Values:
+        return special.stdtr(self.df, np.log(x / self.median) / self.spread)
+
+    def isf(self, q: Values) -> Values:
+        return self.median * np.exp(-self.spread * special.stdtrit(self.df, q))
+
+
+@dataclass(frozen=True)
 class BetaPrior(Prior):
     a: Values
     b: Values

@@ -5,6 +5,7 @@ from typing import Any
 from opcap.analysis.charts.annual import LossCurve, bad_year, loss_curve
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
+from opcap.report import caveats
 from opcap.report.amounts import Money, percent
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.html import words
@@ -25,6 +26,9 @@ def capital_page(outcome: Outcome) -> dict[str, Any]:
     return {
         "money": money,
         "ranked": ranked,
+        "range_scope": caveats.range_scope(data),
+        "worst_year": caveats.worst_year(data),
+        "unseen_losses": caveats.unseen_losses(data),
         "bad_year": bad_year(outcome.study, ranked[0][0]),
         "bridge": _bridge(data, money),
         "curve": curve,
@@ -48,7 +52,7 @@ def _model(study: Study, name: str) -> dict[str, Any]:
         "other cells' losses": task.borrowed,
         "scenarios": task.spec.statements,
         f"losses × {multiplier:g}": multiplier != 1,
-        f"truncation: {spec.truncation}": spec.truncation != "ground_up",
+        f"truncation: {spec.truncation}": spec.truncation != "ground_up" and not spec.severity.ensemble,
     }
     return {
         "losses": len(task.history or ()),

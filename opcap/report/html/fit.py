@@ -9,21 +9,26 @@ from opcap.analysis.charts import fitted
 from opcap.analysis.charts.beliefs import Update, updates
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
+from opcap.report.amounts import percent
 from opcap.report.html.axes import linear_axis, log_axis, short, year_axis
 from opcap.report.html.plot import Plot
-from opcap.report.html.words import period
+from opcap.report.html.words import period, spelled
 
 
 def fit_page(outcome: Outcome) -> dict[str, Any]:
     assert outcome.study
-    return {"plots": {name: list(_plots(outcome.study, name)) for name in outcome.data["cells"]}}
+    return {"plots": {name: list(_plots(outcome.study, name, cell)) for name, cell in outcome.data["cells"].items()}}
 
 
-def _plots(study: Study, name: str) -> Iterator[Plot]:
+def _plots(study: Study, name: str, cell: dict[str, Any]) -> Iterator[Plot]:
     fit, history, currency = study.fits[name], study.history(name), study.inputs.settings.currency
     unit, splice = f" ({currency})" if currency else "", fit.likelihood.spec.severity.at
     if tail := fitted.tail(fit, study.tasks[name]):
-        yield _tail(tail, unit, splice, 1 / study.request.tail)
+        members = [
+            f"{spelled(member['family'])}: weight {percent(member['weight'])}, VaR {short(member['var'], 3)}"
+            for member in cell["severity"].get("members", ())
+        ]
+        yield _tail(tail, unit, splice, 1 / study.request.tail, members)
     if quantiles := fitted.quantiles(fit, history):
         yield _quantiles(quantiles, unit)
     if counts := fitted.counts(fit):
@@ -33,7 +38,7 @@ def _plots(study: Study, name: str) -> Iterator[Plot]:
     yield from map(_update, updates(fit, study.request.streams.rng("report", name)))
 
 
-def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float) -> Plot:
+def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float, members: list[str]) -> Plot:
     shares = [1, *tail.observed[1], *tail.stated[1], tail.decisive / 3 if tail.decisive else 1e-3]
     note = f"From {short(tail.floor, 3)} up. " if tail.floor else ""
     note += "Dots above the line mean too light a tail." if len(tail.observed[0]) else "No recorded loss tests it."
@@ -42,6 +47,8 @@ def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float) -> P
     if tail.band:
         plot.band(tail.amounts, *tail.band, "95% parameter uncertainty")
     plot.dots(*tail.observed, "Losses")
+    for index, (label, shares_above) in enumerate(zip(members, tail.members, strict=True)):
+        plot.line(tail.amounts, shares_above, label, f"member member{index}")
     plot.line(tail.amounts, tail.fitted, "Fit")
     plot.dots(*tail.stated, "Scenarios", "marked")
     if tail.decisive:

@@ -19,6 +19,7 @@ def fill(kind: str, data: dict[str, Any], parts: dict[str, Any]) -> str:
             data=data,
             amount=partial(_amount, data["currency"]),
             cautions=words.cautions(data["warnings"]),
+            accepted=words.cautions(data["accepted_warnings"]),
             **parts,
         )
     )

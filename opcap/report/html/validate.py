@@ -25,6 +25,7 @@ _TITLES = {
     "threshold_stability": "Raising the threshold",
     "splice_stability": "Moving the splice",
     "family_stability": "Other families",
+    "prior_sensitivity": "Moving the priors",
     "largest_losses": "Changing top losses",
     "truncation": "Unrecorded losses",
     "sources": "Dropping a source",

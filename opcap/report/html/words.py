@@ -6,62 +6,8 @@ from typing import Any
 
 from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
 from opcap.report.amounts import figure
+from opcap.warning_codes import GRAVE, HEADLINES
 
-# What a warning means for the reader, the gravest first. Any other is headed by its code, after these.
-_HEADLINES = {
-    "validation_failed": "A check of the model failed",
-    "approximation": "The figure comes from a shortcut, and may be far off",
-    "amounts_in_units": "The losses may be in thousands or millions, and are taken as they stand",
-    "threshold_suspected": "Small losses seem to be missing from the file, and the model does not allow for it",
-    "infinite_mean": "Some losses have no meaningful average",
-    "far_beyond_data": "The figure lies far beyond any year on record",
-    "no_tail": "The model allows no loss above the largest so far",
-    "negative_shape": "The model puts a ceiling on the size of a loss",
-    "var_is_zero": "Some losses are too rare to count at this confidence level",
-    "no_losses": "A risk with no recorded loss gets no capital",
-    "poor_fit": "The model does not match the recorded losses",
-    "optimiser_failed": "An estimate did not settle",
-    "mcmc_not_converged": "An estimate did not settle",
-    "truncation_bias": "Losses too small to be recorded are handled in a biased way",
-    "biased_estimator": "The method of estimation is biased",
-    "very_uncertain": "The evidence hardly limits some of the risks",
-    "prior_conflict": "What was believed beforehand conflicts with the losses",
-    "counts_conflict": "The assumed number of losses conflicts with the record",
-    "few_losses": "Some estimates rest on few losses",
-    "severity_borrowed": "Some risks borrow their loss sizes from the rest of the bank",
-    "mostly_unseen": "The model rests heavily on losses too small to be recorded",
-    "no_finite_mle": "The data could not settle the model that was asked for",
-    "skewed_posterior": "The evidence leaves a wide and lopsided range of models open",
-    "far_from_normal": "The allowance for uncertainty rests on a shortcut that does not hold here",
-    "trend": "The number of losses is changing over time",
-    "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
-    "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",
-    "negative_diversification": "The risks need more capital together than apart",
-    "relief_over_limit": "Insurance relief is overstated",
-    "policy_void": "An insurance policy gives no relief",
-    "tolerance_not_met": "The calculation is less precise than was asked",
-    "few_simulated_years": "The simulation is too short to be precise",
-    "rows_left_out": "Some rows of the loss file were not used",
-    "rows_inside_quotes": "Some rows of the loss file may have been missed",
-    "total_differs": "The loss file does not add up to its own total",
-    "duplicate_rows": "Some losses may be counted twice",
-    "currency_assumed": "The currency of some losses is assumed",
-    "prices_differ": "Our losses and other banks' are in the money of different years",
-    "threshold_assumed": "The threshold of some years is assumed",
-    "similar_label": "Some losses may be in the wrong cell",
-    "period_assumed": "The years that the data covers are assumed",
-    "column_not_used": "A column that may matter was not used",
-    "match_not_found": "A cell asks for losses that the file does not have",
-    "no_deduction": "An expected loss could not be deducted",
-    "correlation_estimated": "The links between risks are estimated from a short history",
-    "correlation_repaired": "The given correlations had to be adjusted",
-    "thin_cells_pooled": "Risks with very few losses are modelled together",
-    "prior_by_moments": "Outside experience is summarised in a simpler way",
-    "underdispersed": "A simpler model of the yearly counts is used",
-    "overdispersed": "A simpler model of the yearly counts is used",
-    "allocation_at_var": "Capital is shared out by a second-best rule",
-    "out_of_reach": "A target cannot be reached",
-}
 _METHODS = {
     "fft": "Fourier transform",
     "panjer": "Panjer's recursion",
@@ -99,6 +45,14 @@ class Caution:
     messages: list[tuple[str, list[str]]]  # each with the cells that it was said of
 
     @property
+    def is_grave(self) -> bool:
+        return self.code in GRAVE
+
+    @property
+    def cells(self) -> list[str]:
+        return list(dict.fromkeys(cell for _, cells in self.messages for cell in cells))
+
+    @property
     def count(self) -> int:
         return sum(len(cells) or 1 for _, cells in self.messages)
 
@@ -117,10 +71,7 @@ def cautions(warnings: Iterable[dict[str, Any]]) -> list[Caution]:
     for warning in warnings:
         cells = grouped.setdefault(warning["code"], {}).setdefault(warning["message"], [])
         cells += [warning["cell"]] if warning["cell"] else []
-    codes = [code for code in _HEADLINES | grouped if code in grouped]
-    return [
-        Caution(_HEADLINES.get(code) or spelled(code).capitalize(), code, list(grouped[code].items())) for code in codes
-    ]
+    return [Caution(HEADLINES[code], code, list(messages.items())) for code, messages in grouped.items()]
 
 
 def spelled(key: str) -> str:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from opcap.report import caveats
 from opcap.report.amounts import MISSING, Money, amount, figure, level, percent
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.terminal.page import Page
+from opcap.warning_codes import GRAVE
 
 
 def in_units(title: str, money: Money) -> str:
@@ -77,6 +79,7 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
             + "."
         )
     page.line(f"Capital: {amount(data['capital'], currency)}", "bold")
+    _grave_warnings(page, data)
     error = data["capital_error"]
     kind = "95% half-width of the simulation" if "mc" in total["net"]["method"] or "var_plugin" in total else "a bound"
     page.line(
@@ -89,10 +92,22 @@ def show_capital(page: Page, data: dict[str, Any]) -> None:
             f"The parameters are estimates: the evidence supports {amount(ends[0], currency, 2)} to "
             f"{amount(ends[1], currency, 2)} (95%)."
         )
+        page.line(caveats.range_scope(data))
     if "capital_plugin" in data:
         page.line(
             f"Capital counts that uncertainty. Without it, it would be {amount(data['capital_plugin'], currency)}."
         )
+    for sentence in filter(None, (caveats.worst_year(data), caveats.unseen_losses(data))):
+        page.line(sentence)
+
+
+def _grave_warnings(page: Page, data: dict[str, Any]) -> None:
+    """Standard error may be out of sight, so what undermines the figure is said under it too."""
+    for code, headline in GRAVE.items():
+        if warnings := [warning for warning in data["warnings"] if warning["code"] == code]:
+            cells = list(dict.fromkeys(warning["cell"] for warning in warnings if warning["cell"]))
+            where = f" ({caveats.listed(cells)})" if cells and len(data["cells"]) > 1 else ""
+            page.line(f"Caution: {headline}{where}. [{code}]", "red")
 
 
 def _policies(page: Page, data: dict[str, Any], money: Money) -> None:

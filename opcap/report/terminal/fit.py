@@ -85,12 +85,28 @@ def show_fit(page: Page, data: dict[str, Any]) -> None:
         if "reason" in cell:
             page.line(f"  {cell['reason']}")
         _parameters(page, cell["frequency"]["parameters"] | cell["severity"]["parameters"])
+        if "members" in cell["severity"]:
+            _members(page, cell["severity"]["members"])
         if page.verbose and cell["candidates"]:
             rows = [
                 (c["family"], figure(c["bic"], 6), figure(c["score"], 6), figure(c["capital"], 3), c["note"])
                 for c in cell["candidates"]
             ]
             page.table(["Candidate", "BIC", "Score", "VaR", "Note"], rows, text=(0, 4))
+
+
+def _members(page: Page, members: list[dict[str, Any]]) -> None:
+    rows = [
+        (
+            f"  {member['family']}",
+            percent(member["prior_weight"]),
+            percent(member["weight"]),
+            f"{member['parameter']} {figure(member['posterior']['median'], 3)}",
+            figure(member["var"], 3),
+        )
+        for member in members
+    ]
+    page.table(["  Member", "Prior weight", "Weight", "Shape", "VaR"], rows)
 
 
 def _parameters(page: Page, parameters: dict[str, Any]) -> None:

@@ -1,0 +1,205 @@
+"""The check of every capital run against the history: what is reported of it, and when that is a warning."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from opcap.analysis.study import Study
+from opcap.fitting.cell import FitTask
+from opcap.fitting.experience import Experience
+from opcap.fitting.result import CellFit
+from opcap.fitting.spec import AUTO, ENSEMBLE
+from opcap.notices import Notice
+from opcap.portfolio.engine import Annual
+from opcap.portfolio.total import Total
+from opcap.streams import Streams
+
+# Each code has two tests. Their sizes add up to under 2%, the most that a true model may be warned of.
+_RARE_YEAR, _RARE_IN_PERIOD = 1e-3, 0.012  # a year's total: the chance in one year, and at most in all of them
+_RARE_LOSS = 0.005
+_RARE_TOTAL = 0.004  # on each side
+_POOR_FIT = 0.005
+# With thousands of losses a test finds misfits that move no figure. Smaller ratios than these are let pass.
+_MATERIAL_MEAN = 1.2
+_MATERIAL_COUNT = 1.2
+_MOSTLY_UNSEEN = 0.5  # of the mean
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`cells` and `total` are the result's `experience` fields."""
+
+    cells: dict[str, dict[str, Any] | None]
+    total: dict[str, Any] | None
+    notices: list[Notice]
+
+
+def check_experience(study: Study, total: Total, annuals: Mapping[str, Annual]) -> Checked:
+    bank = study.bank
+    recorded = [name for name in study.fits if study.history(name) is not None]
+    # A factor or a profile makes a cell's years vary more than its fit does, so only its simulated years can judge it.
+    altered = {name for name in recorded if bank.dependence.changes(bank.by_name[name])}
+    jobs = [(name, study.tasks[name], study.fits[name], name in altered) for name in recorded]
+    results = study.runner.map(partial(_check_cell, study.request.streams), jobs, "Checking against experience")
+    cells: dict[str, dict[str, Any] | None] = dict.fromkeys(study.fits)
+    notices, totals, comparable = list[Notice](), dict[int, float](), dict[int, float]()
+    for name, result in zip(recorded, results, strict=True):
+        cell = bank.by_name[name]
+        cells[name] = _summary(result.totals, result.years) | {
+            "largest_loss": result.largest_loss,
+            "unseen_share_of_mean": result.unseen_share,
+        }
+        scaled = {year: cell.scale * amount for year, amount in result.comparable.items()}
+        said = [*result.notices, *(_beyond_simulated(annuals[name], scaled) if name in altered else ())]
+        notices += [notice.about(name) for notice in said]
+        for year in result.totals:
+            totals[year] = totals.get(year, 0.0) + result.totals[year]
+            comparable[year] = comparable.get(year, 0.0) + scaled[year]
+    if not results:
+        return Checked(cells, None, [])
+    if len(bank.cells) > 1 and not any(notice.code == "below_experience" for notice in notices):
+        notices += _beyond_simulated(total, comparable)
+    return Checked(cells, _summary(totals, results[0].years), notices)
+
+
+def _summary(totals: Mapping[int, float], years: float) -> dict[str, Any]:
+    worst = max(totals, key=totals.__getitem__)
+    return {"worst_year": {"year": worst, "amount": totals[worst]}, "average_year": math.fsum(totals.values()) / years}
+
+
+@dataclass(frozen=True)
+class _CellResult:
+    totals: dict[int, float]  # of all recorded losses, by year
+    comparable: dict[int, float]  # of those that the model covers, at no more than the coming year's exposure
+    years: float
+    largest_loss: float | None
+    unseen_share: float
+    notices: list[Notice]
+
+
+def _check_cell(streams: Streams, job: tuple[str, FitTask, CellFit, bool]) -> _CellResult:
+    name, task, fit, is_altered = job
+    history = task.history
+    assert history is not None
+    experience, rng = Experience(fit, history), streams.rng("experience", name)
+    year = history.span_year[history.span]
+    covered = (history.amounts >= experience.floor) / np.maximum(history.spans.exposure[history.span], 1)
+    totals, comparable = (
+        dict(zip(history.years.tolist(), np.bincount(year, amounts, len(history.years)).tolist(), strict=True))
+        for amounts in (history.amounts, history.amounts * covered)
+    )
+    notices = []
+    if not is_altered and experience.is_comparable:
+        is_censored = bool(history.recording.is_censored.any())
+        notices += [*_below_experience(experience), *_mean_mismatch(experience, history.lengths.sum(), is_censored)]
+        notices += [*_poor_counts(experience, task, rng), *_poor_tail(experience, task, rng)]
+    unseen = _unseen_share(fit)
+    if unseen > _MOSTLY_UNSEEN:
+        message = (
+            f"{unseen:.0%} of the mean comes from losses under the threshold, of which there is no record. The mean, "
+            "and any deduction of it, rest on the family's shape there. Consider `truncation: above_threshold`."
+        )
+        notices.append(Notice("mostly_unseen", message))
+    largest = float(history.amounts.max()) if len(history) else None
+    return _CellResult(totals, comparable, float(history.lengths.sum()), largest, unseen, notices)
+
+
+def _unseen_share(fit: CellFit) -> float:
+    compound, likelihood = fit.compound, fit.likelihood
+    if likelihood.spec.truncation != "ground_up" or not likelihood.threshold or not 0 < compound.mean < np.inf:
+        return 0.0
+    return compound.mean_under(likelihood.threshold) / compound.mean
+
+
+def _rare_year(years: int) -> float:
+    return min(_RARE_YEAR, _RARE_IN_PERIOD / years)
+
+
+def _once_in(chance: float) -> str:
+    return f"once in {float(f'{1 / chance:.2g}'):,.0f}" if chance > 1e-8 else "less than once in 100,000,000"
+
+
+def _below_experience(experience: Experience) -> Iterator[Notice]:
+    cure = "The capital is probably too low."
+    year, loss = experience.most_surprising_year(), experience.largest_loss()
+    if loss and loss.chance < _RARE_LOSS:
+        yield Notice(
+            "below_experience",
+            f"A loss of {loss.amount:,.0f} was recorded in {loss.year}, and the model expects one so large "
+            f"{_once_in(loss.chance)} such histories. {cure} Check that loss; if it is real, the tail is too light.",
+        )
+    elif year.chance < _rare_year(len(experience.years)):
+        yield Notice(
+            "below_experience",
+            f"The losses of {year.year} came to {year.amount:,.0f}, and the model expects such a year "
+            f"{_once_in(year.chance)} years. {cure} Look at that year's counts and largest losses.",
+        )
+
+
+def _beyond_simulated(subject: Annual | Total, totals: Mapping[int, float]) -> Iterator[Notice]:
+    """A recorded year against the annual loss that capital is read from."""
+    rarest = subject.rarest if isinstance(subject, Total) else subject.gross.rarest
+    chance = max(_rare_year(len(totals)), rarest)
+    if chance > _RARE_YEAR:
+        return  # the run has not looked that far out
+    tails = np.array([chance])
+    bound = subject.quantiles("gross", tails) if isinstance(subject, Total) else subject.gross.quantiles(tails)
+    year = max(totals, key=totals.__getitem__)
+    if totals[year] > bound[0]:
+        yield Notice(
+            "below_experience",
+            f"The losses of {year} came to {totals[year]:,.0f}, more than the {bound[0]:,.0f} that the model expects "
+            f"{_once_in(chance)} years. The capital is probably too low. Look at that year, and at the dependence.",
+        )
+
+
+def _mean_mismatch(experience: Experience, years: float, is_censored: bool) -> Iterator[Notice]:
+    recorded, typical, chance_of_more = experience.period_total()
+    too_low = chance_of_more < _RARE_TOTAL and recorded > _MATERIAL_MEAN * typical
+    # Censored amounts understate their losses, so a low total says nothing.
+    too_high = 1 - chance_of_more < _RARE_TOTAL and typical > _MATERIAL_MEAN * recorded and not is_censored
+    if too_low or too_high:
+        yield Notice(
+            "mean_mismatch",
+            f"The recorded years cost {recorded / years:,.0f} on average, and like for like the model expects about "
+            f"{typical / years:,.0f}. Chance does not explain so much {'more' if too_low else 'less'}. Check the given "
+            "parameters, the priors and the period.",
+        )
+
+
+def _poor_counts(experience: Experience, task: FitTask, rng: np.random.Generator) -> Iterator[Notice]:
+    ratio, p_value = experience.dispersion(rng) or (1.0, 1.0)
+    if p_value < _POOR_FIT:
+        yield Notice(
+            "poor_fit",
+            f"The yearly counts vary {ratio:.1f} times as much as the frequency allows (p under {_POOR_FIT}). "
+            + cure_for("frequency", task),
+        )
+
+
+def _poor_tail(experience: Experience, task: FitTask, rng: np.random.Generator) -> Iterator[Notice]:
+    misfit = experience.tail_fit(rng)
+    if not misfit or misfit.p_value >= _POOR_FIT:
+        return
+    if not 1 / _MATERIAL_COUNT < misfit.recorded / misfit.expected < _MATERIAL_COUNT:
+        yield Notice(
+            "poor_fit",
+            f"The severity misses the tail: {misfit.recorded:,} losses lie above about {misfit.amount:,.0f}, where it "
+            f"expects {misfit.expected:,.0f} (p under {_POOR_FIT}). " + cure_for("severity", task),
+        )
+
+
+def cure_for(part: str, task: FitTask) -> str:
+    """For a poor fit of the `frequency` or the `severity`: something that the config has not tried yet."""
+    spec = task.spec
+    if part == "frequency":
+        if spec.frequency.family in (AUTO, "negative_binomial"):
+            return "Look for a trend, a change of threshold or a gap in the record, and give an `exposure` if it grew."
+        return "Try `frequency: auto`, or give an `exposure` if the business has changed in size."
+    if spec.severity.family == ENSEMBLE:
+        return "Look for ties, a cap or two kinds of loss in one cell, and at any scenarios or external losses."
+    return "Try `severity: ensemble`, in which the largest losses decide the tail."

@@ -1,0 +1,37 @@
+"""Settings of a warning that has been reviewed."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, field_validator
+
+from opcap.config.base import Keyword, Section, suggest
+from opcap.notices import Notice
+from opcap.warning_codes import HEADLINES
+
+
+class Acceptance(Section):
+    code: Keyword[str]
+    """The warning's code, which the terminal shows in brackets."""
+    cell: str | None = None
+    """Only where it is said of this cell. Default: anywhere."""
+
+    @field_validator("code")
+    @classmethod
+    def _is_known(cls, code: str) -> str:
+        if code not in HEADLINES:
+            raise ValueError(f"'{code}' is no warning's code. {suggest(code, HEADLINES)}")
+        return code
+
+    def covers(self, notice: Notice) -> bool:
+        return notice.code == self.code and self.cell in (None, notice.cell)
+
+
+def _as_list(value: Any) -> Any:
+    """One entry needs no list, and one for every cell needs only its code."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    return [{"code": entry} if isinstance(entry, str) else entry for entry in entries]
+
+
+Accepted = Annotated[
+    tuple[Acceptance, ...], BeforeValidator(_as_list, json_schema_input_type=str | list[str | Acceptance])
+]

@@ -1,0 +1,116 @@
+"""A severity given by its quantiles at fixed cumulative hazards, and Pareto between them.
+
+With H = -log P(X > x), the log of the loss is linear in H between the knots, and goes on at its last slope. Any
+continuous law is close to one of these, averages of their log quantiles are again such laws, and all that the engine
+asks of a severity has a closed form. That is what lets one class stand for an ensemble's draws and for their average.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints, Values
+from opcap.distributions.severity import Severity
+
+# The knots, in H. They are close where most losses are, and end at a loss that one in 1e13 exceeds. On a lognormal
+# with sigma 2, interpolation between them moves a far quantile by about 0.1%.
+HAZARDS: Floats = np.concatenate(
+    [[0, 0.02, 0.05], np.arange(0.1, 1, 0.1), np.arange(1, 4, 0.25), np.arange(4, 16, 0.5), [16, 18, 20, 23, 26, 30]]
+)
+_MOST_LOG_RANGE = 200.0  # from the smallest loss to the last knot: far past any amount, and safe from overflow
+_LEAST_RISE = 1e-9  # of the log quantile from knot to knot, so that no piece is an atom
+
+
+class QuantileTable:
+    """The log quantiles at `HAZARDS` of several laws that start at the same amount, one law to a row."""
+
+    def __init__(self, start: float, log_ratios: Floats) -> None:
+        """`log_ratios` are the logs of the quantiles over `start`."""
+        rising = np.maximum.accumulate(np.clip(np.atleast_2d(log_ratios), 0, _MOST_LOG_RANGE), axis=1)
+        self.start = start
+        self.log_ratios: Floats = rising + _LEAST_RISE * np.arange(len(HAZARDS))
+
+    @cached_property
+    def tail_indices(self) -> Floats:
+        """The Pareto index, dH / d log x, of the piece that begins at each knot."""
+        indices = np.diff(HAZARDS) / np.diff(self.log_ratios, axis=1)
+        return np.hstack([indices, indices[:, -1:]])
+
+    @cached_property
+    def limited_means(self) -> Floats:
+        """E[min(X, x)] at each knot, in units of `start`."""
+        return self.partial_moments(1)
+
+    def partial_moments(self, order: int) -> Floats:
+        """E[min(X, x)^order] at each knot, in units of `start`."""
+        heights = order * np.exp(order * self.log_ratios[:, :-1] - HAZARDS[:-1])
+        pieces = heights * _integral_of_exp(order - self.tail_indices[:, :-1], np.diff(self.log_ratios, axis=1))
+        return np.cumsum(np.hstack([np.ones((len(pieces), 1)), pieces]), axis=1)
+
+    def piece_of(self, row: Values, log_ratio: Values) -> Ints:
+        """The last knot at or under each amount. Rows are laid end to end, so that one search serves them all."""
+        keys = np.clip(log_ratio, 0, _MOST_LOG_RANGE + 1) + 2 * _MOST_LOG_RANGE * row
+        found = np.searchsorted(self._end_to_end, keys, side="right") - 1 - len(HAZARDS) * row
+        return np.asarray(np.clip(found, 0, len(HAZARDS) - 1))
+
+    @cached_property
+    def _end_to_end(self) -> Floats:
+        return np.ravel(self.log_ratios + 2 * _MOST_LOG_RANGE * np.arange(len(self.log_ratios))[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewisePareto(Severity):
+    table: QuantileTable
+    row: Values = 0  # of the table; a column of rows stands for many laws
+
+    def _locate(self, x: Values) -> tuple[Ints, Values]:
+        """The piece that holds x, and how far into it log x lies."""
+        log_ratio = np.log(np.maximum(x / self.table.start, 1))
+        piece = self.table.piece_of(self.row, log_ratio)
+        return piece, log_ratio - self.table.log_ratios[self.row, piece]
+
+    def logsf(self, x: Values) -> Values:
+        piece, depth = self._locate(x)
+        return -HAZARDS[piece] - self.table.tail_indices[self.row, piece] * depth
+
+    def logpdf(self, x: Values) -> Values:
+        index = self.table.tail_indices[self.row, self._locate(x)[0]]
+        return np.where(x >= self.table.start, self.logsf(x) + np.log(index / x), -np.inf)
+
+    def isf(self, q: Values) -> Values:
+        hazard = np.maximum(-np.log(q), 0)
+        piece = np.searchsorted(HAZARDS, hazard, side="right") - 1
+        depth = (hazard - HAZARDS[piece]) / self.table.tail_indices[self.row, piece]
+        return self.table.start * np.exp(self.table.log_ratios[self.row, piece] + depth)
+
+    def limited_mean(self, x: Values) -> Values:
+        table = self.table
+        piece, depth = self._locate(x)
+        height = np.exp(table.log_ratios[self.row, piece] - HAZARDS[piece])
+        within = height * _integral_of_exp(1 - table.tail_indices[self.row, piece], depth)
+        return np.where(x < table.start, x, table.start * (table.limited_means[self.row, piece] + within))
+
+    def moment(self, order: int) -> Values:
+        table, index = self.table, self.tail_index
+        beyond = order * np.exp(order * table.log_ratios[self.row, -1] - HAZARDS[-1]) / (index - order)
+        finite = np.float64(table.start) ** order * (table.partial_moments(order)[self.row, -1] + beyond)
+        return np.where(index > order, finite, np.inf)
+
+    @property
+    def tail_index(self) -> Values:
+        table = self.table
+        # A law that has run into the end of the range only seems to stop there.
+        return np.where(table.log_ratios[self.row, -1] < _MOST_LOG_RANGE, table.tail_indices[self.row, -1], 0.0)
+
+    @property
+    def breaks(self) -> Floats:
+        if np.ndim(self.row):
+            return np.array([self.table.start])
+        return np.asarray(self.table.start * np.exp(self.table.log_ratios[self.row]))
+
+
+def _integral_of_exp(rate: Values, length: Values) -> Values:
+    """Of exp(rate t) from 0 to `length`."""
+    rate = np.where(np.abs(rate) < 1e-30, 1e-30, rate)
+    return np.expm1(rate * length) / rate

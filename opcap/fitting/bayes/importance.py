@@ -1,0 +1,151 @@
+"""Adaptive importance sampling, for posteriors of a few parameters.
+
+Points are drawn from a proposal q and weighted by w = p / q, where p is the unnormalised posterior. The weighted points
+then shape the next proposal. A few vectorised calls do what chains need thousands of small steps for, and the mean of
+the weights is the marginal likelihood. Proposals are mixtures of laws with t tails, which keep the weights bounded.
+
+The points come from a shifted Kronecker sequence. It fills the unit cube more evenly than random numbers do, so errors
+that are worked out from the effective sample size, (sum w)^2 / sum w^2, are on the safe side.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from opcap.arrays import Floats, Ints
+from opcap.fitting.newton import Objective
+
+_LOG_T4_AT_ZERO = np.log(3 / 8)
+# A t law with four degrees of freedom has twice the variance of its scale. This leaves it a little wider than the
+# points that it is fitted to, which is the safe side.
+_SCALE_OF_T4 = 0.85
+_FEWEST_EFFECTIVE = 12  # points a dimension from which a covariance is trusted; with fewer the weights are flattened
+
+
+def even_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """The fractional parts of n / phi^j, with phi the generalised golden ratio, all moved by one random shift."""
+    phi = 2.0
+    for _ in range(40):
+        phi = (1 + phi) ** (1 / (dimensions + 1))
+    steps = phi ** -np.arange(1.0, dimensions + 1)
+    return np.clip((rng.random(dimensions) + np.arange(count)[:, None] * steps) % 1, 1e-12, 1 - 1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSample:
+    points: Floats  # one to a row
+    log_weights: Floats  # log p - log q
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Adding up to 1."""
+        return np.asarray(special.softmax(self.log_weights))
+
+    @property
+    def log_evidence(self) -> float:
+        """The log of the integral of p."""
+        return float(special.logsumexp(self.log_weights) - np.log(len(self.log_weights)))
+
+    @property
+    def effective_size(self) -> float:
+        return effective_size(self.weights) if self.log_weights.max() > -np.inf else 0.0
+
+    @property
+    def pareto_k(self) -> float:
+        """The shape of the weights' upper tail, by Hill's estimator on the largest 3 sqrt(n).
+
+        From 0.5 their variance is infinite, and from about 0.7 no practical number of points is enough.
+        """
+        ordered = np.sort(self.log_weights)[::-1]
+        count = min(int(3 * np.sqrt(len(ordered))), len(ordered) - 1)
+        return float(np.nan_to_num(np.mean(ordered[:count] - ordered[count]), nan=np.inf))
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling: indices in random order, each about `count` times its share of the weights."""
+    cumulative = np.cumsum(weights)
+    marks = (rng.random() + np.arange(count)) / count * cumulative[-1]
+    return rng.permutation(np.minimum(np.searchsorted(cumulative, marks), len(weights) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A mixture, in equal shares, of the laws centre + root t, where t has independent t(4) coordinates."""
+
+    centres: Floats  # components x dimensions
+    roots: Floats  # components x dimensions x dimensions, each lower triangular
+
+    @classmethod
+    def around(cls, centre: Floats, covariance: Floats) -> "Proposal":
+        return cls(centre[None], _SCALE_OF_T4 * np.linalg.cholesky(covariance)[None])
+
+    def sample(self, log_density: Objective, count: int, rng: np.random.Generator) -> WeightedSample:
+        components, dimensions = self.centres.shape
+        each = -(-count // components)
+        noise = (_t4_quantile(even_points(each, dimensions, rng)) for _ in range(components))
+        points = np.vstack([c + t @ root.T for c, root, t in zip(self.centres, self.roots, noise, strict=True)])
+        return WeightedSample(points, log_density(points) - self.log_density(points))
+
+    def log_density(self, points: Floats) -> Floats:
+        whitened = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).transpose(0, 2, 1)
+        log_volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        logs = np.sum(_LOG_T4_AT_ZERO - 2.5 * np.log1p(whitened**2 / 4), axis=2) - log_volumes[:, None]
+        return np.asarray(np.logaddexp.reduce(logs, axis=0) - np.log(len(self.centres)))
+
+    def adapted(self, sample: WeightedSample, slices: int = 0) -> "Proposal":
+        """One component for the whole sample, and one for each of `slices` overlapping stretches of its long axis.
+
+        The stretches follow a curved ridge, as truncated likelihoods have.
+        """
+        if not sample.effective_size:
+            return Proposal(self.centres, self.roots / 3)  # every point fell outside the support
+        points, weights = sample.points, _flattened(sample)
+        # A trace of the old spread keeps a covariance positive definite when few points carry the weight.
+        whole = _covariance(points, weights) + 1e-6 * self.roots[0] @ self.roots[0].T
+        centres, covariances = [weights @ points], [whole]
+        if slices:
+            covariances[0] = 1.5 * whole  # it is now there to cover what the stretches miss
+            for inside in _stretches(points, weights, whole, slices):
+                share = inside / inside.sum()
+                centres.append(share @ points)
+                covariances.append(_covariance(points, share) + 1e-3 * whole)
+        return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
+
+
+def _stretches(points: Floats, weights: Floats, covariance: Floats, slices: int) -> list[Floats]:
+    """The weight of each point within each stretch of equal probability, and within the outer 5% at either end."""
+    spread = np.sqrt(np.diag(covariance))
+    long_axis = np.linalg.eigh(covariance / np.outer(spread, spread))[1][:, -1]
+    order = np.argsort((points / spread) @ long_axis)
+    upper = np.empty(len(points))
+    upper[order] = np.cumsum(weights[order])
+    width = 1 / (slices + 1)
+    ranges = [*((index * width, (index + 2) * width) for index in range(slices)), (0, 0.05), (0.95, 1)]
+    return [np.maximum(np.minimum(upper, high) - np.maximum(upper - weights, low), 0) for low, high in ranges]
+
+
+def _covariance(points: Floats, weights: Floats) -> Floats:
+    centred = points - weights @ points
+    return np.asarray(centred.T @ (centred * weights[:, None]))
+
+
+def _flattened(sample: WeightedSample) -> Floats:
+    """The weights, raised to a power under 1 if that is needed for enough of the points to count."""
+    wanted = _FEWEST_EFFECTIVE * sample.points.shape[1]
+    for power in 0.5 ** np.arange(30):
+        weights = special.softmax(power * sample.log_weights)
+        if effective_size(weights) >= wanted:
+            break
+    return np.asarray(weights)
+
+
+def _t4_quantile(p: Floats) -> Floats:
+    """Student's t with four degrees of freedom is one of the few whose quantile has a closed form."""
+    root = 2 * np.sqrt(p * (1 - p))
+    return np.asarray(2 * np.sign(p - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0)))

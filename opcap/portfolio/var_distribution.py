@@ -1,0 +1,94 @@
+"""Where a cell's true VaR may lie: the VaR under each draw of its model.
+
+An FFT for each of thousands of draws would be slow. So each gets the single-loss approximation, they are cut into
+strata in that order, and the middle draw of each stratum gets the FFT and stands for it with its weight.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.by_row import row_vars
+from opcap.aggregate.request import Request
+from opcap.aggregate.tally import Z95
+from opcap.arrays import Floats, Values
+from opcap.fitting.danger import rough_var
+from opcap.fitting.result import CellFit
+from opcap.fitting.uncertainty import Uncertainty, in_chunks
+
+INTERVAL = np.array([0.025, 0.975])
+_DRAWS = 2000  # evenly spread, so they place an end of the interval to about 1% of its width
+# The strata's edges, as shares of the draws. They are finest at the two ends, where the interval is read.
+_STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.6, 2.6, 95), [np.inf]]))
+_FEWEST_DRAWS = 20
+_LARGEST = 1e200
+
+
+@dataclass(frozen=True, eq=False)
+class VarDistribution:
+    amounts: Floats  # rising
+    weights: Floats  # adding up to 1
+
+    @classmethod
+    def of(cls, amounts: Floats, weights: Floats) -> "VarDistribution":
+        order = np.argsort(amounts)
+        return cls(np.minimum(amounts[order], _LARGEST), weights[order] / weights.sum())
+
+    @classmethod
+    def mixed(cls, parts: Sequence["VarDistribution"], shares: Sequence[float]) -> "VarDistribution":
+        weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
+        return cls.of(np.concatenate([part.amounts for part in parts]), np.concatenate(weights))
+
+    def transformed(self, factor: float = 1.0, shift: float = 0.0) -> "VarDistribution":
+        return VarDistribution(factor * self.amounts + shift, self.weights)
+
+    def quantile(self, p: Values) -> Floats:
+        return np.asarray(np.interp(p, np.cumsum(self.weights) - self.weights / 2, self.amounts))
+
+    @property
+    def log_error(self) -> float:
+        """The standard error of the log VaR, as the 95% interval implies it."""
+        low, high = self.quantile(INTERVAL)
+        return float(np.log(high / max(low, 1e-9 * high))) / (2 * Z95) if high > 0 else 0.0
+
+
+def var_distribution(uncertainty: Uncertainty, request: Request, rng: np.random.Generator) -> VarDistribution | None:
+    """None if nothing was estimated, or if next to no draw makes a model."""
+    if not uncertainty.blocks:
+        return None
+    fit, thetas = uncertainty.fit, uncertainty.draw(_DRAWS, rng).thetas
+    if len(thetas) < _FEWEST_DRAWS:
+        return None
+    thetas = thetas[:: max(len(thetas) // (2 * _DRAWS), 1)]
+    rough = rough_vars(fit, thetas, request.tail).clip(1 / _LARGEST, _LARGEST)
+    order = np.argsort(rough)
+    edges = np.unique(np.rint(len(order) * _STRATA).astype(int))
+    sizes = np.diff(edges)
+    picked = order[edges[:-1] + sizes // 2]
+    compound = Compound(*fit.model.laws(fit.values_at(thetas[picked])), weights=sizes / len(order))
+    # No grid holds the most extreme draws, and for those the approximation is as good as exact.
+    exact = row_vars(compound, rough[picked], request.tail)
+    return VarDistribution.of(np.where(np.isnan(exact), rough[picked], exact), sizes.astype(float))
+
+
+def rough_vars(fit: CellFit, thetas: Floats, tail: float) -> Floats:
+    return np.concatenate([rough_var(fit.model, fit.values_at(rows), tail) for rows in in_chunks(thetas)])
+
+
+def joined(plugin: Floats, total: float, drawn: Sequence[Values]) -> Values:
+    """The VaR of a set of cells whose own VaRs are `drawn`, given that it is `total` when they are `plugin`.
+
+    VaRs are taken to combine like the sides of a norm, (sum V^a)^(1 / a), whose power is the one that gives the plug-in
+    total: 1 when they add, and about the tail index for independent heavy tails. Unlike a linear rule, that lets a
+    small cell take over.
+    """
+    if len(plugin) == 1 or not plugin.any():
+        return sum(drawn)
+    unit, powers = plugin.max(), np.geomspace(0.3, 3, 200)
+    norms = unit * np.sum((plugin / unit) ** powers[:, None], axis=1) ** (1 / powers)
+    best = int(np.abs(np.log(norms / total)).argmin())
+    drawn_norm = unit * sum(np.minimum(var / unit, 1e80) ** powers[best] for var in drawn) ** (1 / powers[best])
+    return total / norms[best] * drawn_norm
