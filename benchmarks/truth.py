@@ -15,7 +15,7 @@ import opcap
 
 THRESHOLD, YEARS, TAIL = 1e4, 10, 1e-3
 RATES = (3, 10, 30, 100)
-HISTORIES, BANKS, CELLS = 720, 200, 10
+HISTORIES, BANKS, CELLS = 720, 100, 10
 LOGS = np.linspace(0, 30, 30_001)  # of the loss over the threshold, where laws are tabled
 X = np.exp(LOGS)
 

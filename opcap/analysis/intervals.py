@@ -15,7 +15,7 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import AUTO, ENSEMBLE, Law
-from opcap.fitting.uncertainty import DrawSettings, Uncertainty
+from opcap.fitting.uncertainty import DrawSettings, Uncertainty, has_vague_ridge
 from opcap.portfolio.total import Total
 from opcap.portfolio.var_distribution import INTERVAL, VarDistribution, joined, var_distribution
 
@@ -23,8 +23,8 @@ _BANK_DRAWS = 10_000
 # Under `auto`, the share of a range's draws that come from the chosen family. The rest come from an ensemble, which
 # stands for the families that might have been chosen. It is enough to keep the estimate well inside the range.
 _CHOSEN_SHARE = 0.2
-# Between the errors of cells whose ranges rest on the ensemble. They share its priors, and a prior that is too light
-# for one cell of a bank is often too light for the next. Independent errors would average out, and these do not.
+# Between the errors of cells whose ranges lean on the ensemble's priors, or run along a ridge. What is too heavy for
+# one cell of a bank is often too heavy for the next. Independent errors would average out; these do not.
 _SHARED_PRIOR_CORRELATION = 0.3
 
 
@@ -32,6 +32,7 @@ _SHARED_PRIOR_CORRELATION = 0.3
 class CellRange:
     true_var: VarDistribution
     covers_family: bool  # whether it allows for other shapes of the tail than the fitted one
+    shares_priors: bool  # whether it leans on the ensemble's priors, or on vague ones along a ridge
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,10 @@ def _cell_range(request: Request, job: _Job) -> CellRange | None:
         return None
     if job.task.spec.severity.family == AUTO and (others := _under_other_families(job, request)):
         parts = true_var, others.transformed(job.multiplier)
-        return CellRange(VarDistribution.mixed(parts, (_CHOSEN_SHARE, 1 - _CHOSEN_SHARE)), covers_family=True)
-    return CellRange(true_var, covers_family=job.fit.likelihood.spec.severity.family == ENSEMBLE)
+        mixed = VarDistribution.mixed(parts, (_CHOSEN_SHARE, 1 - _CHOSEN_SHARE))
+        return CellRange(mixed, covers_family=True, shares_priors=True)
+    is_ensemble = job.fit.likelihood.spec.severity.family == ENSEMBLE
+    return CellRange(true_var, covers_family=is_ensemble, shares_priors=is_ensemble or has_vague_ridge(job.fit))
 
 
 def _under_other_families(job: _Job, request: Request) -> VarDistribution | None:
@@ -105,13 +108,14 @@ def total_interval(
     if len(plugin_vars) == 1:
         return next(iter(ranges.values())).true_var.quantile(INTERVAL)
     streams = study.request.streams
-    shared = streams.rng("interval").standard_normal(_BANK_DRAWS)
+    even_scores = special.ndtri((np.arange(_BANK_DRAWS) + 0.5) / _BANK_DRAWS)  # a Latin hypercube, once shuffled
+    shared = streams.rng("interval").permutation(even_scores)
 
     def draws(name: str) -> Floats | float:
         if name not in ranges:
             return plugin_vars[name]
-        correlation = _SHARED_PRIOR_CORRELATION if ranges[name].covers_family else 0.0
-        separate = streams.rng("interval", name).standard_normal(_BANK_DRAWS)
+        correlation = _SHARED_PRIOR_CORRELATION if ranges[name].shares_priors else 0.0
+        separate = streams.rng("interval", name).permutation(even_scores)
         scores = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
         return ranges[name].true_var.quantile(special.ndtr(scores))
 

@@ -24,7 +24,8 @@ from opcap.fitting.mle import maximum_likelihood
 from opcap.fitting.recipe import count_domains
 from opcap.fitting.result import Candidate, CellFit
 from opcap.fitting.selection import choose_frequency, choose_severity
-from opcap.fitting.spec import AUTO, ENSEMBLE, SPLICE, CellSpec, Law
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, Law
+from opcap.fitting.spikes import cut_over_pile
 from opcap.fitting.tail_table import splice_point, tail_table
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -117,6 +118,12 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
         family = _family_for_scenarios(spec)
         reasons.append(f"With scenarios and no losses, a {family} is the simplest law that they can settle.")
         spec = replace(spec, severity=Law(family))
+    elif spec.severity.family == AUTO and history is not None and (pile := _pile_to_set_aside(task)):
+        above = replace(plain, frequency=Law(Poisson.NAME), truncation="above_threshold")
+        choice = choose_severity(above, history.above(pile), None, task.level)
+        tail = choice.fit.likelihood.spec.severity
+        candidates, spec = choice.candidates, replace(spec, severity=Law(SPLICE, parts=(Law(EMPIRICAL), tail), at=pile))
+        reasons += [f"Losses pile at the threshold, so families are fitted only above {pile:,.6g}.", choice.reason]
     elif spec.severity.family == AUTO and history is not None:
         believed = None if "rate" in task.held else spec.frequency.beliefs.get("rate")
         choice = choose_severity(replace(plain, frequency=counts_law), history, task.borrowed, task.level, believed)
@@ -124,7 +131,8 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
         reasons.append(choice.reason)
         if spec.beliefs or spec.statements:
             spec = replace(spec, severity=choice.fit.likelihood.spec.severity)
-    if spec.severity.family == SPLICE and (spec.severity.at is None or candidates) and history is not None:
+    chose_a_splice = fit is not None and spec.severity.family == SPLICE
+    if (spec.severity.needs_point or chose_a_splice) and history is not None:
         table = tail_table(history)
         extras["tail_table"] = [asdict(row) for row in table]
         if spec.severity.at is None or not task.spec.severity.parts:
@@ -141,6 +149,15 @@ def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Ca
         fit, candidates, spec = choice.fit, (*candidates, *choice.candidates), replace(spec, frequency=choice.law)
         reasons.append(choice.reason)
     return spec, fit, candidates, extras | ({"reason": " ".join(reasons)} if reasons else {})
+
+
+def _pile_to_set_aside(task: FitTask) -> float | None:
+    """Not where that would change what a stated rate counts, or what the other sources are joined to."""
+    spec = task.spec
+    states_rate = spec.truncation == "ground_up" and bool(spec.frequency.fixed or spec.frequency.beliefs)
+    if task.history is None or task.borrowed or task.held or states_rate or spec.truncation in ("naive", "shifted"):
+        return None
+    return cut_over_pile(task.history)
 
 
 def _held_among(domains: Mapping[str, Domain], task: FitTask) -> dict[str, float]:

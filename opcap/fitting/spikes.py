@@ -11,6 +11,7 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.distributions.severity import Severity, log_one_minus_exp
+from opcap.fitting.ensemble.tails import FEWEST_PILED, PILE_SHARE, PILE_WIDTH
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.spec import MIXTURE
@@ -53,6 +54,22 @@ def find_spike(likelihood: Likelihood, severity: Severity) -> Spike | None:
         return None
     worst = int(np.argmax(np.where(spiked, counts * log_ratio, 0)))
     return Spike(float(values[worst]), int(counts[worst]))
+
+
+def cut_over_pile(history: History) -> float | None:
+    """A point in the gap over a pile of placeholders at the threshold, if there is one.
+
+    Such a pile bends even a smooth family towards a Pareto, since that is the one that is steepest at the threshold.
+    """
+    if history.inexact or not len(history) or np.ptp(history.thresholds) or not history.thresholds[0]:
+        return None
+    piled = history.amounts <= history.thresholds[0] * (1 + PILE_WIDTH)
+    above, counts = np.unique(history.amounts[~piled], return_counts=True)
+    is_tied = len(np.unique(history.amounts[piled])) <= piled.sum() / 2
+    # Rounding piles losses on the threshold too, but as many on the next value.
+    if not is_tied or not len(above) or piled.sum() < max(PILE_SHARE * len(history), FEWEST_PILED, 3 * counts[0]):
+        return None
+    return float(np.sqrt(history.amounts[piled].max() * above[0]))
 
 
 def spread_ties(history: History, spike: Spike, log_spread: float) -> tuple[History, Floats]:

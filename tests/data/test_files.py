@@ -153,7 +153,7 @@ def test_a_guessed_code_page_is_reported_where_it_shows(load):
         (b"PK\x03\x04broken", "workbook"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip"),
         (b"\x89PNG\x00\x00\x01" * 9, "damaged"),
-        ("when?,how much\n2021-01-01,5\n", r"'how much'.*columns: \{amount"),
+        ("when?,how much,how big\n2021-01-01,5,7\n", r"(?s)'how much'.*columns: \{amount"),
         ("date,Gross Loss,Net Loss\n2021-01-01,5,4\n", "'Gross Loss', 'Net Loss'"),
         ("Event Date,Discovery Date,loss\n2021-01-01,2021-01-02,4\n", "'Event Date', 'Discovery Date'"),
         ("date,Net Loss,Recovery\n2021-01-01,5,4\n", "taken off it again"),

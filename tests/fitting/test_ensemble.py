@@ -41,9 +41,9 @@ def test_a_members_hazard_starts_at_its_local_index_and_is_inverted(name):
 def test_the_weights_and_the_central_law_against_quadrature_with_scipys_laws():
     """With 25 losses there is one tail, from the threshold. The priors are those that the manual gives."""
     losses = frame(4, 6, threshold=THRESHOLD).head(25)
-    x, levels = losses.amount.to_numpy() / THRESHOLD, (np.arange(300) + 0.5) / 300
-    index, t = np.exp(0.6 * stats.t.ppf(levels, 5))[:, None, None], stats.t.ppf(levels, 5)[:, None]
-    xi, shape = 0.62 * np.exp(0.28 * t), 0.25 * np.exp(0.45 * t)
+    x, t = losses.amount.to_numpy() / THRESHOLD, np.linspace(-5.6, 5.6, 200)[:, None]  # as far as the bounds allow
+    index, xi, shape = np.exp(0.6 * t)[..., None], 0.62 * np.exp(0.28 * t), 0.25 * np.exp(0.45 * t)
+    prior = stats.t.pdf(t, 5) * stats.t.pdf(t.T, 5)
     laws = {
         "gpd": stats.genpareto(xi, loc=1, scale=1 / index),
         "weibull": stats.weibull_min(shape, scale=(shape / index) ** (1 / shape)),
@@ -51,7 +51,7 @@ def test_the_weights_and_the_central_law_against_quadrature_with_scipys_laws():
     with np.errstate(all="ignore"):
         likelihoods = np.nan_to_num([np.exp(np.sum(law.logpdf(x) - law.logsf(1), axis=-1)) for law in laws.values()])
         far = np.nan_to_num(np.log([law.isf(1e-4 * law.sf(1))[..., 0] for law in laws.values()]), posinf=0)
-    posterior = likelihoods / likelihoods.sum()
+    posterior = prior * likelihoods / np.sum(prior * likelihoods)
     severity = severity_of(ensemble(severity={"members": list(laws)}), losses)
     assert [member["weight"] for member in severity["members"]] == pytest.approx(posterior.sum(axis=(1, 2)), abs=0.01)
     assert np.log(quantile(severity, 1e-4) / THRESHOLD) == pytest.approx(np.sum(posterior * far), abs=0.04)

@@ -46,15 +46,15 @@ def test_a_weight_of_zero_and_a_firm_prior_on_the_rate_change_nothing(uncertaint
 
 def test_another_estimator_has_a_range_on_both_sides():
     """An exponential's moment estimator is its likelihood's, so the ranges must be about the same."""
-    losses = frame(3, 20, law=stats.expon())
-    result = capital(one_cell(severity="exponential", frequency=GIVEN_RATE, estimator="moments"), losses=losses)
-    assert result["capital_interval"] == pytest.approx(exponential_var(5) * scale_interval(losses), rel=0.06)
+    losses, rate = frame(3, 20, law=stats.expon()), {"family": "poisson", "rate": 20}
+    result = capital(one_cell(severity="exponential", frequency=rate, estimator="moments"), losses=losses)
+    assert result["capital_interval"] == pytest.approx(exponential_var(20) * scale_interval(losses), rel=0.06)
 
 
 def test_under_auto_the_range_holds_a_tail_that_the_chosen_family_does_not():
-    losses = frame(8, 12, threshold=1e4, law=stats.genpareto(0.8, scale=2e4))
+    losses = frame(8, 40, threshold=1e4, law=stats.genpareto(0.8, scale=2e4))
     law = {"family": "gpd", "xi": 0.8, "beta": 2e4}
-    truth = capital({"cells": {"a": {"frequency": {"family": "poisson", "rate": 12}, "severity": law}}})["capital"]
+    truth = capital({"cells": {"a": {"frequency": {"family": "poisson", "rate": 40}, "severity": law}}})["capital"]
     named, auto = (
         capital(one_cell(1e4, severity=severity), losses=losses)["cells"]["a"]
         for severity in ("weibull", {"family": "auto", "candidates": ["weibull"]})

@@ -7,13 +7,13 @@ from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.importance import Proposal, resample
 from opcap.fitting.newton import Objective
 
-_MOST_ROUNDS = 6
+_ROUNDS = 5  # each reaches a little further along a ridge, so none is skipped even if the weights look even
+_TEMPERING = 0.6  # the proposal is fitted to the density to this power, so that it covers the ends that decide capital
 _SLICES = 5  # of the proposal along the posterior's long axis
 _ROUND_POINTS = (400, 1600)  # the fewest and the most; within that, as `_ROUND_BUDGET` allows
 _ROUND_BUDGET = 5e5  # losses evaluated in one round of adaptation
 _DRAW_BUDGET = 1.5e8  # and for one request of draws
-_GOOD_EFFICIENCY = 0.55  # effective points for each point drawn: more rounds would gain little
-_LEAST_EFFICIENCY = 0.15
+_LEAST_EFFICIENCY = 0.15  # effective points for each point drawn
 _MOST_PARETO_K = 0.7
 
 
@@ -33,12 +33,10 @@ class ImportanceBlock(Block):
         self._density, self._work = density, work
         points = int(np.clip(_ROUND_BUDGET / (1 + work), *_ROUND_POINTS))
         self._proposal = Proposal.around(*start)
-        sample = self._proposal.sample(density, points, rng)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_ROUNDS):
+            sample = self._proposal.sample(lambda rows: _TEMPERING * density(rows), points, rng)
             self._proposal = self._proposal.adapted(sample, _SLICES)
-            sample = self._proposal.sample(density, points, rng)
-            if sample.effective_size >= _GOOD_EFFICIENCY * points:
-                break
+        sample = self._proposal.sample(density, points, rng)
         self._efficiency = sample.effective_size / points
         self.is_reliable = self._efficiency >= _LEAST_EFFICIENCY and sample.pareto_k <= _MOST_PARETO_K
         self._mode = start[0]

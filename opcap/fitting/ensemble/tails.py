@@ -16,10 +16,12 @@ from opcap.fitting.recording import Recording
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
 _SHARE_PAST_A_HUMP = 2 / 3  # of the losses in a tail, where they do not crowd against the threshold
-_PILE_WIDTH, _PILE_SHARE = 0.01, 0.08  # a tail index of 4 puts only 4% of losses within 1% of the threshold
-# Exact amounts are counted in bins of this share of the mean log excess. That loses 0.2% of the information, makes the
-# cost the same for any number of losses, and leaves no density for ties to make a spike of.
+# A pile at the threshold. Even a tail index of 4 puts only 4% of the losses within 1% of it.
+PILE_WIDTH, PILE_SHARE, FEWEST_PILED = 0.01, 0.08, 5
+# Exact amounts are grouped in bins of this share of the mean log excess, and each group is taken at its mean. That
+# loses 0.2% of the information, and makes the cost the same for any number of losses.
 _BIN_WIDTH = 0.15
+_POINT_WIDTH = 0.01  # of a bin: the interval that stands for a group's one point
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,8 @@ def _lowest_start(losses: LogLosses) -> float:
     lower, upper = np.quantile(losses.low, [0.25, 0.75])
     if lower > upper - lower:  # in a Pareto tail the first quartile is a quarter of the interquartile range
         return losses.cut_under(int(_SHARE_PAST_A_HUMP * len(losses)))
-    if np.sum(losses.high <= _PILE_WIDTH) >= max(_PILE_SHARE * len(losses), 4):
-        return losses.cut_over(_PILE_WIDTH)
+    if np.sum(losses.high <= PILE_WIDTH) >= max(PILE_SHARE * len(losses), FEWEST_PILED):
+        return losses.cut_over(PILE_WIDTH)
     return 0.0
 
 
@@ -95,9 +97,11 @@ class TailLikelihood:
         self.start, self.losses = start, int(inside.sum())
         self.mean_excess = max(float(np.mean(low - entry)), 1e-3) if self.losses else 1.0
         width = _BIN_WIDTH * self.mean_excess
-        binned = high - low < width / 2
-        edge = np.floor(low / width) * width
-        low, high = np.where(binned, np.maximum(edge, entry), low), np.where(binned, edge + width, high)
+        precise = high - low < width / 2
+        middle = (low[precise] + high[precise]) / 2
+        group = np.unique(np.floor(middle / width), return_inverse=True)[1]
+        low[precise] = (np.bincount(group, middle) / np.bincount(group))[group]
+        high[precise] = low[precise] + _POINT_WIDTH * width
 
         # H is worked out once at each distinct point, and each loss refers to three of those.
         self._points = np.unique(np.concatenate([low, high[np.isfinite(high)], entry]))

@@ -71,7 +71,10 @@ def cautions(warnings: Iterable[dict[str, Any]]) -> list[Caution]:
     for warning in warnings:
         cells = grouped.setdefault(warning["code"], {}).setdefault(warning["message"], [])
         cells += [warning["cell"]] if warning["cell"] else []
-    return [Caution(HEADLINES[code], code, list(messages.items())) for code, messages in grouped.items()]
+    codes = [code for code in HEADLINES | grouped if code in grouped]
+    return [
+        Caution(HEADLINES.get(code) or spelled(code).capitalize(), code, list(grouped[code].items())) for code in codes
+    ]
 
 
 def spelled(key: str) -> str:
