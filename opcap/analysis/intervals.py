@@ -13,9 +13,10 @@ from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
+from opcap.fitting.profile import has_vague_ridge
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import AUTO, ENSEMBLE, Law
-from opcap.fitting.uncertainty import DrawSettings, Uncertainty, has_vague_ridge
+from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.portfolio.total import Total
 from opcap.portfolio.var_distribution import INTERVAL, VarDistribution, joined, var_distribution
 

@@ -16,7 +16,14 @@ from opcap.distributions.severity import Severity
 # The knots, in H. They are close where most losses are, and end at a loss that one in 1e13 exceeds. On a lognormal
 # with sigma 2, interpolation between them moves a far quantile by about 0.1%.
 HAZARDS: Floats = np.concatenate(
-    [[0, 0.02, 0.05], np.arange(0.1, 1, 0.1), np.arange(1, 4, 0.25), np.arange(4, 16, 0.5), [16, 18, 20, 23, 26, 30]]
+    [
+        [0, 1e-5, 1e-3, 0.004, 0.01, 0.02, 0.04, 0.07],  # a hump rises steeply, and its mean must be kept
+        np.arange(0.1, 0.59, 0.05),
+        np.arange(0.6, 1.99, 0.1),
+        np.arange(2, 4, 0.25),
+        np.arange(4, 16, 0.5),
+        [16, 18, 20, 23, 26, 30],
+    ]
 )
 _MOST_LOG_RANGE = 200.0  # from the smallest loss to the last knot: far past any amount, and safe from overflow
 _LEAST_RISE = 1e-9  # of the log quantile from knot to knot, so that no piece is an atom
@@ -27,9 +34,10 @@ class QuantileTable:
 
     def __init__(self, start: float, log_ratios: Floats) -> None:
         """`log_ratios` are the logs of the quantiles over `start`."""
-        rising = np.maximum.accumulate(np.clip(np.atleast_2d(log_ratios), 0, _MOST_LOG_RANGE), axis=1)
+        least = _LEAST_RISE * np.arange(len(HAZARDS))
+        rising = np.maximum.accumulate(np.clip(np.atleast_2d(log_ratios) - least, 0, _MOST_LOG_RANGE), axis=1)
         self.start = start
-        self.log_ratios: Floats = rising + _LEAST_RISE * np.arange(len(HAZARDS))
+        self.log_ratios: Floats = rising + least
 
     @cached_property
     def tail_indices(self) -> Floats:

@@ -69,7 +69,12 @@ def _one_source(task: FitTask) -> CellFit:
     spec, history = task.spec, task.history
     if spec.severity.family != ENSEMBLE:
         return _by_family(task)
-    if history is not None and (len(history) or not spec.statements):
+    if history is not None and not len(history) and spec.statements:
+        raise CalculationError(
+            "Its `match` takes no loss, so an ensemble has no rate to join the scenarios to. Remove `match` to rest "
+            "the cell on its scenarios alone, or name a family and give the rate a prior."
+        )
+    if history is not None:
         return fit_ensemble(spec, history, task.borrowed, lambda settled: _by_family(replace(task, spec=settled)))
     family = _family_for_scenarios(spec)
     fit = _by_family(replace(task, spec=replace(spec, severity=Law(family))))

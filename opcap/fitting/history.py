@@ -33,6 +33,7 @@ class History:
     dated: bool = True  # False when dates are bare years
     by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
     start: float | None = None  # of the period, as a time, where that is known
+    yearly: bool = True  # False for undated losses: the whole period is then one observation, under its first year
     inexact: Recording | None = None  # set if amounts were rounded or censored
 
     @classmethod
@@ -139,6 +140,12 @@ class History:
         spans, end = self.spans, int(np.searchsorted(self.spans.year, year))
         earlier = Spans(spans.year[:end], spans.length[:end], spans.exposure[:end], spans.threshold[:end])
         return replace(self.take(np.flatnonzero(self.span < end)), spans=earlier)
+
+    def as_one_observation(self) -> "History":
+        """For losses that are known only to lie in the period: one count, over all its length."""
+        spans, length = self.spans, self.spans.length.sum(keepdims=True)
+        whole = Spans(spans.year[:1], length, spans.length @ spans.exposure / length, spans.threshold[:1])
+        return replace(self, spans=whole, span=np.zeros(len(self), dtype=np.int64), yearly=False)
 
     def plus(self, amount: float) -> "History":
         """The history with one more loss in its last span."""

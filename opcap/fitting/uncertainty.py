@@ -18,6 +18,7 @@ from opcap import limits
 from opcap.arrays import Flags, Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
+from opcap.fitting.bayes.importance import in_chunks
 from opcap.fitting.bayes.posterior import posterior_blocks, sampler_notices
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.bootstrap import affordable, bootstrap_thetas
@@ -98,34 +99,6 @@ class Uncertainty:
         varying = [name for name, value in fit.values_at(fit.theta[None]).items() if np.ndim(value)]
         ranges = {name: beliefs[name].support if name in beliefs else (0, np.inf) for name in varying}
         return reaches_infinite_mean(fit.model, fit.values, ranges)
-
-
-def in_chunks(thetas: Floats) -> list[Floats]:
-    """So that the laws of a million draws are never in memory at once."""
-    return np.array_split(thetas, len(thetas) // 8192 + 1)
-
-
-def has_vague_ridge(fit: CellFit) -> bool:
-    """Whether the severity has no prior, and a likelihood that truncation or a lack of losses makes a long ridge of."""
-    if fit.blend:
-        sources = fit.blend.sources.values()
-        return any(map(has_vague_ridge, sources)) and not any(isinstance(source, EnsembleFit) for source in sources)
-    likelihood = fit.likelihood
-    if fit.refits is not None or likelihood.spec.severity.all_beliefs():
-        return False
-    return fit.method == "scenarios" or (likelihood.split > 1 and likelihood.sample.threshold > 0)
-
-
-def log_likelihood_of(fit: CellFit, thetas: Floats) -> Floats:
-    """The log-likelihood of all that is known, with any stated priors and without the vague ones."""
-    if not fit.blend:
-        return Target(fit.likelihood, fit.theta).at_mode(thetas)
-    total, offset = np.zeros(len(thetas)), 0
-    for source in fit.blend.sources.values():
-        if len(source.theta):
-            total += log_likelihood_of(source, thetas[:, offset : offset + len(source.theta)])
-        offset += len(source.theta)
-    return total
 
 
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:

@@ -2,12 +2,9 @@
 
 An FFT for each of thousands of draws would be slow. So each gets the single-loss approximation, they are cut into
 strata in that order, and the middle draw of each stratum gets the FFT and stands for it with its weight.
-
-Where a vague prior lies along a ridge, it gives that ridge weight for its length alone: a truncated lognormal's range
-would then lie above the truth 6% of the time. So there the draws are weighted by their profile likelihood instead.
+Along a ridge with no prior, `fitting/profile.py` picks and weights the draws instead.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,15 +17,16 @@ from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats, Values
+from opcap.fitting.bayes.importance import in_chunks
 from opcap.fitting.danger import rough_var
+from opcap.fitting.profile import along_profile, confidence_weights, has_vague_ridge
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty import Uncertainty, has_vague_ridge, in_chunks, log_likelihood_of
+from opcap.fitting.uncertainty import Uncertainty
 
 INTERVAL = np.array([0.025, 0.975])
 _DRAWS = 2000  # evenly spread, so they place an end of the interval to about 1% of its width
 # The strata's edges, as shares of the draws. They are finest at the two ends, where the interval is read.
 _STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.6, 2.6, 95), [np.inf]]))
-_PROFILE_SCORES = np.linspace(-3.5, 3.5, 141)
 _FEWEST_DRAWS = 20
 _LARGEST = 1e200
 
@@ -70,14 +68,12 @@ def var_distribution(uncertainty: Uncertainty, request: Request, rng: np.random.
         return None
     thetas = thetas[:: max(len(thetas) // (2 * _DRAWS), 1)]
     thetas = thetas[np.argsort(rough_vars(fit, thetas, request.tail))]
+    if has_vague_ridge(fit):
+        picked = along_profile(fit, thetas, request.tail)
+        return VarDistribution.of(*confidence_weights(fit, picked, _exact_vars(fit, picked, request)))
     edges = np.unique(np.rint(len(thetas) * _STRATA).astype(int))
-    if not has_vague_ridge(fit):
-        sizes = np.diff(edges)
-        return VarDistribution.of(_exact_vars(fit, thetas[edges[:-1] + sizes // 2], request), sizes.astype(float))
-    log_likelihood = log_likelihood_of(fit, thetas)
-    likeliest = [low + int(log_likelihood[low:high].argmax()) for low, high in itertools.pairwise(edges)]
-    picked = np.vstack([thetas[likeliest], fit.theta])
-    return _by_profile_likelihood(_exact_vars(fit, picked, request), log_likelihood_of(fit, picked))
+    sizes = np.diff(edges)
+    return VarDistribution.of(_exact_vars(fit, thetas[edges[:-1] + sizes // 2], request), sizes.astype(float))
 
 
 def _exact_vars(fit: CellFit, thetas: Floats, request: Request) -> Floats:
@@ -90,25 +86,6 @@ def _exact_vars(fit: CellFit, thetas: Floats, request: Request) -> Floats:
     correction = estimate / found[-1] if estimate > 0 and found[-1] > 0 else 1.0
     # No grid holds the most extreme draws, and for those the approximation is as good as exact.
     return np.where(np.isnan(found), rough, correction * found)[:-1]
-
-
-def _by_profile_likelihood(amounts: Floats, log_likelihood: Floats) -> VarDistribution:
-    """Weights under which P(VaR <= v) = Phi(r), where r is the signed root of twice the profile likelihood's fall.
-
-    The profile at v is the best likelihood among the draws whose VaR is at least as far from the peak's as v is.
-    """
-    order = np.argsort(amounts)
-    amounts, falls = amounts[order], np.nan_to_num(log_likelihood.max() - log_likelihood[order], posinf=1e3)
-    peak = int(falls.argmin())
-    below, above = np.minimum.accumulate(falls[:peak]), np.minimum.accumulate(falls[peak:][::-1])[::-1]
-    levels = special.ndtr(np.append(-np.sqrt(2 * below), np.sqrt(2 * above)))
-    # Only a draw that is itself the best so far lies on the profile.
-    on_profile = falls == np.append(below, above)
-    amounts, levels = amounts[on_profile], levels[on_profile]
-    middles = special.ndtr(_PROFILE_SCORES)
-    weights = np.diff((middles[1:] + middles[:-1]) / 2, prepend=0, append=1)
-    logs = np.interp(_PROFILE_SCORES, special.ndtri(levels).clip(-10, 10), np.log(amounts.clip(1 / _LARGEST)))
-    return VarDistribution.of(np.where(logs > np.log(1 / _LARGEST), np.exp(logs), 0), weights)
 
 
 def rough_vars(fit: CellFit, thetas: Floats, tail: float) -> Floats:

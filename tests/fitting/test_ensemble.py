@@ -215,3 +215,26 @@ def test_validate_shows_what_the_priors_are_worth():
     assert lighter < details["var"] < heavier
     assert len(checks["family_stability"]["details"]["points"]) == 4
     assert checks["methods"]["status"] == checks["backtest"]["status"] == "pass"
+
+
+@pytest.mark.parametrize("threshold", [0, 100])
+def test_the_mean_of_thousands_of_narrow_losses_is_kept(threshold):
+    losses = frame(1, 3000, law=stats.lognorm(0.4, scale=2e4))
+    result = capital(ensemble(threshold), losses=losses)
+    assert result["total"]["mean"] == pytest.approx(losses.amount.sum() / 10, rel=0.002)
+    assert not codes(result)
+
+
+def test_a_shape_bridges_the_gap_under_an_external_threshold_above_every_own_loss(tmp_path):
+    law, rng = stats.lognorm(1.2, scale=np.exp(10)), np.random.default_rng(0)
+    others = pd.DataFrame({"year": 2016 + np.arange(400) % 10, "amount": law.isf(law.sf(5e6) * rng.random(400))})
+    others.to_csv(tmp_path / "others.csv", index=False)
+    external = {"external": {"file": str(tmp_path / "others.csv"), "period": [2016, 2025], "threshold": 5e6}}
+    result = capital(ensemble(combine={"severity": "pooled"}) | external, losses=frame(1, 5, 10, THRESHOLD, law))
+    assert result["capital"] == pytest.approx(capital({"cells": {"a": cell(5, mu=10, sigma=1.2)}})["capital"], rel=0.5)
+
+
+def test_inflation_alone_is_no_extrapolation():
+    config = ensemble()
+    config["losses"]["inflation"] = {"rate": 0.04}
+    assert "threshold_assumed" not in codes(fitted(config, LOSSES))

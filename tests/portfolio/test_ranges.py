@@ -62,3 +62,14 @@ def test_under_auto_the_range_holds_a_tail_that_the_chosen_family_does_not():
     assert named["var"] == auto["var"]
     assert named["var_interval"][1] < truth < auto["var_interval"][1]
     assert auto["interval_covers_family"]
+
+
+def test_a_mixtures_range_holds_that_of_the_family_nested_in_it():
+    losses = frame(1, 30, threshold=1e4, law=stats.lognorm(2, scale=np.exp(10)))
+    mixture, single = (
+        capital(one_cell(1e4, severity=severity), losses=losses)
+        for severity in ({"family": "mixture", "components": ["lognormal", "lognormal"]}, "lognormal")
+    )
+    low, high = mixture["capital_interval"]
+    assert low < mixture["capital"] < high
+    assert high > 0.7 * single["capital_interval"][1]

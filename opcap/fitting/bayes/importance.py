@@ -24,6 +24,11 @@ _SCALE_OF_T4 = 0.85
 _FEWEST_EFFECTIVE = 12  # points a dimension from which a covariance is trusted; with fewer the weights are flattened
 
 
+def in_chunks(rows: Floats) -> list[Floats]:
+    """So that what is worked out for each of a million draws is never in memory at once."""
+    return np.array_split(rows, len(rows) // 8192 + 1)
+
+
 def even_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """The fractional parts of n / phi^j, with phi the generalised golden ratio, all moved by one random shift."""
     phi = 2.0
@@ -90,7 +95,9 @@ class Proposal:
         each = -(-count // components)
         noise = (_t4_quantile(even_points(each, dimensions, rng)) for _ in range(components))
         points = np.vstack([c + t @ root.T for c, root, t in zip(self.centres, self.roots, noise, strict=True)])
-        return WeightedSample(points, log_density(points) - self.log_density(points))
+        return WeightedSample(
+            points, np.concatenate([log_density(rows) - self.log_density(rows) for rows in in_chunks(points)])
+        )
 
     def log_density(self, points: Floats) -> Floats:
         whitened = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).transpose(0, 2, 1)

@@ -73,7 +73,8 @@ def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick
         block = closed_form(likelihood, coordinates, fit.values) if quick or sampler == "auto" else None
         if block is None and (quick or sampler == "auto"):
             density = holding(target, target.mode, coordinates)
-            sampled = ImportanceBlock(coordinates, density, laplace(target, coordinates), likelihood.work, rng)
+            work = len(likelihood.sample) * max((kind.COST for kind in likelihood.shape.families.values()), default=1)
+            sampled = ImportanceBlock(coordinates, density, laplace(target, coordinates), work, rng)
             block = sampled if quick or sampled.is_reliable else None
         blocks.append(block or solve_block(target, coordinates, sampler, rng))
     return tuple(blocks)

@@ -16,7 +16,7 @@ from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.ensemble.tails import LogLosses
 
 DRAWS = 128  # the body's error is small beside the tail's, so the ensemble's draws can share this few
-_BIN_HAZARD = 0.2  # a bin holds about a fifth of the losses that reach it
+_BIN_HAZARD = 0.1  # a bin holds at most a tenth of the losses that reach it, and no more than lie under it
 _FEWEST_IN_BIN = 8
 _UNSEEN_CV = 0.5  # of the hazard under every past threshold, which is guessed from the losses above
 
@@ -29,13 +29,11 @@ class Body:
 
     @classmethod
     def of(cls, losses: LogLosses, starts: Sequence[float], seen_from: float, rng: np.random.Generator) -> "Body":
-        """`seen_from` is the lowest past threshold. It is above 0 if the coming year's is lower still."""
+        """`seen_from` is the lowest threshold that a loss had. It is above 0 if the coming year's is lower still."""
         edges = _edges(losses, starts, seen_from)
         if len(edges) == 1:
             return cls(edges, np.zeros(1), np.zeros((DRAWS, 1)))
-        # Tied losses leave one at a time, as they would have if written down exactly.
-        entered = np.searchsorted(np.sort(losses.entry), np.maximum(losses.low, losses.entry), side="right")
-        at_risk = np.maximum(entered - np.arange(len(losses)), 1)
+        at_risk = losses.at_risk
         bins = np.searchsorted(edges, losses.low, side="right") - 1
         counted = np.isfinite(losses.high) & (bins < len(edges) - 1)
         mean, variance = (
@@ -46,7 +44,8 @@ class Body:
             variance[0] = (_UNSEEN_CV * mean[0]) ** 2
         mean, variance = np.maximum(mean, 1e-9), np.maximum(variance, 1e-18)
         levels = rng.permuted(even_points(DRAWS, 1, rng).repeat(len(mean), axis=1), axis=0)
-        drawn = special.gammaincinv(mean**2 / variance, levels) * variance / mean
+        ninth = variance / mean**2 / 9  # Wilson and Hilferty: the cube root of a gamma is nearly normal
+        drawn = mean * np.maximum(1 - ninth + np.sqrt(ninth) * special.ndtri(levels), 1e-3) ** 3
         return cls(edges, np.append(0, np.cumsum(mean)), np.hstack([np.zeros((DRAWS, 1)), np.cumsum(drawn, axis=1)]))
 
     def hazard_at(self, start: float) -> tuple[float, Floats]:
@@ -65,7 +64,10 @@ def _edges(losses: LogLosses, starts: Sequence[float], seen_from: float) -> Floa
     top = max(starts)
     if top <= 0:
         return np.zeros(1)
-    cuts, remaining = [0.0, min(seen_from, top), *starts], len(losses)
-    while (remaining := remaining - max(int(_BIN_HAZARD * remaining), _FEWEST_IN_BIN)) > 0:
-        cuts.append(losses.cut_under(remaining))
+    cuts, under = [0.0, min(seen_from, top), *starts], 0
+    # The first bin must not spread its losses over an empty stretch under them, which would lower the mean.
+    first_few = losses.low[:_FEWEST_IN_BIN]
+    cuts.append(max(first_few[0] - np.ptp(first_few) / len(first_few) - 1e-6, seen_from))
+    while (under := under + max(min(int(_BIN_HAZARD * (len(losses) - under)), under), _FEWEST_IN_BIN)) < len(losses):
+        cuts.append(losses.cut_under(len(losses) - under))
     return np.unique([cut for cut in cuts if cut <= top])

@@ -13,7 +13,7 @@ import numpy as np
 from opcap.arrays import Floats, Values
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, joint_draws
-from opcap.fitting.bayes.importance import effective_size, resample
+from opcap.fitting.bayes.importance import effective_size, in_chunks, resample
 from opcap.fitting.bayes.posterior import posterior_blocks
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, TailPosterior
 from opcap.fitting.ensemble.tails import LogLosses
@@ -30,7 +30,9 @@ from opcap.streams import Streams
 _INTEGRATION = Streams(0, ("ensemble",))
 _POINTS = 4096  # for the central law: its far quantiles are then within about 1% of the exact posterior mean
 _POINTS_WITH_SCENARIOS = 4 * _POINTS  # which may leave weight on few of them
-_FEWEST_EFFECTIVE = 200  # draws that agree with the scenarios
+_FEWEST_EFFECTIVE = 200  # draws, for an integral that is good to some 10%
+_FAR_UNDER = 1.25  # inflation alone puts the coming threshold a few percent under the past ones
+_MOST_POINTS = 2**17  # for one request of draws: about a second, and 50,000 effective ones
 _OVERSAMPLING = 2  # points for each draw that is asked for: about half of them are effective
 
 
@@ -75,13 +77,17 @@ class EnsembleBlock(Block):
             thetas = rows[rng.permutation(max(len(rows), len(draws)))[: len(draws)] % len(rows)]
         thetas[:, -len(COLUMNS) :] = draws
         if fit.likelihood.spec.statements:
-            log_likelihood = np.nan_to_num(fit.likelihood.of_statements(fit.values_at(thetas))[:, 0], nan=-np.inf)
+            parts = [fit.likelihood.of_statements(fit.values_at(rows))[:, 0] for rows in in_chunks(thetas)]
+            log_likelihood = np.nan_to_num(np.concatenate(parts), nan=-np.inf)
             weights = weights * np.exp(log_likelihood - log_likelihood[weights > 0].max()).clip(max=1)
         return thetas, weights / weights.sum(), frequency_size
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        thetas, weights, frequency_size = self.weighted(_OVERSAMPLING * count, rng)
-        return thetas[resample(weights, len(thetas), rng)], min(effective_size(weights), frequency_size)
+        thetas, weights, frequency_size = self.weighted(min(_OVERSAMPLING * count, _MOST_POINTS), rng)
+        drawn = thetas[resample(weights, len(thetas), rng)]
+        if not self._fit.likelihood.spec.statements:  # the weights are the severity's alone, so every rate is kept
+            drawn[:, : -len(COLUMNS)] = thetas[:, : -len(COLUMNS)]
+        return drawn, min(effective_size(weights), frequency_size)
 
 
 def fit_ensemble(
@@ -91,7 +97,17 @@ def fit_ensemble(
     rng = _INTEGRATION.rng()
     posterior, notices = _posterior(spec, [history, *([borrowed] if borrowed else [])], rng)
     evenly = np.full(len(posterior.components), _POINTS / len(posterior.components))
-    ensemble = Ensemble(posterior, *posterior.sample(evenly, rng))
+    draws, weights = posterior.sample(evenly, rng)
+    if effective_size(weights) < _POINTS / 4:  # a few components have most of the weight, and so get more points
+        by_weight = _POINTS * np.bincount(draws[:, 1].astype(int), weights)
+        draws, weights = posterior.sample(evenly / 2 + by_weight, rng)
+    ensemble = Ensemble(posterior, draws, weights)
+    if effective_size(weights) < _FEWEST_EFFECTIVE / 2:
+        message = (
+            "The losses are so unlike every member of the ensemble that its integral rests on "
+            f"{effective_size(weights):.0f} points, and the figure and its range are rough. Look for ties or a cap."
+        )
+        notices.append(Notice("optimiser_failed", message))
     frequency_fit = fit_frequency(replace(spec, severity=replace(spec.severity, fitted=ensemble), statements=()))
     fit = _joined(frequency_fit, ensemble, spec, notices)
     return _with_scenarios(fit, rng) if spec.statements else fit
@@ -107,14 +123,14 @@ def _posterior(
         raise CalculationError("An ensemble needs a threshold or a loss to set its scale, and there is neither.")
     losses = LogLosses.of(recording, thresholds, min(seen_from, coming))
     notices = []
-    if coming < seen_from:
+    if _FAR_UNDER * coming < seen_from:
         message = (
             f"The coming year's threshold, {coming:,.10g}, is under every past one, so the losses from there to "
             f"{seen_from:,.10g} are extrapolated."
         )
         notices.append(Notice("threshold_assumed", message))
     assert spec.severity.ensemble is not None
-    unseen = float(np.log(max(seen_from / losses.origin, 1)))
+    unseen = float(losses.entry.min()) if len(losses) else 0.0
     return TailPosterior(spec.severity.ensemble, losses, unseen, rng), notices
 
 

@@ -70,7 +70,7 @@ def _first_proposal(member: Member, likelihood: TailLikelihood) -> Proposal:
 
 class TailPosterior:
     def __init__(self, spec: EnsembleSpec, losses: LogLosses, seen_from: float, rng: np.random.Generator) -> None:
-        """`seen_from` is the lowest past threshold, as a y."""
+        """`seen_from` is the lowest threshold that a loss had, as a y."""
         self.origin, self.members = losses.origin, spec.members
         starts = Counter(tail_starts(losses))
         self.body = body.Body.of(losses, list(starts), seen_from, rng)

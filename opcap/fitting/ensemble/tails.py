@@ -6,6 +6,7 @@ so the ensemble averages over three with equal weights.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from opcap.fitting.ensemble.members import Member
 from opcap.fitting.recording import Recording
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
+_FEWEST_AT_RISK = 15  # for the body, which has no shape, to say how many losses get past a point
 _SHARE_PAST_A_HUMP = 2 / 3  # of the losses in a tail, where they do not crowd against the threshold
 # A pile at the threshold. Even a tail index of 4 puts only 4% of the losses within 1% of it.
 PILE_WIDTH, PILE_SHARE, FEWEST_PILED = 0.01, 0.08, 5
@@ -46,6 +48,12 @@ class LogLosses:
     def __len__(self) -> int:
         return len(self.low)
 
+    @cached_property
+    def at_risk(self) -> Ints:
+        """At each loss, how many had reached their thresholds and were at least as large. Ties leave one at a time."""
+        entered = np.searchsorted(np.sort(self.entry), np.maximum(self.low, self.entry), side="right")
+        return np.asarray(np.maximum(entered - np.arange(len(self)), 1))
+
     def cut_under(self, count: int) -> float:
         """A point in the gap under the largest `count` losses, or under more of them where amounts tie."""
         return self._cut_before(int(np.searchsorted(self.low, self.low[-count]))) if 0 < count < len(self) else 0.0
@@ -71,17 +79,24 @@ def _under_the_smallest(recording: Recording) -> float:
 
 def tail_starts(losses: LogLosses) -> list[float]:
     """One point for each of `TAIL_SIZES`. With few losses they coincide."""
-    lowest = _lowest_start(losses)
-    return [max(losses.cut_under(size), lowest) for size in TAIL_SIZES]
+    lowest, highest = _lowest_start(losses), _highest_start(losses)
+    return [min(max(losses.cut_under(size), lowest), highest) for size in TAIL_SIZES]
+
+
+def _highest_start(losses: LogLosses) -> float:
+    """Where the losses run out before those of a higher threshold begin, only a shape can bridge the gap."""
+    thin = (losses.at_risk < _FEWEST_AT_RISK) & (losses.low < losses.entry.max(initial=0))
+    return losses.cut_under(len(losses) - int(thin.argmax())) if thin.any() else np.inf
 
 
 def _lowest_start(losses: LogLosses) -> float:
     """The threshold itself, unless the losses just above it are no tail: a hump, or a pile of placeholders."""
-    if len(losses) < 8:
+    if len(losses) < 3:
         return 0.0
     lower, upper = np.quantile(losses.low, [0.25, 0.75])
     if lower > upper - lower:  # in a Pareto tail the first quartile is a quarter of the interquartile range
-        return losses.cut_under(int(_SHARE_PAST_A_HUMP * len(losses)))
+        just_under_all = max(float(losses.low[0]) - PILE_WIDTH, 0)  # for when the lowest two thirds tie
+        return losses.cut_under(int(_SHARE_PAST_A_HUMP * len(losses))) or just_under_all
     if np.sum(losses.high <= PILE_WIDTH) >= max(PILE_SHARE * len(losses), FEWEST_PILED):
         return losses.cut_over(PILE_WIDTH)
     return 0.0
