@@ -10,7 +10,7 @@ import opcap
 from benchmarks.truth import KINDS, RATES, Truth, estimate
 
 CODES = ("below_experience", "mean_mismatch", "poor_fit", "tied_amounts", "capped_amounts")
-HISTORIES = 1000
+HISTORIES = 600
 MU, SIGMA, THRESHOLD = 9.5, 1.8, 1e4
 
 

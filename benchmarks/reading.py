@@ -65,7 +65,7 @@ def rows(largest: int = 10 * MILLION) -> list[tuple[str, str, str]]:
         (
             "`opcap check` on 1,000,000 rows, against `pandas.read_csv`",
             f"{seconds / baseline:.1f}x ({seconds:.2f} s against {baseline:.2f} s)",
-            "at most 3x",
+            "at most 2.5x",
         ),
         (f"Its time on {largest:,} rows", f"{large_seconds / seconds:.1f}x ({large_seconds:.1f} s)", linear),
         (

@@ -5,6 +5,7 @@ CONFIG_DEPTH = 40
 CONFIG_VALUES = 1_000_000  # after aliases are expanded
 CELLS = 10_000
 ROWS = 50_000_000
+FILE_BYTES = 8_000_000_000  # of one loss file, unpacked
 RATE = 1e9
 AMOUNT = 1e30
 SIMULATED_YEARS = 2_000_000_000

@@ -5,6 +5,7 @@ GRAVE = {
     "validation_failed": "A check of the model failed",
     "below_experience": "The record holds a year or a loss that the model all but rules out",
     "capped_amounts": "The largest losses seem cut off at a cap, which makes the figure too low",
+    "dates_suspected": "Some dates look wrong, or years of losses seem to be missing",
     "amounts_in_units": "The losses may be in thousands or millions, and are taken as they stand",
     "threshold_suspected": "Small losses seem to be missing from the file, and the model does not allow for it",
     "approximation": "The figure comes from a shortcut, and may be far off",
@@ -19,6 +20,7 @@ GRAVE = {
     "relief_over_limit": "Insurance relief is overstated",
 }
 _OTHERS = {
+    "amount_assumed": "Which column holds the amounts is a guess",
     "tied_amounts": "Many losses share the same amounts, and are taken as exact",
     "trend": "The number of losses is changing over time",
     "data_starts_late": "The period seems to start before the data does",

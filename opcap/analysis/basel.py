@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
@@ -11,6 +11,9 @@ from opcap.basel_names import BUSINESS_LINES, canonical
 from opcap.config.basel import BaselSettings, Components
 from opcap.errors import ConfigError
 from opcap.notices import Notice
+
+if TYPE_CHECKING:
+    from opcap.data.cells import LossData
 
 _ALPHA = 0.15
 _BETAS = dict(zip(BUSINESS_LINES, (0.18, 0.18, 0.12, 0.15, 0.18, 0.15, 0.12, 0.12), strict=True))
@@ -75,6 +78,17 @@ def indicator_parts(items: Components) -> dict[str, float]:
     }
 
 
+def _annual_losses(data: "LossData", euro: float, notices: list[Notice]) -> list[float]:
+    years = data.whole_years[-_YEARS:]
+    if years and (header := data.bookings.other_date):
+        message = (
+            f"The loss component counts each booking in its accounting year, and the dates are those of '{header}'. "
+            "If the file has an accounting date, name it with --set losses.columns.date=HEADER."
+        )
+        notices.append(Notice("basel_note", message))
+    return list(data.bookings.annual_net_losses(years, _SMALLEST_EVENT * euro).values())
+
+
 def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[Notice]) -> dict[str, Any]:
     euro, given = settings.eur_rate or 1.0, settings.business_indicator
     parts = indicator_parts(given) if isinstance(given, Components) else None
@@ -83,7 +97,7 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
     bucket = 1 + sum(indicator > high * euro for _, high, _ in _BUCKETS)
     losses = list(settings.annual_losses or ())
     if settings.annual_losses is None and inputs.data:
-        losses = list(inputs.data.annual_net_losses(_SMALLEST_EVENT * euro).values())
+        losses = _annual_losses(inputs.data, euro, notices if bucket > 1 and settings.ilm != 1 else [])
         threshold = inputs.settings.losses.threshold if inputs.settings.losses else 0.0
         levels = threshold.values() if isinstance(threshold, dict) else [threshold]
         if max(*levels, inputs.data.highest_row_threshold) > _SMALLEST_EVENT * euro:
@@ -97,7 +111,7 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
             "A year's losses exceed the business indicator. Check that both are in units, not thousands or millions."
         )
         notices.append(Notice("basel_note", message))
-    component = 15 * fmean(losses) if losses else None
+    component = 15 * max(fmean(losses), 0) if losses else None
     ilm, basis = (
         1.0,
         "by choice" if settings.ilm == 1 else "first bucket" if bucket == 1 else "under five years of losses",
@@ -106,7 +120,7 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
         ilm, basis = math.log(math.e - 1 + (component / bic) ** 0.8), "losses"
     elif settings.ilm != 1 and bucket > 1:
         notices.append(
-            Notice("basel_note", f"With {len(losses)} years of losses, under five, the loss multiplier is 1.")
+            Notice("basel_note", f"With {len(losses)} whole years of losses, under five, the loss multiplier is 1.")
         )
     return {
         "business_indicator": indicator,

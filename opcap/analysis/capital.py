@@ -264,6 +264,7 @@ def _of_cell(study: Study, name: str, annual: Annual) -> Iterator[Notice]:
         yield Notice("var_is_zero", message, name)
     if history:
         worst = np.bincount(history.span_year[history.span], history.amounts).max()
+        worst /= 1 if history.yearly else max(history.lengths.sum(), 1)  # the average year, for want of dates
         if figures.var > _FAR_BEYOND * worst * study.bank.by_name[name].scale:
             message = (
                 f"The VaR is {figures.var / worst:,.0f} times the worst year so far. It rests on the model far more "

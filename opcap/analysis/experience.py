@@ -46,29 +46,31 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, Annual]) 
     jobs = [(name, study.tasks[name], study.fits[name], name in altered) for name in recorded]
     results = study.runner.map(partial(_check_cell, study.request.streams), jobs, "Checking against experience")
     cells: dict[str, dict[str, Any] | None] = dict.fromkeys(study.fits)
+    yearly = all(result.yearly for result in results)
     notices, totals, comparable = list[Notice](), dict[int, float](), dict[int, float]()
     for name, result in zip(recorded, results, strict=True):
         cell = bank.by_name[name]
-        cells[name] = _summary(result.totals, result.years) | {
+        cells[name] = _summary(result.totals, result.years, yearly) | {
             "largest_loss": result.largest_loss,
             "unseen_share_of_mean": result.unseen_share,
         }
         scaled = {year: cell.scale * amount for year, amount in result.comparable.items()}
-        said = [*result.notices, *(_beyond_simulated(annuals[name], scaled) if name in altered else ())]
+        said = [*result.notices, *(_beyond_simulated(annuals[name], scaled) if name in altered and yearly else ())]
         notices += [notice.about(name) for notice in said]
         for year in result.totals:
             totals[year] = totals.get(year, 0.0) + result.totals[year]
             comparable[year] = comparable.get(year, 0.0) + scaled[year]
     if not results:
         return Checked(cells, None, [])
-    if len(bank.cells) > 1 and not any(notice.code == "below_experience" for notice in notices):
+    if len(bank.cells) > 1 and yearly and not any(notice.code == "below_experience" for notice in notices):
         notices += _beyond_simulated(total, comparable)
-    return Checked(cells, _summary(totals, results[0].years), notices)
+    return Checked(cells, _summary(totals, results[0].years, yearly), notices)
 
 
-def _summary(totals: Mapping[int, float], years: float) -> dict[str, Any]:
+def _summary(totals: Mapping[int, float], years: float, yearly: bool) -> dict[str, Any]:
     worst = max(totals, key=totals.__getitem__)
-    return {"worst_year": {"year": worst, "amount": totals[worst]}, "average_year": math.fsum(totals.values()) / years}
+    worst_year = {"year": worst, "amount": totals[worst]} if yearly else None
+    return {"worst_year": worst_year, "average_year": math.fsum(totals.values()) / years}
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class _CellResult:
     totals: dict[int, float]  # of all recorded losses, by year
     comparable: dict[int, float]  # of those that the model covers, at no more than the coming year's exposure
     years: float
+    yearly: bool
     largest_loss: float | None
     unseen_share: float
     notices: list[Notice]
@@ -95,7 +98,10 @@ def _check_cell(streams: Streams, job: tuple[str, FitTask, CellFit, bool]) -> _C
     notices = []
     if not is_altered and experience.is_comparable:
         is_censored = bool(history.recording.is_censored.any())
-        notices += [*_below_experience(experience), *_mean_mismatch(experience, history.lengths.sum(), is_censored)]
+        notices += [
+            *_below_experience(experience, history.yearly),
+            *_mean_mismatch(experience, history.lengths.sum(), is_censored),
+        ]
         notices += [*_poor_counts(experience, task, rng), *_poor_tail(experience, task, rng)]
     unseen = _unseen_share(fit)
     if unseen > _MOSTLY_UNSEEN:
@@ -105,7 +111,7 @@ def _check_cell(streams: Streams, job: tuple[str, FitTask, CellFit, bool]) -> _C
         )
         notices.append(Notice("mostly_unseen", message))
     largest = float(history.amounts.max()) if len(history) else None
-    return _CellResult(totals, comparable, float(history.lengths.sum()), largest, unseen, notices)
+    return _CellResult(totals, comparable, float(history.lengths.sum()), history.yearly, largest, unseen, notices)
 
 
 def _unseen_share(fit: CellFit) -> float:
@@ -123,16 +129,17 @@ def _once_in(chance: float) -> str:
     return f"once in {float(f'{1 / chance:.2g}'):,.0f}" if chance > 1e-8 else "less than once in 100,000,000"
 
 
-def _below_experience(experience: Experience) -> Iterator[Notice]:
+def _below_experience(experience: Experience, yearly: bool) -> Iterator[Notice]:
     cure = "The capital is probably too low."
     year, loss = experience.most_surprising_year(), experience.largest_loss()
     if loss and loss.chance < _RARE_LOSS:
+        when = f" in {loss.year}" if yearly else ""
         yield Notice(
             "below_experience",
-            f"A loss of {loss.amount:,.0f} was recorded in {loss.year}, and the model expects one so large "
+            f"A loss of {loss.amount:,.0f} was recorded{when}, and the model expects one so large "
             f"{_once_in(loss.chance)} such histories. {cure} Check that loss; if it is real, the tail is too light.",
         )
-    elif year.chance < _rare_year(len(experience.years)):
+    elif yearly and year.chance < _rare_year(len(experience.years)):
         yield Notice(
             "below_experience",
             f"The losses of {year.year} came to {year.amount:,.0f}, and the model expects such a year "

@@ -75,6 +75,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     spec, (frequency, severity) = likelihood.spec, fit.reported
     theta, free = fit.theta[None, : len(likelihood.names)], len(likelihood.recipe.count_free)
     years = likelihood.history.years.tolist() if likelihood.history is not None else []
+    labels = [str(year) for year in years] if history is None or history.yearly else ["undated"]
     of_counts = float(likelihood.count_part(theta)[0]) if years else np.nan
     has_density = len(likelihood.sample) and likelihood.shape.has_density
     of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
@@ -90,7 +91,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     return {
         "n": 0 if history is None else len(history),
         "years": 0 if likelihood.history is None else likelihood.history.lengths.sum(),
-        "counts": dict(zip(map(str, years), likelihood.counts.tolist(), strict=True)),
+        "counts": dict(zip(labels, likelihood.counts.tolist(), strict=True)),
         **study.inputs.labels(name),
         "threshold": likelihood.threshold,
         "truncation": spec.truncation,

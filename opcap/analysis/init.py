@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,20 @@ import numpy as np
 from pydantic import ValidationError
 
 from opcap.config.base import suggest
-from opcap.config.loss_file import LossFile
+from opcap.config.loss_file import LossFile, first_day, last_day
+from opcap.data.coverage import covered_period, without_strays
 from opcap.data.currencies import resolve
-from opcap.data.headers import SeveralColumnsError
+from opcap.data.headers import scale_in
 from opcap.data.ledger import counted, money
 from opcap.data.matching import POOLED, CellRule
-from opcap.data.screening import apparent_threshold
+from opcap.data.roles import SeveralColumnsError
+from opcap.data.screening import apparent_threshold, moving_threshold
 from opcap.data.selection import Selection, select
 from opcap.data.sheet import distinct, shown
+from opcap.data.table import Table
+from opcap.data.timeline import Period, year_of
 from opcap.errors import ConfigError
+from opcap.phrases import listing
 
 _WHOLE_FILE = [CellRule("all", "rest")]
 _ANSWERED = ("period_assumed", "threshold_suspected", "thin_cells_pooled")  # by the draft itself
@@ -36,44 +40,80 @@ class Draft:
 def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
     """A config for `losses`, to be saved as `config`. `overrides` are `currency` and keys of `losses`, as settled."""
     keys = {key: value for key, value in overrides.items() if value is not None and key != "file"}
-    given = set(keys)
     whole, doubts = _read_whole(losses, keys)
-    table = whole.table.take(whole.inside)
-    how = whole.summary["files"][0]
-    comments = {"columns": " ".join(doubts)} if doubts else {}
-    columns = ", ".join(f"{role} is {shown(header)}" for role, header in how["columns"].items())
-    findings = [f"{losses.name} has {counted(whole.summary['rows'], 'row')}. Columns: {columns}.", *doubts]
-    if unused := [own for own in whole.table.sources[0].sheet.headers if own and own not in how["columns"].values()]:
-        findings.append(
-            f"Not used: {', '.join(map(shown, unused[:12]))}. Give one a role under `columns`, or `split_by` it."
-        )
-
-    if "period" not in given:
-        keys["period"] = [whole.period.first.year, whole.period.last.year]
-        comments["period"] = "A guess: the years that the data spans. State when losses were collected."
-    first, last = (date.fromordinal(int(day)) for day in (table.days.min(), table.days.max()))
-    ends = f"{first.year} to {last.year}" if table.bare.any() else f"{first} to {last}"
-    findings.append(f"The losses run from {ends}; the period is taken as {whole.period}.")
-
-    if "threshold" not in given and not table.has("threshold") and (table.gross > 0).any():
-        threshold = apparent_threshold(table.gross)
-        smallest = money(table.gross[table.gross > 0].min())
-        keys["threshold"] = threshold or 0
-        sign = f"seem cut off at {money(threshold)}" if threshold else "show no clear threshold"
-        comments["threshold"] = f"A guess: the smallest loss is {smallest}. State the collection threshold."
-        findings.append(f"The losses {sign}; the smallest is {smallest}.")
-
+    draft = _Guesses(keys, {"columns": " ".join(doubts)} if doubts else {}, [*_layout(losses, whole), *doubts])
+    scale = scale_in(whole.summary["files"][0]["columns"]["amount"])
+    if scale and "unit" not in keys:
+        draft.guess("unit", scale, "A guess, from the header.", f"An amount of 1 is taken to mean {scale:,.0f}.")
+    if "period" not in keys:
+        _guess_period(whole.table, draft)
+    if draft.comments.keys() & {"unit", "period"}:
+        whole = _select(losses, keys, [])
+    if "threshold" not in keys and not whole.table.has("threshold"):
+        _guess_threshold(whole.table.take(whole.inside), whole.period, draft)
     split_by, finding = _choose_split(losses, keys, whole)
-    findings.append(finding)
-    findings += [notice.message for notice in whole.notices if notice.code not in _ANSWERED]
-    currency = keys.pop("currency", None)
-    guessed = currency is None and _currency(whole, keys)
-    line = (
-        f"currency: {_yaml(currency or guessed)}{'  # A guess, from the file.' * bool(guessed)}"
-        if currency or guessed
-        else "# currency: EUR"
-    )
-    return Draft(_render({"file": _relative(losses, config), **keys}, comments, split_by, line), tuple(findings))
+    draft.findings.extend([finding, *(notice.message for notice in whole.notices if notice.code not in _ANSWERED)])
+    currency = _currency_line(keys.pop("currency", None), whole, keys)
+    text = _render({"file": _relative(losses, config), **keys}, draft.comments, split_by, currency)
+    return Draft(text, tuple(draft.findings))
+
+
+@dataclass(frozen=True)
+class _Guesses:
+    keys: dict[str, Any]  # of `losses`
+    comments: dict[str, str]  # beside those keys
+    findings: list[str]  # for the terminal
+
+    def guess(self, key: str, value: Any, comment: str, finding: str) -> None:
+        self.keys[key], self.comments[key] = value, comment
+        self.findings.append(finding)
+
+
+def _layout(losses: Path, whole: Selection) -> list[str]:
+    columns = whole.summary["files"][0]["columns"]
+    roles = ", ".join(f"{role} is {shown(header)}" for role, header in columns.items())
+    findings = [f"{losses.name} has {counted(whole.summary['rows'], 'row')}. Columns: {roles}."]
+    if unused := [
+        header for header in whole.table.sources[0].sheet.headers if header and header not in columns.values()
+    ]:
+        findings.append(
+            f"Not used: {listing(map(shown, unused), 12)}. Give one a role under `columns`, or `split_by` it."
+        )
+    return findings
+
+
+def _guess_period(table: Table, draft: _Guesses) -> None:
+    core, strays = without_strays(table)
+    period = covered_period(core)
+    first = period.first.year if period.first == first_day(period.first.year) else period.first.isoformat()
+    last = period.last.year if period.last == last_day(period.last.year) else period.last.isoformat()
+    comment = "A guess: the time that the data spans. State when losses were collected."
+    draft.guess("period", [first, last], comment, f"The period is taken as {period}.")
+    if strays:
+        draft.findings.append(f"That leaves out {'; '.join(strays)}: so far from the rest, the dates look like slips.")
+
+
+def _guess_threshold(table: Table, period: Period, draft: _Guesses) -> None:
+    if not (table.gross > 0).any():
+        return
+    if schedule := moving_threshold(table.gross, year_of(table.days)):
+        first, *later = schedule
+        steps = {period.first.year: schedule[first]} | {year: schedule[year] for year in later}
+        comment = "A guess: it seems to move. State the collection thresholds."
+        moves = listing((f"{money(amount)} from {year}" for year, amount in steps.items()), 6)
+        draft.guess("threshold", steps, comment, f"The losses seem cut off at a threshold that moves: {moves}.")
+        return
+    threshold, smallest = apparent_threshold(table.gross), money(table.gross[table.gross > 0].min())
+    sign = f"seem cut off at {money(threshold)}" if threshold else "show no clear threshold"
+    comment = f"A guess: the smallest loss is {smallest}. State the collection threshold."
+    draft.guess("threshold", threshold or 0, comment, f"The losses {sign}; the smallest is {smallest}.")
+
+
+def _currency_line(given: str | None, whole: Selection, keys: Mapping[str, Any]) -> str:
+    if given:
+        return f"currency: {_yaml(given)}"
+    guessed = _currency(whole, keys)
+    return f"currency: {_yaml(guessed)}  # A guess, from the file." if guessed else "# currency: EUR"
 
 
 def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selection:
@@ -97,12 +137,14 @@ def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selec
 
 
 def _read_whole(losses: Path, keys: dict[str, Any]) -> tuple[Selection, list[str]]:
-    """Reads the file as one cell. Where several columns could play a role, the likeliest is entered in `keys`."""
+    """Reads the file as one cell. Where several columns could play a role, a clear favourite goes into `keys`."""
     doubts: list[str] = []
     while True:
         try:
             return _select(losses, keys, []), doubts
         except SeveralColumnsError as error:
+            if not error.has_favourite:
+                raise
             best, *others = error.headers
             keys["columns"] = {**keys.get("columns", {}), error.role: best}
             doubts.append(f"A guess: the {error.role} is {shown(best)}, not {' or '.join(map(shown, others))}.")

@@ -13,6 +13,7 @@ from opcap.arrays import Floats, Values
 from opcap.config.base import suggest
 from opcap.config.yaml_reader import Unreadable, decode
 from opcap.notices import Notice
+from opcap.phrases import listing
 from opcap.portfolio.correlation import ROUNDING, nearest_correlation, smallest_eigenvalue
 
 
@@ -23,7 +24,7 @@ def read_correlation(given: Any, names: Sequence[str], inputs: Inputs) -> Values
     if isinstance(given, str):
         matrix = _from_file(given, names, inputs)
     elif len(given) != len(names) or any(len(row) != len(names) for row in given):
-        raise ValueError(f"this must have {len(names)} rows of {len(names)}, in the order {', '.join(names[:12])}")
+        raise ValueError(f"this must have {len(names)} rows of {len(names)}, in the order {listing(names, 12)}")
     else:
         matrix = np.array(given)
     if np.any(np.abs(np.diag(matrix) - 1) > ROUNDING):

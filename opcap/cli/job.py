@@ -1,41 +1,36 @@
 """One run of a command, from its options to its files, its printout and its exit code."""
 
+import importlib
 import sys
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from opcap.analysis.basel import run_basel
-from opcap.analysis.capital import run_capital
-from opcap.analysis.check import run_check
-from opcap.analysis.diff import run_diff
-from opcap.analysis.fit import run_fit
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
-from opcap.analysis.stress.run import run_stress
-from opcap.analysis.study import Study
-from opcap.analysis.validate.run import run_validate
 from opcap.cli.process import say
 from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.execution.choice import running
-from opcap.execution.runner import numerics
+from opcap.execution.runner import Runner, numerics
 from opcap.report.amounts import percent, wrapped
 from opcap.report.files import files_of, json_text
 from opcap.report.folder import PREVIOUS, folder_path, held, publish
 from opcap.report.progress import ProgressLine
 
 STRICT_EXIT, CHANGED_EXIT = 6, 7
-_QUESTIONS: dict[str, Callable[..., Outcome]] = {
-    "check": lambda study: run_check(study.inputs),
-    "fit": run_fit,
-    "capital": run_capital,
-    "stress": run_stress,
-    "validate": run_validate,
-    "basel": lambda study: run_basel(study.inputs),
-}
+
+
+def _answer(command: str, inputs: Inputs, runner: Runner, **more: Any) -> Outcome:
+    """Each analysis is imported only when it is asked for, so that `check` does not wait for the rest."""
+    module = "stress.run" if command == "stress" else "validate.run" if command == "validate" else command
+    run = getattr(importlib.import_module(f"opcap.analysis.{module}"), f"run_{command}")
+    if command in ("check", "basel"):  # which fit nothing
+        return cast(Outcome, run(inputs))
+    from opcap.analysis.study import Study
+
+    return cast(Outcome, run(Study(inputs, runner), **more))
 
 
 @dataclass(frozen=True)
@@ -63,6 +58,8 @@ class Printer:
         return STRICT_EXIT if self.strict and outcome.data["warnings"] else 0
 
     def compare(self, old: str, new: str, most: float | None) -> int:
+        from opcap.analysis.diff import run_diff
+
         with numerics():
             outcome = run_diff(Path(old), Path(new))
         code, data = self.show(outcome), outcome.data
@@ -96,7 +93,7 @@ class Job(Printer):
             ProgressLine(None if self.quiet else sys.stderr) as progress,
             running(self.workers, self.scheduler, progress) as runner,
         ):
-            outcome = _QUESTIONS[command](Study(inputs, runner), **more)
+            outcome = _answer(command, inputs, runner, **more)
             if writes:
                 files = self._files(outcome)
                 aside = publish(folder, files, outcome.data["run"]["id"])
@@ -108,6 +105,8 @@ class Job(Printer):
         """The command's own JSON comes last: when it is there, all the rest is."""
         files = {}
         if outcome.kind == "capital" and outcome.study:
+            from opcap.analysis.fit import run_fit
+
             files = files_of(run_fit(outcome.study, tested=False))
         if not self.no_html and outcome.study:
             from opcap.report.html import render

@@ -1,5 +1,6 @@
 """Good manners as a process: exit codes, signals, encodings and closed pipes."""
 
+import errno
 import gc
 import io
 import os
@@ -41,10 +42,14 @@ def say(stream: TextIO | None, text: str) -> None:
     except OSError as error:
         assert stream is not None
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+        if stream is sys.stdout and not _is_closed_pipe(error):
             raise OutputError(
                 f"Cannot write to standard output ({error.strerror}). Check where it is redirected."
             ) from None
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def run_as_process(command: click.Command) -> NoReturn:

@@ -1,6 +1,5 @@
 """`opcap init`: a first config, from a loss file or from the sample bank."""
 
-import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +7,9 @@ from pathlib import Path
 from opcap.cli.process import say
 from opcap.config.overrides import overridden, parse_assignments
 from opcap.errors import DataError, OutputError
+from opcap.phrases import shell_word
 from opcap.report.amounts import wrapped
+from opcap.report.folder import write_whole
 
 
 def from_losses(losses: str, out: str, force: bool, assignments: tuple[str, ...], quiet: bool) -> None:
@@ -26,7 +27,7 @@ def from_losses(losses: str, out: str, force: bool, assignments: tuple[str, ...]
             f"{error}\nWith `opcap init`, a key is given as --set losses.KEY=VALUE or --set currency=EUR."
         ) from None
     _write({Path(out): draft.text.encode()}, force)
-    _tell([*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shlex.quote(out)}"], quiet)
+    _tell([*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shell_word(out)}"], quiet)
 
 
 def from_example(out: str, force: bool, quiet: bool) -> None:
@@ -37,7 +38,7 @@ def from_example(out: str, force: bool, quiet: bool) -> None:
     )
     files = {Path(out) / file.relative_to(source): file.read_bytes() for file in found}
     _write(files, force)
-    config = shlex.quote(str(Path(out, "configs", "bank.yaml")))
+    config = shell_word(str(Path(out, "configs", "bank.yaml")))
     _tell([f"Copied a synthetic bank to {out}. Try: opcap capital {config}"], quiet)
 
 
@@ -47,7 +48,7 @@ def _write(files: Mapping[Path, bytes], force: bool) -> None:
     for path, content in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
+            write_whole(path, content)
         except OSError as error:
             raise OutputError(f"{path}: cannot write it ({error.strerror}). Choose another place with -o.") from None
 

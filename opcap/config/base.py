@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from opcap import limits
+from opcap.phrases import listing
 
 Key = tuple[str | int, ...]
 Fault = tuple[Key, str]
@@ -18,7 +19,11 @@ class Section(BaseModel):
     """An immutable part of the config that refuses keys it does not know."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, use_attribute_docstrings=True
+        extra="forbid",
+        frozen=True,
+        defer_build=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
     )
 
 
@@ -58,7 +63,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{close[0]}'?"
     if not options:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(options[:25])}{', ...' if len(options) > 25 else ''}."
+    return f"Choose from: {listing(options, 25)}."
 
 
 def raise_faults(faults: Iterable[Fault]) -> None:

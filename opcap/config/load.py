@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +18,7 @@ from opcap.config.settings import Settings
 from opcap.config.wording import faults_of
 from opcap.config.yaml_reader import Document, Unreadable, decode, read_yaml
 from opcap.errors import ConfigError
+from opcap.phrases import shell_word
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _MOST_SHOWN = 40
@@ -108,7 +108,7 @@ def _from_file(path: Path, has_frame: bool) -> Config:
         raise ConfigError(
             f"{path}: cannot read the config ({getattr(error, 'strerror', error)}). Check the path."
         ) from None
-    not_a_config = f"If these are your losses, `opcap init {shlex.quote(str(path))}` writes a config for them."
+    not_a_config = f"If these are your losses, `opcap init {shell_word(str(path))}` writes a config for them."
     if len(content) > limits.CONFIG_BYTES:
         raise ConfigError(f"{path}: a config may have at most {limits.CONFIG_BYTES:,} bytes. {not_a_config}")
     try:

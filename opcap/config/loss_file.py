@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from opcap.config.base import Amount, Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults
+from opcap.config.yaml_reader import BACKSLASH_IN_QUOTES
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 NO_COLUMN = "none"
@@ -92,7 +93,7 @@ class Columns(Section):
     """The header of each role, where it is not recognised. `none` turns off a role that is recognised wrongly."""
 
     date: Name | None = None
-    """The date of the loss, or its year."""
+    """The date of the loss, or its month or year. `none` for undated losses over a stated `period`."""
     amount: Name | None = None
     """The gross loss."""
     business_line: Name | None = None
@@ -109,6 +110,8 @@ class Columns(Section):
     """Insurance recoveries, which count only in the Basel III loss component."""
     threshold: Name | None = None
     """Each row's own collection threshold. Used only when named here."""
+    count: Name | None = None
+    """The row stands for that many equal losses. Used only when named here."""
     censored: Name | None = None
     """Yes or no: the amount is only a lower bound, as that of an open case is."""
 
@@ -120,7 +123,7 @@ class Columns(Section):
         faults: list[Fault] = []
         roles: dict[str, str] = {}
         for role, header in self.named().items():
-            if header == NO_COLUMN and role in ("date", "amount"):
+            if header == NO_COLUMN and role == "amount":
                 faults.append(((role,), f"every loss file needs a column for the {role}. Give its header"))
             elif header != NO_COLUMN and roles.setdefault(header, role) != role:
                 faults.append(((role,), f"'{header}' is already the {roles[header]}. Give each role its own column"))
@@ -167,6 +170,8 @@ class LossFile(Section):
     """The first and last year or date of collection, inclusive. Default: the calendar years that the data spans."""
     threshold: Threshold = 0.0
     """The smallest loss that was recorded: a number, or a mapping from the year or date from which each applies."""
+    unit: Positive | None = None
+    """What an amount of 1 in the file is worth, such as 1e6 for millions. The config's own amounts are never scaled."""
     rounded_to: Positive | None = None
     """Amounts were rounded to the nearest multiple of this, so each stands for the interval around it."""
     censored_at: Positive | None = None
@@ -192,9 +197,23 @@ class LossFile(Section):
     min_losses: Count = 10
     """Under `split_by`, combinations with fewer losses are pooled into one cell named `pooled`."""
 
+    @property
+    def is_undated(self) -> bool:
+        return self.columns.date == NO_COLUMN
+
+    @model_validator(mode="after")
+    def _undated_losses_have_a_period(self) -> Self:
+        if self.is_undated and self.period is None:
+            raise_faults([(("period",), "undated losses need the period in which they were collected. Add it")])
+        if self.is_undated and self.inflation:
+            raise_faults([(("inflation",), "undated losses have no year whose prices could be used. Remove it")])
+        return self
+
     @field_validator("file")
     @classmethod
     def _each_once(cls, files: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if any(re.search(r"[\x00-\x1f\x85]", name) for name in files or ()):  # "data\new.csv" holds a line break
+            raise ValueError(BACKSLASH_IN_QUOTES)
         if files and len(set(files)) < len(files):
             raise ValueError("a file is listed twice, which would count its losses twice. List each once")
         return files

@@ -1,8 +1,12 @@
 """The JSON Schema for editors. `python -m opcap.config.schema` prints what `schema.json` must hold."""
 
+import ast
+import inspect
+import itertools
 import json
 from typing import Any
 
+from opcap.config.base import Section
 from opcap.config.settings import Settings
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
@@ -11,6 +15,7 @@ from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE
 
 def schema() -> dict[str, Any]:
     whole = Settings.model_json_schema()
+    _describe(whole)
     laws: tuple[tuple[str, Any, list[str], list[str]], ...] = (
         ("FrequencySettings", FREQUENCIES, [AUTO], ["zero"]),
         ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], ["tail_probability"]),
@@ -26,6 +31,20 @@ def schema() -> dict[str, Any]:
         **_tidied(whole),
         "patternProperties": {"^x-": {}},
     }
+
+
+def _describe(whole: dict[str, Any]) -> None:
+    """Gives each key the docstring under its field. pydantic can do that, but on every start of the program."""
+    sections: list[type[Section]] = [Section]
+    for section in sections:
+        sections += section.__subclasses__()
+        node = whole if section is Settings else whole["$defs"].get(section.__name__, {})
+        for owner in reversed([own for own in section.__mro__ if issubclass(own, Section)] if node else []):
+            (definition,) = ast.parse(inspect.getsource(owner)).body
+            assert isinstance(definition, ast.ClassDef)
+            for field, following in itertools.pairwise(definition.body):
+                if isinstance(field, ast.AnnAssign) and isinstance(following, ast.Expr):
+                    node["properties"][ast.unparse(field.target)]["description"] = ast.literal_eval(following.value)
 
 
 def _tidied(node: Any) -> Any:

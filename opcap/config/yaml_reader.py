@@ -23,6 +23,12 @@ _AMOUNTS = {"threshold", "deductible", "limit", "aggregate_deductible", "aggrega
 _MARKS = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
 
 
+BACKSLASH_IN_QUOTES = (
+    "inside double quotes YAML reads a backslash as an escape, so a Windows path cannot stand there. Use single "
+    "quotes, as in 'C:\\Users\\losses.csv', or forward slashes"
+)
+
+
 class Unreadable(Exception):
     def __init__(self, line: int | None, message: str) -> None:
         super().__init__(message)
@@ -50,6 +56,7 @@ def decode(content: bytes) -> str:
 def read_yaml(text: str, key: Key = ()) -> Document:
     """`key` is where in a config the text belongs, if it is not a whole one."""
     try:
+        _refuse_too_many_values(text)
         return _Builder(text).build(key)
     except yaml.MarkedYAMLError as error:
         raise _explained(error, text.splitlines()) from None
@@ -58,8 +65,33 @@ def read_yaml(text: str, key: Key = ()) -> Document:
         raise Unreadable(line, "there is a control character here. Remove it, or save the file as plain text") from None
 
 
+def _refuse_too_many_values(text: str) -> None:
+    """Counting the parser's events takes a fraction of the time of building the values, and no memory."""
+    if len(text) <= 2 * limits.CONFIG_VALUES:  # each value needs a character and a separator
+        return
+    parser, values = _Parser(text), 0
+    # For each open collection, whether a key comes next; None in a list.
+    key_is_next: list[bool | None] = [None]
+    while (event := parser.get_event()) is not None:
+        if isinstance(event, yaml.CollectionEndEvent):
+            key_is_next.pop()
+        elif isinstance(event, yaml.NodeEvent):
+            is_key = key_is_next[-1]
+            key_is_next[-1] = None if is_key is None else not is_key
+            values += not is_key
+            if values > limits.CONFIG_VALUES:
+                cure = "Give a large matrix as a CSV file"
+                raise Unreadable(_line(event), f"the config has over {limits.CONFIG_VALUES:,} values. {cure}")
+            if isinstance(event, yaml.CollectionStartEvent):
+                key_is_next.append(True if isinstance(event, yaml.MappingStartEvent) else None)
+                if len(key_is_next) > limits.CONFIG_DEPTH + 2:
+                    return  # the builder refuses that at once
+
+
 def _explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Unreadable:
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
+    if "\\" in lines[number] and re.search("escape|hex", error.problem or ""):
+        return Unreadable(number + 1, BACKSLASH_IN_QUOTES)
     if re.match(r" *\t", lines[number]) or (
         error.problem_mark and lines[number][error.problem_mark.column :][:1] == "\t"
     ):

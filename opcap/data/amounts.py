@@ -13,7 +13,7 @@ import numpy as np
 from opcap import limits
 from opcap.arrays import Floats
 from opcap.data.currencies import is_currency
-from opcap.data.sheet import Column, Mask, as_column, as_text, distinct, shown
+from opcap.data.sheet import Column, Mask, Priced, as_column, as_text, distinct, shown
 from opcap.errors import DataError
 
 _MARK = r"[^\d\s.,()+\-']+\.?"
@@ -68,6 +68,11 @@ def read_amounts(column: Column, place: Callable[[int], str], decimal: str | Non
     return Amounts(values[codes], blank[codes], as_column(marks)[codes] if any(marks) else None, decimal)
 
 
+def as_number(value: Any) -> float | None:
+    """One value under either decimal mark, to tell what a column holds."""
+    return next((number for number in _readings(value)[:2] if not math.isnan(number)), None)
+
+
 def _in_range(values: Floats) -> Floats:
     return np.where(np.abs(values) <= limits.AMOUNT, values, np.nan)
 
@@ -111,6 +116,8 @@ def _decide(point: Floats, comma: Floats, hint: str | None, example: Callable[[M
 def _readings(value: Any) -> tuple[float, float, str]:
     """The value if the decimal mark is a point, and if it is a comma (NaN if it cannot be), and its currency."""
     unreadable = math.nan, math.nan, ""
+    if isinstance(value, Priced):
+        return value.value, value.value, value.currency
     if not isinstance(value, str):
         if isinstance(value, bool) or not isinstance(value, int | float | Decimal | np.integer | np.floating):
             return unreadable

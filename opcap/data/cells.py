@@ -1,35 +1,27 @@
 """The way into this package: from the settings of a loss file to each cell's history."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.data.banks import find_banks
+from opcap.data.bookings import Bookings
+from opcap.data.coverage import covered_period
 from opcap.data.labels import groups
 from opcap.data.matching import CellRule
 from opcap.data.selection import Selection, select
 from opcap.data.sheet import shown
-from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors, reaches, year_of
+from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors
 from opcap.fitting.history import History
 from opcap.notices import Notice
+from opcap.phrases import listing
 
 __all__ = ["CellRule", "ExternalData", "LossData", "load_cells", "load_external"]
-
-
-@dataclass(frozen=True, eq=False)
-class _Events:
-    """Every event in the period, in a cell or not, in the money of its day."""
-
-    whole_years: list[int]
-    year: Ints
-    gross: Floats
-    net: Floats  # of all recoveries
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +34,8 @@ class LossData:
     notices: tuple[Notice, ...]
     money_year: int | None  # None if amounts are in the money of their day
     highest_row_threshold: float  # in the money of its day
-    _events: _Events = field(repr=False)
-
-    def annual_net_losses(self, minimum: float) -> dict[int, float]:
-        """For each whole year, the sum after all recoveries of the events whose gross amount reaches `minimum`."""
-        events = self._events
-        counted = reaches(events.gross, minimum)
-        return {year: float(events.net[counted & (events.year == year)].sum()) for year in events.whole_years}
+    bookings: Bookings
+    whole_years: list[int]  # in which losses were collected from the first day to the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +65,6 @@ def load_cells(
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
         losses = chosen.table.take(cell.losses)
         histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures, usual, settings)
-    events = chosen.table.take(chosen.inside)
     return LossData(
         histories,
         {cell.rule.name: cell.rule for cell in chosen.cells},
@@ -88,8 +74,16 @@ def load_cells(
         (*chosen.notices, *_assumed(chosen, [name for name, own in histories.items() if not own])),
         money,
         float(chosen.row_thresholds.max()),
-        _Events(period.whole_years, year_of(events.days), events.gross, np.maximum(events.net - events.insurance, 0)),
+        Bookings(chosen.rows),
+        _whole_years(chosen, settings),
     )
+
+
+def _whole_years(chosen: Selection, settings: LossFile) -> list[int]:
+    """A period that was only assumed may begin or end with a part year, which the dates then show."""
+    if settings.is_undated:
+        return []
+    return (chosen.period if settings.period else covered_period(chosen.rows)).whole_years
 
 
 def load_external(
@@ -137,7 +131,7 @@ def _assumed(chosen: Selection, silent: list[str]) -> list[Notice]:
     if not silent or not np.ptp(chosen.row_thresholds):
         return []
     message = (
-        f"With no loss for {', '.join(silent[:8])}{', ...' * (len(silent) > 8)}, the threshold column cannot say what "
+        f"With no loss for {listing(silent, 8)}, the threshold column cannot say what "
         f"applied there, so the file's median of {chosen.usual_threshold:,.10g} is assumed."
     )
     return [Notice("threshold_assumed", message)]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from opcap.errors import DataError
+from opcap.phrases import listing
 
 _CODES = """AED ARS ATS AUD BAM BDT BEF BGN BHD BMD BOB BRL BWP BYN CAD CHF CLP CNH CNY COP CRC CZK DEM DKK DOP DZD EGP
 ESP ETB EUR FIM FRF GBP GEL GHS GTQ HKD HRK HUF IDR IEP ILS INR IQD IRR ISK ITL JMD JOD JPY KES KRW KWD KYD KZT LBP LKR
@@ -86,8 +87,8 @@ def conversion(found: Mapping[str, str], home: str | None, rates: Mapping[str, f
 
 
 def _no_rate(found: Mapping[str, str], missing: Collection[str], home: str | None) -> str:
-    places = "; ".join(f"{code} ({found[code]})" for code in list(missing)[:8])
-    example = ", ".join(f"{code}: ..." for code in list(missing)[:8])
+    places = listing((f"{code} ({found[code]})" for code in missing), 8)
+    example = listing((f"{code}: ..." for code in missing), 8)
     if home is None:
         return (
             f"The losses are in several currencies, with no rate for {places}. "

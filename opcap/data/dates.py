@@ -20,6 +20,8 @@ from opcap.errors import DataError
 NO_DAY = 0  # days are counted as `date.toordinal` counts them, from 1
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
 
+_DAYS_TO_1904 = 1462
+_YEAR_AND_A_HALF = 548  # days: a bare year stands in the middle of itself
 _MONTH_NAMES = (
     "january januar janner janvier janv enero ene gennaio gen januari",
     "february februar fevrier fevr fev febrero febbraio februari",
@@ -53,12 +55,14 @@ class _Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dates:
-    days: Ints  # NO_DAY where unreadable; the first of July for a bare year
-    bare_years: bool
+    days: Ints  # NO_DAY where unreadable; the first of July for a bare year, and the 15th for a bare month
+    bare_year: Mask
+    bare_month: Mask
     convention: str
 
 
-def read_dates(column: Column, place: Callable[[int], str], date_format: str | None) -> Dates:
+def read_dates(column: Column, place: Callable[[int], str], date_format: str | None, from_1904: bool = False) -> Dates:
+    """`from_1904` is a workbook's own date system, in which the same day has a lower serial number."""
     codes, values = _distinct_days(column)
     readings = [_read(value, date_format) for value in values]
     kinds = np.array([reading.kind for reading in readings], dtype=str)
@@ -70,9 +74,10 @@ def read_dates(column: Column, place: Callable[[int], str], date_format: str | N
 
     readable = (day_first != NO_DAY) | (month_first != NO_DAY) | (year_first != NO_DAY)
     rows = np.bincount(codes, minlength=len(values)) * readable
-    # A stray number among dates is more likely an amount in the wrong column than a year or a serial.
-    families = [kinds == "years", kinds == "Excel serials", (kinds != "years") & (kinds != "Excel serials")]
-    family = max(families, key=lambda members: rows[members].sum())
+    if from_1904:
+        later = _DAYS_TO_1904 * (kinds == "Excel serials")
+        day_first, month_first = day_first + later, month_first + later
+    family = _credible(kinds, np.maximum(day_first, month_first), rows)
     days, order = day_first, "day first"
     if (numeric := family & readable & (kinds == "numeric")).any():
         _refuse_year_first(numeric, np.maximum(day_first, month_first), year_first, example)
@@ -80,7 +85,32 @@ def read_dates(column: Column, place: Callable[[int], str], date_format: str | N
             days, order = month_first, "month first"
         _refuse_half_converted(days, numeric, readable & (kinds == "date cells"), example)
     found = sorted({order if kind == "numeric" else kind for kind in kinds[family & readable].tolist()})
-    return Dates(np.where(family, days, NO_DAY)[codes], found == ["years"], ", ".join(found))
+    bare_year, bare_month = (_for_rows(family & (kinds == kind), codes) for kind in ("years", "months"))
+    return Dates(np.where(family, days, NO_DAY)[codes], bare_year, bare_month, ", ".join(found))
+
+
+def looks_like_a_date(text: str) -> bool:
+    return any(_read(text, None)[1:])
+
+
+def _for_rows(flags: Mask, codes: Ints) -> Mask:
+    return flags[codes] if flags.any() else np.broadcast_to(False, len(codes))
+
+
+def _credible(kinds: Column, days: Ints, rows: Ints) -> Mask:
+    """The values of the commonest of three families: bare years, serials and written dates.
+
+    A stray number among dates is more likely an amount in the wrong column than a year or a serial. A bare year is
+    believed all the same if it lies within a year of the other dates, and a written date among bare years always.
+    """
+    years, serials = kinds == "years", kinds == "Excel serials"
+    written = ~years & ~serials
+    family = max((years, serials, written), key=lambda members: rows[members].sum())
+    if family is years:
+        return np.asarray(years | written)
+    known = days[family & (rows > 0)]
+    near = (days >= known.min() - _YEAR_AND_A_HALF) & (days <= known.max() + _YEAR_AND_A_HALF) if len(known) else False
+    return np.asarray(family | (years & near))
 
 
 def _distinct_days(column: Column) -> tuple[Ints, list[Any]]:
@@ -164,6 +194,8 @@ def _read(value: Any, date_format: str | None) -> _Reading:
         return _one("Excel serials", _EXCEL_ZERO + int(plain[:5]))
     if re.fullmatch(r"\d{8}(\d{6})?", plain):
         return _one("ISO", _day(int(plain[:4]), int(plain[4:6]), int(plain[6:8])))
+    if partial := _partial(plain):
+        return partial
     plain = _WEEKDAY.sub("", plain)
     if parts := _NUMERIC.fullmatch(plain):
         a, _, b, c = parts.groups()
@@ -172,6 +204,19 @@ def _read(value: Any, date_format: str | None) -> _Reading:
         short = _day(_year(a), int(b), int(c)) if len(a) == len(c) == 2 else NO_DAY
         return _Reading("numeric", _day(_year(c), int(b), int(a)), _day(_year(c), int(a), int(b)), short)
     return _one("month names", _with_month_name(plain))
+
+
+def _partial(text: str) -> _Reading | None:
+    """A month of a year: 2021-03, 03/2021, March 2021, or 2021-03-00 with zeros for what is not known."""
+    if found := re.fullmatch(r"(\d{4})[-/](\d\d?)(?:[-/]00)?", text):
+        year, month = int(found[1]), int(found[2])
+    elif found := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
+        year, month = int(found[2]), int(found[1])
+    elif (found := re.fullmatch(r"([^\W\d]+)[-/., ]+(\d{4})", text)) and found[1] in _MONTHS:
+        year, month = int(found[2]), _MONTHS[found[1]]
+    else:
+        return None
+    return _one("months", _day(year, month, 15)) if month else _one("years", _day(year, 7, 1))
 
 
 def _fold(text: str) -> str:
@@ -204,4 +249,6 @@ def _as_formatted(text: str, plain: str, date_format: str) -> _Reading:
         return _one(date_format, _day(moment.year, moment.month, moment.day))
     if re.fullmatch(r"\d{4}-\d\d-\d\d", plain) and not date_format.startswith("%Y"):  # another file in the list
         return _one("ISO", _day(int(plain[:4]), int(plain[5:7]), int(plain[8:])))
-    return _Reading("")
+    if re.fullmatch(r"\d{4}", plain):
+        return _one("years", _day(int(plain), 7, 1))
+    return _partial(plain) or _Reading("")

@@ -9,23 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from opcap import limits
 from opcap.config.loss_file import LossFile
 from opcap.data.encodings import to_utf8
-from opcap.data.headers import HEADER_ROWS, assign_roles, find_header
+from opcap.data.headers import HEADER_ROWS, find_header
 from opcap.data.regular import read_regular
-from opcap.data.sheet import Sheet, check_row_count, columns_of
+from opcap.data.sheet import Sheet, columns_of
 from opcap.errors import DataError
 
 FAST_FROM_BYTES = 50_000
 _DELIMITERS = ",;\t|"
+_LONGEST_FIELD = 2**31 - 1
 _HEAD_BYTES = 500_000
 
 
 def read_delimited(name: str, data: bytes, settings: LossFile) -> Sheet:
+    # Python's reader refuses fields over 131,072 characters, and pandas' does not. The limit is the whole process's.
+    usual_limit = csv.field_size_limit(_LONGEST_FIELD)
+    try:
+        return _read(name, data, settings)
+    finally:
+        csv.field_size_limit(usual_limit)
+
+
+def _read(name: str, data: bytes, settings: LossFile) -> Sheet:
     data, encoding, guessed = to_utf8(name, data, settings.encoding)
-    if len(data) > 2 * limits.ROWS:  # no smaller file can have too many rows
-        check_row_count(name, data.count(b"\n") - HEADER_ROWS)
     delimiters = settings.delimiter or _DELIMITERS
     if declared := re.match(rb'"?sep=([\t -/:-@|~^])"?[,;\t ]*\n', data, re.IGNORECASE):
         delimiters = settings.delimiter or declared[1].decode()
@@ -45,12 +52,11 @@ def read_delimited(name: str, data: bytes, settings: LossFile) -> Sheet:
     start = 0
     for _ in range(header_line):
         start = data.find(b"\n", start) + 1 or len(data)
-    if len(data) - start >= FAST_FROM_BYTES and delimiter != " ":
-        roles = assign_roles(name, headers, settings)
-        if regular := read_regular(data, start, delimiter, len(headers), roles, settings.decimal):
-            columns, decimal = regular
-            lines = np.arange(header_line + 1, header_line + 1 + len(columns[0]), dtype=np.int64)
-            return Sheet(name, headers, columns, lines, how, titles=titles, decimal=decimal)
+    is_large = len(data) - start >= FAST_FROM_BYTES and delimiter != " "
+    if is_large and (regular := read_regular(name, data, start, delimiter, headers, settings)):
+        columns, decimal = regular
+        lines = np.arange(header_line + 1, header_line + 1 + len(columns[0]), dtype=np.int64)
+        return Sheet(name, headers, columns, lines, how, titles=titles, decimal=decimal)
     return replace(_read_carefully(name, data[start:].decode(), headers, how), titles=titles)
 
 
@@ -78,15 +84,15 @@ def _read_carefully(name: str, body: str, headers: list[str], how: dict[str, Any
     delimiter, width = how["delimiter"], len(headers)
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=delimiter != " ", strict=True)
     rows: list[list[str]] = []
-    lines, ragged, swallowing = [], {}, []
+    lines, ragged, multiline = [], {}, []
     line = how["header_line"] + 1
     try:
         for row in reader:
             if row:
                 if len(row) < width or (len(row) > width and "".join(row[width:]).strip()):
                     ragged[len(rows)] = row
-                if how["header_line"] + reader.line_num > line and any(_holds_rows(f, delimiter, width) for f in row):
-                    swallowing.append(len(rows))
+                if how["header_line"] + reader.line_num > line:
+                    multiline.append(len(rows))
                 rows.append(row)
                 lines.append(line)
             line = how["header_line"] + reader.line_num + 1
@@ -96,10 +102,4 @@ def _read_carefully(name: str, body: str, headers: list[str], how: dict[str, Any
             'cannot be told apart. Close the quote, and write a quote inside a field twice ("").'
         ) from None
     columns = columns_of(rows, width)
-    return Sheet(name, headers, columns, np.array(lines, dtype=np.int64), how, ragged=ragged, swallowing=swallowing)
-
-
-def _holds_rows(field: str, delimiter: str, width: int) -> bool:
-    """Two stray quotes make one field of all that lies between them, delimiters and dates included."""
-    looks_dated = re.search(r"\d[-/.]\d\d?[-/.]\d|(?:19|20)\d\d" + re.escape(delimiter), field)
-    return "\n" in field and field.count(delimiter) >= width - 1 and looks_dated is not None
+    return Sheet(name, headers, columns, np.array(lines, dtype=np.int64), how, ragged=ragged, multiline=multiline)

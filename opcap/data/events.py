@@ -18,13 +18,13 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
     """An event has the date of its earliest row and the labels of its largest. `keys` are the labels that matter."""
     if not table.has("event_id"):
         return table
-    event = _event_codes(table)
+    event = event_codes(table)
     count = int(event.max()) + 1
     if count == len(table):
         return table
     order = np.lexsort((-table.gross, event))
     starts = np.flatnonzero(np.diff(event[order], prepend=-1))
-    largest = order[starts]
+    largest, earliest = order[starts], np.lexsort((table.days, event))[starts]
 
     def total(values: Floats) -> Floats:
         return np.add.reduceat(values[order], starts)
@@ -47,8 +47,10 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
     cancelled = np.abs(gross) < 1e-12 * total(np.abs(table.gross))  # a reversal, but for rounding
     return replace(
         table.take(largest),
-        rows=np.bincount(event, minlength=count),
-        days=np.minimum.reduceat(table.days[order], starts),
+        rows=np.add.reduceat(table.rows[order], starts),
+        days=table.days[earliest],
+        bare=table.bare[earliest],
+        bare_month=table.bare_month[earliest],
         gross=np.where(cancelled, 0.0, gross),
         recovery=total(table.recovery),
         insurance=total(table.insurance),
@@ -57,10 +59,15 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
     )
 
 
-def _event_codes(table: Table) -> Ints:
-    """A row with no id, or with a placeholder for one, is an event by itself. Each bank has its own ids."""
+def event_codes(table: Table) -> Ints:
+    """A row with no id, or with a placeholder for one, is an event by itself, and so is each loss of a grouped row.
+
+    Each bank has its own ids.
+    """
+    if not table.has("event_id"):
+        return np.arange(len(table))
     codes, values = distinct(table.column("event_id", required=False))
     texts = [as_text(value) for value in values]
-    anonymous = np.array([text.lower() in _NO_ID for text in texts])[codes]
+    anonymous = np.array([text.lower() in _NO_ID for text in texts])[codes] | table.grouped
     ids = np.where(anonymous, len(texts) + np.arange(len(table)), distinct(as_column(texts))[0][codes])
     return combine([ids, read_labels(table, "bank").codes] if table.has("bank") else [ids])

@@ -8,7 +8,8 @@ from opcap.notices import Notice
 REASONS = {
     "skipped": "unreadable, and skipped",
     "totals_row": "a total at the foot",
-    "not_a_loss": "a repeated header or a remark at the foot",
+    "not_a_loss": "a repeated header, a remark at the foot, or the rest of a merged amount",
+    "zero_count": "given a count of 0",
     "outside_period": "outside the period",
     "zero_or_negative": "zero or negative after direct recoveries",
     "in_no_cell": "in no cell",

@@ -17,6 +17,7 @@ from opcap.data.ledger import Ledger, counted
 from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table
 from opcap.errors import ConfigError, DataError
+from opcap.phrases import listing
 
 Match: TypeAlias = Mapping[str, tuple[str, ...]]
 
@@ -105,11 +106,11 @@ class Matcher:
         rules = [CellRule(names[index], matches[index], split=True) for index in thick]
         if thin:
             rules.append(CellRule(POOLED, {}, split=True, any_of=tuple(matches[index] for index in thin)))
-            listed = ", ".join(f"{names[index]} ({counts[index]})" for index in thin[:12])
+            listed = listing((f"{names[index]} ({counts[index]})" for index in thin), 12)
             ledger.warn(
                 "thin_cells_pooled",
                 f"This cell pools {counted(len(thin), 'combination')} with fewer than {min_losses} losses: "
-                f"{listed}{', ...' if len(thin) > 12 else ''}. To model one apart, give it a cell or lower "
+                f"{listed}. To model one apart, give it a cell or lower "
                 "`min_losses`.",
                 POOLED,
             )

@@ -7,41 +7,62 @@ On any doubt the answer is None and the careful reader takes over; both give the
 import csv
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from opcap.config.loss_file import LossFile
+from opcap.data.roles import SAMPLE_ROWS, assign_roles
 from opcap.data.sheet import Column
 
 _SAMPLE_BYTES = 100_000
-_FIGURES = ("amount", "recovery", "insurance_recovery", "threshold", "size")
+_FIGURES = ("amount", "recovery", "insurance_recovery", "threshold", "size", "count")
 # Before 3.1, pandas rounds long numbers correctly only when asked to.
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 
 
 def read_regular(
-    data: bytes, start: int, delimiter: str, width: int, roles: Mapping[str, int], decimal: str | None
+    name: str, data: bytes, start: int, delimiter: str, headers: Sequence[str], settings: LossFile
 ) -> tuple[list[Column], str | None] | None:
     """The columns of the rows from byte `start` on, and the decimal mark if the amounts are already numbers."""
+    width, decimal = len(headers), settings.decimal
     if data.endswith(b"\n\n"):
         data = data.rstrip(b"\n")
     count = _count_rows(data, start, delimiter, width)
-    head = data[start : start + _SAMPLE_BYTES].decode(errors="ignore").split("\n")[:-1]
+    head = _first_lines(data, start)
     sample = [row for row in csv.reader(head, delimiter=delimiter, skipinitialspace=True) if row] if count else []
     if not sample or any(len(row) != width for row in sample):
         return None
-    types = {index: _storage(index, values, roles) for index, values in enumerate(zip(*sample, strict=True))}
+    by_column = list(zip(*sample, strict=True))
+    roles = assign_roles(name, headers, [values[:SAMPLE_ROWS] for values in by_column], settings)
+    types = {index: _storage(index, values, roles) for index, values in enumerate(by_column)}
     amounts = [row[roles["amount"]] for row in sample]
     shows_point = decimal != "," and any(re.fullmatch(r"\d+\.(\d\d?|\d{4,})", text) for text in amounts)
     if shows_point or data.find(b".", start) < 0:
         columns = _parse(data, start, delimiter, count, {**types, roles["amount"]: "float64"})
-        if columns is not None and np.isfinite(columns[roles["amount"]]).all():
+        if columns is not None and _are_plain_numbers(columns[roles["amount"]], data):
             return columns, "." if shows_point else decimal
     columns = _parse(data, start, delimiter, count, types)
     return None if columns is None else (columns, None)
+
+
+def _first_lines(data: bytes, start: int) -> list[str]:
+    """At least those that roles are decided by, so that both readers decide alike however long the lines are."""
+    end = start
+    for _ in range(SAMPLE_ROWS):
+        end = data.find(b"\n", end) + 1 or len(data)
+    end = data.find(b"\n", max(end - 1, start + _SAMPLE_BYTES)) + 1 or len(data)
+    return data[start:end].decode(errors="ignore").removesuffix("\n").split("\n")
+
+
+def _are_plain_numbers(amounts: Column, data: bytes) -> bool:
+    """pandas also makes numbers of inf and nan, and 1 and 0 of a run of True and False."""
+    if not np.isfinite(amounts).all():
+        return False
+    return not ((amounts == 0) | (amounts == 1)).any() or not re.search(rb"(?i)true|false", data)
 
 
 def _count_rows(data: bytes, start: int, delimiter: str, width: int) -> int:
@@ -69,7 +90,7 @@ def _storage(index: int, sample: tuple[str, ...], roles: Mapping[str, int]) -> s
     """Text that repeats is kept once, which saves most of the time and memory."""
     if any(roles.get(role) == index for role in _FIGURES):
         return "object"
-    repeats = ":" not in sample[0] if index == roles["date"] else 2 * len(set(sample)) < len(sample)
+    repeats = ":" not in sample[0] if index == roles.get("date") else 2 * len(set(sample)) < len(sample)
     return "category" if repeats else "object"
 
 

@@ -1,25 +1,29 @@
 """Interprets one sheet: which rows are losses, what they say, and which cannot be read."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
-from opcap.config.loss_file import LossFile
-from opcap.data.amounts import Amounts, read_amounts
+from opcap.arrays import Floats
+from opcap.config.loss_file import LossFile, first_day
+from opcap.data.amounts import Amounts, as_number, read_amounts
 from opcap.data.currencies import currency_in, meanings
-from opcap.data.dates import NO_DAY, read_dates
+from opcap.data.dates import NO_DAY, Dates, looks_like_a_date, read_dates
 from opcap.data.flags import read_flags
-from opcap.data.headers import assign_roles, header_key
-from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, shown
+from opcap.data.headers import columns_named, header_key
+from opcap.data.roles import SAMPLE_ROWS, assign_roles
+from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, error_in, shown
 from opcap.errors import DataError
 
 FAULTS_SHOWN = 10
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|gesamtergebnis|somme)\b", re.I)
 _FOOT_ROWS = 20
+_FEWEST_FOR_A_SUM = 5  # with no dates to tell a total by, one of a few losses may equal the others' sum by chance
+_FIGURES = ("recovery", "insurance_recovery", "threshold", "size", "count")  # read as the amount is
+_NOT_MONEY = ("size", "count")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +32,7 @@ class Rows:
 
     sheet: Sheet
     roles: dict[str, int]
-    days: Ints
-    bare_years: bool
+    dates: Dates
     figures: dict[str, Floats]  # by role; money is still in the row's own currency
     currency: Column | None
     losses: Mask
@@ -37,6 +40,7 @@ class Rows:
     totals: Mask
     notes: Mask
     faults: list[str]  # the first few, in order of line
+    swallowing: int | None  # the first row with a quoted field that seems to hold other rows
     how: dict[str, Any]
 
 
@@ -51,7 +55,7 @@ class _Faults:
     def value(self, where: Mask, column: int, problem: str) -> None:
         def describe(row: int) -> str:
             value = self.sheet.columns[column][row]
-            said = f"{shown(value)} {problem}" if as_text(value) else "the value is missing"
+            said = error_in(value) or (f"{shown(value)} {problem}" if as_text(value) else "the value is missing")
             return f"{_placer(self.sheet, column)(row)}: {said}"
 
         self.add(where, describe)
@@ -62,32 +66,35 @@ class _Faults:
         self.messages += [(row, describe(row)) for row in np.flatnonzero(new)[:FAULTS_SHOWN].tolist()]
 
 
-def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
-    roles = assign_roles(sheet.name, sheet.headers, settings)
+def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) -> Rows:
+    """`label_keys` are the roles or headers that decide a loss's cell."""
+    roles = assign_roles(sheet.name, sheet.headers, sheet.sample(SAMPLE_ROWS), settings)
     _check_titles(sheet, roles)
-    dates = read_dates(sheet.columns[roles["date"]], _placer(sheet, roles["date"]), settings.date_format)
+    sheet, continuing = _with_merged_amounts_once(sheet, roles)
+    dates = _read_dates(sheet, roles, settings)
     amount = read_amounts(sheet.columns[roles["amount"]], _placer(sheet, roles["amount"]), settings.decimal)
     decimal = amount.decimal or sheet.decimal
     parsed = {"amount": amount} | {
         role: read_amounts(sheet.columns[index], _placer(sheet, index), settings.decimal, decimal)
         for role, index in roles.items()
-        if role in ("recovery", "insurance_recovery", "threshold", "size")
+        if role in _FIGURES
     }
     undated = dates.days == NO_DAY
-    blank, totals, notes = _not_losses(sheet, roles, undated, amount)
+    blank, totals, notes = _not_losses(sheet, roles, undated | settings.is_undated, amount)
+    notes |= continuing & ~blank & ~totals
     faults = _Faults(sheet, ~(blank | totals | notes))
     _check_fields(sheet, roles, faults)
     expected = f" like the others ({dates.convention})" if dates.convention else ""
     if settings.date_format:
         expected = f" of the form {settings.date_format}"
-    faults.value(undated, roles["date"], f"is not a date{expected}")
+    if "date" in roles:
+        faults.value(undated, roles["date"], f"is not a date{expected}")
     figures = {role: _checked(role, column, roles[role], settings, faults) for role, column in parsed.items()}
     if "censored" in roles:
         figures["censored"] = read_flags(sheet.columns[roles["censored"]])
         faults.value(np.isnan(figures["censored"]), roles["censored"], "is neither yes nor no")
+    _check_labels(sheet, roles, label_keys, faults)
     currency = _currency(sheet, roles, parsed, faults)
-    if "bank" in roles:
-        faults.value(_is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")
     how = {
         **sheet.how,
         "rows": int((~blank).sum()),
@@ -95,17 +102,87 @@ def read_rows(sheet: Sheet, settings: LossFile) -> Rows:
         "dates": dates.convention,
         "decimal": decimal,
     }
-    messages = [message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]]
-    losses = faults.candidates & ~faults.rows
     return Rows(
-        sheet, roles, dates.days, dates.bare_years, figures, currency, losses, faults.rows, totals, notes, messages, how
+        sheet,
+        roles,
+        dates,
+        figures,
+        currency,
+        losses=faults.candidates & ~faults.rows,
+        unreadable=faults.rows,
+        totals=totals,
+        notes=notes,
+        faults=[message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]],
+        swallowing=next((row for row in sheet.multiline if _holds_other_rows(sheet, row, roles)), None),
+        how=how,
     )
+
+
+def _read_dates(sheet: Sheet, roles: dict[str, int], settings: LossFile) -> Dates:
+    if "date" in roles:
+        from_1904 = sheet.how.get("date_system") == 1904
+        return read_dates(sheet.columns[roles["date"]], _placer(sheet, roles["date"]), settings.date_format, from_1904)
+    assert settings.period is not None
+    every, none = np.ones(len(sheet), bool), np.zeros(len(sheet), bool)
+    return Dates(np.full(len(sheet), first_day(settings.period[0]).toordinal()), every, none, "none")
+
+
+def _with_merged_amounts_once(sheet: Sheet, roles: dict[str, int]) -> tuple[Sheet, Mask]:
+    """A merged cell fills its range, but a merged amount is shown and summed once. Also the rows that this empties."""
+    columns, continuing = list(sheet.columns), np.zeros(len(sheet), bool)
+    money = [roles[role] for role in ("amount", "recovery", "insurance_recovery") if role in roles]
+    for index in money:
+        if index in sheet.merged:
+            columns[index] = columns[index].copy()
+            columns[index][sheet.merged[index]] = ""
+    if roles["amount"] in sheet.merged:
+        continuing[sheet.merged[roles["amount"]]] = True
+        for index in money[1:]:  # a row that has a recovery of its own is no mere continuation, and is reported
+            continuing &= _is_blank(columns[index])
+    return replace(sheet, columns=columns), continuing
+
+
+def _holds_other_rows(sheet: Sheet, row: int, roles: dict[str, int]) -> bool:
+    """Two stray quotes make one field of all that lies between them.
+
+    With the quotes gone the row falls into lines. If two of those have a date and an amount in their columns, they are
+    rows. Prose has dates and commas too, but not in those places.
+    """
+    delimiter = sheet.how["delimiter"]
+    lines = [line.split(delimiter) for line in delimiter.join(sheet.texts(row)).split("\n")]
+
+    def is_row(fields: list[str]) -> bool:
+        if len(fields) <= max(roles.get("date", 0), roles["amount"]) or as_number(fields[roles["amount"]]) is None:
+            return False
+        return looks_like_a_date(fields[roles["date"]]) if "date" in roles else len(fields) == len(sheet.headers)
+
+    return sum(map(is_row, lines)) >= 2
+
+
+def _check_labels(sheet: Sheet, roles: dict[str, int], label_keys: Sequence[str], faults: _Faults) -> None:
+    """An error value would make a cell, a bank, a currency or an event of its own."""
+    deciding = [roles[role] for role in ("bank", "currency", "event_id") if role in roles]
+    for key in label_keys:
+        named_roles = [list(roles.values())[place] for place in columns_named(key, list(roles))]
+        deciding += (named_roles or columns_named(key, sheet.headers))[:1]
+    for index in dict.fromkeys(deciding):
+        codes, values = distinct(sheet.columns[index])
+        is_id = index == roles.get("event_id")
+        # Among ids, #N/A is a failed look-up: a row with no id, which stands alone.
+        errors = [bool(error_in(value)) and not (is_id and value == "#N/A") for value in values]
+        if any(errors):
+            faults.value(np.array(errors)[codes], index, "")
+        if is_id and any(inexact := [isinstance(value, float) and abs(value) >= 2.0**53 for value in values]):
+            faults.value(np.array(inexact)[codes], index, "is too long to be exact as a number. Store ids as text")
+    if "bank" in roles:
+        faults.value(_is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")
 
 
 def _check_titles(sheet: Sheet, roles: dict[str, int]) -> None:
     """Sorting a sheet can move its header down among the losses."""
+    required = [roles[role] for role in ("date", "amount") if role in roles]
     for row in sheet.titles:
-        texts = [as_text(row[roles[role]]) if roles[role] < len(row) else "" for role in ("date", "amount")]
+        texts = [as_text(row[index]) if index < len(row) else "" for index in required]
         if all(re.fullmatch(r"\W*\d[\d\W]*(?:T[\d\W]+Z?)?", text) for text in texts):
             raise DataError(
                 f"{sheet.name}: a row above the header on {sheet.unit} {sheet.how['header_line']} looks like a loss "
@@ -133,15 +210,17 @@ def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Mask, amount: Amou
     for row in np.flatnonzero(undated & unpriced & ~blank).tolist():
         notes[row] = all(
             header_key(as_text(sheet.columns[index][row]).lstrip("\ufeff")) == header_key(sheet.headers[index])
-            for index in (roles["date"], roles["amount"])
+            for index in (roles.get("date", roles["amount"]), roles["amount"])
         )
-    losses = ~undated & ~unpriced
+    losses = ~unpriced if "date" not in roles else ~undated & ~unpriced
     for row in np.flatnonzero(~blank)[: -_FOOT_ROWS - 1 : -1].tolist():
         texts = [text for text in sheet.texts(row) if text]
         above = amount.values[:row][losses[:row]]
         is_sum = len(above) > 1 and bool(np.isclose(above.sum(), amount.values[row], rtol=1e-9, atol=0.011))
-        when = as_text(sheet.columns[roles["date"]][row])
+        when = as_text(sheet.columns[roles["date"]][row]) if "date" in roles else ""
         is_labelled = any(_TOTAL.match(text) for text in texts[:1])
+        if "date" not in roles and not is_labelled and len(above) < _FEWEST_FOR_A_SUM:
+            is_sum = False
         if not undated[row]:
             totals[row] = is_sum and any(_TOTAL.fullmatch(text) for text in texts)
             break
@@ -182,6 +261,8 @@ def _checked(role: str, column: Amounts, index: int, settings: LossFile, faults:
     faults.value(np.isnan(values), index, f"is not an amount{mark}")
     if role == "size":
         faults.value(values <= 0, index, "is not a positive size")
+    elif role == "count":
+        faults.value((values < 0) | (values % 1 > 0), index, "is not a whole number of losses")
     elif role != "amount":
         faults.value(values < 0, index, "is negative. Write it as a positive amount")
     return values
@@ -193,9 +274,9 @@ def _currency(sheet: Sheet, roles: dict[str, int], parsed: dict[str, Amounts], f
     if "currency" in roles:
         sources.append((roles["currency"], sheet.columns[roles["currency"]]))
     for role, amounts in parsed.items():
-        if role != "size" and amounts.currency is not None:
+        if role not in _NOT_MONEY and amounts.currency is not None:
             sources.append((roles[role], amounts.currency))
-        if role != "size" and (mark := currency_in(sheet.headers[roles[role]])):
+        if role not in _NOT_MONEY and (mark := currency_in(sheet.headers[roles[role]])):
             sources.append((roles[role], np.repeat(as_column([mark]), len(sheet))))
     if not sources:
         return None

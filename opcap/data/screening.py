@@ -1,21 +1,19 @@
-"""Signs that readable data is not what the config says: duplicates, missing months, an undeclared threshold."""
+"""Signs that readable data is not what the config says: duplicates, and a threshold that is undeclared or moves."""
 
 import math
-from datetime import date
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Ints
 from opcap.data.labels import combine
 from opcap.data.ledger import Ledger, counted, money
 from opcap.data.sheet import distinct
 from opcap.data.table import Table
-from opcap.data.timeline import Period
 
-_SHORTEST_GAP = 45  # days
-_GAP_CHANCE = 1e-3
+_MOVE_CHANCE = 1e-4  # under this, the smallest losses before and after a new year are too unlike for one threshold
+_LEAST_MOVE = 1.03  # and they must differ by this factor, since a smaller move changes no figure
 
 
 def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
@@ -29,12 +27,12 @@ def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
         header
         for source in table.sources
         for index, header in enumerate(source.sheet.headers)
-        if header and index not in (source.roles["date"], source.roles["amount"])
+        if header and index not in (source.roles.get("date"), source.roles["amount"])
     }
     columns = [suspects.days, suspects.gross, *(suspects.column(header, required=False) for header in headers)]
     codes = combine([distinct(column)[0] for column in columns])
     repeats = np.flatnonzero(pd.Series(codes).duplicated().to_numpy())
-    if len(repeats) and (not suspects.bare[repeats].all() or 2 * len(repeats) >= len(table)):
+    if len(repeats) and (not (suspects.bare | suspects.bare_month)[repeats].all() or 2 * len(repeats) >= len(table)):
         original = int((codes == codes[repeats[0]]).argmax())
         ledger.warn(
             "duplicate_rows",
@@ -42,24 +40,6 @@ def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
             f"{suspects.place(repeats[0])} repeats {suspects.place(original)}. All were kept; remove any that are "
             "not separate losses.",
         )
-
-
-def warn_of_gaps(table: Table, period: Period, ledger: Ledger) -> None:
-    """A stretch with no loss at either end of the period, too long to be chance. It would lower every rate."""
-    first, last = date.fromordinal(int(table.days.min())), date.fromordinal(int(table.days.max()))
-    if table.bare.any():
-        first, last = date(first.year, 1, 1), date(last.year, 12, 31)
-    length = (period.last - period.first).days + 1
-    for code, gap, fact, cure in (
-        ("data_starts_late", (first - period.first).days, f"There is no loss before {first}", "start"),
-        ("data_ends_early", (period.last - last).days, f"There is no loss after {last}", "end"),
-    ):
-        if gap >= _SHORTEST_GAP and (1 - gap / length) ** len(table) < _GAP_CHANCE:
-            ledger.warn(
-                code,
-                f"{fact}, but the period runs from {period}. Those {gap:,} days count as free of losses, which "
-                f"lowers the rates. If they were not collected, {cure} `period` where the data does.",
-            )
 
 
 def apparent_threshold(amounts: Floats) -> float | None:
@@ -76,6 +56,37 @@ def apparent_threshold(amounts: Floats) -> float | None:
     if lower - lowest >= 0.45 * usual * (upper - lower):
         return None
     return round_floor(amounts)
+
+
+def moving_threshold(amounts: Floats, years: Ints) -> dict[int, float] | None:
+    """A threshold from each year in which it seems to have changed; None if one serves throughout."""
+    runs = _runs_under_one_threshold(amounts[amounts > 0], years[amounts > 0])
+    pooled = list(runs.values())
+    cut_off = [apparent_threshold(losses) is not None for losses in pooled]
+    # Complete data that grows has a rising minimum too, but does not crowd against it.
+    if len(runs) < 2 or np.average(cut_off, weights=[len(losses) for losses in pooled]) < 0.5:
+        return None
+    schedule = {year: round_floor(losses) for year, losses in runs.items()}
+    return schedule if len(set(schedule.values())) > 1 else None
+
+
+def _runs_under_one_threshold(amounts: Floats, years: Ints) -> dict[int, Floats]:
+    """The losses of each run, by its first year. The years are cut where one threshold is least likely, and so on.
+
+    Under one threshold, the k smallest losses all lie on a side that has a share p of the losses with the chance p^k.
+    """
+    least, best_year = math.log(_MOVE_CHANCE), None
+    for year in np.unique(years)[1:]:
+        lower, higher = sorted((amounts[years < year], amounts[years >= year]), key=np.min)
+        log_chance = np.sum(lower < higher.min()) * math.log(len(lower) / len(amounts))
+        if higher.min() > _LEAST_MOVE * lower.min() and log_chance < least:
+            least, best_year = log_chance, year
+    if best_year is None:
+        return {int(years.min()): amounts}
+    earlier = years < best_year
+    return _runs_under_one_threshold(amounts[earlier], years[earlier]) | _runs_under_one_threshold(
+        amounts[~earlier], years[~earlier]
+    )
 
 
 def round_floor(amounts: Floats) -> float:

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from opcap.arrays import Floats, Ints
-from opcap.config.loss_file import ExternalFile, LossFile, first_day, last_day
+from opcap.config.loss_file import ExternalFile, LossFile, Threshold, first_day, last_day
+from opcap.data.coverage import date_ranges, warn_of_gaps
 from opcap.data.events import merge_events
 from opcap.data.labels import groups
 from opcap.data.ledger import Ledger, money
 from opcap.data.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
-from opcap.data.screening import apparent_threshold, warn_of_duplicates, warn_of_gaps
+from opcap.data.screening import apparent_threshold, warn_of_duplicates
 from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table, describe_files, read_table
 from opcap.data.ties import recording_notices
-from opcap.data.timeline import Period, Schedule, reaches, year_of
+from opcap.data.timeline import Period, Schedule, reaches
 from opcap.errors import DataError
 from opcap.notices import Notice
 
@@ -42,6 +43,7 @@ class Selected:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
+    rows: Table  # before the rows of an event are added up
     table: Table  # all events, used or not
     inside: Mask  # those in the period
     period: Period
@@ -71,12 +73,14 @@ def select(
     frame: pd.DataFrame | None = None,
 ) -> Selection:
     ledger = Ledger()
-    table, digests = read_table(settings, ledger, folder=folder, currency=currency, frame=frame)
-    warn_of_duplicates(table, ledger)
-    table = merge_events(table, list(dict.fromkeys([*keys_of(rules), *split_by])), ledger)
+    label_keys = list(dict.fromkeys([*keys_of(rules), *split_by]))
+    rows, digests = read_table(settings, ledger, label_keys, folder=folder, currency=currency, frame=frame)
+    warn_of_duplicates(rows.as_written, ledger)
+    table = merge_events(rows, label_keys, ledger)
     period = _period(settings, table, ledger)
     table, inside = _place_in(period, table)
-    warn_of_gaps(table.take(inside), period, ledger)
+    if not settings.is_undated:
+        warn_of_gaps(table.take(inside), period, ledger)
     net = table.net
 
     def leave_out(reason: str, losses: Mask, advice: str | None) -> None:
@@ -89,8 +93,7 @@ def select(
 
     matcher = Matcher(table)
     cell = matcher.assign(rules, live)
-    bare_years = bool(table.bare.any())
-    general = Schedule.of(settings.threshold, period, bare_years, "the file")
+    general = _schedule(settings.threshold, period, table.take(live), settings, "the file")
     # A rounded amount may lie under a threshold that the loss itself reached. It counts if its interval does.
     upper = net + _JUST_UNDER_HALF * settings.rounded_to if settings.rounded_to else net
     reached = live & reaches(upper, general.for_losses(table))
@@ -98,8 +101,10 @@ def select(
     deliberate = np.zeros(len(table), bool)  # in a cell that sets its own threshold
     for index, rule in enumerate(rules):
         if rule.threshold is not None:
-            schedules[index] = Schedule.of(rule.threshold, period, bare_years, f"the cell {shown(rule.name)}")
             own = cell == index
+            schedules[index] = _schedule(
+                rule.threshold, period, table.take(own), settings, f"the cell {shown(rule.name)}"
+            )
             reached[own] = reaches(upper[own], schedules[index].for_losses(table.take(own)))
             deliberate |= own
 
@@ -135,11 +140,12 @@ def select(
                 _warn_of_truncation(table.gross[own.losses], settings, ledger, own.rule.name)
     for selected in cells:
         ledger.notices += [
-            notice.about(selected.rule.name) for notice in recording_notices(table.take(selected.losses), settings)
+            notice.about(selected.rule.name)
+            for notice in recording_notices(table.take(selected.losses).as_written, settings)
         ]
     summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
     summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}
-    return Selection(table, inside, period, cells, summary, digests, tuple(ledger.notices))
+    return Selection(rows, table, inside, period, cells, summary, digests, tuple(ledger.notices))
 
 
 def _period(settings: LossFile, table: Table, ledger: Ledger) -> Period:
@@ -154,12 +160,30 @@ def _period(settings: LossFile, table: Table, ledger: Ledger) -> Period:
     return Period(first_day(first), last_day(last))
 
 
+def _schedule(threshold: Threshold, period: Period, losses: Table, settings: LossFile, owner: str) -> Schedule:
+    """Refuses a change of threshold that some loss's date is too rough to be placed before or after."""
+    schedule = Schedule.of(threshold, period, owner)
+    changes = [day for day in schedule.starts.tolist() if period.first.toordinal() < day <= period.last.toordinal()]
+    if changes and settings.is_undated:
+        raise DataError(f"The threshold of {owner} changes, but the losses have no dates. Use the highest throughout.")
+    earliest, latest = date_ranges(losses)
+    for day in changes:
+        if (unsure := (earliest < day) & (day <= latest)).any():
+            loss = int(unsure.argmax())
+            unit = "year" if losses.bare[loss] else "month"
+            raise DataError(
+                f"The threshold of {owner} changes on {date.fromordinal(day)}, but {losses.place(loss)} is dated only "
+                f"by {unit}, so it is not known which applied. Use the higher one for that whole {unit}."
+            )
+    return schedule
+
+
 def _place_in(period: Period, table: Table) -> tuple[Table, Mask]:
-    """Which losses lie in the period. A bare year does if any part of it does."""
+    """Which losses lie in the period. A bare year or month does if any part of it does."""
     first, last = period.first.toordinal(), period.last.toordinal()
-    if table.bare.any():
-        years = year_of(table.days)
-        overlaps = table.bare & (years >= period.first.year) & (years <= period.last.year)
+    if table.bare.any() or table.bare_month.any():
+        earliest_day, latest_day = date_ranges(table)
+        overlaps = (latest_day >= first) & (earliest_day <= last)
         table = replace(table, days=np.where(overlaps, np.clip(table.days, first, last), table.days))
     inside = (table.days >= first) & (table.days <= last)
     if not inside.any():

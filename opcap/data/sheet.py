@@ -1,5 +1,7 @@
 """A file's rows under their headers, before any value is interpreted."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -16,6 +18,25 @@ Column: TypeAlias = Any
 Mask: TypeAlias = NDArray[np.bool_]
 
 
+# What a workbook's reader puts in a cell whose formula was never calculated. It reads as an error value does.
+UNSAVED_FORMULA = "#FORMULA!"
+_ERROR_VALUE = re.compile(
+    r"#(N/A|NV|N/D|REF!|BEZUG!|VALUE!|WERT!|VALEUR!|DIV/0!|NAME\?|NOM\?|NUM!|ZAHL!|NULL!|SPILL!|CALC!|ERROR!?|FORMULA!)"
+    r"|Err:\d{3}"
+)
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A number that a workbook shows with a currency, which only its format holds."""
+
+    value: float
+    currency: str
+
+    def __str__(self) -> str:
+        return as_text(self.value)
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     name: str
@@ -26,7 +47,8 @@ class Sheet:
     unit: str = "line"
     ragged: dict[int, list[str]] = field(default_factory=dict)  # rows with too few or too many fields
     titles: list[list[Any]] = field(default_factory=list)  # the rows above the header
-    swallowing: list[int] = field(default_factory=list)  # rows with a quoted field that seems to hold other rows
+    multiline: list[int] = field(default_factory=list)  # rows with a quoted field that runs over several lines
+    merged: Mapping[int, list[int]] = field(default_factory=dict)  # by column, the rows that continue a merged cell
     decimal: str | None = None  # the mark that the amounts had, if they have been made numbers already
 
     def __len__(self) -> int:
@@ -34,6 +56,9 @@ class Sheet:
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def sample(self, rows: int) -> list[list[Any]]:
+        return [list(column[:rows]) for column in self.columns]
 
     def texts(self, row: int) -> list[str]:
         return [as_text(column[row]) for column in self.columns]
@@ -48,6 +73,15 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e16:
         return str(int(value))
     return str(value)
+
+
+def error_in(value: Any) -> str | None:
+    """What is wrong with a spreadsheet's error value, which text exports keep too. None for any other value."""
+    if not isinstance(value, str) or not _ERROR_VALUE.fullmatch(value.strip()):
+        return None
+    if value == UNSAVED_FORMULA:
+        return "a formula with no saved value. Open the workbook in a spreadsheet, let it calculate, and save it"
+    return f"{shown(value)} is a spreadsheet's error value"
 
 
 def shown(value: Any) -> str:
@@ -83,3 +117,9 @@ def columns_of(rows: list[list[Any]], width: int) -> list[Column]:
 def check_row_count(name: str, count: int) -> None:
     if count > limits.ROWS:
         raise DataError(f"{name} has over {limits.ROWS:,} rows, the most that opcap reads. Export fewer losses.")
+
+
+def check_size(name: str, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        most = f"{limits.FILE_BYTES / 10**9:g} GB"
+        raise DataError(f"{name} holds over {most}, the most that opcap reads. Export fewer columns.")

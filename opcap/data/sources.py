@@ -10,13 +10,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from opcap.config.loss_file import LossFile
+from opcap import limits
+from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, LossFile
 from opcap.data.delimited import read_delimited
-from opcap.data.sheet import Column, Sheet, as_text, check_row_count
+from opcap.data.headers import HEADER_ROWS
+from opcap.data.sheet import Column, Sheet, as_text, check_row_count, check_size
 from opcap.errors import ConfigError, DataError
 
 FRAME = "DataFrame"
-MAX_BYTES = 8_000_000_000  # of one file, unpacked
+_GZIP, _PARQUET, _WORKBOOKS = b"\x1f\x8b", b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PIECE, _KEPT_WHILE_COUNTING = 1 << 22, 1 << 27  # bytes
 
 
 def open_sheets(settings: LossFile, folder: Path, frame: pd.DataFrame | None) -> tuple[list[Sheet], dict[str, str]]:
@@ -24,7 +27,7 @@ def open_sheets(settings: LossFile, folder: Path, frame: pd.DataFrame | None) ->
     if frame is not None:
         if not isinstance(frame, pd.DataFrame):
             raise DataError(f"The losses must be a pandas DataFrame, not {type(frame).__name__}.")
-        sheet = _from_frame(FRAME, frame, "dataframe")
+        sheet = _from_frame(frame)
         return [sheet], {FRAME: _frame_digest(sheet)}
     if not settings.file:
         raise ConfigError("There are no losses to read. Give the loss file in `file`, or pass a DataFrame.")
@@ -45,7 +48,11 @@ def _read_bytes(name: str, path: Path) -> bytes:
     try:
         if path.is_dir():
             raise DataError(f"{name} is a folder. Give a file, or a list of files.")
-        _check_size(name, path.stat().st_size)
+        size = path.stat().st_size
+        check_size(name, size)
+        if size > 2 * limits.ROWS:  # no smaller file of text can have too many rows
+            with path.open("rb") as file:
+                _within_limits(name, file, keep=0)
         return path.read_bytes()
     except FileNotFoundError:
         raise DataError(f"{name} does not exist (looked for {path}). Paths are relative to the config.") from None
@@ -53,66 +60,71 @@ def _read_bytes(name: str, path: Path) -> bytes:
         raise DataError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise DataError(f"{name} holds over {MAX_BYTES // 10**9} GB, the most that opcap reads. Export fewer columns.")
+def _within_limits(name: str, file: io.BufferedIOBase, keep: int) -> bytes | None:
+    """Reads on until the end or a limit, a piece at a time. The content is returned if it is at most `keep` bytes."""
+    pieces, size, feeds, returns, is_text = list[bytes](), 0, 0, 0, True
+    while piece := file.read(_PIECE):
+        is_text = is_text and not (size == 0 and piece.startswith((_GZIP, *_WORKBOOKS, _PARQUET)))
+        size += len(piece)
+        check_size(name, size)
+        if is_text:
+            codes = np.frombuffer(piece, np.uint8)
+            feeds += int(np.count_nonzero(codes == ord("\n")))
+            returns += int(np.count_nonzero(codes == ord("\r")))
+            check_row_count(name, (feeds or returns) - HEADER_ROWS)
+        pieces = [*pieces, piece] if size <= keep else []
+    return b"".join(pieces) if size <= keep else None
 
 
 def _parse(name: str, data: bytes, settings: LossFile) -> Sheet:
-    packed = data.startswith(b"\x1f\x8b")
+    packed = data.startswith(_GZIP)
     if packed:
         data = _unpack(name, data)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from opcap.data.workbooks import read_workbook
+    if data.startswith(_WORKBOOKS):
+        from opcap.data.workbooks.choice import read_workbook
 
         sheet = read_workbook(name, data, settings)
-    elif data.startswith(b"PAR1"):
-        sheet = _read_parquet(name, data)
+    elif data.startswith(_PARQUET):
+        try:
+            import pyarrow  # noqa: F401
+        except ImportError:
+            raise DataError(f"{name} is a Parquet file. To read it: pip install pyarrow") from None
+        from opcap.data.parquet import read_parquet
+
+        sheet = read_parquet(name, data)
     else:
         sheet = read_delimited(name, data, settings)
     return replace(sheet, how={**sheet.how, "gzip": True}) if packed else sheet
 
 
 def _unpack(name: str, data: bytes) -> bytes:
-    unpacked = io.BytesIO()
+    """A large file is unpacked twice: first only to count, so that one past a limit never fills the memory."""
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            while chunk := file.read(1 << 24):
-                unpacked.write(chunk)
-                _check_size(name, unpacked.tell())
+            unpacked = _within_limits(name, file, keep=_KEPT_WHILE_COUNTING)
+        return gzip.decompress(data) if unpacked is None else unpacked
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"{name} is a damaged or incomplete gzip file ({error}). Copy it again.") from None
-    return unpacked.getvalue()
 
 
-def _read_parquet(name: str, data: bytes) -> Sheet:
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise DataError(f"{name} is a Parquet file. To read it: pip install pyarrow") from None
-    try:
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-        check_row_count(name, file.metadata.num_rows)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise DataError(f"{name} is a damaged or incomplete Parquet file ({error}). Copy it again.") from None
-    return _from_frame(name, frame, "parquet")
-
-
-def _from_frame(name: str, frame: pd.DataFrame, kind: str) -> Sheet:
-    check_row_count(name, len(frame))
+def _from_frame(frame: pd.DataFrame) -> Sheet:
+    check_row_count(FRAME, len(frame))
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     if levels:
         frame = frame.reset_index(level=levels)
     headers = [" ".join(as_text(header).split()) for header in frame.columns]
     columns = [_as_array(frame.iloc[:, index]) for index in range(len(headers))]
-    return Sheet(name, headers, columns, np.arange(1, len(frame) + 1, dtype=np.int64), {"format": kind}, unit="row")
+    return Sheet(
+        FRAME, headers, columns, np.arange(1, len(frame) + 1, dtype=np.int64), {"format": "dataframe"}, unit="row"
+    )
 
 
 def _as_array(series: pd.Series) -> Column:
     if isinstance(series.dtype, pd.DatetimeTZDtype):
-        series = series.dt.tz_localize(None)  # the date on the local clock
+        # The date on the local clock. No zone has one for a placeholder such as 9999-12-31, so that stays as it is.
+        universal = series.dt.tz_convert(None)
+        is_ordinary = universal.dt.year.between(FIRST_YEAR, LAST_YEAR)
+        series = series.where(is_ordinary).dt.tz_localize(None).where(is_ordinary, universal)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufM":
         return series.to_numpy()
     return series.to_numpy(dtype=object)

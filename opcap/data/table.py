@@ -1,6 +1,5 @@
 """Joins the readable rows of all files into one table of losses in one currency."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
@@ -13,14 +12,13 @@ from opcap.arrays import Floats, Ints
 from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.data.currencies import conversion, resolve
-from opcap.data.headers import columns_named, overlooked
+from opcap.data.headers import columns_named, scale_in
 from opcap.data.ledger import Ledger, counted, money
+from opcap.data.roles import SAMPLE_ROWS, amount_is_a_guess, overlooked
 from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
-from opcap.data.sheet import Column, Mask, distinct, shown
+from opcap.data.sheet import Column, Mask, check_row_count, distinct, shown
 from opcap.data.sources import open_sheets
 from opcap.errors import DataError
-
-_UNITS = re.compile(r"thousand|million|(?<![a-z\d])(000s?|k|m|mn|mio|tsd|[kmt](eur|usd|gbp|chf))(?![a-z\d])", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +27,11 @@ class Table:
 
     sources: Sequence[Rows]
     origin: Ints  # each loss's row, counted through all the sheets
-    rows: Ints  # how many rows add up to it
+    rows: Ints  # how many rows add up to it; 0 for the repeats of a row that stands for several losses
     days: Ints
     bare: Mask  # the date is only a year
+    bare_month: Mask  # or only a month
+    grouped: Mask  # its row has a count other than 1
     gross: Floats
     recovery: Floats
     insurance: Floats
@@ -46,6 +46,11 @@ class Table:
     def net(self) -> Floats:
         """After direct recoveries and before insurance: what is fitted."""
         return self.gross - self.recovery
+
+    @property
+    def as_written(self) -> "Table":
+        """Without the repeats of rows that stand for several losses."""
+        return self.take(self.rows > 0) if self.has("count") else self
 
     def has(self, role: str) -> bool:
         return any(role in source.roles for source in self.sources)
@@ -112,11 +117,17 @@ def describe_files(table: Table) -> list[dict[str, Any]]:
 
 
 def read_table(
-    settings: LossFile, ledger: Ledger, *, folder: Path, currency: str | None, frame: pd.DataFrame | None = None
+    settings: LossFile,
+    ledger: Ledger,
+    label_keys: Sequence[str],
+    *,
+    folder: Path,
+    currency: str | None,
+    frame: pd.DataFrame | None = None,
 ) -> tuple[Table, dict[str, str]]:
     """The readable rows, and each file's SHA-256. All other rows are entered in the ledger."""
     sheets, digests = open_sheets(settings, folder, frame)
-    sources = [read_rows(sheet, settings) for sheet in sheets]
+    sources = [read_rows(sheet, settings, label_keys) for sheet in sheets]
     _stop_at_faults(sources, settings)
 
     def joined(part: Callable[[Rows], Any]) -> Column:
@@ -126,17 +137,23 @@ def read_table(
     def figure(role: str) -> Floats:
         return np.asarray(joined(lambda source: source.figures.get(role, 0.0)))
 
+    def in_money(role: str) -> Floats:
+        return figure(role) * settings.unit if settings.unit else figure(role)
+
     losses = joined(lambda source: source.losses)
+    counts = joined(lambda source: source.figures.get("count", 1.0))
     table = Table(
         sources,
         origin=np.arange(len(losses), dtype=np.int64),
         rows=np.broadcast_to(np.int64(1), len(losses)),
-        days=joined(lambda source: source.days),
-        bare=joined(lambda source: source.bare_years),
-        gross=figure("amount"),
-        recovery=figure("recovery"),
-        insurance=figure("insurance_recovery"),
-        threshold=figure("threshold"),
+        days=joined(lambda source: source.dates.days),
+        bare=joined(lambda source: source.dates.bare_year),
+        bare_month=joined(lambda source: source.dates.bare_month),
+        grouped=joined(lambda source: source.figures.get("count", 1.0) != 1),
+        gross=in_money("amount"),
+        recovery=in_money("recovery"),
+        insurance=in_money("insurance_recovery"),
+        threshold=in_money("threshold"),
         size=figure("size"),
         censored=joined(lambda source: source.figures.get("censored", 0.0) == 1),
     )
@@ -154,14 +171,20 @@ def read_table(
     ):
         ledger.leave_out(reason, int(rows.sum()), float(np.nansum(table.gross[rows])), warning)
     for source in sources:
-        _check_source(source, ledger)
-        for role, header in overlooked(source.sheet.headers, source.roles, settings):
-            ledger.warn(
-                "column_not_used",
-                f"The column {shown(header)} of {_bare_name(source)} is not used. If it is the {role} of the amount, "
-                f"name it in `columns.{role}`; if not, set that to `none`.",
-            )
-    return table.take(losses), digests
+        _check_source(source, settings, ledger)
+    if not table.has("count"):
+        return table.take(losses), digests
+    ledger.leave_out("zero_count", int((losses & (counts == 0)).sum()), 0.0)
+    return _repeated(table, np.where(losses, counts, 0)), digests
+
+
+def _repeated(table: Table, counts: Floats) -> Table:
+    """Each row as often as its count says."""
+    check_row_count("With each row repeated by its count, the data", int(counts.sum()))
+    if not counts.any():
+        raise DataError("Every row has a count of 0, so there are no losses. Check `columns.count`.")
+    index = np.repeat(np.arange(len(table)), counts.astype(np.int64))
+    return replace(table.take(index), rows=(np.diff(index, prepend=-1) > 0).astype(np.int64))
 
 
 def _stop_at_faults(sources: Sequence[Rows], settings: LossFile) -> None:
@@ -204,25 +227,42 @@ def _convert(table: Table, marks: Column, losses: Mask, settings: LossFile, home
     )
 
 
-def _check_source(source: Rows, ledger: Ledger) -> None:
+def _check_source(source: Rows, settings: LossFile, ledger: Ledger) -> None:
     """Warns of what a file says about itself: stray quotes, a unit in the header, a total that disagrees."""
-    if source.sheet.swallowing:
+    sheet = source.sheet
+    if source.swallowing is not None:
         ledger.warn(
             "rows_inside_quotes",
-            f"{_place(source, source.sheet.swallowing[0])} has a quoted field that runs over several lines and seems "
+            f"{_place(source, source.swallowing)} has a quoted field that runs over several lines and seems "
             "to hold other rows, which were then not read as losses. If so, remove the stray quotes.",
         )
-    header = source.sheet.headers[source.roles["amount"]]
-    if _UNITS.search(header):
+    header = sheet.headers[source.roles["amount"]]
+    if settings.unit is None and (scale := scale_in(header)):
         ledger.warn(
             "amounts_in_units",
-            f"The header {shown(header)} suggests thousands or millions. The amounts were not multiplied, so "
-            "thresholds, limits and results are all in that same unit.",
+            f"The header {shown(header)} suggests that an amount of 1 means {scale:,.0f}, and the amounts were taken "
+            f"as they stand. Set `unit: {scale:.0f}`, or `unit: 1` to keep the config and results in that unit.",
+        )
+    if amount_is_a_guess(header, settings):
+        ledger.warn(
+            "amount_assumed",
+            f"No header of {_bare_name(source)} speaks of money, so {shown(header)} is taken as the amount: it is the "
+            "only column that could be. Confirm it in `columns.amount`.",
+        )
+    for role, unused in overlooked(sheet.headers, sheet.sample(SAMPLE_ROWS), source.roles, settings):
+        meaning = "how many losses the row stands for" if role == "count" else f"the {role} of the amount"
+        ledger.warn(
+            "column_not_used",
+            f"The column {shown(unused)} of {_bare_name(source)} is not used. If it is {meaning}, name it in "
+            f"`columns.{role}`; if not, set that to `none`.",
         )
     amounts = source.figures["amount"]
     stated = amounts[source.totals & ~np.isnan(amounts)]
+    if not len(stated) or source.unreadable.any():
+        return
     total = float(amounts[source.losses].sum())
-    if len(stated) and not source.unreadable.any() and not np.isclose(stated, total, rtol=1e-3).any():
+    counted_total = float((amounts * source.figures.get("count", 1.0))[source.losses].sum())
+    if not np.isclose(stated[:, None], [total, counted_total], rtol=1e-3).any():
         ledger.warn(
             "total_differs",
             f"{_place(source, int(source.totals.argmax()))} was left out as a total. It says {money(stated[0])}, "

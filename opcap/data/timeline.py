@@ -10,9 +10,10 @@ from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
 from opcap.data.sheet import Mask
 from opcap.data.table import Table
-from opcap.errors import ConfigError, DataError
+from opcap.errors import ConfigError
 from opcap.fitting.history import History, Spans
 from opcap.fitting.recording import Recording
+from opcap.phrases import listing
 
 _NEW_YEARS = np.array([date(year, 1, 1).toordinal() for year in range(FIRST_YEAR, LAST_YEAR + 2)])
 _YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEARS))
@@ -51,7 +52,7 @@ class Schedule:
     amounts: Floats
 
     @classmethod
-    def of(cls, threshold: Threshold, period: Period, bare_years: bool, owner: str) -> "Schedule":
+    def of(cls, threshold: Threshold, period: Period, owner: str) -> "Schedule":
         if not isinstance(threshold, Mapping):
             return cls(np.zeros(1, np.int64), np.array([threshold], dtype=float))
         steps = sorted((first_day(key), amount) for key, amount in threshold.items())
@@ -61,12 +62,6 @@ class Schedule:
                 "Add the threshold that applied then, or start `period` later."
             )
         steps = [step for index, step in enumerate(steps) if index == 0 or step[1] != steps[index - 1][1]]
-        for day, _ in steps:
-            if bare_years and period.first < day <= period.last and (day.month, day.day) != (1, 1):
-                raise DataError(
-                    f"The threshold of {owner} changes on {day}, but the losses are dated only by year, so it is not "
-                    f"known which applied to those of {day.year}. Use the higher one for that whole year."
-                )
         return cls(np.array([day.toordinal() for day, _ in steps]), np.array([a for _, a in steps], dtype=float))
 
     def on(self, days: Ints) -> Floats:
@@ -114,7 +109,7 @@ def exposure_factors(exposure: ByYear | None, period: Period, owner: str) -> Flo
 def _by_year(values: ByYear, period: Period, what: str) -> Floats:
     """A value for each year of the period and for the coming year, which is the last one's unless given."""
     if missing := [str(year) for year in period.years if year not in values]:
-        raise ConfigError(f"{what} has no value for {', '.join(missing[:12])}. Give one for each year of the period.")
+        raise ConfigError(f"{what} has no value for {listing(missing, 12)}. Give one for each year of the period.")
     coming = values.get(period.last.year + 1, values[period.last.year])
     return np.array([*(values[year] for year in period.years), coming], dtype=float)
 
@@ -146,18 +141,19 @@ def build_history(
     year = years[span]
     into_year = (losses.days - _NEW_YEARS[year - FIRST_YEAR] + 0.5) / _days_in(year)
     thresholds, price = schedule.for_losses(losses), prices[year - period.first.year]
-    return History(
+    history = History(
         amounts=np.maximum(losses.net, thresholds) * price,
         thresholds=thresholds * price,
         times=year.astype(float) + np.where(losses.bare, 0.5, into_year),
         span=span,
         spans=spans,
         threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),
-        dated=not any(source.bare_years for source in losses.sources),
+        dated=not any(source.dates.bare_year.any() for source in losses.sources),
         by_row=by_row,
         start=float(years[0] + (first - _NEW_YEARS[years[0] - FIRST_YEAR]) / _days_in(years)[0]),
         inexact=_recording(losses, thresholds, price, settings),
     )
+    return history.as_one_observation() if settings.is_undated else history
 
 
 def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossFile) -> Recording | None:

@@ -1,14 +1,17 @@
 """Tasks on a Dask distributed cluster."""
 
+import importlib.util
 import logging
 import pickle
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from opcap.errors import CalculationError, ConfigError
+from opcap.errors import CalculationError, ConfigError, OpcapError
 from opcap.execution.runner import A, B, Progress, Runner, numerics
+from opcap.phrases import listing
 from opcap.version import VERSION
 
 _PATIENCE = 10  # seconds to wait for the scheduler, and for a worker
@@ -35,46 +38,77 @@ class ClusterRunner(Runner):
             ) from None
         try:
             self._check_workers()
+            self._check_installed()
         except CalculationError:
             self.close()
             raise
 
     def _check_workers(self) -> None:
+        with self._explained():
+            try:
+                self._client.wait_for_workers(1, timeout=_PATIENCE)
+            except TimeoutError:
+                raise CalculationError(f"The Dask scheduler at {self._address} has no workers. Start some.") from None
+
+    def _check_installed(self) -> None:
+        """Asked by a function that every Python has, since a worker without opcap could not load one of ours."""
+        with self._explained():
+            found = self._client.run(importlib.util.find_spec, "opcap", on_error="ignore")
+        if lacking := [address for address, spec in found.items() if spec is None]:
+            raise CalculationError(
+                f"opcap is not installed on the Dask worker {listing(sorted(lacking), 3)}. Install opcap {VERSION} "
+                "there and on the scheduler, with pip install '.[cluster]', or leave out --scheduler."
+            )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Dask has many exceptions for a scheduler that has gone. The client's state tells them from a task's own."""
+        from distributed import KilledWorker
+
         try:
-            self._client.wait_for_workers(1, timeout=_PATIENCE)
-        except (TimeoutError, OSError):
-            raise CalculationError(f"The Dask scheduler at {self._address} has no workers. Start some.") from None
+            yield
+        except OpcapError:
+            raise
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, OSError | CancelledError):
+                raise CalculationError(
+                    f"The connection to the Dask scheduler at {self._address} was lost ({type(error).__name__}). Check "
+                    "that it is up and has opcap installed, or leave out --scheduler."
+                ) from None
+            if isinstance(error, KilledWorker | ImportError) or "deserialization" in str(error):
+                raise CalculationError(
+                    f"The Dask cluster at {self._address} could not finish ({type(error).__name__}). Check that its "
+                    "scheduler and workers have opcap installed and enough memory, or leave out --scheduler."
+                ) from None
+            raise
 
     def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
         if len(items) < 2:
             yield from map(function, items)
             return
-        from distributed import KilledWorker
-
-        # The function is sent once, as the result of a task, so the scheduler can rebuild it if its worker dies.
-        job = self._client.submit(bytes, pickle.dumps(function), key=f"opcap-job-{uuid.uuid4().hex}")
-        futures = [self._client.submit(_run_task, job, pickle.dumps(item), VERSION, pure=False) for item in items]
+        futures = []
         try:
+            with self._explained():
+                # The function is sent once, as a task's result, so the scheduler can rebuild it if its worker dies.
+                job = self._client.submit(bytes, pickle.dumps(function), key=f"opcap-job-{uuid.uuid4().hex}")
+                futures = [
+                    self._client.submit(_run_task, job, pickle.dumps(item), VERSION, pure=False) for item in items
+                ]
             for future in futures:
                 yield self._wait_for(future)
-        except (KilledWorker, CancelledError, OSError, ImportError) as error:
-            raise CalculationError(
-                f"The Dask cluster at {self._address} could not finish ({type(error).__name__}: {error}). Check that "
-                "its workers are up and have opcap installed, or leave out --scheduler."
-            ) from None
         finally:
             for future in futures:
                 future.release()
 
     def _wait_for(self, future: Any) -> Any:
         while True:
-            try:
+            with self._explained(), suppress(TimeoutError):
                 return future.result(timeout=5)
-            except TimeoutError:
-                self._check_workers()
+            self._check_workers()
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(OSError, TimeoutError):  # there may be nothing left to say goodbye to
+            self._client.close(timeout=_PATIENCE)
 
 
 def _run_task(function: bytes, item: bytes, version: str) -> Any:

@@ -21,6 +21,8 @@ from opcap.execution.signals import uninterrupted
 CAN_FORK = sys.platform == "linux"
 _WORTH_A_POOL = 0.6 if CAN_FORK else 4.0  # seconds of work: even a fork costs 0.2 s in copied pages
 
+_MOST_ON_WINDOWS = 61  # a process there can wait for no more, and a larger pool is refused
+
 _job: list[Any] = []  # in a worker: the function and the items
 
 
@@ -46,7 +48,7 @@ class ProcessRunner(Runner):
             yield function(item)
 
     def _in_pool(self, function: Callable[[A], B], items: Sequence[A], pace: float) -> Iterator[B]:
-        workers = min(self._workers, len(items))
+        workers = min(self._workers, len(items), _MOST_ON_WINDOWS if sys.platform == "win32" else len(items))
         context = multiprocessing.get_context("fork" if CAN_FORK else "spawn")
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(workers, context, _start_worker, (function, items))

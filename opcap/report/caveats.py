@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from opcap.phrases import listing
 from opcap.report.amounts import amount, percent
 
 _NOTABLE_UNSEEN = 0.2  # of the mean
@@ -9,8 +10,7 @@ _MOST_NAMED = 3
 
 
 def listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return listing(names, _MOST_NAMED)
 
 
 def range_scope(data: dict[str, Any]) -> str:
@@ -32,6 +32,8 @@ def worst_year(data: dict[str, Any]) -> str:
     if not experience:
         return ""
     worst, average = experience["worst_year"], experience["average_year"]
+    if not worst:
+        return f"The average year on record cost {amount(average, data['currency'], 3)} before insurance."
     return (
         f"The worst year on record, {worst['year']}, cost {amount(worst['amount'], data['currency'], 3)} before "
         f"insurance, and the average one {amount(average, data['currency'], 3)}."

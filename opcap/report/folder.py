@@ -1,25 +1,26 @@
 """The output folder: one run at a time, every file whole, and no file of another run left to be mistaken for ours.
 
 New files are written beside the old ones under temporary names and flushed to disk. Only when all are ready do the
-files of other runs move into `previous/`, and the new ones take their names. Each step is an atomic rename.
+files of other runs move into `previous/`, and the new ones take their names. Each step is an atomic rename, and if one
+fails the others are taken back.
 """
 
 import json
 import os
 import re
+import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from opcap.errors import OutputError
 from opcap.execution.signals import uninterrupted
+from opcap.report.lock import locked
 
 PREVIOUS = "previous"
-_LOCK, _STAGING = ".opcap.lock", ".opcap-new"
+_STAGING = ".opcap-new"
 _OURS = [
     *(f"{kind}.{ending}" for kind in ("capital", "stress", "validate") for ending in ("json", "csv", "html")),
     *("fit.json", "fit.html", "parameters.csv", "candidates.csv", "draws.csv", "basel.json", "basel.csv"),
@@ -36,49 +37,102 @@ def folder_path(out: str) -> Path:
 
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """Taken before the work begins, so that a second run fails at once. The system frees it if this process dies."""
-    lock = FileLock(folder / _LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise OutputError(
-            f"{folder}: another opcap run holds this folder. Wait for it, or choose another with -o."
-        ) from None
-    except (OSError, ValueError) as error:
-        raise _unwritable(folder, error) from None
-    try:
+    """Taken before the work begins, so that a second run fails at once."""
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(folder))
+        except (OSError, ValueError) as error:
+            raise _unwritable(folder, error) from None
         yield
-    finally:
-        lock.release()
 
 
 def publish(folder: Path, files: Mapping[str, bytes], run_id: str) -> list[str]:
     """Returns the names of the earlier files that were set aside. The last of `files` is the last to appear."""
-    staging = folder / _STAGING
+    for left_over in folder.glob(_STAGING + "*"):  # by a run that was killed; another user's may have to stay
+        shutil.rmtree(left_over, ignore_errors=True)
+    staging = folder / f"{_STAGING}-{secrets.token_hex(4)}"
     try:
-        shutil.rmtree(staging, ignore_errors=True)  # left by a run that was killed
         staging.mkdir()
         for name, content in files.items():
             if (folder / name).is_dir():
                 raise IsADirectoryError(0, f"{name} is a folder")
-            with (staging / name).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+            _write_to_disk(staging / name, content)
         stale = [name for name in _OURS if name not in files and _run_of(folder / name) not in (None, run_id)]
         if stale:
             (folder / PREVIOUS).mkdir(exist_ok=True)
+        moves = [(folder / name, folder / PREVIOUS / name) for name in stale]
+        moves += [(staging / name, folder / name) for name in files]
         with uninterrupted():  # so that only a hard kill can leave files of two runs
-            for name in stale:
-                (folder / name).replace(folder / PREVIOUS / name)
-            for name in files:
-                (staging / name).replace(folder / name)
+            _move_all_or_none(moves, staging)
     except OSError as error:
         raise _unwritable(folder, error) from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return stale
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]], spare: Path) -> None:
+    """Each file that a move replaces is first kept in `spare`, so that the moves can be taken back."""
+    done: list[tuple[Path, Path, Path | None]] = []
+    for index, (source, target) in enumerate(moves):
+        try:
+            kept = _keep(target, spare / f"{index}.old")
+            source.replace(target)
+        except OSError as error:
+            restored = _take_back(done)
+            state = "The earlier results are as they were" if restored else "The folder now holds files of two runs"
+            raise OutputError(
+                f"{target}: cannot replace it ({error.strerror}). If it is open in another program, close it and run "
+                f"again. {state}."
+            ) from None
+        done.append((source, target, kept))
+
+
+def _keep(path: Path, copy: Path) -> Path | None:
+    if not path.exists():
+        return None
+    try:
+        os.link(path, copy)
+    except OSError:  # the file system has no links, or the file is another user's
+        shutil.copy2(path, copy)
+    return copy
+
+
+def _take_back(done: list[tuple[Path, Path, Path | None]]) -> bool:
+    """Whether all of it could be."""
+    restored = True
+    for source, target, kept in reversed(done):
+        try:
+            target.replace(source)
+            if kept:
+                kept.replace(target)
+        except OSError:
+            restored = False
+    return restored
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """One file, which is as it was if this fails. A link is followed, and a file's permissions are kept."""
+    if path.exists() and not path.is_file():  # such as /dev/stdout
+        path.write_bytes(content)
+        return
+    path = path.resolve()
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        _write_to_disk(temporary, content)
+        if path.exists():
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _write_to_disk(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _run_of(path: Path) -> str | None:

@@ -76,10 +76,30 @@ def test_the_figures_stand_beside_the_models():
 
 @pytest.mark.parametrize(("threshold", "noted"), [(1e4, False), (5e4, True)])
 def test_a_threshold_column_above_basels_is_noted(threshold, noted):
-    losses = pd.DataFrame({"year": range(2016, 2026), "amount": 1e6, "threshold": threshold})
+    losses = pd.DataFrame({"booking date": range(2016, 2026), "amount": 1e6, "threshold": threshold})
     config = {
         "currency": "EUR",
         "basel": {"business_indicator": 2e9},
         "losses": {"columns": {"threshold": "threshold"}},
     }
     assert ("basel_note" in codes(opcap.basel(config, losses=losses).to_dict())) == noted
+
+
+def bookings(rows, date="Accounting Date", period=(2014, 2025)):
+    config = {"currency": "EUR", "basel": {"business_indicator": 1e10}, "losses": {"threshold": 0, "period": period}}
+    return opcap.basel(config, losses=pd.DataFrame(rows, columns=[date, "amount", "event_id"])).to_dict()
+
+
+def test_each_booking_counts_in_its_own_year_if_the_events_sum_in_the_window_is_large_enough():
+    rows = [("2015-03-01", 5e4, "a"), ("2024-03-01", 2e9, "a"), ("2025-03-01", -5e8, "a")]
+    rows += [("2016-01-01", 15e3, "b"), ("2017-01-01", 6e3, "b"), ("2015-01-01", 9e4, "c"), ("2018-01-01", 1e4, "c")]
+    result = bookings(rows)
+    assert result["standardised"]["annual_losses"] == [15e3, 6e3, 0, 0, 0, 0, 0, 0, 2e9, -5e8]
+    assert "basel_note" not in codes(result)
+    assert "those of 'Event Date'" in str(bookings(rows, "Event Date")["warnings"])
+
+
+def test_part_years_do_not_count_towards_the_five():
+    days = pd.date_range("2021-09-01", "2025-12-31", freq="5D")
+    result = bookings([(day, 1e6 + index, index + 1) for index, day in enumerate(days)], period=None)["standardised"]
+    assert (len(result["annual_losses"]), result["ilm"]) == (4, 1)

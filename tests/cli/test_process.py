@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -77,12 +76,12 @@ def test_bad_input_gets_one_message_and_its_code_and_spoils_nothing(call, folder
     assert contents(folder) == before
 
 
-@pytest.mark.parametrize(("sent", "code"), [(signal.SIGTERM, 143), (signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("sent", "code"), [("SIGTERM", 143), ("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_stopped_run_leaves_no_workers_whole_files_and_a_free_folder(call, folder, sent, code):
     call("capital", "bank.yaml")
     before = contents(folder)
     with long_run(folder) as (process, workers):
-        process.send_signal(sent)
+        process.send_signal(signal.Signals[sent])
         assert process.wait(20) == code
         wait_for(lambda: not any(map(alive, workers)), 20)
         assert process.stderr.read() == "Stopped.\n" * (code > 0)
@@ -116,7 +115,7 @@ def test_a_second_run_on_the_folder_exits_5_and_a_killed_worker_is_explained(fol
 
 
 def test_progress_shows_on_a_terminal(folder):
-    terminal, other_end = pty.openpty()
+    terminal, other_end = os.openpty()
     with long_run(folder, other_end):
         assert b"Simulating [" in os.read(terminal, 200)
     os.close(terminal)

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opcap
+from opcap import limits
+from opcap.config import yaml_reader
 from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.config.schema import schema
@@ -212,3 +214,11 @@ def test_the_shipped_schema_is_current_and_judges_the_sample_configs():
     ):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(wrong, shipped)
+
+
+def test_a_config_past_the_limit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr(limits, "CONFIG_VALUES", 100)
+    assert len(yaml_reader.read_yaml("".join(f"key{n}: 1\n" for n in range(99))).data) == 99
+    monkeypatch.setattr(yaml_reader, "_Builder", None)
+    with pytest.raises(yaml_reader.Unreadable, match="over 100 values"):
+        yaml_reader.read_yaml("".join(f"key{n}: 1\n" for n in range(100)))

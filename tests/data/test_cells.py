@@ -107,7 +107,7 @@ def test_recoveries(load):
     text += "2022-02-01,19,,\n2023-01-01,80,80,\n"
     data = load(text, period=["2021-01-01", "2024-06-30"], threshold=60)
     assert cells(data) == {"all": [90]}
-    assert data.annual_net_losses(20) == {2021: 60, 2022: 50, 2023: 0}
+    assert data.bookings.annual_net_losses(data.whole_years, 20) == {2021: 60, 2022: 50, 2023: 0}
     with pytest.raises(DataError, match="'-10' is negative"):
         load(text.replace(",10,", ",-10,"))
 
@@ -156,7 +156,7 @@ def test_bare_years(load):
     history = load(text, period=["2021-10-01", 2023]).histories["all"]
     assert (history.times.tolist(), history.counts.tolist(), history.dated) == ([2021.5, 2023.5], [1, 0, 1], False)
     with pytest.raises(DataError, match="only by year"):
-        load(text, threshold={"2021": 1, "2022-07-01": 2})
+        load(text, threshold={"2021": 1, "2023-07-01": 2})
 
 
 def test_thresholds_by_row_only_when_named(load):

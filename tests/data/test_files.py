@@ -154,8 +154,11 @@ def test_a_guessed_code_page_is_reported_where_it_shows(load):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip"),
         (b"\x89PNG\x00\x00\x01" * 9, "damaged"),
         ("when?,how much,how big\n2021-01-01,5,7\n", r"(?s)'how much'.*columns: \{amount"),
-        ("date,Gross Loss,Net Loss\n2021-01-01,5,4\n", "'Gross Loss', 'Net Loss'"),
-        ("Event Date,Discovery Date,loss\n2021-01-01,2021-01-02,4\n", "'Event Date', 'Discovery Date'"),
+        (
+            "date,Gross Loss,Net Loss\n2021-01-01,5,4\n",
+            r"'Gross Loss' \(such as '5'\), 'Net Loss'.*--set .losses.columns.amount=",
+        ),
+        ("Event Date,Discovery Date,loss\n2021-01-01,2021-01-02,4\n", "'Event Date'.*, 'Discovery Date'"),
         ("date,Net Loss,Recovery\n2021-01-01,5,4\n", "taken off it again"),
         (CLEAN + "2023-01-01,1,250.00\n", "line 5.*3 field"),
         ("date,amount,\n2023-01-01,1,250\n", "rest of the amount"),

@@ -115,6 +115,55 @@ def test_both_readers_agree_on_damaged_files(damage):
     assert outcome(True) == outcome(False)
 
 
+FIELDS = [
+    "5",
+    "1.5",
+    "1.250",
+    "0",
+    "1",
+    "True",
+    "false",
+    "TRUE",
+    "nan",
+    "-inf",
+    "1e3",
+    "1_0",
+    "0x1F",
+    " 7",
+    "7 ",
+    "+3",
+    "",
+    "NA",
+    "1e400",
+    ".5",
+    "5.",
+    "1d2",
+    "007",
+    '"8"',
+    "\u0663",
+    "9" * 30,
+    "x" * 140_000,
+]
+
+
+@settings(SEEDED, max_examples=200)
+@given(
+    st.lists(st.tuples(st.sampled_from(FIELDS), st.sampled_from(FIELDS)), min_size=1, max_size=3),
+    st.sampled_from(["amount,code", "Zeta,code", "amount,recovery", "Fine,event_id"]),
+)
+def test_both_readers_agree_on_any_field(rows, header):
+    content = f"date,{header}\n" + "".join(f"2021-01-0{n},{a},{b}\n" for n, (a, b) in enumerate(rows, 1))
+
+    def outcome(fast):
+        try:
+            data = read(content.encode(), fast, ["code"] * ("code" in header), bad_rows="skip")
+        except DataError as error:
+            return str(error)
+        return data.summary, {name: history.amounts.tolist() for name, history in data.histories.items()}, data.notices
+
+    assert outcome(True) == outcome(False)
+
+
 def test_a_large_clean_file_takes_the_fast_way(load):
     text = "date,amount,event_type\n" + "".join(f'2021-01-13,{n}.5,"Clients, Products"\n' for n in range(3000))
     with patch.object(delimited, "_read_carefully", side_effect=AssertionError):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -105,3 +106,44 @@ def test_an_unreachable_scheduler_and_a_missing_extra_are_explained(monkeypatch)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(opcap.ConfigError, match=r"\[cluster\]"):
         opcap.capital({"cells": CELLS}, scheduler=address)
+
+
+@contextmanager
+def small_cluster(tmp_path, prelude=""):
+    """A scheduler and one worker on this machine, which runs `prelude` first. Gives the address and the scheduler."""
+    port, common = free_port(), ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, dask = f"tcp://127.0.0.1:{port}", "from dask.__main__ import main; main()"
+    commands = [
+        [sys.executable, "-c", dask, "scheduler", "--port", str(port), *common],
+        [sys.executable, "-c", prelude + dask, "worker", address, "--nthreads", "1", "--no-nanny", *common],
+    ]
+    started = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        yield address, started[0]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_a_worker_without_opcap_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 60)
+    with (
+        small_cluster(tmp_path, "import sys; sys.modules['opcap'] = None; ") as (address, _),
+        pytest.raises(opcap.CalculationError, match=r"opcap is not installed on the Dask worker tcp://127\.0\.0\.1"),
+    ):
+        opcap.capital({"cells": CELLS}, scheduler=address)
+
+
+def test_a_scheduler_that_is_lost_between_tasks_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 60)
+    with small_cluster(tmp_path) as (address, scheduler):
+        runner = cluster.ClusterRunner(address)
+        assert runner.map(abs, [-1, -2]) == [1, 2]
+        monkeypatch.setattr(cluster, "_PATIENCE", 1)
+        runner._client._timeout = 1
+        scheduler.kill()
+        for _ in range(2):  # while the client still tries to reconnect, and once it has given up
+            with pytest.raises(opcap.CalculationError, match="was lost"):
+                runner.map(abs, [-1, -2])
+        runner.close()

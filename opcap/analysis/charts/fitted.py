@@ -120,7 +120,7 @@ def mean_excess(fit: CellFit, history: History | None) -> MeanExcess | None:
 
 def counts(fit: CellFit) -> Counts | None:
     likelihood = fit.likelihood
-    if likelihood.history is None:
+    if likelihood.history is None or not likelihood.history.yearly:
         return None
     law, ones = likelihood.yearly_counts(fit.values), np.ones(len(likelihood.counts))
     band = law.isf(_ENDS[1] * ones), law.isf(_ENDS[0] * ones)

@@ -4,12 +4,13 @@ import io
 import os
 import re
 import shutil
+import sys
 from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, TextIO
 
 from rich import box
 from rich.cells import cell_len, chop_cells
-from rich.console import Console
+from rich.console import Console, get_windows_console_features
 from rich.table import Table
 from rich.text import Text
 
@@ -29,9 +30,8 @@ class Page:
             file=self._buffer,
             width=shutil.get_terminal_size().columns if terminal else _LOG_WIDTH,
             force_terminal=terminal,
-            color_system="standard"
-            if terminal and "NO_COLOR" not in os.environ and os.environ.get("TERM") != "dumb"
-            else None,
+            color_system="standard" if terminal and _shows_colour() else None,
+            legacy_windows=False,  # the text goes to a buffer, where the old console's own calls would not reach
         )
         self._wraps = terminal
 
@@ -76,6 +76,13 @@ class Page:
     @property
     def text(self) -> str:
         return "\n".join(line.rstrip() for line in self._buffer.getvalue().strip("\n").splitlines()) + "\n"
+
+
+def _shows_colour() -> bool:
+    """An old Windows console would print the codes as they are."""
+    if "NO_COLOR" in os.environ or os.environ.get("TERM") == "dumb":
+        return False
+    return sys.platform != "win32" or get_windows_console_features().vt
 
 
 def _width(lines: Sequence[Sequence[str]], column: int) -> int:

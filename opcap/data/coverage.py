@@ -1,0 +1,142 @@
+"""What the dates say of when losses were collected: stray dates, empty stretches, and part years at the ends.
+
+If n losses fall at random over a period, a given share g of it is empty with the chance (1 - g)^n.
+"""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from opcap.arrays import Ints
+from opcap.data.ledger import Ledger, counted
+from opcap.data.table import Table
+from opcap.data.timeline import Period, year_of
+
+_SHORTEST_GAP = 45  # days at an end of the period: holidays and month-end booking leave shorter ones
+_GAP_CHANCE = 1e-3  # under this, an empty stretch is warned of
+_PART_YEAR_CHANCE = 0.01  # under this, an empty end of a calendar year is taken to lie outside the collection
+_LONG_GAP = 550  # days between two losses: more than booking everything once a year leaves
+_STRAY_SHARE = 0.1  # of the losses: more than this beyond a gap are a record of their own, and no slip
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A stretch with no loss between two days that have one."""
+
+    after: date
+    before: date
+
+
+def long_gaps(table: Table) -> list[Gap]:
+    """Those that hold a calendar year or `_LONG_GAP` days, and that chance does not explain."""
+    if not len(table):
+        return []
+    counts = np.bincount(table.days - table.days.min())
+    days = np.flatnonzero(counts) + table.days.min()
+    slack = 365 if table.bare.any() else 0  # two bare years in a row may be a day apart
+    lengths, span = np.diff(days) - slack, days[-1] - days[0] + slack
+    is_long = (lengths >= _LONG_GAP) | (np.diff(year_of(days)) > 1)
+    # Any of the n spacings might have been the long one.
+    is_unlikely = len(table) * (1 - lengths / max(span, 1)) ** (len(table) - 1) < _GAP_CHANCE
+    return [
+        Gap(date.fromordinal(days[i]), date.fromordinal(days[i + 1])) for i in np.flatnonzero(is_long & is_unlikely)
+    ]
+
+
+def without_strays(table: Table) -> tuple[Table, list[str]]:
+    """The losses less any few, or any on a single day, that lie beyond a long gap. Also those strays in words."""
+    found, most = list[str](), _STRAY_SHARE * len(table)
+    while True:
+        sides = [
+            side
+            for gap in long_gaps(table)
+            for side in (table.days <= gap.after.toordinal(), table.days >= gap.before.toordinal())
+            if 2 * side.sum() < len(table) and (side.sum() <= most or _is_one_day(table.take(side)))
+        ]
+        if not sides:
+            return table, found
+        strays = max(sides, key=np.sum)
+        found.append(f"{counted(int(strays.sum()), 'loss')} dated {_span(table.take(strays))}")
+        table, most = table.take(~strays), most - strays.sum()
+
+
+def _is_one_day(table: Table) -> bool:
+    return not np.ptp(table.days) and not table.bare.any()
+
+
+def _span(table: Table) -> str:
+    first, last = (date.fromordinal(int(day)) for day in (table.days.min(), table.days.max()))
+    ends = (first.year, last.year) if table.bare.all() else (first, last)
+    return " to ".join(dict.fromkeys(map(str, ends))) + f" (the first at {table.place(0)})"
+
+
+def _ends(table: Table) -> tuple[date, date]:
+    """The first and the last day that the losses' dates may stand for."""
+    earliest, latest = date_ranges(table)
+    return date.fromordinal(int(earliest.min())), date.fromordinal(int(latest.max()))
+
+
+def date_ranges(table: Table) -> tuple[Ints, Ints]:
+    """For each loss, the first and the last day that its date may mean: those of its year or month if that is all."""
+    if not table.bare.any() and not table.bare_month.any():
+        return table.days, table.days
+    epoch = date(1970, 1, 1).toordinal()
+    moments, first, last = (table.days - epoch).astype("datetime64[D]"), table.days, table.days
+    for partial, unit in ((table.bare, "datetime64[Y]"), (table.bare_month, "datetime64[M]")):
+        whole = moments.astype(unit)
+        first = np.where(partial, whole.astype("datetime64[D]").astype(np.int64) + epoch, first)
+        last = np.where(partial, (whole + 1).astype("datetime64[D]").astype(np.int64) + epoch - 1, last)
+    return first, last
+
+
+def covered_period(table: Table) -> Period:
+    """Each end goes out to that of its year, or else of its month, if the days that this adds could well be empty."""
+    first, last = _ends(table)
+    length = (last - first).days + 1
+
+    def is_plausible(end: date, edge: date) -> bool:
+        added = abs((end - edge).days)
+        return bool((length / (length + added)) ** len(table) >= _PART_YEAR_CHANCE)
+
+    month_end = (last.replace(day=28) + timedelta(4)).replace(day=1) - timedelta(1)
+    start = next(end for end in (date(first.year, 1, 1), first.replace(day=1), first) if is_plausible(end, first))
+    return Period(start, next(end for end in (date(last.year, 12, 31), month_end, last) if is_plausible(end, last)))
+
+
+def warn_of_gaps(table: Table, period: Period, ledger: Ledger) -> None:
+    """Days that count as free of losses, and more likely were not collected. They would lower every rate."""
+    _warn_of_empty_ends(table, period, ledger)
+    if not long_gaps(table):
+        return
+    core, strays = without_strays(table)
+    if strays:
+        ledger.warn(
+            "dates_suspected",
+            f"Far from all the others, and perhaps with placeholder dates, are {'; '.join(strays)}. The years between "
+            f"count as free of losses, which lowers the rates. Correct them, or cut `period` to "
+            f"{covered_period(core)}.",
+        )
+    if gaps := long_gaps(core):
+        longest = max(gaps, key=lambda gap: gap.before - gap.after)
+        others = f", nor in {counted(len(gaps) - 1, 'other long gap')}" if len(gaps) > 1 else ""
+        ledger.warn(
+            "dates_suspected",
+            f"There is no loss between {longest.after} and {longest.before}{others}, which chance does not explain. "
+            "That time counts as free of losses, which lowers the rates. Supply it, or start `period` after it.",
+        )
+
+
+def _warn_of_empty_ends(table: Table, period: Period, ledger: Ledger) -> None:
+    first, last = _ends(table)
+    length = (period.last - period.first).days + 1
+    for code, gap, fact, cure in (
+        ("data_starts_late", (first - period.first).days, f"There is no loss before {first}", "start"),
+        ("data_ends_early", (period.last - last).days, f"There is no loss after {last}", "end"),
+    ):
+        if gap >= _SHORTEST_GAP and (1 - gap / length) ** len(table) < _GAP_CHANCE:
+            ledger.warn(
+                code,
+                f"{fact}, but the period runs from {period}. Those {gap:,} days count as free of losses, which "
+                f"lowers the rates. If they were not collected, {cure} `period` where the data does.",
+            )

@@ -1,0 +1,133 @@
+"""Opens a workbook, chooses the sheet that holds the losses, and fills its merged cells."""
+
+import bisect
+import io
+import struct
+import zipfile
+import zlib
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from python_calamine import CalamineError
+
+from opcap.config.base import suggest
+from opcap.config.loss_file import LossFile
+from opcap.data.headers import FULL_HEADER, HEADER_ROWS, find_header
+from opcap.data.sheet import Sheet, as_text, check_row_count, check_size, columns_of, shown
+from opcap.data.workbooks.grid import Book, Grid, Tab
+from opcap.data.workbooks.ods import open_ods
+from opcap.data.workbooks.xlsx import open_by_calamine, open_xlsx
+from opcap.errors import DataError
+
+# How the readers say that a file is not what its first bytes claim.
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error, EOFError, LookupError)
+
+
+def read_workbook(name: str, data: bytes, settings: LossFile) -> Sheet:
+    try:
+        book = _open(name, data)
+        tab, grid = _choose(name, book.tabs, settings)
+    except (*_DAMAGE, ValueError, NotImplementedError, RuntimeError) as error:
+        raise _damaged(name, error) from None
+    check_row_count(name, len(grid.rows))
+    numbers, rows = list(grid.rows), list(grid.rows.values())
+    header = find_header(rows, settings)[0]
+    merged = _fill_merged(grid, numbers, rows, header)
+    headers = [" ".join(as_text(value).split()) for value in rows[header]]
+    headers += [""] * (len(grid.columns) - len(headers))
+    how: dict[str, Any] = {"format": "workbook", "sheet": tab.title, "header_line": numbers[header] + 1}
+    if book.from_1904:
+        how["date_system"] = 1904
+    lines = 1 + np.array(numbers[header + 1 :], dtype=np.int64)
+    columns = columns_of(rows[header + 1 :], len(headers))
+    return Sheet(name, headers, columns, lines, how, unit="row", titles=rows[:header], merged=merged)
+
+
+def _damaged(name: str, error: Exception) -> DataError:
+    return DataError(
+        f"{name} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV, with no password."
+    )
+
+
+def _open(name: str, data: bytes) -> Book:
+    if not data.startswith(b"PK"):
+        from xlrd import XLRDError
+        from xlrd.compdoc import CompDocError
+
+        from opcap.data.workbooks.xls import open_xls
+
+        try:
+            return open_xls(data)
+        except (XLRDError, CompDocError, AssertionError) as error:
+            raise _damaged(name, error) from None
+    package = zipfile.ZipFile(io.BytesIO(data))
+    check_size(name, sum(part.file_size for part in package.infolist()))
+    parts = package.namelist()
+    if "content.xml" in parts:
+        return open_ods(package)
+    return open_xlsx(package, data) if "xl/workbook.xml" in parts else open_by_calamine(data)
+
+
+def _choose(name: str, tabs: list[Tab], settings: LossFile) -> tuple[Tab, Grid]:
+    """The sheet that is named, or else the one visible sheet with a date and an amount."""
+    if settings.sheet is not None:
+        tabs = [_named(name, settings.sheet, tabs)]
+    visible = [tab for tab in tabs if not tab.is_hidden or settings.sheet is not None]
+    grids = {tab: grid for tab in visible if any(map(any, (grid := tab.read()).rows.values()))}
+    likely = [tab for tab, grid in grids.items() if _holds_losses(grid, settings)]
+    if not likely:
+        hidden = [tab.title for tab in tabs if tab not in visible and _holds_losses(tab.read(), settings)]
+        if hidden and not any(_score(grid, settings) for grid in grids.values()):
+            raise DataError(
+                f"{name} has losses only on the hidden sheet {shown(hidden[0])}, which may be out of date. To use it, "
+                f"set sheet: {shown(hidden[0])}"
+            )
+    likely = likely or list(grids)
+    if not likely:
+        raise DataError(f"{name} is empty{'' if settings.sheet is None else ' on that sheet'}. Check the export.")
+    if len(likely) > 1:
+        raise DataError(
+            f"{name} has several sheets that could hold the losses: {', '.join(shown(tab.title) for tab in likely)}. "
+            f"Choose one, like this: sheet: {shown(likely[0].title)}"
+        )
+    return likely[0], grids[likely[0]]
+
+
+def _score(grid: Grid, settings: LossFile) -> int:
+    return find_header(list(grid.rows.values())[:HEADER_ROWS], settings)[1]
+
+
+def _holds_losses(grid: Grid, settings: LossFile) -> bool:
+    return _score(grid, settings) >= FULL_HEADER
+
+
+def _named(name: str, wanted: str, tabs: list[Tab]) -> Tab:
+    for tab in tabs:
+        if tab.title.strip().casefold() == wanted.strip().casefold():
+            return tab
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(tabs):
+        return tabs[int(wanted) - 1]
+    raise DataError(f"{name} has no sheet {shown(wanted)}. {suggest(wanted, [tab.title for tab in tabs])}")
+
+
+def _fill_merged(grid: Grid, numbers: list[int], rows: list[list[Any]], header: int) -> dict[int, list[int]]:
+    """Gives each cell of a merged range the range's value, in place. Returns, by column, the rows filled from above.
+
+    Only labels among other values spread sideways: a header, a remark or a figure that is merged for room is one value.
+    """
+    continued: dict[int, list[int]] = {}
+    for top, left, bottom, right in grid.merged:
+        first, end = bisect.bisect_left(numbers, top), bisect.bisect_right(numbers, bottom)
+        start, stop = bisect.bisect_left(grid.columns, left), bisect.bisect_right(grid.columns, right)
+        if first == end or start == stop or (numbers[first], grid.columns[start]) != (top, left) or end <= header:
+            continue
+        value = rows[first][start] if start < len(rows[first]) else ""
+        is_label = isinstance(value, str) and first > header and sum(map(bool, rows[first])) > 1
+        for index in range(max(first, header), end if first > header else header + 1):
+            rows[index] += [""] * (stop - len(rows[index]))
+            for column in range(start, stop if is_label else start + 1):
+                rows[index][column] = value
+                if index > max(first, header):
+                    continued.setdefault(column, []).append(index - header - 1)
+    return continued

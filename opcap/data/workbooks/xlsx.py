@@ -1,0 +1,160 @@
+"""Reads xlsx. calamine gives the values, and the sheet's XML is searched for what calamine does not say.
+
+That is each error value, each formula that was never calculated, and each currency that only a number format holds.
+calamine would give the first two as blanks, and a blank recovery is zero.
+"""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+from xml.etree import ElementTree
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from opcap.data.sheet import UNSAVED_FORMULA
+from opcap.data.workbooks.grid import Book, Grid, Merged, Tab, currency_of_format, priced
+
+_CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)", re.DOTALL)
+_PLACE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\br=["'])([A-Z]+)(\d+)""")
+_COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Z]+)\d""")
+_ROW_NUMBER = re.compile(rb"""(<(?:\w+:)?row\s[^>]*?\br=["'])(\d+)""")
+_MERGED = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
+_DIMENSION = re.compile(rb"<(?:\w+:)?dimension\s[^>]*/>")
+_ATTRIBUTE = re.compile(rb"""(\w+)=["']([^"']*)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>/]*)?>([^<]*)")
+# calamine holds every cell from the first to the last, at 32 bytes each. Past this many, gaps are closed first.
+_MOST_EMPTY_CELLS = 2_000_000
+
+
+def open_xlsx(package: zipfile.ZipFile, data: bytes) -> Book:
+    workbook = ElementTree.fromstring(package.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.attrib["Target"] for link in links}
+    parts = {}
+    for sheet in workbook.iterfind(".//{*}sheet"):
+        target = targets[next(value for key, value in sheet.items() if key.endswith("}id"))]
+        parts[sheet.get("name")] = target[1:] if target.startswith("/") else f"xl/{target}"
+    reader = _Reader(package, data, _is_set(workbook, "calcPr", "fullCalcOnLoad"))
+    tabs = [
+        Tab(sheet.name, sheet.visible != SheetVisibleEnum.Visible, partial(reader.grid, sheet.name, parts[sheet.name]))
+        for sheet in reader.book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+    return Book(tabs, _is_set(workbook, "workbookPr", "date1904"))
+
+
+def open_by_calamine(data: bytes) -> Book:
+    """For Excel's binary xlsb, of which only the values can be had."""
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    tabs = [
+        Tab(sheet.name, sheet.visible != SheetVisibleEnum.Visible, partial(_plain_grid, book, sheet.name))
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+    return Book(tabs, from_1904=False)
+
+
+def _plain_grid(book: CalamineWorkbook, title: str) -> Grid:
+    rows = _values(book, title)
+    return Grid(dict(enumerate(rows)), list(range(len(rows[0]) if rows else 0)))
+
+
+def _values(book: CalamineWorkbook, title: str) -> list[list[Any]]:
+    sheet = book.get_sheet_by_name(title)
+    return sheet.to_python(skip_empty_area=False) if sheet.height else []
+
+
+def _is_set(workbook: ElementTree.Element, tag: str, attribute: str) -> bool:
+    return any(element.get(attribute) in ("1", "true") for element in workbook.iterfind(f".//{{*}}{tag}"))
+
+
+class _Reader:
+    def __init__(self, package: zipfile.ZipFile, data: bytes, awaits_calculation: bool) -> None:
+        self.book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        self._package, self._awaits_calculation = package, awaits_calculation
+        self._currencies = _currencies_by_style(package)
+
+    def grid(self, title: str, part: str) -> Grid:
+        content = self._package.read(part)
+        numbers = sorted({int(number) - 1 for _, number in _ROW_NUMBER.findall(content)})
+        columns = sorted(map(_column_number, set(_COLUMN_LETTERS.findall(content))))
+        box = (numbers[-1] + 1) * (columns[-1] + 1) if numbers and columns else 0
+        if box > len(numbers) * len(columns) + _MOST_EMPTY_CELLS:
+            rows = dict(zip(numbers, _values(self._closed_up(part, content, numbers, columns), title), strict=False))
+        else:
+            rows = dict(enumerate(_values(self.book, title)))
+            columns = list(range(max(columns[-1] + 1 if columns else 0, len(rows.get(0, ())))))
+        places = {column: place for place, column in enumerate(columns)}
+        for number, column, text, currency in self._remarks(content):
+            row = rows.setdefault(number, [])
+            row += [""] * (places[column] + 1 - len(row))
+            row[places[column]] = text or priced(row[places[column]], currency)
+        merged = [
+            Merged(int(top) - 1, _column_number(left), int(bottom) - 1, _column_number(right))
+            for left, top, right, bottom in _MERGED.findall(content)
+        ]
+        return Grid(dict(sorted(rows.items())), columns, merged)
+
+    def _closed_up(self, part: str, content: bytes, numbers: list[int], columns: list[int]) -> CalamineWorkbook:
+        """A copy of the workbook in which this sheet's rows and columns follow each other with no gap."""
+        new_row = {b"%d" % (old + 1): b"%d" % (new + 1) for new, old in enumerate(numbers)}
+        new_column = {_letters(old): _letters(new) for new, old in enumerate(columns)}
+        content = _PLACE.sub(lambda found: found[1] + new_column[found[2]] + new_row[found[3]], content)
+        content = _ROW_NUMBER.sub(lambda found: found[1] + new_row[found[2]], _DIMENSION.sub(b"", content))
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as package:
+            for name in self._package.namelist():
+                package.writestr(name, content if name == part else self._package.read(name))
+        return CalamineWorkbook.from_filelike(io.BytesIO(copy.getvalue()))
+
+    def _remarks(self, content: bytes) -> Iterator[tuple[int, int, str, str]]:
+        """The row and the column of a cell, with the text to put in its place, or else its currency."""
+        if not (self._currencies or _FORMULA.search(content) or re.search(rb"""t=["']e["']""", content)):
+            return
+        zeros, any_result = [], False
+        for attributes, body in _CELL.findall(content):
+            cell = dict(_ATTRIBUTE.findall(attributes))
+            if not body or not (place := re.fullmatch(rb"([A-Z]+)(\d+)", cell.get(b"r", b""))):
+                continue
+            number, column = int(place[2]) - 1, _column_number(place[1])
+            saved = found[1] if (found := _VALUE.search(body)) else b""
+            is_formula = bool(_FORMULA.search(body))
+            if cell.get(b"t") == b"e":
+                yield number, column, saved.decode(errors="replace") or "#ERROR", ""
+            elif is_formula and not saved and cell.get(b"t") not in (b"str", b"inlineStr"):
+                yield number, column, UNSAVED_FORMULA, ""
+            elif currency := self._currencies.get(int(cell.get(b"s", 0))):
+                yield number, column, "", currency
+            if is_formula and saved == b"0":
+                zeros.append((number, column))
+            any_result |= is_formula and saved not in (b"0", b"")
+        # Some libraries save 0 for every formula, and ask the spreadsheet to calculate on opening.
+        if self._awaits_calculation and not any_result:
+            yield from ((number, column, UNSAVED_FORMULA, "") for number, column in zeros)
+
+
+def _currencies_by_style(package: zipfile.ZipFile) -> dict[int, str]:
+    """Only formats that the file spells out. A built-in one shows the currency of whoever opens it."""
+    if "xl/styles.xml" not in package.namelist():
+        return {}
+    styles = ElementTree.fromstring(package.read("xl/styles.xml"))
+    formats = {
+        element.get("numFmtId"): currency_of_format(element.get("formatCode", ""))
+        for element in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    by_style = enumerate(formats.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {index: currency for index, currency in by_style if currency}
+
+
+@cache
+def _column_number(letters: bytes) -> int:
+    return int(sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))) - 1
+
+
+def _letters(column: int) -> bytes:
+    before, last = divmod(column, 26)
+    return (_letters(before - 1) if before else b"") + bytes([65 + last])
