@@ -5,8 +5,7 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 
 import math
 
-from scipy import special
-
+from opcap import special
 from opcap.aggregate.annual import Compound, Figures
 from opcap.aggregate.request import Request
 from opcap.errors import CalculationError

@@ -10,14 +10,15 @@ Operational Risk", section 5.2.
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.lattice import Grid, Lattice, discretise
 from opcap.arrays import Floats, Values
 
 TILT = 18.0
-_MANY = 30  # losses a year from which the discretisation's extra variance is taken off
+MANY_LOSSES = 30  # a year, from which the discretisation's extra variance is taken off
+CORRECTED_STEPS = 4  # that correction is smooth only if any bunched amounts lie within so many steps of zero
 
 
 def _circle(size: int) -> tuple[Floats, Values]:
@@ -35,9 +36,9 @@ def circle(size: int) -> tuple[Floats, Values]:
 
 def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Values) -> Values:
     """G - 1 on the circle, for each row of parameters."""
-    keep_variance = grid.keep_variance and part.count >= _MANY
-    if keep_variance and part.rough:  # the correction is smooth only if the bunched amounts lie within its first steps
-        keep_variance = np.max(part.severity.isf(0.01)) < 4 * np.min(grid.step)
+    keep_variance = grid.keep_variance and part.count >= MANY_LOSSES
+    if keep_variance and part.rough:
+        keep_variance = np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step)
     spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
     return part.frequency.pgf_less_one(z_less_one * spectrum)
 

@@ -29,7 +29,7 @@ def by_integration(part: Compound, request: Request) -> Figures:
     if part.chance_of_loss <= tail * (1 + 1e-12):
         return Figures(0.0, 0.0, part.mean / tail, part.mean, "integration")
     guess, spread = rough_quantile((part,), tail)
-    rough = roughness((part,), guess, tail)
+    rough = roughness((part,), guess, math.inf, tail)
     period, terms, moves = 2 * guess, _STRIDE, 0
     while terms < min(period / max(spread, 1e-300), _MOST_TERMS / 4):
         terms *= 2

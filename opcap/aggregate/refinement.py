@@ -42,7 +42,7 @@ def refine(
     guess, spread = rough_quantile(parts, tail)
     if not 0 < guess < 1e140:
         guess = spread = 1.0 if guess == 0 else _too_large()
-    rough = roughness(parts, guess, tail)
+    rough = roughness(parts, guess, spread, tail)
     top = _HEADROOM * guess
     least = 256 if all(part.weights is None for part in parts) else 64  # a mixture over draws is smoother, and dearer
     size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)

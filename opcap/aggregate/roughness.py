@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.annual import Compound
+from opcap.aggregate.fft import CORRECTED_STEPS, MANY_LOSSES
 from opcap.arrays import Floats
 
 _LEVELS = (np.arange(256) + 0.5) / 256
 _TILTS = 2.0 ** np.arange(6)
+_FAR_SCORE = 4  # standard deviations: as far out as the quantile of a sum of many losses lies
 _FINEST = 2.0**-22  # a lattice finer than this share of the quantile is as good as a continuum
 
 
@@ -25,14 +27,25 @@ class Roughness:
     losses: float = 0.0  # losses a year, each moved by up to a step
     span: float | None = None  # every loss is a multiple of this
     resolved: float = 0.0  # a step that sees the shape of the narrowest severity; 0 if there are atoms
+    bunched_under: float = 0.0  # the amount under which nearly all of the bunched losses lie
+    spread: float = math.inf  # of the annual loss, where many bunched losses make it
 
     def floor(self, step: float, var: float) -> float:
         if step < self.resolved:
             return 0.0
-        return min(step * (1 + math.sqrt(self.losses)), max(self.ripple, min(step, var * self.pure)))
+        comb = max(self.ripple, min(step, var * self.pure))
+        return min(step * (1 + math.sqrt(self.losses)), max(comb, self._added_variance_shift(step)))
+
+    def _added_variance_shift(self, step: float) -> float:
+        """Sharing a bunched loss between two nodes adds up to step^2 / 4 to its variance, by where it falls between
+        them. That is erratic in the step, so two grids may agree by accident. A quantile z standard deviations out
+        moves by z / (2 spread) times the variance that all the losses add."""
+        if self.bunched_under < CORRECTED_STEPS * step:  # the FFT takes the added variance off
+            return 0.0
+        return _FAR_SCORE * self.losses * step**2 / 4 / (2 * self.spread)
 
 
-def roughness(parts: tuple[Compound, ...], var: float, tail: float) -> Roughness:
+def roughness(parts: tuple[Compound, ...], var: float, spread: float, tail: float) -> Roughness:
     rough = [part for part in parts if part.rough]
     if not rough:
         return Roughness()
@@ -56,12 +69,15 @@ def roughness(parts: tuple[Compound, ...], var: float, tail: float) -> Roughness
     # Chernoff's bound on the chance that a year of bunched losses alone comes anywhere near the quantile. Beside a
     # heavy continuous tail it is nil, and the comb is then of no consequence.
     near = float(np.nan_to_num(reach, nan=np.inf).min()) + 1e-15
+    losses = sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in rough)
     return Roughness(
         ripple=min(float(np.max(amplitude * periods)), var * near / tail),
         pure=min(max(atoms_only - no_loss, 0), near) / tail,
-        losses=sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in rough),
+        losses=losses,
         span=common if discrete else None,
         resolved=min(_width(part) for part in rough) / 4,
+        bunched_under=max(float(np.max(part.severity.isf(0.01))) for part in rough),
+        spread=spread if losses >= MANY_LOSSES and spread > 0 else math.inf,
     )
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Ints, Values
 
 Z95 = 1.959963984540054

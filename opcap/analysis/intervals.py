@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate.request import Request
 from opcap.analysis.study import Study
 from opcap.arrays import Floats

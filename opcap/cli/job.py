@@ -91,7 +91,7 @@ class Job(Printer):
         with (
             held(folder) if writes else nullcontext(),
             ProgressLine(None if self.quiet else sys.stderr) as progress,
-            running(self.workers, self.scheduler, progress) as runner,
+            running(self.workers, self.scheduler, progress, fits=command != "check") as runner,
         ):
             outcome = _answer(command, inputs, runner, **more)
             if writes:

@@ -37,6 +37,7 @@ _MONTH_NAMES = (
     "december dezember dez decembre diciembre dicembre dic",
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
+_PLAIN_ISO = re.compile(r"(\d{4})-(\d\d)-(?!00)(\d\d)")
 _TIME = re.compile(
     r"(?:t|,? (?:at )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
     r" ?(?:[a-z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?$|(?<=\d)(?:z|\+\d\d:\d\d|t\d{6}z?)$"
@@ -185,6 +186,8 @@ def _read(value: Any, date_format: str | None) -> _Reading:
     text = as_text(value).removeprefix("'").removeprefix('="').removesuffix('"')
     if len(text) > 80:
         return _Reading("")
+    if date_format is None and (iso := _PLAIN_ISO.fullmatch(text)):  # the commonest form, spared the trials below
+        return _one("ISO", _day(int(iso[1]), int(iso[2]), int(iso[3])))
     plain = _TIME.sub("", _fold(text))
     if date_format is not None:
         return _as_formatted(text, plain, date_format)

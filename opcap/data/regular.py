@@ -8,6 +8,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -69,14 +70,16 @@ def _count_rows(data: bytes, start: int, delimiter: str, width: int) -> int:
     """The number of lines if each has `width` fields and closes its quotes, and otherwise zero."""
     mark = delimiter.encode()
     others = bytes(byte for byte in range(256) if byte not in mark + b'"\n')
-    skeleton = data.translate(None, others)[len(data[:start].translate(None, others)) :].rstrip(b"\n") + b"\n"
-    count = skeleton.count(b"\n")
-    if b'"' in skeleton:
-        marks = np.frombuffer(skeleton, np.uint8)
-        quotes = marks == ord('"')
-        skeleton = marks[~(quotes | np.logical_xor.accumulate(quotes))].tobytes()
-        if not _quotes_at_edges(np.frombuffer(data, np.uint8, offset=start), mark):
-            return 0
+    with ThreadPoolExecutor(1) as beside:  # NumPy lets go of the interpreter, so this check costs no time
+        quotes_at_edges = beside.submit(_quotes_at_edges, np.frombuffer(data, np.uint8, offset=start), mark)
+        skeleton = data.translate(None, others)[len(data[:start].translate(None, others)) :].rstrip(b"\n") + b"\n"
+        count = skeleton.count(b"\n")
+        if b'"' in skeleton:
+            marks = np.frombuffer(skeleton, np.uint8)
+            quotes = marks == ord('"')
+            skeleton = marks[~(quotes | np.logical_xor.accumulate(quotes))].tobytes()
+    if not quotes_at_edges.result():
+        return 0
     return count if skeleton == (mark * (width - 1) + b"\n") * count else 0
 
 

@@ -51,7 +51,10 @@ def apparent_threshold(amounts: Floats) -> float | None:
     amounts = amounts[amounts > 0]
     if len(amounts) < 20:
         return None
-    lowest, lower, upper = np.log(np.quantile(amounts, [0, 0.25, 0.75]))
+    amounts = np.sort(amounts)  # which is quicker than np.quantile's partitions
+    places = (len(amounts) - 1) * np.array([0, 0.25, 0.75])
+    under = places.astype(int)
+    lowest, lower, upper = np.log(amounts[under] + (places - under) * (amounts[under + 1] - amounts[under]))
     usual = (-NormalDist().inv_cdf(0.6 / len(amounts)) - 0.674) / 1.349
     if lower - lowest >= 0.45 * usual * (upper - lower):
         return None

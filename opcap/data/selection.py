@@ -140,8 +140,7 @@ def select(
                 _warn_of_truncation(table.gross[own.losses], settings, ledger, own.rule.name)
     for selected in cells:
         ledger.notices += [
-            notice.about(selected.rule.name)
-            for notice in recording_notices(table.take(selected.losses).as_written, settings)
+            notice.about(selected.rule.name) for notice in recording_notices(table, selected.losses, settings)
         ]
     summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
     summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}

@@ -93,9 +93,9 @@ def shown(value: Any) -> str:
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Each row's index into the distinct values, so that a value is interpreted once however often it occurs."""
     if isinstance(column, pd.Categorical):
-        occurs = np.zeros(len(column.categories), bool)
-        occurs[column.codes] = True
-        return (np.cumsum(occurs) - 1).take(column.codes), column.categories[occurs].tolist()
+        codes, occurs = column.codes.astype(np.int64), np.zeros(len(column.categories), bool)
+        occurs[codes] = True
+        return codes if occurs.all() else (np.cumsum(occurs) - 1).take(codes), column.categories[occurs].tolist()
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or mappings inside a DataFrame

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,8 +36,10 @@ def open_sheets(settings: LossFile, folder: Path, frame: pd.DataFrame | None) ->
     digests: dict[str, str] = {}
     for name in settings.file:
         data = _read_bytes(name, folder / name)
-        digest = hashlib.sha256(data).hexdigest()
-        sheets.append(_parse(name, data, settings))
+        with ThreadPoolExecutor(1) as beside:  # hashing lets go of the interpreter, so it costs no time
+            hashing = beside.submit(hashlib.sha256, data)
+            sheets.append(_parse(name, data, settings))
+        digest = hashing.result().hexdigest()
         if len(sheets[-1]) and (twin := next((other for other in digests if digests[other] == digest), None)):
             raise DataError(f"{twin} and {name} are the same, so their losses would count twice. List only one.")
         digests[name] = digest

@@ -23,10 +23,13 @@ _ROUNDED_SHARE = 1 / 3  # of the amounts on multiples of a step: people round ma
 _NEARLY_ALL = 0.95
 
 
-def recording_notices(losses: Table, settings: LossFile) -> Iterator[Notice]:
-    """For one cell's losses. What the config declares is not warned of."""
-    declared = losses.censored | (losses.gross >= (settings.censored_at or np.inf))
-    values, counts = np.unique(losses.gross[~declared], return_counts=True)
+def recording_notices(table: Table, losses: Ints, settings: LossFile) -> Iterator[Notice]:
+    """For one cell's `losses`, which are places in the table. What the config declares is not warned of."""
+    if table.has("count"):  # a row that stands for several losses is no tie
+        losses = losses[table.rows[losses] > 0]
+    amounts = table.gross[losses]
+    declared = table.censored[losses] | (amounts >= (settings.censored_at or np.inf))
+    values, counts = np.unique(amounts[~declared], return_counts=True)
     if not len(values) or counts.max() == 1:
         return
     if len(values) > 1 and counts[-1] >= max(_FEWEST_CAPPED, _PILE_HEIGHT * counts[-2]):

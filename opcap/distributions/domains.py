@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Values
 
 
@@ -47,6 +47,14 @@ def _same(value: Values) -> Values:
     return value
 
 
+def _logit(share: Values) -> Values:
+    return special.logit(share)
+
+
+def _logistic(t: Values) -> Values:
+    return special.expit(t)
+
+
 def _logistic_log_slope(t: Values) -> Values:
     return special.log_expit(t) + special.log_expit(-t)
 
@@ -56,4 +64,4 @@ MONEY = Domain("a number", -np.inf, np.inf, _same, _same, np.zeros_like, in_mone
 POSITIVE = Domain("above 0", 0, np.inf, np.log, np.exp, _same)
 NON_NEGATIVE = Domain("0 or more", 0, np.inf, np.log, np.exp, _same, closed=True)
 WHOLE = Domain("a whole number, 1 or more", 1, np.inf, np.log, np.exp, _same, closed=True, whole=True)
-SHARE = Domain("between 0 and 1", 0, 1, special.logit, special.expit, _logistic_log_slope, closed=True)
+SHARE = Domain("between 0 and 1", 0, 1, _logit, _logistic, _logistic_log_slope, closed=True)

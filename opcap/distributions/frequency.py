@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Sample, Severity, invert
 from opcap.distributions.window import Window

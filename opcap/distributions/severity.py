@@ -11,15 +11,15 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions import quadrature
 from opcap.distributions.domains import Parametric
 from opcap.notices import Notice
 
 NONE: Floats = np.empty(0)
-_KNOT_LEVELS = special.ndtr(np.linspace(-9, 7, 65))
+_KNOT_SCORES = np.linspace(-9, 7, 65)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ class Severity:
 
     def knots(self, top: float) -> Floats:
         """Edges of panels from 0 to `top`, on each of which the survival function is nearly a polynomial."""
-        quantiles = np.atleast_2d(self.isf(_KNOT_LEVELS))
+        quantiles = np.atleast_2d(self.isf(special.ndtr(_KNOT_SCORES)))
         if len(quantiles) > 3:
             quantiles = np.quantile(quantiles, [0.02, 0.5, 0.98], axis=0)
         return quadrature.panels(np.concatenate([quantiles.ravel(), self.breaks]), top)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 

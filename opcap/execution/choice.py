@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from opcap import limits
 from opcap.errors import ConfigError
 from opcap.execution.processes import ProcessRunner, available_cores
@@ -10,7 +12,10 @@ from opcap.execution.runner import Progress, Runner, numerics
 
 
 @contextmanager
-def running(workers: int | None, scheduler: str | None, progress: Progress | None = None) -> Iterator[Runner]:
+def running(
+    workers: int | None, scheduler: str | None, progress: Progress | None = None, fits: bool = True
+) -> Iterator[Runner]:
+    """A command that `fits` nothing is not kept waiting for SciPy's BLAS to be loaded and pinned."""
     if workers is not None and not (isinstance(workers, int) and 1 <= workers <= limits.WORKERS):
         raise ConfigError(f"workers must be a whole number from 1 to {limits.WORKERS}, not {workers!r}.")
     workers = workers or available_cores()
@@ -20,7 +25,7 @@ def running(workers: int | None, scheduler: str | None, progress: Progress | Non
 
         runner = ClusterRunner(scheduler, progress)
     try:
-        with numerics():
+        with numerics() if fits else np.errstate(all="ignore"):
             yield runner
     finally:
         runner.close()

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.fitting.result import CellFit
 
 _LEAST_YEARS = 5

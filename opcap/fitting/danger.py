@@ -4,8 +4,8 @@ It is cheap enough for a million parameter sets. It orders draws and places thei
 """
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.distributions import quadrature
 from opcap.fitting.recipe import Model

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid

@@ -9,9 +9,8 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
-from opcap import limits
+from opcap import limits, special
 from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats
 from opcap.fitting.bayes.target import Target

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity

@@ -9,8 +9,8 @@ Risk", section 10.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate import fft
 from opcap.aggregate.annual import missed_tolerance
 from opcap.aggregate.request import Request

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.by_row import row_vars
 from opcap.aggregate.on_grid import by_fft

@@ -50,6 +50,7 @@ def test_the_stated_error_covers_the_true_one(method, frequency, counts):
 @settings(max_examples=60)
 @example(6.0, 0.0, 0.0, 0.999)
 @example(3.0, 8.0, 0.0, 0.999)  # losses that differ by a ten-thousandth: a comb that coarse grids all blur alike
+@example(3.5625, 3.0, 2.0, 0.999)  # two grids add nearly the same variance to narrow losses, and agree by accident
 @given(st.floats(-2.5, 5), st.floats(-1, 4), st.sampled_from([0.0, 0.0, 2.0]), st.sampled_from([0.999, 0.9997]))
 def test_the_fft_holds_at_any_rate_and_any_roughness(log_rate, log_shape, shift, level):
     rate, shape = 10**log_rate, 10**log_shape

@@ -8,8 +8,8 @@ to its amount, and gets no point.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity

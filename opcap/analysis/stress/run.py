@@ -9,7 +9,8 @@ from typing import Any
 from opcap import limits
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.stress.reverse import reverse_stress
-from opcap.analysis.stress.scenario import Stressed, describe, run_scenario, scenario_inputs
+from opcap.analysis.stress.scenario import Stressed, describe, run_scenario
+from opcap.analysis.stress.scope import scenario_inputs
 from opcap.analysis.stress.standard import nudges, standard_scenarios
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap import limits
-from opcap.analysis.inputs import ROLES, Inputs
+from opcap.analysis.stress.scope import chosen_cells, scenario_inputs
 from opcap.analysis.stress.tails import tail_step
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
-from opcap.basel_names import canonical
-from opcap.config.base import Fault, suggest
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.errors import CalculationError
 from opcap.notices import Notice
@@ -40,42 +38,6 @@ class Retuned(ScenarioSettings):
 
     parameter: str
     value: float
-
-
-def chosen_cells(inputs: Inputs, scenario: ScenarioSettings) -> list[str]:
-    wanted = {role: {canonical(role, text) for text in texts} for role in ROLES if (texts := getattr(scenario, role))}
-    return [
-        name
-        for name in scenario.cells or inputs.cells
-        if all(inputs.labels(name)[role] in own for role, own in wanted.items())
-    ]
-
-
-def scenario_inputs(inputs: Inputs, name: str, scenario: ScenarioSettings) -> Inputs:
-    """With the scenario's changes to the config. Refuses a scenario that would miss what it names."""
-    key = "stress", name
-    if scenario.set:
-        inputs = inputs.varied(
-            inputs.config.with_changes(scenario.set, f"{inputs.config.place(key)}: stress.{name}.set")
-        )
-    faults: list[Fault] = []
-    for role in ROLES:
-        known = (
-            sorted({label for cell in inputs.cells if (label := inputs.labels(cell)[role])})
-            if getattr(scenario, role)
-            else []
-        )
-        for text in getattr(scenario, role) or ():
-            if canonical(role, text) not in known:
-                cure = suggest(canonical(role, text), known) if known else "Split the cells by it, or label them"
-                faults.append(((*key, role), f"no cell has only the {role.replace('_', ' ')} '{text}'. {cure}"))
-    if not faults and not chosen_cells(inputs, scenario):
-        faults.append((key, "no cell has all of these labels. Remove one"))
-    for loss in scenario.add_losses:
-        if (history := inputs.history(loss.cell)) is not None and loss.amount < history.spans.threshold[-1]:
-            faults.append(((*key, "add_losses"), f"{loss.amount:g} is under the threshold of '{loss.cell}'. Raise it"))
-    inputs.config.refuse(faults)
-    return inputs
 
 
 def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Detail) -> Stressed:

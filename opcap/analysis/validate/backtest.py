@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.on_grid import by_fft

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Values
 from opcap.distributions.domains import MONEY, NON_NEGATIVE, POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample

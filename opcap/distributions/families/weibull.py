@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample

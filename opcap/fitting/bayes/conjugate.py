@@ -6,8 +6,8 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.domains import REAL
 from opcap.distributions.families.lognormal import Lognormal

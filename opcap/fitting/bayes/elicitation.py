@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.newton import maximise

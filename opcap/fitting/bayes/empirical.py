@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.priors import Prior, natural_family

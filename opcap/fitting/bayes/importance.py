@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Ints
 from opcap.fitting.newton import Objective
 

@@ -1,8 +1,8 @@
 """Ways to move many Markov chains at once. Each leaves the target invariant, and is tuned only during warm-up."""
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.fitting.newton import Objective
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Values
 from opcap.distributions.domains import POSITIVE, REAL, Domain
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.ensemble.tails import LogLosses

@@ -19,8 +19,8 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.fitting.bayes.beliefs import Belief
@@ -40,12 +40,12 @@ BEND_LOG_SD = 0.5  # of the factor on the hazard: a tail index may double or hal
 
 _SCORES = np.linspace(-6, 6, 241)
 _MILLS_SCORES = np.sinh(np.linspace(-3, 9, 2401))
-_LOG_MILLS_HAZARD = -np.log(np.sqrt(np.pi / 2) * special.erfcx(_MILLS_SCORES / np.sqrt(2)))  # log phi(z) / Phi(-z)
 _MOST_EXPONENT = 300.0
 
 
 def _lognormal_score(index: Values, sigma: Values) -> Values:
-    return np.interp(np.log(index * sigma), _LOG_MILLS_HAZARD, _MILLS_SCORES)
+    log_hazards = -np.log(np.sqrt(np.pi / 2) * special.erfcx(_MILLS_SCORES / np.sqrt(2)))  # log phi(z) / Phi(-z)
+    return np.interp(np.log(index * sigma), log_hazards, _MILLS_SCORES)
 
 
 def _lognormal_hazard(y: Values, index: Values, sigma: Values) -> Values:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.distributions.piecewise_pareto import HAZARDS, PiecewisePareto, QuantileTable
 from opcap.fitting.bayes.importance import Proposal, WeightedSample

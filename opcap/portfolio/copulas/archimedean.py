@@ -7,8 +7,8 @@ orders of magnitude when the dependence is strong.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import softplus
 from opcap.portfolio.copulas.base import Copula, Forced

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from opcap import special
 from opcap.arrays import Floats
 from opcap.distributions.rows import take_rows
 from opcap.portfolio.cell import Cell
