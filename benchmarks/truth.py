@@ -15,7 +15,8 @@ import opcap
 
 THRESHOLD, YEARS, TAIL = 1e4, 10, 1e-3
 RATES = (3, 10, 30, 100)
-HISTORIES, BANKS, CELLS = 720, 100, 10
+HISTORIES = {"ensemble": 720, "auto": 360}
+BANKS, CELLS = 100, 10
 LOGS = np.linspace(0, 30, 30_001)  # of the loss over the threshold, where laws are tabled
 X = np.exp(LOGS)
 
@@ -134,9 +135,9 @@ def summary(results):
 
 def rows():
     with ProcessPoolExecutor() as pool:
-        for severity in ("ensemble", "auto"):
-            results = pool.map(partial(one_cell, severity), range(HISTORIES), chunksize=10)
-            yield f"One cell, `{severity}`, {HISTORIES} histories", summary(results), "2.5% on each side"
+        for severity, count in HISTORIES.items():
+            results = pool.map(partial(one_cell, severity), range(count), chunksize=10)
+            yield f"One cell, `{severity}`, {count} histories", summary(results), "2.5% on each side"
         for dependence in ("sum", "independent"):
             results = pool.map(partial(bank, dependence), range(BANKS))
             yield f"Ten cells, `ensemble`, `{dependence}`, {BANKS} banks", summary(results), "2.5% on each side"

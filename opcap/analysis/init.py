@@ -188,7 +188,8 @@ def _yaml(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_yaml, value)) + "]"
     if isinstance(value, int | float):
-        return np.format_float_positional(value, trim="-")
+        digits = np.format_float_positional(value, trim="-")
+        return digits + "0" if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits) else digits  # 1.112 may be a thousand
     text = str(value)
     is_word = re.fullmatch(r"(\.\./)*[A-Za-z][\w./-]*", text, re.ASCII)
     reserved = text.lower() in ("y", "n", "yes", "no", "on", "off", "true", "false", "null")

@@ -7,6 +7,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
+import opcap
 from opcap.analysis.init import draft_config
 from opcap.cli.commands import opcap as command
 from opcap.config.loss_file import LossFile
@@ -117,3 +118,12 @@ def test_an_open_choice_of_amount_stops_with_a_command_that_settles_it(tmp_path,
     setting = shlex.split(str(stop.value).partition("--set")[2])
     assert CliRunner().invoke(command, ["init", "l.csv", "--set", *setting]).exit_code == 0
     assert yaml.safe_load(Path("opcap.yaml").read_text())["losses"]["columns"] == {"amount": "Fine: EU #1"}
+
+
+def test_a_threshold_with_three_decimals_is_written_so_that_it_reads_back(tmp_path):
+    rng = np.random.default_rng(0)
+    amounts = np.append(np.full(8, 1.1121), 1.1121 * (1 + rng.pareto(1.5, 300)))
+    rows = "".join(f"{2015 + index % 8}-06-{1 + index % 28:02},{amount:.6f}\n" for index, amount in enumerate(amounts))
+    (tmp_path / "losses.csv").write_text("date,amount\n" + rows)
+    (tmp_path / "opcap.yaml").write_text(draft_config(tmp_path / "losses.csv", tmp_path / "opcap.yaml", {}).text)
+    assert opcap.fit(tmp_path / "opcap.yaml").to_dict()["cells"]["all"]["threshold"] == 1.112

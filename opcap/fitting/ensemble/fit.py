@@ -99,8 +99,11 @@ def fit_ensemble(
     evenly = np.full(len(posterior.components), _POINTS / len(posterior.components))
     draws, weights = posterior.sample(evenly, rng)
     if effective_size(weights) < _POINTS / 4:  # a few components have most of the weight, and so get more points
-        by_weight = _POINTS * np.bincount(draws[:, 1].astype(int), weights)
-        draws, weights = posterior.sample(evenly / 2 + by_weight, rng)
+        shares = np.bincount(draws[:, 1].astype(int), weights).astype(float)
+        draws, weights = posterior.sample(evenly / 2 + _POINTS * shares, rng)
+        if effective_size(weights) < _POINTS / 4:
+            posterior.refine(shares, rng)
+            draws, weights = posterior.sample(evenly / 2 + _POINTS * shares, rng)
     ensemble = Ensemble(posterior, draws, weights)
     if effective_size(weights) < _FEWEST_EFFECTIVE / 2:
         message = (

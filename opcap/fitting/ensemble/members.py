@@ -43,9 +43,14 @@ _MILLS_SCORES = np.sinh(np.linspace(-3, 9, 2401))
 _MOST_EXPONENT = 300.0
 
 
+@cache
+def _log_normal_hazards() -> Floats:
+    """log(phi(z) / Phi(-z)) at `_MILLS_SCORES`."""
+    return np.asarray(-np.log(np.sqrt(np.pi / 2) * special.erfcx(_MILLS_SCORES / np.sqrt(2))))
+
+
 def _lognormal_score(index: Values, sigma: Values) -> Values:
-    log_hazards = -np.log(np.sqrt(np.pi / 2) * special.erfcx(_MILLS_SCORES / np.sqrt(2)))  # log phi(z) / Phi(-z)
-    return np.interp(np.log(index * sigma), log_hazards, _MILLS_SCORES)
+    return np.interp(np.log(index * sigma), _log_normal_hazards(), _MILLS_SCORES)
 
 
 def _lognormal_hazard(y: Values, index: Values, sigma: Values) -> Values:

@@ -9,7 +9,7 @@ the posterior mean of the log VaR: as likely to be half the truth as to be doubl
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -26,6 +26,9 @@ COLUMNS = ("draw", "component", "score.1", "score.2", "score.3", "score.4")
 _ADAPTING_POINTS = 128  # for each of a member's parameters, in each round
 _MOST_ROUNDS = 5
 _GOOD_EFFICIENCY = 0.3  # effective points for each point drawn, from which one more adaptation is enough
+_REFINING_POINTS = 4096  # in each round, for a mixture, which has more to learn
+_FAIR_EFFICIENCY = 0.2
+_SLICES = 5  # of a refined proposal
 _FEWEST_POINTS = 64  # of a component, however small its weight
 
 
@@ -48,6 +51,16 @@ class Component:
             if sample.effective_size >= _GOOD_EFFICIENCY * count:
                 break
         return cls(member, likelihood, start_weight, proposal)
+
+    def refined(self, rng: np.random.Generator) -> "Component":
+        """With a mixture for its proposal, if one law serves badly: as where the losses show just where a tail bends."""
+        component = self
+        for _ in range(_MOST_ROUNDS):
+            sample = component.sample(_REFINING_POINTS, rng)
+            if sample.effective_size >= _FAIR_EFFICIENCY * _REFINING_POINTS:
+                break
+            component = replace(component, proposal=component.proposal.adapted(sample, _SLICES))
+        return component
 
     def sample(self, count: int, rng: np.random.Generator) -> WeightedSample:
         return self.proposal.sample(partial(_log_posterior, self.member, self.likelihood), count, rng)
@@ -80,6 +93,11 @@ class TailPosterior:
             for tail in self.tails
             for member in self.members
         ]
+
+    def refine(self, weights: Floats, rng: np.random.Generator) -> None:
+        """Improves the proposals of the components that have more than an equal share of these weights."""
+        for index in np.flatnonzero(weights > 1 / len(weights)):
+            self.components[index] = self.components[index].refined(rng)
 
     def sample(self, counts: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """About so many draws from each component, and their weights, which add up to 1."""
