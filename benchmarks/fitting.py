@@ -11,7 +11,7 @@ from opcap.execution.runner import numerics
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.history import History
-from opcap.fitting.spec import CellSpec, Law
+from opcap.fitting.spec import CellSpec, DistributionSpec
 
 THRESHOLD = 1.2e6
 
@@ -29,7 +29,7 @@ def rows():
     def ours():
         history = History.of_years(amounts, np.arange(371) % 14, 0, 13, THRESHOLD)
         with numerics():
-            fit = fit_cell(FitTask(CellSpec(Law("poisson"), Law("lognormal")), history))
+            fit = fit_cell(FitTask(CellSpec(DistributionSpec("poisson"), DistributionSpec("lognormal")), history))
             return fit.values["mu"], fit.errors
 
     (taken, (mu, _)), (theirs, law) = (
@@ -45,10 +45,11 @@ def rows():
 
         def fitted(severity, history=history):
             with numerics():
-                return fit_cell(FitTask(CellSpec(Law("auto"), severity, "above_threshold"), history))
+                return fit_cell(FitTask(CellSpec(DistributionSpec("auto"), severity, "above_threshold"), history))
 
         ensemble, auto = (
-            best(partial(fitted, law), 5)[0] for law in (Law("ensemble", ensemble=EnsembleSpec()), Law("auto"))
+            best(partial(fitted, law), 5)[0]
+            for law in (DistributionSpec("ensemble", ensemble=EnsembleSpec()), DistributionSpec("auto"))
         )
         yield f"An ensemble against `auto`, {count:,} losses", cost(ensemble, auto), "at most 2x"
 

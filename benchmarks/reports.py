@@ -23,7 +23,7 @@ fitting: {bootstrap: 0}
 """
 DRAW = """
 import json, sys, time
-from opcap.analysis.capital import run_capital
+from opcap.analysis.capital.run import run_capital
 from opcap.analysis.fit import run_fit
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.study import Study

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from opcap.analysis.basel import run_basel
-from opcap.analysis.capital import run_capital
+from opcap.analysis.capital.run import run_capital
 from opcap.analysis.fit import run_fit
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Spectrum: TypeAlias = NDArray[Any]  # complex, and passed through the same formulas as real arrays
 
 # A number, or an array of them that broadcasts. Parameters and arguments of distributions may be either, which lets
-# one call evaluate many parameter sets; NumPy's annotations cannot express that.
-Values: TypeAlias = Any
+# one call evaluate many parameter sets. What comes back is `Floats`: for numbers a NumPy scalar, an array with no axes.
+Values: TypeAlias = float | Floats
+
+
+def sums_by(index: Ints, amounts: Floats, size: int) -> Floats:
+    """For each index from 0 to size - 1, the sum of its amounts."""
+    return np.bincount(index, amounts, size).astype(float, copy=False)

@@ -17,9 +17,9 @@ GRAVE = {
     "optimiser_failed": "An estimate did not settle",
     "mcmc_not_converged": "An estimate did not settle",
     "truncation_bias": "Losses too small to be recorded are handled in a biased way",
-    "relief_over_limit": "Insurance relief is overstated",
 }
 _OTHERS = {
+    "relief_over_limit": "Insurance relief was cut back to what a shared limit can pay",
     "amount_assumed": "Which column holds the amounts is a guess",
     "tied_amounts": "Many losses share the same amounts, and are taken as exact",
     "trend": "The number of losses is changing over time",

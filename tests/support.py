@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import opcap
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
-from opcap.fitting.spec import CellSpec, Law
+from opcap.fitting.spec import CellSpec, DistributionSpec
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "opcap"]
@@ -73,7 +73,7 @@ def history(seed, rate=60, years=10, threshold=0.0, law=None):
 
 
 def fit(own, severity="lognormal", frequency="poisson", **terms):
-    laws = (Law(law) if isinstance(law, str) else law for law in (frequency, severity))
+    laws = (DistributionSpec(law) if isinstance(law, str) else law for law in (frequency, severity))
     return fit_cell(FitTask(CellSpec(*laws, **terms), own))
 
 

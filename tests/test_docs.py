@@ -13,6 +13,7 @@ from opcap.aggregate.methods import METHODS
 from opcap.cli.commands import opcap as command
 from opcap.config.schema import schema
 from opcap.distributions.families import SEVERITIES
+from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.dependence import MODELS
 from opcap.warning_codes import HEADLINES
 from tests.support import ROOT
@@ -73,7 +74,7 @@ def test_every_key_and_choice_is_documented():
     whole = schema()
     keys = {key for section in (whole, *whole["$defs"].values()) for key in section.get("properties", ())}
     assert len(keys) > 150
-    assert (keys | {*SEVERITIES, *METHODS, *MODELS}) - quoted("config.md", "loss-files.md") == set()
+    assert (keys | {*SEVERITIES, *METHODS, *MODELS, *COPULAS}) - quoted("config.md", "loss-files.md") == set()
 
 
 def test_every_warning_code_is_documented():

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.aggregate.draws import KNOWN, ParameterDraws
+from opcap.arrays import Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.notices import Notice
@@ -18,20 +19,16 @@ _FRACTIONS = np.concatenate([[0.0], 2.0 ** np.arange(-24, 1)])
 class Compound:
     """The sum of a random number of independent losses.
 
-    With `weights`, the parameters have one row for each weight, and a year first draws its row: the annual loss is
-    then the mixture over the rows, as a predictive distribution is.
+    Under `draws` of the parameters, a year first picks one: the annual loss is then the mixture over them, which is
+    the predictive distribution.
     """
 
     frequency: Frequency
     severity: Severity
-    weights: Floats | None = None
-    unbounded: bool = False  # the rows are a sample from a law under which the mean is infinite
+    draws: ParameterDraws = KNOWN
 
     def average(self, rows: Values) -> Values:
-        if self.weights is None:
-            return rows
-        mixed = self.weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (len(self.weights), 1)))
-        return mixed if len(mixed) > 1 else mixed[0]
+        return self.draws.average(rows)
 
     @cached_property
     def count(self) -> float:
@@ -41,11 +38,16 @@ class Compound:
     def mean(self) -> float:
         if self.count == 0:
             return 0.0
-        return np.inf if self.unbounded else float(self.average(self.frequency.mean * self.severity.mean))
+        return np.inf if self.draws.has_infinite_mean else float(self.average(self.frequency.mean * self.severity.mean))
+
+    @cached_property
+    def mean_error(self) -> float:
+        """From the finite number of parameter draws."""
+        return self.draws.half_width(self.frequency.mean * self.severity.mean) if 0 < self.mean < np.inf else 0.0
 
     def mean_under(self, amount: float) -> float:
         """The part of the mean that comes from losses under `amount`: E[N] E[X; X < amount]."""
-        small = self.severity.limited_mean(amount) - amount * np.exp(self.severity.log_reach(amount))
+        small = self.severity.limited_mean(amount) - amount * np.exp(self.severity.logsf_inclusive(amount))
         return max(float(self.average(self.frequency.mean * small)), 0.0)
 
     @cached_property
@@ -73,7 +75,10 @@ class Compound:
 
 @dataclass(frozen=True)
 class Figures:
-    """What is reported of an annual loss. An infinite `mean` or `es` does not exist."""
+    """What is reported of an annual loss. An infinite `mean` or `es` does not exist.
+
+    An error is a bound or, if `is_sampled`, a 95% half-width. It is None where it is not known.
+    """
 
     var: float
     var_error: float | None
@@ -81,6 +86,14 @@ class Figures:
     mean: float
     method: str
     notices: tuple[Notice, ...] = ()
+    es_error: float | None = None
+    mean_error: float = 0.0
+    is_sampled: bool = False  # the years were simulated, or the parameters drawn
+
+    @classmethod
+    def of_rare_loss(cls, mean: float, tail: float, method: str) -> "Figures":
+        """Where any loss at all is rarer than the level, so that the VaR is 0 and the whole mean lies beyond it."""
+        return cls(0.0, 0.0, mean / tail, mean, method, es_error=0.0)
 
 
 def shortfall(var: float, mean: float, limited_mean: float, level: float) -> float:
@@ -93,10 +106,7 @@ def rough_quantile(parts: tuple[Compound, ...], tail: float) -> tuple[float, flo
     largest = body = variance = 0.0
     for part in parts:
         sketch = part.sketch(tail)
-        if part.weights is None:
-            jump, mean, spread = (value.item() for value in sketch)
-        else:
-            jump, mean, spread = (float(np.median(value)) for value in sketch)
+        jump, mean, spread = (float(np.median(value) if part.draws.VARY else np.ravel(value)[0]) for value in sketch)
         largest, body, variance = max(largest, jump), body + mean, variance + spread**2
     return body + max(largest, np.sqrt(-1.5 * np.log(tail) * variance)), float(np.sqrt(variance))
 

@@ -27,7 +27,7 @@ def single_loss_corrected(part: Compound, request: Request) -> Figures:
 
 def normal(part: Compound, request: Request) -> Figures:
     """Matches two moments."""
-    z, spread = special.ndtri(request.level), math.sqrt(_variance(part, "normal"))
+    z, spread = float(special.ndtri(request.level)), math.sqrt(_variance(part, "normal"))
     es = part.mean + spread * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / request.tail
     return _approximate(part, part.mean + z * spread, es, "normal", "The normal approximation")
 
@@ -42,8 +42,8 @@ def translated_gamma(part: Compound, request: Request) -> Figures:
         raise CalculationError("The method gamma needs an annual loss that is skewed to the right. Use --method fft.")
     scale = third / (2 * variance)
     shape = variance / scale**2
-    y, shift = special.gammainccinv(shape, request.tail), part.mean - shape * scale
-    es = shift + scale * shape * special.gammaincc(shape + 1, y) / request.tail
+    y, shift = float(special.gammainccinv(shape, request.tail)), part.mean - shape * scale
+    es = shift + scale * shape * float(special.gammaincc(shape + 1, y)) / request.tail
     return _approximate(part, shift + scale * y, es, "gamma", "The translated gamma approximation")
 
 

@@ -9,7 +9,6 @@ from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import USABLE, Grid, Lattice
 from opcap.arrays import Floats, Values
-from opcap.distributions.rows import take_rows
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
@@ -74,7 +73,7 @@ class Curve:
     def mixed(self) -> Floats:
         return np.atleast_1d(self.parts[0].average(self.rows)) if len(self.rows) > 1 else self.rows[0]
 
-    def survival(self, x: Values) -> Values:
+    def survival(self, x: Values) -> Floats:
         """Of the mixture over the rows. Past the last amount it is extended by the severities' tails."""
         last = self.amounts[-1]
         inside = np.interp(x, self.amounts, self.mixed)
@@ -110,7 +109,7 @@ class Curve:
             if x < amounts[-1]:
                 points = np.append(x, amounts[amounts > x])
                 totals[index] = np.trapezoid(np.interp(points, amounts, row), points)
-            law = part if part.weights is None else take_rows(part, index)
+            law = part.draws.under(index, part)
             count = float(law.frequency.mean)
             if row[-1] > 0:
                 start = float(law.severity.isf(min(row[-1] / count, 1))) + max(x - amounts[-1], 0)

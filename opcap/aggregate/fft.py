@@ -7,21 +7,21 @@ each survival probability, however heavy the tail. Shevchenko, "Implementing Los
 Operational Risk", section 5.2.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.lattice import Grid, Lattice, discretise
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats, Spectrum
 
 TILT = 18.0
 MANY_LOSSES = 30  # a year, from which the discretisation's extra variance is taken off
 CORRECTED_STEPS = 4  # that correction is smooth only if any bunched amounts lie within so many steps of zero
 
 
-def _circle(size: int) -> tuple[Floats, Values]:
+def _circle(size: int) -> tuple[Floats, Spectrum]:
     """The damping of each node, and z - 1 at each frequency."""
     nodes = np.arange(size)
     return np.exp(-TILT / size * nodes), special.expm1((-TILT - 2j * np.pi * nodes[: size // 2 + 1]) / size)
@@ -30,17 +30,17 @@ def _circle(size: int) -> tuple[Floats, Values]:
 _small_circle = lru_cache(maxsize=16)(_circle)
 
 
-def circle(size: int) -> tuple[Floats, Values]:
+def circle(size: int) -> tuple[Floats, Spectrum]:
     return _small_circle(size) if size <= 2**16 else _circle(size)
 
 
-def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Values) -> Values:
+def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Spectrum) -> Spectrum:
     """G - 1 on the circle, for each row of parameters."""
     keep_variance = grid.keep_variance and part.count >= MANY_LOSSES
     if keep_variance and part.rough:
-        keep_variance = np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step)
-    spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
-    return part.frequency.pgf_less_one(z_less_one * spectrum)
+        keep_variance = bool(np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step))
+    spectrum: Spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
+    return np.asarray(part.frequency.pgf_less_one(z_less_one * spectrum))
 
 
 def row_survival(part: Compound, grid: Grid) -> Floats:
@@ -52,12 +52,10 @@ def row_survival(part: Compound, grid: Grid) -> Floats:
 def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice:
     """The sum of independent annual losses."""
     damping, z_less_one = circle(grid.size)
-    total = None
-    for part in parts:
-        own = part.average(transform(part, grid, damping, z_less_one))
-        total = own if total is None else total + own + total * own
+    transforms = (np.asarray(part.average(transform(part, grid, damping, z_less_one))) for part in parts)
+    total = reduce(lambda a, b: a + b + a * b, transforms)  # (1 + a) (1 + b) - 1
     return Lattice(grid, _survival(total, grid, damping, z_less_one))
 
 
-def _survival(less_one: Values, grid: Grid, damping: Floats, z_less_one: Values) -> Floats:
+def _survival(less_one: Spectrum, grid: Grid, damping: Floats, z_less_one: Spectrum) -> Floats:
     return np.fft.irfft(less_one / z_less_one, grid.size)[..., : grid.usable] / damping[: grid.usable]

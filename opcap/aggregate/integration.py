@@ -14,9 +14,10 @@ from opcap.aggregate.annual import Compound, Figures, rough_quantile, shortfall
 from opcap.aggregate.refinement import settled_error
 from opcap.aggregate.request import Request
 from opcap.aggregate.roughness import roughness
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats, Spectrum
 from opcap.distributions import quadrature
 from opcap.errors import CalculationError
+from opcap.roots import root_between
 
 _DAMPING = 19.0  # a times the period
 _ROUNDING = 2e-7
@@ -27,7 +28,7 @@ _STRIDE = 64
 def by_integration(part: Compound, request: Request) -> Figures:
     tail = request.tail
     if part.chance_of_loss <= tail * (1 + 1e-12):
-        return Figures(0.0, 0.0, part.mean / tail, part.mean, "integration")
+        return Figures.of_rare_loss(part.mean, tail, "integration")
     guess, spread = rough_quantile((part,), tail)
     rough = roughness((part,), guess, math.inf, tail)
     period, terms, moves = 2 * guess, _STRIDE, 0
@@ -48,7 +49,7 @@ def by_integration(part: Compound, request: Request) -> Figures:
             error = max(settled_error(answers), rough.floor(period / terms, var)) + _ROUNDING * var
             if error <= request.tolerance * var:
                 es = shortfall(var, part.mean, series.limited_mean(var), request.level)
-                return Figures(var, error, es, part.mean, "integration")
+                return Figures(var, error, es, part.mean, "integration", es_error=error)
         terms *= 2
     raise CalculationError(
         f"Integration cannot reach a tolerance of {request.tolerance:g}: the annual loss has atoms or is too narrow "
@@ -75,18 +76,16 @@ class _Series:
         return float((self.weights @ (np.exp(self.s * x) / self.s)).real) * (1 - math.exp(-_DAMPING))
 
     def quantile(self, tail: float) -> float:
-        from scipy import optimize  # slow to import, and not needed on the main path
-
         points = self.period * np.linspace(0.65, 0.05, 25)
         for index, x in enumerate(points):
             if self.survival(x) > tail:
                 if index == 0:
                     return math.inf
-                return float(optimize.brentq(lambda z: self.survival(z) - tail, x, points[index - 1], xtol=1e-13 * x))
+                return root_between(lambda z: self.survival(z) - tail, x, points[index - 1], 1e-13 * x)
         return float(points[-1])
 
 
-def _survival_transform(part: Compound, period: float, terms: int) -> Values:
+def _survival_transform(part: Compound, period: float, terms: int) -> Spectrum:
     """The integral over one period of exp(-s x) P(X > x) at each s, on panels of half the shortest wave."""
     edges = np.union1d(part.severity.knots(period), np.linspace(0, period, 2 * terms + 1))
     widths = np.diff(edges)[:, None]
@@ -97,7 +96,7 @@ def _survival_transform(part: Compound, period: float, terms: int) -> Values:
     # Term k = STRIDE p + q: the exponential splits into two small tables, and the sum becomes a matrix product.
     total = np.zeros((terms // _STRIDE, _STRIDE), dtype=complex)
     for start in range(0, len(angle), 4096):
-        own = slice(start, start + 4096)
-        coarse = np.exp(np.arange(0, terms, _STRIDE)[:, None] * angle[own]) * mass[own]
-        total += coarse @ np.exp(angle[own, None] * np.arange(_STRIDE))
+        batch = slice(start, start + 4096)
+        coarse = np.exp(np.arange(0, terms, _STRIDE)[:, None] * angle[batch]) * mass[batch]
+        total += coarse @ np.exp(angle[batch, None] * np.arange(_STRIDE))
     return total.ravel()

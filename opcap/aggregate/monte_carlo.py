@@ -7,10 +7,11 @@ import numpy as np
 
 from opcap import limits
 from opcap.aggregate.annual import Compound, Figures, missed_tolerance
+from opcap.aggregate.estimate import Z95
+from opcap.aggregate.histogram import WeightedHistogram, bits_for
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.aggregate.rounds import run_blocks, run_until
-from opcap.aggregate.tally import Z95, Tally, bits_for
 from opcap.errors import CalculationError
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -32,28 +33,35 @@ def by_monte_carlo(part: Compound, request: Request) -> Figures:
         )
     block = partial(_block, part, size, plan.years, bits_for(plan.tolerance), request.streams)
     if plan.years:
-        tally = run_blocks(block, Tally.merged, range(math.ceil(plan.years / size)), request.runner, "Simulating")
+        histogram = run_blocks(
+            block, WeightedHistogram.merged, range(math.ceil(plan.years / size)), request.runner, "Simulating"
+        )
     else:
-        lacking = partial(Tally.lacking, tail=tail, tolerance=plan.tolerance)
+        growth_needed = partial(WeightedHistogram.growth_needed, tail=tail, tolerance=plan.tolerance)
         first, most = math.ceil(max(needed / 2, 200 / tail) / size), math.ceil(most_years / size)
-        tally, _ = run_until(block, Tally.merged, lacking, first, most, request.runner, "Simulating")
-    var = float(tally.quantile(tail))
-    es = np.inf if part.mean == np.inf else var + tally.stop_loss(var) / tail
-    return Figures(var, tally.half_width(tail), es, part.mean, "mc", simulation_notices(tally, request))
+        histogram, _ = run_until(
+            block, WeightedHistogram.merged, growth_needed, first, most, request.runner, "Simulating"
+        )
+    var = histogram.quantile(tail)
+    es = np.inf if part.mean == np.inf else var + histogram.stop_loss(var) / tail
+    error, es_error = histogram.half_width(tail), histogram.stop_loss_half_width(var) / tail
+    notices = simulation_notices(histogram, error, request)
+    return Figures(var, error, es, part.mean, "mc", notices, es_error, is_sampled=True)
 
 
-def simulation_notices(tally: Tally, request: Request) -> tuple[Notice, ...]:
+def simulation_notices(histogram: WeightedHistogram, error: float, request: Request) -> tuple[Notice, ...]:
     plan, tail = request.simulation, request.tail
-    if tally.tail_years(tail) < 50:
+    if histogram.tail_years(tail) < 50:
         message = (
-            f"Only about {tally.tail_years(tail):.0f} of the {tally.years:,} simulated years lie beyond the quantile, "
-            "too few to trust even its stated error. Raise capital.simulation.years, or give a tolerance instead."
+            f"Only about {histogram.tail_years(tail):.0f} of the {histogram.years:,} simulated years lie beyond the "
+            "quantile, too few to trust even its stated error. Raise capital.simulation.years, or give a tolerance "
+            "instead."
         )
         return (Notice("few_simulated_years", message),)
-    var, error = float(tally.quantile(tail)), tally.half_width(tail)
+    var = histogram.quantile(tail)
     if plan.years or error <= plan.tolerance * var:
         return ()
-    cure = f"It had reached its budget at {tally.years:,} years; set capital.simulation.years to run more."
+    cure = f"It had reached its budget at {histogram.years:,} years; set capital.simulation.years to run more."
     return (missed_tolerance("The simulation", error, var, plan.tolerance, cure),)
 
 
@@ -65,10 +73,10 @@ def _years_needed(part: Compound, request: Request) -> float:
     return max((Z95 * elasticity / request.simulation.tolerance) ** 2, 200) / tail
 
 
-def _block(part: Compound, size: int, years: int | None, bits: int, streams: Streams, index: int) -> Tally:
+def _block(part: Compound, size: int, years: int | None, bits: int, streams: Streams, index: int) -> WeightedHistogram:
     rng = streams.rng("monte carlo", index)
     size = min(size, years - index * size) if years else size
-    return Tally.of(simulate_years(part, rng, size), None, bits)
+    return WeightedHistogram.unweighted(simulate_years(part, rng, size), bits)
 
 
 def simulate_years(part: Compound, rng: np.random.Generator, years: int) -> np.ndarray:

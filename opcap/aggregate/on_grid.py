@@ -15,14 +15,15 @@ _PANJER_NODES = 2**18  # about five seconds
 
 def by_fft(parts: tuple[Compound, ...], request: Request) -> tuple[Figures, Lattice | None]:
     """The figures of a sum of independent annual losses, and the lattice that they were read from."""
-    mean = sum(part.mean for part in parts)
+    mean, mean_error = sum(part.mean for part in parts), math.hypot(*(part.mean_error for part in parts))
     parts = tuple(part for part in parts if part.chance_of_loss > 0)
     if 1 - math.prod(1 - part.chance_of_loss for part in parts) <= request.tail * (1 + 1e-12):
-        return Figures(0.0, 0.0, mean / request.tail, mean, "fft"), None
-    rows = max(1 if part.weights is None else len(part.weights) for part in parts)
+        figures = Figures.of_rare_loss(mean, request.tail, "fft")
+        return replace(figures, mean_error=mean_error), None
+    rows = max(part.draws.count for part in parts)
     most_nodes = max(MOST_NODES >> (rows - 1).bit_length(), 2**12)
     best = refine(parts, request.tail, request.tolerance, fft.solve, most_nodes)
-    figures = _figures(best, mean, "fft", request)
+    figures = replace(_figures(best, mean, "fft", request), mean_error=mean_error)
     if request.grid:
         fixed = on_fixed_grid(parts, request.tail, _fixed(request.grid, best.var, 2 * MOST_NODES), fft.solve)
         figures = _at_node(figures, fixed, request)
@@ -71,7 +72,7 @@ def _at_node(converged: Figures, fixed: Lattice, request: Request) -> Figures:
 
 def _figures(best: Refined, mean: float, method: str, request: Request) -> Figures:
     es = shortfall(best.var, mean, best.lattice.limited_mean(best.var), request.level)
-    figures = Figures(best.var, best.error, es, mean, method)
+    figures = Figures(best.var, best.error, es, mean, method, es_error=best.es_error)
     if best.error <= request.tolerance * best.var:
         return figures
     cure = "No finer grid is practical; the stated error holds."

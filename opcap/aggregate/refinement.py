@@ -20,6 +20,7 @@ _HEADROOM = 1.7
 class Refined:
     var: float
     error: float
+    es_error: float
     lattice: Lattice
 
 
@@ -44,13 +45,14 @@ def refine(
         guess = spread = 1.0 if guess == 0 else _too_large()
     rough = roughness(parts, guess, spread, tail)
     top = _HEADROOM * guess
-    least = 256 if all(part.weights is None for part in parts) else 64  # a mixture over draws is smoother, and dearer
+    least = 64 if any(part.draws.VARY for part in parts) else 256  # a mixture over draws is smoother, and dearer
     size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
     answers: list[float] = []
+    shortfalls: list[float] = []  # each less the mean's part in it, which is exact
     for _ in range(400):
         if rough.span and top / rough.span <= min(max(4 * size, 2**15), most_nodes):
             lattice = on_fixed_grid(parts, tail, Grid(rough.span, _power_of_two(top / rough.span), "rounding"), solve)
-            return Refined(lattice.quantile(tail), 0.0, lattice)
+            return Refined(lattice.quantile(tail), 0.0, 0.0, lattice)
         lattice = solve(parts, Grid(top / size, size), tail)
         var = lattice.quantile(tail)
         if not 0.2 * top <= var < math.inf:
@@ -60,10 +62,13 @@ def refine(
             answers.clear()
             continue
         answers.append(var)
+        shortfalls.append(var - lattice.limited_mean(var) / tail)
         if len(answers) >= 3:
             error = max(settled_error(answers), rough.floor(top / size, var))
             if error <= max(tolerance - _ROUNDING, _ROUNDING) * var or size >= most_nodes:
-                return Refined(var, error + _ROUNDING * var, lattice)
+                return Refined(
+                    var, error + _ROUNDING * var, max(error, settled_error(shortfalls)) + _ROUNDING * var, lattice
+                )
         size *= 2
     raise CalculationError("No grid could be placed around the quantile. Use --method mc.")
 

@@ -1,6 +1,6 @@
 """What is asked of an aggregation: the level, the accuracy, and the means to work with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from opcap.aggregate.lattice import Grid
 from opcap.execution.runner import Runner
@@ -24,6 +24,10 @@ class Request:
     simulation: Simulation = Simulation()
     streams: Streams = Streams(1)  # noqa: RUF009
     runner: Runner = field(default_factory=Runner, compare=False)
+
+    def for_draws(self) -> "Request":
+        """For an FFT over draws of the parameters, where a finer answer than the draws can support would be wasted."""
+        return replace(self, tolerance=max(self.tolerance, self.simulation.tolerance / 10))
 
     @property
     def tail(self) -> float:

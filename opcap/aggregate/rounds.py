@@ -34,16 +34,16 @@ def run_blocks(
 def run_until(
     block: Callable[[int], T],
     merge: Callable[[Sequence[T]], T],
-    lacking: Callable[[T], float],
+    growth_needed: Callable[[T], float],
     first: int,
     most: int,
     runner: Runner,
     label: str,
 ) -> tuple[T, int]:
-    """The merged result and the number of blocks. `lacking` says by what factor the blocks must still grow."""
+    """The merged result and the number of blocks. `growth_needed` says by what factor the blocks must still grow."""
     done = min(first, most)
     result = run_blocks(block, merge, range(done), runner, label)
-    while done < most and (factor := lacking(result)) > 1:
+    while done < most and (factor := growth_needed(result)) > 1:
         # An early estimate of the factor is noisy, so a long way is taken in two steps.
         target = min(math.ceil(done * (min(0.8 * factor, 30) if factor > 3 else 1.08 * factor)), most)
         result = merge([result, run_blocks(block, merge, range(done, target), runner, label)])

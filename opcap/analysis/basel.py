@@ -27,9 +27,9 @@ def run_basel(inputs: Inputs) -> Outcome:
     data = inputs.result(figures, [*(inputs.notices if inputs.data else ()), *notices])
     flat = {"bia": data["bia"], "tsa": data["tsa"]}
     flat |= {
-        f"standardised.{key}": own
-        for key, own in (data["standardised"] or {}).items()
-        if not isinstance(own, list | dict)
+        f"standardised.{key}": value
+        for key, value in (data["standardised"] or {}).items()
+        if not isinstance(value, list | dict)
     }
     return Outcome("basel", data, {"basel": [{"figure": key, "value": value} for key, value in flat.items()]})
 
@@ -62,7 +62,10 @@ def basic_indicator(totals: Sequence[float]) -> float | None:
 
 
 def standardised_2004(income: Mapping[str, Sequence[float]]) -> float:
-    charges = [[_BETAS[canonical("business_line", line)] * own for own in years] for line, years in income.items()]
+    charges = [
+        [_BETAS[canonical("business_line", line)] * gross_income for gross_income in years]
+        for line, years in income.items()
+    ]
     return fmean(max(sum(year), 0) for year in zip(*charges, strict=True))
 
 

@@ -10,18 +10,18 @@ import numpy as np
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.matrices import made_valid, read_correlation
 from opcap.arrays import Flags, Floats, Ints, Values
+from opcap.config.beliefs import PriorSettings
 from opcap.config.consistency import split_profile
 from opcap.config.dependence import CopulaSettings
 from opcap.fitting.bayes.priors import GammaPrior, NormalPrior
 from opcap.fitting.history import History
 from opcap.notices import Notice
 from opcap.portfolio.copulas import COPULAS
+from opcap.portfolio.copulas.archimedean import RANK_CORRELATIONS
 from opcap.portfolio.copulas.base import Copula
-from opcap.portfolio.correlation import FEWEST_PERIODS, ROUNDING, estimate_kendall
+from opcap.portfolio.correlation import FEWEST_PERIODS, estimate_kendall
 from opcap.portfolio.dependence import MODELS
 from opcap.portfolio.dependence.base import Dependence
-from opcap.portfolio.dependence.common_shock import Shock
-from opcap.portfolio.dependence.factor import Factor, Loadings
 
 _GAUSSIAN = Notice(
     "gaussian_dependence",
@@ -32,11 +32,12 @@ _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 @dataclass(eq=False)
-class Tied:
+class DependenceFit:
     """A dependence model, and what there is to report of how it came about."""
 
     model: Dependence
-    report: dict[str, Any] = field(default_factory=dict)
+    copula: dict[str, Any] | None = None  # its family and parameters
+    estimate: dict[str, Any] | None = None  # what lies behind `fit`
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -44,40 +45,40 @@ def by_name(matrix: Floats, names: Sequence[str]) -> dict[str, dict[str, float]]
     return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix.tolist(), strict=True)}
 
 
-def build_dependence(inputs: Inputs) -> Tied:
+def build_dependence(inputs: Inputs) -> DependenceFit:
+    """A number in the config goes to the model as it is, and a mapping of sections with each one `built`."""
     settings, names = inputs.settings.dependence, list(inputs.cells)
-    family = MODELS[settings.model]
+    family, fit = MODELS[settings.model], DependenceFit(Dependence())
     keys = {key: value for key, value in settings.given.items() if key in family.NEEDS + family.MAY_HAVE}
-    tied, members = Tied(Dependence(), {"model": settings.model}), names
-    if "shocks" in keys:
-        keys["shocks"] = {name: Shock(own.rate, own.hits) for name, own in keys["shocks"].items()}
-    if "profiles" in keys:
-        members, laws = list(keys["profiles"]), {}
-        for key, own in keys["profiles"].items():
-            with _placed(inputs, "profiles", key):
-                laws[split_profile(key, names)] = own.to_prior(
-                    NormalPrior if key.endswith((".mu", ".xi")) else GammaPrior
-                )
-        keys["profiles"] = laws
-    if "factors" in keys:
-        members = list(keys["factors"])
-        keys["factors"] = {name: Loadings(own.frequency, own.severity) for name, own in keys["factors"].items()}
+    tied = list(keys[family.TIES]) if family.TIES else names
+    arguments = {key: _argument(key, value, inputs) for key, value in keys.items()}
+    if "correlation" in family.MAY_HAVE:
         with _placed(inputs, "correlation"):
-            given = read_correlation(keys.get("correlation", 0.0), members, inputs)
-            keys["correlation"] = np.where(np.eye(len(members)), 1.0, made_valid(given, members, False, False)[0])
+            given = read_correlation(keys.get("correlation", 0.0), tied, inputs)
+            valid, _ = made_valid(given, tied, repair=False, converted=False)
+            arguments["correlation"] = np.where(np.eye(len(tied)), 1.0, valid)
     if "copula" in keys:
         with _placed(inputs, "copula", keys["copula"].strength):
-            keys["copula"] = _copula(keys["copula"], members, family, inputs, tied)
-    tied.model = family(**keys)
-    if isinstance(tied.model, Factor):
-        explained = {name: float(np.diag(tied.model.explained(name)).max()) for name in names}
-        inputs.config.refuse(
-            (("dependence", "factors"), f"the factors explain {share:.0%} of a score of '{name}'. Lower its loadings")
-            for name, share in explained.items()
-            if share > 1 + ROUNDING
-        )
-    tied.notices += [_GAUSSIAN] * tied.model.is_gaussian
-    return tied
+            arguments["copula"] = _copula(keys["copula"], tied, family, inputs, fit)
+    fit.model = family(**arguments)
+    inputs.config.refuse((("dependence", key), message) for key, message in fit.model.faults(names))
+    if fit.model.is_gaussian:
+        fit.notices.append(_GAUSSIAN)
+    return fit
+
+
+def _argument(key: str, value: Any, inputs: Inputs) -> Any:
+    if not isinstance(value, dict):
+        return value
+    built = {}
+    for name, section in value.items():
+        with _placed(inputs, key, name):
+            if isinstance(section, PriorSettings):  # of a CELL.PARAMETER
+                usual_family = NormalPrior if name.endswith((".mu", ".xi")) else GammaPrior
+                built[split_profile(name, inputs.cells)] = section.to_prior(usual_family)
+            else:
+                built[name] = section.built()
+    return built
 
 
 @contextmanager
@@ -88,24 +89,28 @@ def _placed(inputs: Inputs, *key: str) -> Iterator[None]:
         inputs.config.refuse([(("dependence", *key), str(error))])
 
 
-def _copula(settings: CopulaSettings, names: list[str], model: type[Dependence], inputs: Inputs, tied: Tied) -> Copula:
+def _copula(
+    settings: CopulaSettings, names: list[str], model: type[Dependence], inputs: Inputs, fit: DependenceFit
+) -> Copula:
     family, strength = COPULAS[settings.family], settings.strength
     given, others = getattr(settings, strength), {key: getattr(settings, key) for key in family.OTHERS}
-    fitted = given == "fit"
-    if fitted:
-        value, strength = _estimated(settings.period, names, model, inputs, tied), "kendall"
+    is_fitted = given == "fit"
+    value: Values
+    if is_fitted:
+        value, strength = _estimated(settings.period, names, model, inputs, fit), "kendall"
         if family.PARAMETER == "theta":
-            value = float(np.clip(value[_tied_pairs(names, inputs)].mean(), 1e-6, 0.99))
+            value = float(np.clip(value[_tied_pairs(names, inputs)].mean(), *RANK_CORRELATIONS))
     else:
         value = read_correlation(given, names, inputs)
     if strength != family.PARAMETER:
         value = family.from_kendall(value) if strength == "kendall" else family.from_spearman(value, **others)
+    value = value if np.ndim(value) else float(value)
     if family.PARAMETER == "correlation":
-        value, said = made_valid(value, names, settings.repair or fitted, strength != family.PARAMETER)
-        tied.notices += said
-    shown = by_name(value, names) if np.ndim(value) else float(value)
-    tied.report["copula"] = {"family": family.NAME, **others, family.PARAMETER: shown}
-    return family(value if np.ndim(value) else float(value), **others)
+        value, said = made_valid(value, names, repair=settings.repair or is_fitted, converted=strength != "correlation")
+        fit.notices += said
+    shown = by_name(value, names) if isinstance(value, np.ndarray) else value
+    fit.copula = {"family": family.NAME, **others, family.PARAMETER: shown}
+    return family(value, **others)
 
 
 def _tied_pairs(names: list[str], inputs: Inputs) -> Flags:
@@ -116,7 +121,7 @@ def _tied_pairs(names: list[str], inputs: Inputs) -> Flags:
     return np.asarray(inside if inside.any() else distinct)
 
 
-def _estimated(period: str, names: list[str], model: type[Dependence], inputs: Inputs, tied: Tied) -> Values:
+def _estimated(period: str, names: list[str], model: type[Dependence], inputs: Inputs, fit: DependenceFit) -> Floats:
     """The matrix of Kendall's tau, shrunk."""
     if model.FITS_TO is None:
         raise ValueError(f"the copula of {model.NAME} cannot be estimated from periodic totals. Give its value")
@@ -138,13 +143,16 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
             f"`fit` needs {FEWEST_PERIODS} or more whole {period}s whose losses vary, and there are {count}. Give a "
             "value"
         )
-    tied.report["estimate"] = {
+    fit.estimate = {
         "of": model.FITS_TO,
         "period": period,
         "periods": count,
         "shrinkage": found.shrinkage,
         "target": found.target,
-        **{key: by_name(own, names) for key, own in (("kendall", found.raw), ("low", found.low), ("high", found.high))},
+        **{
+            key: by_name(taus, names)
+            for key, taus in (("kendall", found.raw), ("low", found.low), ("high", found.high))
+        },
     }
     message = (
         f"The dependence is estimated from {model.FITS_TO} in {count} {period}s. Each pair's Kendall's tau is moved "
@@ -152,7 +160,7 @@ def _estimated(period: str, names: list[str], model: type[Dependence], inputs: I
     )
     if blank := [name for index, name in enumerate(names) if np.isnan(found.raw[index, index])]:
         message += f" Cells with no data ({', '.join(blank)}) get the average."
-    tied.notices.append(Notice("correlation_estimated", message))
+    fit.notices.append(Notice("correlation_estimated", message))
     return found.shrunk
 
 

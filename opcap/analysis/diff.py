@@ -16,7 +16,8 @@ import numpy as np
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.analysis.outcome import Outcome, plain, warnings_of
+from opcap.analysis.outcome import Outcome
+from opcap.analysis.serialise import plain, warnings_of
 from opcap.analysis.stored import Stored
 from opcap.errors import DataError
 from opcap.notices import Notice
@@ -51,7 +52,7 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         np.array([[cell[key] for cell in side] for side in sides]) for key in ("contribution", "allocation")
     )
     shares = gross.sum(axis=0) / gross.sum() if gross.sum() else np.full(len(names), 1 / len(names))
-    tied = float(np.diff(gross.sum(axis=1))[0]) - sum(sum(own.values()) for own in parts.values())
+    tied = float(np.diff(gross.sum(axis=1))[0]) - sum(sum(by_cause.values()) for by_cause in parts.values())
     relief = before["insurance"]["relief"] - after["insurance"]["relief"]
     change = after["capital"] - before["capital"]
     deducted = change - relief - float(np.diff(gross.sum(axis=1))[0])
@@ -60,14 +61,14 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
     error = (before["capital_error"] or 0) + (after["capital_error"] or 0)
     cells = {}
     for index, name in enumerate(names):
-        own = parts[name] | {"dependence": tied * shares[index], "insurance": relief * insured[index]}
-        own["other"] += deducted * shares[index]
+        by_cause = parts[name] | {"dependence": tied * shares[index], "insurance": relief * insured[index]}
+        by_cause["other"] += deducted * shares[index]
         noise = sum(side[index]["var_error"] or 0 for side in sides) + error * shares[index]
-        moved = math.fsum(own.values())
+        moved = math.fsum(by_cause.values())
         status = "added" if name not in before["cells"] else "removed" if name not in after["cells"] else "kept"
         cells[name] = {
             "status": status,
-            **{cause: own[cause] for cause in CAUSES},
+            **{cause: by_cause[cause] for cause in CAUSES},
             "change": moved,
             "within_error": abs(moved) <= noise,
         }
@@ -85,7 +86,7 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         "main_cause": {"cause": main, "cell": max(names, key=lambda name: abs(cells[name][main]))}
         if abs(causes[main]) > error
         else None,
-        "causes": {cause: {"change": own, "within_error": abs(own) <= error} for cause, own in causes.items()},
+        "causes": {cause: {"change": amount, "within_error": abs(amount) <= error} for cause, amount in causes.items()},
         "cells": cells,
         "inputs": list(_differences(_fingerprint(before), _fingerprint(after))),
     }
@@ -93,7 +94,7 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as "
         "numbers."
     )
-    return body, [Notice("currency_differs", message)] * (before["currency"] != after["currency"])
+    return body, [Notice("currency_differs", message)] if before["currency"] != after["currency"] else []
 
 
 def _is_insured(name: str, *results: dict[str, Any]) -> bool:
@@ -138,7 +139,7 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
         return 0.0, 0.0
     laws, threshold = [side.laws(name) for side in (old, new)], max(cell["threshold"] for cell in cells)
     seen = [
-        float(np.exp(law.log_reach(threshold * cell["multiplier"] * (1 - 1e-9)))) or 1.0
+        float(np.exp(law.logsf_inclusive(threshold * cell["multiplier"] * (1 - 1e-9)))) or 1.0
         for (_, law), cell in zip(laws, cells, strict=True)
     ]
     request = Request(old.capital["level"])
@@ -150,7 +151,9 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
     neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
     # Parameter uncertainty, a factor or an approximation puts the reported VaR at some multiple of the rebuilt one.
     pairs = zip((old, new), (neither, both), strict=True)
-    loading = float(np.mean([side.capital["cells"][name]["var"] / own if own else 1.0 for side, own in pairs]))
+    loading = float(
+        np.mean([side.capital["cells"][name]["var"] / rebuilt if rebuilt else 1.0 for side, rebuilt in pairs])
+    )
     return loading * (counts - neither + both - sizes) / 2, loading * (sizes - neither + both - counts) / 2
 
 

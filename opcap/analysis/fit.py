@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from opcap.aggregate.annual import Compound
+from opcap.aggregate.estimate import Z95
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.aggregate.tally import Z95
-from opcap.analysis.experience import cure_for
-from opcap.analysis.outcome import Outcome, Rows, plain
+from opcap.analysis.capital.experience import cure_for
+from opcap.analysis.outcome import Outcome, Rows
+from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
 from opcap.arrays import Values
 from opcap.distributions.tabulated import SCORES
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.ensemble.members import at_score
 from opcap.fitting.ensemble.posterior import Ensemble
@@ -64,7 +65,7 @@ def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[No
     if study.fits[name].compound.mean == np.inf:
         yield infinite_mean(name)
     for part, tests in (("frequency", goodness.frequency), ("severity", goodness.severity)) if goodness else ():
-        failed = [test.replace("_", " ") for test, own in tests.items() if own.against is None and own.rejects]
+        failed = [test.replace("_", " ") for test, found in tests.items() if found.against is None and found.rejects]
         if failed:
             message = f"The {part} fits the data badly ({', '.join(failed)}: p at most 0.01). "
             yield Notice("poor_fit", message + cure_for(part, study.tasks[name]), name)
@@ -73,14 +74,14 @@ def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[No
 def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> dict[str, Any]:
     likelihood, history = fit.likelihood, study.history(name)
     spec, (frequency, severity) = likelihood.spec, fit.reported
-    theta, free = fit.theta[None, : len(likelihood.names)], len(likelihood.recipe.count_free)
+    theta, free = fit.theta[None, : len(likelihood.names)], len(likelihood.model.count_free)
     years = likelihood.history.years.tolist() if likelihood.history is not None else []
     labels = [str(year) for year in years] if history is None or history.yearly else ["undated"]
     of_counts = float(likelihood.count_part(theta)[0]) if years else np.nan
-    has_density = len(likelihood.sample) and likelihood.shape.has_density
+    has_density = len(likelihood.sample) and likelihood.parameterisation.has_density
     of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
     names, covariance = fit.reported_covariance
-    known = np.array([fit.errors.get(own) is not None for own in names], dtype=bool)
+    known = np.array([fit.errors.get(parameter) is not None for parameter in names], dtype=bool)
     parts: dict[str, Any] = {}
     if spec.severity.family == SPLICE:
         parts = dict(zip(("body", "tail"), (part.label for part in spec.severity.parts), strict=True))
@@ -94,7 +95,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         "counts": dict(zip(labels, likelihood.counts.tolist(), strict=True)),
         **study.inputs.labels(name),
         "threshold": likelihood.threshold,
-        "truncation": spec.truncation,
+        "truncation": spec.truncation.value,
         "seen_share": seen_share(fit),
         "multiplier": study.inputs.cells[name].multiplier,
         "method": fit.method,
@@ -120,7 +121,7 @@ def _ensemble(ensemble: Ensemble, fit: CellFit, level: float) -> dict[str, Any]:
     for fitted in ensemble.members:
         member, threshold = fitted.member, likelihood.threshold
         compound = Compound(
-            fit.compound.frequency, Window(fitted.severity, threshold) if threshold else fitted.severity
+            fit.compound.frequency, Truncated(fitted.severity, threshold) if threshold else fitted.severity
         )
         prior_low, prior_median, prior_high = at_score(member.prior, np.array([-Z95, 0, Z95]))
         low, median, high = fitted.shape
@@ -151,10 +152,10 @@ def _law(
 ) -> dict[str, Any]:
     parameters = {}
     for name, value in values.items():
-        own = {"value": float(value), "se": fit.errors.get(name), "fixed": name not in fit.errors}
+        entry = {"value": float(value), "se": fit.errors.get(name), "fixed": name not in fit.errors}
         if goodness and name in goodness.errors:
-            own["bootstrap_se"] = goodness.errors[name]
-        parameters[name] = own | ({} if fit.blend and part == "frequency" else dict(fit.details.get(name, {})))
+            entry["bootstrap_se"] = goodness.errors[name]
+        parameters[name] = entry | ({} if fit.IS_BLEND and part == "frequency" else dict(fit.details.get(name, {})))
     law = {"parameters": parameters, "loglik": loglik, "aic": 2 * size - 2 * loglik}
     law["bic"] = size * np.log(max(observations, 1)) - 2 * loglik
     return law | ({"tests": {name: asdict(test) for name, test in getattr(goodness, part).items()}} if goodness else {})
@@ -163,10 +164,10 @@ def _law(
 def _parameter_rows(cells: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for name, cell in cells.items():
         for part in ("frequency", "severity"):
-            own = {"cell": name, "part": part, "family": cell[part]["family"]}
+            labels = {"cell": name, "part": part, "family": cell[part]["family"]}
             for parameter, found in (cell[part]["parameters"] or {None: {}}).items():
                 figures = {key: found.get(key) for key in ("value", "se", "bootstrap_se", "fixed", "credibility")}
-                yield {**own, "parameter": parameter, **figures}
+                yield {**labels, "parameter": parameter, **figures}
 
 
 def _candidate_rows(cells: dict[str, Any]) -> Rows:
@@ -186,19 +187,20 @@ def _candidate_rows(cells: dict[str, Any]) -> Rows:
                 note="named in the config",
             )
             rows += [
-                {"cell": name, **own} for own in [c for c in cell["candidates"] if c["part"] == part] or [asdict(named)]
+                {"cell": name, **candidate}
+                for candidate in [c for c in cell["candidates"] if c["part"] == part] or [asdict(named)]
             ]
     return rows
 
 
 def _draw_rows(study: Study) -> Iterator[dict[str, Any]]:
     for name, fit in study.fits.items():
-        if fit.posterior and not fit.blend:
+        if fit.posterior and not fit.IS_BLEND:
             thetas, _ = joint_draws(fit.theta, fit.posterior, _SAVED_DRAWS, study.request.streams.rng("draws", name))
             frequency, severity = fit.model.report(fit.values_at(thetas[:: max(len(thetas) // _SAVED_DRAWS, 1)]))
             for parameter, column in (frequency | severity).items():
                 if parameter in fit.details:
                     yield from (
                         {"cell": name, "draw": i, "parameter": parameter, "value": v}
-                        for i, v in enumerate(column[:, 0], 1)
+                        for i, v in enumerate(np.ravel(column), 1)
                     )

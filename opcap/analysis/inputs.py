@@ -14,7 +14,7 @@ import numpy as np
 import pydantic
 import scipy
 
-from opcap.analysis.outcome import plain, warnings_of
+from opcap.analysis.serialise import plain, warnings_of
 from opcap.basel_names import canonical
 from opcap.config.base import Fault
 from opcap.config.cells import CellSettings
@@ -95,15 +95,15 @@ class Inputs:
         """The named cells in the config's order, and then those of `split_by`."""
         cells, settings, faults = dict(self._named), self.settings, list[Fault]()
         for name in self.data.histories if self.data else ():
-            own = cells.setdefault(name, REST)
-            if own.match is None:  # named only to adjust a cell that `split_by` makes
-                cells[name] = own.model_copy(update={"match": "rest"})
+            cell = cells.setdefault(name, REST)
+            if cell.match is None:  # named only to adjust a cell that `split_by` makes
+                cells[name] = cell.model_copy(update={"match": "rest"})
                 cure = "a cell of `split_by` has the file's. Give this one a `match`"
                 faults += [
-                    (("cells", name, key), cure) for key in ("threshold", "exposure") if getattr(own, key) is not None
+                    (("cells", name, key), cure) for key in ("threshold", "exposure") if getattr(cell, key) is not None
                 ]
         if settings.split_by or not settings.cells:
-            late = {name: cells[name] for name, own in settings.cells.items() if own.match is None}
+            late = {name: cells[name] for name, cell in settings.cells.items() if cell.match is None}
             self.config.refuse([*faults, *cell_faults(settings, late), *name_faults(settings, cells)])
         return cells
 
@@ -136,8 +136,8 @@ class Inputs:
         rules = [(name, cell.match, cell.threshold, cell.exposure) for name, cell in self._named.items() if cell.match]
         return settings.losses, settings.external, settings.split_by, settings.currency, rules
 
-    def result(self, body: dict[str, Any], notices: Iterable[Notice]) -> dict[str, Any]:
-        """The body with what every result has."""
+    def result(self, body: object, notices: Iterable[Notice]) -> dict[str, Any]:
+        """The JSON of a body, which is a mapping or a dataclass, with what every result has."""
         settings = self.settings
         head = {"format": RESULT_FORMAT, "name": settings.name, "currency": settings.currency}
         standing, accepted = list[Notice](), list[Notice]()

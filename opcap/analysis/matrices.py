@@ -56,10 +56,12 @@ def _from_file(name: str, names: Sequence[str], inputs: Inputs) -> Floats:
         raise ValueError(f"'{name}' is not a CSV file ({error}). Save it as one") from None
     header, *body = [row for row in rows if any(row)] or [[]]
     for side, found in (("column", header[1:]), ("row", [row[0] for row in body])):
-        for own in names:
-            if found.count(own) != 1:
-                raise ValueError(f"'{name}' needs one {side} named '{own}', after a corner cell. {suggest(own, found)}")
-    by_row, column = {row[0]: row for row in body}, {own: index for index, own in enumerate(header)}
+        for wanted in names:
+            if found.count(wanted) != 1:
+                raise ValueError(
+                    f"'{name}' needs one {side} named '{wanted}', after a corner cell. {suggest(wanted, found)}"
+                )
+    by_row, column = {row[0]: row for row in body}, {heading: index for index, heading in enumerate(header)}
     matrix = np.empty((len(names), len(names)))
     for i, j in np.ndindex(matrix.shape):
         field = "".join(by_row[names[i]][column[names[j]] :][:1])
@@ -73,7 +75,7 @@ def _from_file(name: str, names: Sequence[str], inputs: Inputs) -> Floats:
 
 
 def made_valid(value: Values, names: Sequence[str], repair: bool, converted: bool) -> tuple[Values, list[Notice]]:
-    if not np.ndim(value):
+    if not isinstance(value, np.ndarray):
         if 1 + (len(names) - 1) * value >= -ROUNDING:
             return float(value), []
         value = np.where(np.eye(len(names)), 1.0, value)
@@ -81,8 +83,9 @@ def made_valid(value: Values, names: Sequence[str], repair: bool, converted: boo
     if smallest >= -ROUNDING:
         return value, []
     if not repair:
+        how = "converted to the parameter of the copula, " if converted else ""
         raise ValueError(
-            f"{'converted to the parameter of the copula, ' * converted}this is not a correlation matrix: its smallest "
+            f"{how}this is not a correlation matrix: its smallest "
             f"eigenvalue is {smallest:.3g}, and none may be negative. Correct it, or let a copula take the nearest "
             "valid one with `repair: true`"
         )

@@ -1,18 +1,14 @@
 """What an analysis hands to the report and to the Python API."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from opcap.arrays import Floats
-from opcap.notices import Notice
-from opcap.warning_codes import RANKS
-
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `check` is spared the time that these take to import
+    from opcap.analysis.capital.results import CapitalResult
+    from opcap.analysis.stress.results import StressResult
     from opcap.analysis.study import Study
+    from opcap.portfolio.total import Total
 
 Rows = list[dict[str, Any]]
 
@@ -23,21 +19,19 @@ class Outcome:
     data: dict[str, Any]  # the JSON
     tables: Mapping[str, Rows] = field(default_factory=dict)  # the CSV files by stem; the first is the main one
     study: "Study | None" = None  # for charts, which need the losses and the fitted laws
-    curves: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # the total's quantiles, by tail
+
+    @property
+    def currency(self) -> str | None:
+        currency: str | None = self.data["currency"]
+        return currency
 
 
-def plain(value: Any) -> Any:
-    """As strict JSON has it: Python's own types, and None for a number that does not exist."""
-    kind = type(value)
-    if kind is float:
-        return value if math.isfinite(value) else None
-    if kind is dict:
-        return {key: plain(item) for key, item in value.items()}
-    if kind is list or kind is tuple:
-        return [plain(item) for item in value]
-    return plain(value.tolist()) if isinstance(value, np.generic | np.ndarray) else value
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CapitalOutcome(Outcome):
+    result: "CapitalResult"
+    total: "Total"  # for the curve of the annual loss
 
 
-def warnings_of(notices: Iterable[Notice]) -> list[dict[str, str | None]]:
-    """Each once, the gravest first."""
-    return [notice.to_dict() for notice in sorted(dict.fromkeys(notices), key=lambda notice: RANKS[notice.code])]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StressOutcome(Outcome):
+    result: "StressResult"

@@ -30,7 +30,7 @@ class Stored:
     def laws(self, name: str) -> tuple[Frequency, Severity]:
         cell = self.fit["cells"][name]
         family, table = FREQUENCIES[cell["frequency"]["family"]], cell["severity"]["table"]
-        values = {key: own.get("plugin", own["value"]) for key, own in cell["frequency"]["parameters"].items()}
+        values = {key: entry.get("plugin", entry["value"]) for key, entry in cell["frequency"]["parameters"].items()}
         base = family(**{key: values[key] for key in family.DOMAINS})
         severity = Tabulated(np.array(table["scores"]), cell["multiplier"] * np.array(table["quantiles"], dtype=float))
         return ZeroModified.of(base, values["zero"]) if "zero" in values else base, severity

@@ -8,7 +8,7 @@ import numpy as np
 
 from opcap.aggregate.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
-from opcap.analysis.dependence import Tied, build_dependence
+from opcap.analysis.dependence import DependenceFit, build_dependence
 from opcap.analysis.inputs import Inputs
 from opcap.errors import CalculationError, ConfigError
 from opcap.execution.runner import Runner
@@ -20,10 +20,10 @@ from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.engine import Engine
+from opcap.portfolio.engine.calculation import Calculation, Memory
+from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.predictive import Predictive, predictive
-from opcap.portfolio.questions import Detail
-from opcap.portfolio.total import Total, total_of
+from opcap.portfolio.total import Total
 from opcap.streams import Streams
 
 
@@ -31,12 +31,12 @@ from opcap.streams import Streams
 class Study:
     inputs: Inputs
     runner: Runner
-    engine: Engine = field(default_factory=Engine)
+    memory: Memory = field(default_factory=Memory)
     parent: "Study | None" = None  # whose fits and cells are taken over wherever nothing has changed
     histories: Mapping[str, History] = field(default_factory=dict)  # in place of those in the data
 
     def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
-        return Study(inputs, self.runner, self.engine.branch(), self, histories or {})
+        return Study(inputs, self.runner, self.memory.branch(), self, histories or {})
 
     @cached_property
     def request(self) -> Request:
@@ -66,16 +66,16 @@ class Study:
         for name, cell in inputs.cells.items():
             spec, history = cell.spec(settings.defaults), self.history(name)
             pools: dict[Pool, tuple[History, ...]] = {
-                own.pool: tuple(
-                    peer for other in own.pool if other != name and (peer := self.history(other)) is not None
+                belief.pool: tuple(
+                    peer for other in belief.pool if other != name and (peer := self.history(other)) is not None
                 )
-                for own in spec.beliefs.values()
-                if isinstance(own.pool, tuple)
+                for belief in spec.beliefs.values()
+                if isinstance(belief.pool, tuple)
             }
             if inputs.external and name in inputs.external.histories:
                 pools["external"] = tuple(inputs.external.histories[name].values())
             streams = Streams(settings.seed, ("fit", name))
-            held = self.tied.model.centres(name) if settings.dependence.profiles else {}
+            held = self.dependence.model.centres(name) if settings.dependence.profiles else {}
             level, sampler = settings.capital.level, settings.fitting.sampler
             tasks[name] = FitTask(spec, history, pools, self._borrowed(name), level, sampler, streams, held)
         return tasks
@@ -85,12 +85,10 @@ class Study:
         history, named = self.history(name), self.inputs.settings.cells
         if name in named or history is None or len(history) >= FEWEST_LOSSES:
             return None
-        others = [own for other in self.inputs.cells if other != name and (own := self.history(other))]
-        return (
-            History.joined([own.above(history.lowest_threshold) for own in others], history.threshold)
-            if others
-            else None
-        )
+        peers = [peer for other in self.inputs.cells if other != name and (peer := self.history(other))]
+        if not peers:
+            return None
+        return History.joined([peer.above(history.lowest_threshold) for peer in peers], history.threshold)
 
     @cached_property
     def fits(self) -> dict[str, CellFit]:
@@ -103,11 +101,10 @@ class Study:
         todo = [name for name in self.tasks if name not in kept]
         done = dict(zip(todo, self.runner.map(_fit, [self.tasks[name] for name in todo], "Fitting cells"), strict=True))
         failures = [f"Cell '{name}': {why}" for name, why in done.items() if isinstance(why, str)]
-        clues = [own.message for own in self.inputs.notices if isinstance(done.get(own.cell or ""), str)]
         if failures:
-            raise CalculationError(
-                "\n  ".join([f"{len(failures)} cells cannot be fitted:"] * (len(failures) > 1) + failures + clues)
-            )
+            heading = [f"{len(failures)} cells cannot be fitted:"] if len(failures) > 1 else []
+            clues = [notice.message for notice in self.inputs.notices if isinstance(done.get(notice.cell or ""), str)]
+            raise CalculationError("\n  ".join([*heading, *failures, *clues]))
         fits = kept | {name: fit for name, fit in done.items() if isinstance(fit, CellFit)}
         return {name: fits[name] for name in self.tasks}
 
@@ -121,25 +118,25 @@ class Study:
             yield from (notice.about(name) for notice in fit.notices)
 
     @cached_property
-    def tied(self) -> Tied:
-        parent, inputs = self.parent, self.inputs
-        if parent and (inputs.settings.dependence, list(inputs.cells), inputs.data) == (
-            parent.inputs.settings.dependence,
-            list(parent.inputs.cells),
-            parent.inputs.data,
-        ):
-            return parent.tied
-        return build_dependence(inputs)
+    def dependence(self) -> DependenceFit:
+        def basis(inputs: Inputs) -> object:
+            return inputs.settings.dependence, list(inputs.cells), inputs.data
+
+        if self.parent and basis(self.inputs) == basis(self.parent.inputs):
+            return self.parent.dependence
+        return build_dependence(self.inputs)
 
     @cached_property
     def plugin(self) -> Bank:
         """The bank with every parameter at its estimate."""
         settings, cells = self.inputs.settings, []
-        model = self.tied.model  # before the fits, so that a fault in the config is not kept waiting
+        model = self.dependence.model  # before the fits, so that a fault in the config is not kept waiting
         for name, fit in self.fits.items():
-            scale, before = self.inputs.cells[name].multiplier, self.parent and self.parent.plugin.by_name.get(name)
-            unchanged = before and self.parent and self.parent.fits[name] is fit and before.scale == scale
-            cells.append(before if before and unchanged else Cell(name, fit.model, fit.values, scale=scale))
+            scale, parent = self.inputs.cells[name].multiplier, self.parent
+            if parent and parent.fits.get(name) is fit and parent.plugin.by_name[name].scale == scale:
+                cells.append(parent.plugin.by_name[name])  # the very same object, whose figures are remembered
+            else:
+                cells.append(Cell(name, fit.model, fit.values, scale=scale))
         model.check(cells)
         return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
 
@@ -157,9 +154,9 @@ class Study:
         todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
         drawing = DrawSettings(settings.capital.uncertainty, settings.fitting.sampler, settings.fitting.bootstrap)
         task = partial(_predict, drawing, self.request)
-        for own in self.runner.map(task, todo, "Drawing parameters"):
-            found[own.cell.name] = own
-            self.engine.margins.known[own.cell, (), self.request] = own.margin
+        for drawn in self.runner.map(task, todo, "Drawing parameters"):
+            found[drawn.cell.name] = drawn
+            self.memory.margins.known[drawn.cell, (), self.request] = drawn.margin
         return {cell.name: found[cell.name] for cell in cells}
 
     @cached_property
@@ -170,12 +167,13 @@ class Study:
         cells = (self.predictives[c.name].cell if c.name in self.predictives else c for c in self.plugin.cells)
         return replace(self.plugin, cells=tuple(cells))
 
+    def calculation(self, bank: Bank) -> Calculation:
+        return Calculation(bank, self.request, self.memory)
+
     def total(self, bank: Bank, detail: Detail, plugin: Bank | None = None) -> Total:
         """The expected loss, where it is deducted, is that of `plugin`: a predictive mean is often infinite."""
-        simulated = any(len(names) > 1 for names in bank.units) and bank.dependence.RANK_CORRELATION is None
-        self.engine.margins.prepare(bank.cells, self.request, curves=simulated)
         expected = (plugin or self.plugin) if self.inputs.settings.capital.deduct_expected_loss else None
-        return total_of(self.engine, bank, self.request, expected, detail)
+        return Total.of(self.calculation(bank), detail, expected)
 
 
 def _fit(task: FitTask) -> CellFit | str:
@@ -189,7 +187,7 @@ def _same(task: FitTask, other: FitTask | None) -> bool:
     """The level is left out: it bears only on the capital shown beside each candidate."""
     if other is None:
         return False
-    ours, theirs = (own.borrowed.amounts if own.borrowed else () for own in (task, other))
+    ours, theirs = (each.borrowed.amounts if each.borrowed else () for each in (task, other))
     keys = ("spec", "history", "pools", "sampler", "streams", "held")
     return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
 

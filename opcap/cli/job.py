@@ -24,7 +24,7 @@ STRICT_EXIT, CHANGED_EXIT = 6, 7
 
 def _answer(command: str, inputs: Inputs, runner: Runner, **more: Any) -> Outcome:
     """Each analysis is imported only when it is asked for, so that `check` does not wait for the rest."""
-    module = "stress.run" if command == "stress" else "validate.run" if command == "validate" else command
+    module = f"{command}.run" if command in ("capital", "stress", "validate") else command
     run = getattr(importlib.import_module(f"opcap.analysis.{module}"), f"run_{command}")
     if command in ("check", "basel"):  # which fit nothing
         return cast(Outcome, run(inputs))
@@ -44,11 +44,11 @@ class Printer:
         if self.as_json:
             say(sys.stdout, json_text(outcome.data))
         elif not self.quiet and sys.stdout:
-            from opcap.report.terminal import VIEWS
+            from opcap.report.terminal import show
             from opcap.report.terminal.page import Page
 
             page = Page(sys.stdout, self.verbose)
-            VIEWS[outcome.kind](page, outcome.data)
+            show(page, outcome)
             say(sys.stdout, page.text)
         for warning in outcome.data["warnings"]:
             cell = f"{warning['cell']}: " if warning["cell"] else ""
@@ -98,7 +98,8 @@ class Job(Printer):
                 files = self._files(outcome)
                 aside = publish(folder, files, outcome.data["run"]["id"])
                 note = f"Wrote {', '.join(sorted(files))} to {folder}.\n"
-                note += f"Moved an earlier run's {', '.join(aside)} to {folder / PREVIOUS}.\n" * bool(aside)
+                if aside:
+                    note += f"Moved an earlier run's {', '.join(aside)} to {folder / PREVIOUS}.\n"
         return self.show(outcome, note)
 
     def _files(self, outcome: Outcome) -> dict[str, bytes]:

@@ -96,10 +96,10 @@ class PriorSettings(Section):
             return family.from_moments(given["mean"], self.sd or abs(given["mean"] * given["cv"]))
         if keys == {"mean", "observations"} and family is NormalPrior:
             return NormalPrior(given["mean"], 2 / given["observations"] ** 0.5)  # the sd serves only to start a search
-        own = f", or the {family.NAME}'s own {{{', '.join(family.DOMAINS)}}}" if family.DOMAINS else ""
+        by_parameters = f", or the {family.NAME}'s own {{{', '.join(family.DOMAINS)}}}" if family.DOMAINS else ""
         raise ValueError(
             f"the keys {{{', '.join(given)}}} do not make a prior. Give {{mean, cv}}, {{mean, sd}}, "
-            f"{{mean, between, probability}}, {{quantiles}}, {{edges, probabilities}} or {{cells}}{own}"
+            f"{{mean, between, probability}}, {{quantiles}}, {{edges, probabilities}} or {{cells}}{by_parameters}"
         )
 
 

@@ -12,9 +12,10 @@ from opcap.config.laws import Frequency, FrequencySettings, Severity, SeveritySe
 from opcap.config.loss_file import ByYear, Threshold
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, Law, Statement
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, DistributionSpec, Statement
+from opcap.fitting.truncation import Truncation
 
-Truncation = Keyword[Literal["ground_up", "above_threshold", "shifted", "naive"]]
+TruncationName = Keyword[Literal["ground_up", "above_threshold", "shifted", "naive"]]
 Estimator = Keyword[Literal["likelihood", "moments", "quantiles", "anderson_darling"]]
 
 _UNITS = {"": 1, "k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
@@ -64,13 +65,13 @@ class Combine(Section):
     def _add_up(self) -> Self:
         raise_faults(
             ((key,), "the weights must add up to 1")
-            for key, own in self
-            if isinstance(own, dict) and abs(sum(own.values()) - 1) > 1e-6
+            for key, weights in self
+            if isinstance(weights, dict) and abs(sum(weights.values()) - 1) > 1e-6
         )
         return self
 
     def sources(self) -> set[str]:
-        named = {source for _, own in self if isinstance(own, dict) for source in own}
+        named = {source for _, weights in self if isinstance(weights, dict) for source in weights}
         return named | ({"external"} if self.severity == "pooled" else set())
 
 
@@ -81,7 +82,7 @@ class Defaults(Section):
     """A family's name, or a mapping with its parameters."""
     severity: Severity = SeveritySettings(family="auto")
     """A family's name, or a mapping with its parameters."""
-    truncation: Truncation = "ground_up"
+    truncation: TruncationName = "ground_up"
     """Whether the model covers all losses, or only those above the threshold; or one of two biased older ways."""
     estimator: Estimator = "likelihood"
     """How the severity is estimated."""
@@ -107,7 +108,7 @@ class CellSettings(Section):
     """In place of the default."""
     severity: Severity | None = None
     """In place of the default."""
-    truncation: Truncation | None = None
+    truncation: TruncationName | None = None
     """In place of the default."""
     estimator: Estimator | None = None
     """In place of the default."""
@@ -129,7 +130,7 @@ class CellSettings(Section):
 
     @model_validator(mode="after")
     def _scenarios_agree(self) -> Self:
-        ordered = sorted(self.statements, key=lambda own: own.amount)
+        ordered = sorted(self.statements, key=lambda statement: statement.amount)
         raise_faults(
             (("scenarios",), f"'{small}' and '{large}' cannot both hold: a larger loss must be rarer. Correct one")
             for small, large in itertools.pairwise(ordered)
@@ -139,14 +140,16 @@ class CellSettings(Section):
 
     @property
     def statements(self) -> tuple[Statement, ...]:
-        return tuple(Statement(own.amount, own.once_in, own.cv) for own in self.scenarios)
+        return tuple(Statement(scenario.amount, scenario.once_in, scenario.cv) for scenario in self.scenarios)
 
     def spec(self, defaults: Defaults) -> CellSpec:
         frequency, severity = self.frequency or defaults.frequency, (self.severity or defaults.severity).law
         return CellSpec(
             frequency.law,
             severity,
-            "above_threshold" if severity.family == ENSEMBLE else self.truncation or defaults.truncation,
+            Truncation.ABOVE_THRESHOLD
+            if severity.family == ENSEMBLE
+            else Truncation(self.truncation or defaults.truncation),
             self.threshold if isinstance(self.threshold, float) else 0.0,
             frequency.counts,
             self.statements,
@@ -166,7 +169,7 @@ class CellSettings(Section):
             yield ("combine",), "scenarios as a source of their own need two or more statements under `scenarios`"
         elif (
             self.scenarios
-            and any(isinstance(own, Mapping) for own in (spec.rate_weights, spec.severity_weights))
+            and any(isinstance(weights, Mapping) for weights in (spec.rate_weights, spec.severity_weights))
             and "scenarios" not in sources
             and "minimum_variance" not in (spec.rate_weights, spec.severity_weights)
         ):
@@ -189,7 +192,7 @@ class CellSettings(Section):
 
     def _ensemble_faults(self, defaults: Defaults) -> Iterator[Fault]:
         truncation = self.truncation or (defaults.truncation if "truncation" in defaults.model_fields_set else None)
-        if truncation not in (None, "above_threshold"):
+        if truncation not in (None, Truncation.ABOVE_THRESHOLD):
             yield (
                 ("truncation",),
                 f"an ensemble describes the losses at or above the threshold, and cannot be `{truncation}`. Write "
@@ -227,10 +230,10 @@ class CellSettings(Section):
 
 def _named(weights: Mapping[Any, float] | str | None) -> Mapping[str, float] | str | None:
     """A source with no weight is not fitted at all."""
-    return {source: own for source, own in weights.items() if own} if isinstance(weights, Mapping) else weights
+    return {source: weight for source, weight in weights.items() if weight} if isinstance(weights, Mapping) else weights
 
 
-def _open(law: Law, key: Key, threshold: float, as_tail: bool = False) -> list[tuple[Key, str]]:
+def _open(law: DistributionSpec, key: Key, threshold: float, as_tail: bool = False) -> list[tuple[Key, str]]:
     """The parameters that only data can settle, each with the key of its law."""
     names: list[str] = []
     inner: list[tuple[Key, str]] = []
@@ -248,7 +251,9 @@ def _open(law: Law, key: Key, threshold: float, as_tail: bool = False) -> list[t
     elif law.family == MIXTURE:
         names = [] if law.weights else ["weights"] * (len(law.parts) - 1)
         inner = [
-            own for i, part in enumerate(law.parts) for own in _open(part, (*key, "components", i), threshold, as_tail)
+            fault
+            for i, part in enumerate(law.parts)
+            for fault in _open(part, (*key, "components", i), threshold, as_tail)
         ]
     elif law.family in (AUTO, ENSEMBLE):
         names = ["rate"] if key == ("frequency",) else [AUTO]

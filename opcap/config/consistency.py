@@ -19,7 +19,7 @@ def section_faults(settings: Settings, has_frame: bool) -> Iterator[Fault]:
         yield ("losses",), "say where the losses are, with `file`"
     elif not has_losses:
         needing: list[Key] = [("cells", name, "match") for name, cell in settings.cells.items() if cell.match]
-        for key in needing + [("split_by",)] * bool(settings.split_by):
+        for key in [*needing, ("split_by",)] if settings.split_by else needing:
             yield key, "this takes rows from a loss file, and the config has none. Add `losses: {file: ...}`"
         if not settings.cells and not settings.basel:
             yield (

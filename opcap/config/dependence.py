@@ -9,7 +9,10 @@ from opcap import limits
 from opcap.config.base import Fault, Keyword, Names, Number, Positive, Section, Share, raise_faults, suggest
 from opcap.config.beliefs import PriorSettings
 from opcap.portfolio.copulas import COPULAS
+from opcap.portfolio.copulas.archimedean import MOST_THETA, RANK_CORRELATIONS
 from opcap.portfolio.dependence import MODELS
+from opcap.portfolio.dependence.common_shock import Shock
+from opcap.portfolio.dependence.factor import Loadings
 
 Loading = Annotated[Number, Field(ge=-1, le=1)]
 STRENGTHS = ("correlation", "spearman", "kendall", "theta")
@@ -28,8 +31,7 @@ Correlation = Annotated[
 
 
 class CopulaSettings(Section):
-    family: Keyword[str]
-    """gaussian, t, clayton or gumbel."""
+    family: Annotated[Keyword[str], Field(description=f"One of {', '.join(COPULAS)}.")]
     df: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     """The t copula's degrees of freedom."""
     correlation: Correlation | None = None
@@ -40,12 +42,13 @@ class CopulaSettings(Section):
     """Kendall's tau, in place of the copula's own parameter."""
     theta: (
         Annotated[
-            Annotated[Annotated[Positive, Field(le=500)], Tag("<number>")] | Annotated[Literal["fit"], Tag("<text>")],
+            Annotated[Annotated[Positive, Field(le=MOST_THETA)], Tag("<number>")]
+            | Annotated[Literal["fit"], Tag("<text>")],
             Discriminator(lambda value: "<text>" if value == "fit" else "<number>"),
         ]
         | None
     ) = None
-    """The parameter of clayton or gumbel, or `fit`."""
+    """The parameter of an Archimedean copula, or `fit`."""
     repair: bool = False
     """Take the nearest valid matrix in place of an invalid one."""
     period: Keyword[Literal["quarter", "month"]] = "quarter"
@@ -63,7 +66,7 @@ class CopulaSettings(Section):
             )
         elif family.PARAMETER == "theta":
             value = getattr(self, given[0])
-            least, most = (family.LEAST, 500) if given == ["theta"] else (1e-6, 0.99)
+            least, most = (family.LEAST, MOST_THETA) if given == ["theta"] else RANK_CORRELATIONS
             if value != "fit" and not (isinstance(value, float) and least <= value <= most):
                 faults.append(
                     ((given[0],), f"a {self.family} copula needs one number here, from {least:g} to {most:g}")
@@ -87,6 +90,9 @@ class ShockSettings(Section):
     hits: Annotated[dict[str, Share], Field(min_length=1)]
     """For each cell, the chance that a shock causes a loss there."""
 
+    def built(self) -> Shock:
+        return Shock(self.rate, self.hits)
+
 
 class FactorSettings(Section):
     frequency: dict[str, Loading] = Field(default_factory=dict)
@@ -94,12 +100,14 @@ class FactorSettings(Section):
     severity: dict[str, Loading] = Field(default_factory=dict)
     """For each cell, the loading of each of its losses on the factor."""
 
+    def built(self) -> Loadings:
+        return Loadings(self.frequency, self.severity)
+
 
 class DependenceSettings(Section):
     """How the cells' years are tied together."""
 
-    model: Keyword[str] = "sum"
-    """sum, independent, annual_loss, counts, arrival_times, kth_loss, levy, common_shock, factor or profiles."""
+    model: Annotated[Keyword[str], Field(description=f"One of {', '.join(MODELS)}.")] = "sum"
     copula: CopulaSettings | None = None
     """For the models that have one."""
     theta: Annotated[Positive, Field(ge=0.01, le=500)] | None = None
@@ -127,7 +135,7 @@ class DependenceSettings(Section):
         # another model's keys, so that --set can switch to them for a comparison.
         if model.NEEDS or "model" not in self.model_fields_set:
             for key in self.given.keys() - {*model.NEEDS, *model.MAY_HAVE}:
-                users = [name for name, own in MODELS.items() if key in own.NEEDS + own.MAY_HAVE]
+                users = [name for name, other in MODELS.items() if key in other.NEEDS + other.MAY_HAVE]
                 faults.append(
                     ((key,), f"the model {self.model} has no `{key}`. Set `model` to one that has: {', '.join(users)}")
                 )

@@ -48,5 +48,7 @@ class InsuranceSettings(Section):
     """By name. Where they overlap, the first pays first."""
 
     def programme(self) -> Programme:
-        terms = {name: {key: value for key, value in own if value is not None} for name, own in self.policies.items()}
-        return Programme(tuple(Policy(name, **own) for name, own in terms.items()), self.cap)
+        terms = {
+            name: {key: value for key, value in policy if value is not None} for name, policy in self.policies.items()
+        }
+        return Programme(tuple(Policy(name, **given) for name, given in terms.items()), self.cap)

@@ -27,7 +27,7 @@ from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import DEFAULT_WEIGHTS, MEMBER_NAMES, SHAPE_PRIORS, EnsembleSpec, shape_parameter
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, Law
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, DistributionSpec
 
 _FIT = "fit"
 _SPELLINGS = {name.replace("_", ""): name for name in (*SEVERITIES, *FREQUENCIES)}
@@ -100,11 +100,11 @@ class _LawSettings(Section):
                     faults.append(((name,), f"{name} is over the limit of {most:g}. Check for a slip"))
         return {"fixed": fixed, "beliefs": beliefs}
 
-    def _build(self, faults: list[Fault]) -> Law:
+    def _build(self, faults: list[Fault]) -> DistributionSpec:
         raise NotImplementedError
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> DistributionSpec:
         faults: list[Fault] = []
         law = self._build(faults)
         raise_faults(faults)
@@ -139,11 +139,13 @@ class FrequencySettings(_LawSettings):
     def _domains(self) -> Mapping[str, Domain]:
         return {**FREQUENCIES[self.family].DOMAINS, "zero": SHARE} if self.family in FREQUENCIES else {}
 
-    def _build(self, faults: list[Fault]) -> Law:
+    def _build(self, faults: list[Fault]) -> DistributionSpec:
         self._known([*FREQUENCIES, AUTO], "frequency")
         faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
-        parts = tuple(own.law for own in self.candidates or ())
-        law = Law(self.family, parts=parts, zero_modified="zero" in self.__pydantic_extra__, **self._parameters(faults))
+        parts = tuple(candidate.law for candidate in self.candidates or ())
+        law = DistributionSpec(
+            self.family, parts=parts, zero_modified="zero" in self.__pydantic_extra__, **self._parameters(faults)
+        )
         if law.zero_modified and 0 in (law.fixed.get("rate"), law.fixed.get("probability")):
             faults.append((("zero",), "a frequency that is always 0 cannot be zero-modified. Remove `zero`"))
         return law
@@ -180,14 +182,17 @@ class SeveritySettings(_LawSettings):
             return {"tail_probability": SHARE}
         return SEVERITIES[self.family].DOMAINS if self.family in SEVERITIES else {}
 
-    def _build(self, faults: list[Fault]) -> Law:
+    def _build(self, faults: list[Fault]) -> DistributionSpec:
         self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], "severity")
         faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
         if self.family == ENSEMBLE:
-            return Law(ENSEMBLE, ensemble=self._ensemble(faults))
-        parts = tuple(own.law for own in self.components or self.candidates or ())
+            return DistributionSpec(ENSEMBLE, ensemble=self._ensemble(faults))
+        parts = tuple(part.law for part in self.components or self.candidates or ())
         if self.family == SPLICE:
-            parts = self.body.law if self.body else Law("lognormal"), self.tail.law if self.tail else Law("gpd")
+            parts = (
+                self.body.law if self.body else DistributionSpec("lognormal"),
+                self.tail.law if self.tail else DistributionSpec("gpd"),
+            )
         if self.family == MIXTURE and len(parts) < 2:
             faults.append((("components",), "a mixture needs two or more `components`"))
         elif self.weights and (len(self.weights) != len(parts) or abs(sum(self.weights) - 1) > 1e-3):
@@ -199,7 +204,7 @@ class SeveritySettings(_LawSettings):
         if self.family == MIXTURE and any(part.family == EMPIRICAL for part in parts):
             faults.append((("components",), "an empirical law has no density to mix. Use it as the body of a splice"))
         at = None if self.at == AUTO else float(self.at)
-        return Law(self.family, parts=parts, at=at, weights=self.weights, **self._parameters(faults))
+        return DistributionSpec(self.family, parts=parts, at=at, weights=self.weights, **self._parameters(faults))
 
     def _ensemble(self, faults: list[Fault]) -> EnsembleSpec:
         weights = DEFAULT_WEIGHTS if self.members is None else self.members
@@ -222,8 +227,8 @@ class SeveritySettings(_LawSettings):
 
 
 def _plain_candidates(candidates: tuple[_LawSettings, ...] | None) -> Iterator[Fault]:
-    for index, own in enumerate(candidates or ()):
-        if own.law.family in (AUTO, EMPIRICAL) or own.law.all_beliefs():
+    for index, candidate in enumerate(candidates or ()):
+        if candidate.law.family in (AUTO, EMPIRICAL) or candidate.law.all_beliefs():
             yield (
                 ("candidates", index),
                 "a candidate is compared by its likelihood, so it must be a parametric family with no beliefs",

@@ -67,7 +67,7 @@ class Config:
         ]
         messages = list(dict.fromkeys(messages))
         if len(messages) > 1:
-            more = [f"... and {len(messages) - _MOST_SHOWN} more."] * (len(messages) > _MOST_SHOWN)
+            more = [f"... and {len(messages) - _MOST_SHOWN} more."] if len(messages) > _MOST_SHOWN else []
             raise ConfigError("\n  ".join([f"The config has {len(messages)} faults:", *messages[:_MOST_SHOWN], *more]))
         if messages:
             raise ConfigError(messages[0])

@@ -23,8 +23,8 @@ def schema() -> dict[str, Any]:
     for name, families, more_families, more_parameters in laws:
         law = whole["$defs"][name]
         whole["$defs"]["Parameter"], law["additionalProperties"] = law["additionalProperties"], False
-        parameters = [*(own for family in families.values() for own in family.DOMAINS), *more_parameters]
-        law["properties"] |= {own: {"$ref": "#/$defs/Parameter"} for own in parameters}
+        parameters = [*(parameter for family in families.values() for parameter in family.DOMAINS), *more_parameters]
+        law["properties"] |= {parameter: {"$ref": "#/$defs/Parameter"} for parameter in parameters}
         law["properties"]["family"]["examples"] = [*families, *more_families]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -39,7 +39,7 @@ def _describe(whole: dict[str, Any]) -> None:
     for section in sections:
         sections += section.__subclasses__()
         node = whole if section is Settings else whole["$defs"].get(section.__name__, {})
-        for owner in reversed([own for own in section.__mro__ if issubclass(own, Section)] if node else []):
+        for owner in reversed([base for base in section.__mro__ if issubclass(base, Section)] if node else []):
             (definition,) = ast.parse(inspect.getsource(owner)).body
             assert isinstance(definition, ast.ClassDef)
             for field, following in itertools.pairwise(definition.body):

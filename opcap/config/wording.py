@@ -78,4 +78,6 @@ def _keys_at(root: type[BaseModel], key: Key) -> list[str]:
 
 
 def _is_by_name(annotation: Any) -> bool:
-    return typing.get_origin(annotation) is dict or any(_is_by_name(own) for own in typing.get_args(annotation))
+    return typing.get_origin(annotation) is dict or any(
+        _is_by_name(argument) for argument in typing.get_args(annotation)
+    )

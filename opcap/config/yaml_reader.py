@@ -184,26 +184,26 @@ class _Builder:
             )
 
     def _mapping(self, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise Unreadable(_line(event), "a key must be plain text. Check for doubled braces")
             self._refuse_separators(event, None)
             name, lines = event.value, self._document.lines
-            if name in own:
+            if name in written:
                 cure = f"this key is already given on line {lines[*key, name]}. Remove or rename one of them"
                 self._document.repeats.append(((*key, name), _line(event), cure))
             lines[*key, name] = _line(event)
             value = self._value(next(self._events), (*key, name))
             if name != "<<" or event.style:
-                own[name] = value
+                written[name] = value
                 continue
             for source in value if isinstance(value, list) else [value]:
                 if not isinstance(source, dict):
                     raise Unreadable(_line(event), "`<<` merges only mappings. Point it at an anchor on one")
                 merged |= {k: v for k, v in source.items() if k not in merged}
-        return merged | own
+        return merged | written
 
 
 def _line(event: Any) -> int:

@@ -32,7 +32,7 @@ class Bookings:
         net = self.rows.net - self.rows.insurance
         gross_of_event, net_of_event = (np.bincount(event, amounts * inside) for amounts in (self.rows.gross, net))
         counted = inside & (reaches(gross_of_event.astype(float), minimum) & (net_of_event > 0))[event]
-        return {own: float(net[counted & (year == own)].sum()) for own in years}
+        return {wanted: float(net[counted & (year == wanted)].sum()) for wanted in years}
 
     @property
     def other_date(self) -> str | None:

@@ -71,7 +71,7 @@ def load_cells(
         {cell.rule.name: cell.labels for cell in chosen.cells},
         chosen.summary,
         chosen.digests,
-        (*chosen.notices, *_assumed(chosen, [name for name, own in histories.items() if not own])),
+        (*chosen.notices, *_assumed(chosen, [name for name, history in histories.items() if not history])),
         money,
         float(chosen.row_thresholds.max()),
         Bookings(chosen.rows),
@@ -107,14 +107,18 @@ def load_external(
     for cell in chosen.cells:
         histories[cell.rule.name] = by_bank = {}
         members = groups(banks.codes[cell.losses], len(banks.names))
-        for name, size, own in zip(banks.names, banks.sizes, members, strict=True):
+        for name, size, of_bank in zip(banks.names, banks.sizes, members, strict=True):
             scale = np.append(size, size[-1]) ** -settings.severity_exponent
-            losses = table.take(cell.losses[own])
+            losses = table.take(cell.losses[of_bank])
             by_bank[name] = build_history(
                 losses, period, cell.schedule, prices * scale, exposures * size, usual, settings
             )
     silent = [
-        f"{bank} in {name}" for name, own in histories.items() if any(own.values()) for bank in own if not own[bank]
+        f"{bank} in {name}"
+        for name, by_bank in histories.items()
+        if any(by_bank.values())
+        for bank in by_bank
+        if not by_bank[bank]
     ]
     said = [*chosen.notices, *_assumed(chosen, silent)]
     if money != our_money:

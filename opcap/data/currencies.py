@@ -75,11 +75,18 @@ def home_code(home: str | None) -> str | None:
 
 def conversion(found: Mapping[str, str], home: str | None, rates: Mapping[str, float]) -> dict[str, float]:
     """The factor for each currency in `found`, which maps a code to the place where it first occurs."""
-    own = home_code(home)
+    home_currency = home_code(home)
     known = {resolve(mark, home, {}): rate for mark, rate in rates.items()}
-    if own is not None and known.setdefault(own, 1.0) != 1.0 and home_code(home) == meanings(home or "")[0]:
-        raise DataError(f"`rates` gives {known[own]:g} for {own}, which is the config's own currency. Remove it.")
-    if own is None and len(found) == 1:
+    if (
+        home_currency is not None
+        and known.setdefault(home_currency, 1.0) != 1.0
+        and home_code(home) == meanings(home or "")[0]
+    ):
+        raise DataError(
+            f"`rates` gives {known[home_currency]:g} for {home_currency}, which is the config's own currency. "
+            "Remove it."
+        )
+    if home_currency is None and len(found) == 1:
         known.setdefault(next(iter(found)), 1.0)
     if missing := [code for code in found if code not in known]:
         raise DataError(_no_rate(found, missing, home))

@@ -101,12 +101,12 @@ def select(
     deliberate = np.zeros(len(table), bool)  # in a cell that sets its own threshold
     for index, rule in enumerate(rules):
         if rule.threshold is not None:
-            own = cell == index
+            in_cell = cell == index
             schedules[index] = _schedule(
-                rule.threshold, period, table.take(own), settings, f"the cell {shown(rule.name)}"
+                rule.threshold, period, table.take(in_cell), settings, f"the cell {shown(rule.name)}"
             )
-            reached[own] = reaches(upper[own], schedules[index].for_losses(table.take(own)))
-            deliberate |= own
+            reached[in_cell] = reaches(upper[in_cell], schedules[index].for_losses(table.take(in_cell)))
+            deliberate |= in_cell
 
     is_external = isinstance(settings, ExternalFile)  # other banks' files are expected to hold other cells
     if not is_external:
@@ -135,9 +135,9 @@ def select(
         for rule, schedule, losses in zip(rules, schedules, members, strict=True)
     ]
     if not table.has("threshold") and not _warn_of_truncation(table.gross[used & ~deliberate], settings, ledger):
-        for own in cells:
-            if own.rule.threshold is None and len(own.losses) >= _TELLING and not is_external:
-                _warn_of_truncation(table.gross[own.losses], settings, ledger, own.rule.name)
+        for placed in cells:
+            if placed.rule.threshold is None and len(placed.losses) >= _TELLING and not is_external:
+                _warn_of_truncation(table.gross[placed.losses], settings, ledger, placed.rule.name)
     for selected in cells:
         ledger.notices += [
             notice.about(selected.rule.name) for notice in recording_notices(table, selected.losses, settings)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class Domain:
     wording: str  # completes "must be ..."
     low: float
     high: float
-    to_line: Callable[[Values], Values]
-    from_line: Callable[[Values], Values]
+    to_line: Callable[[Values], Floats]
+    from_line: Callable[[Values], Floats]
     log_slope: Callable[[Values], Values]  # log of the derivative of `from_line`
     closed: bool = False  # whether the ends themselves may be given
     whole: bool = False
@@ -43,15 +43,15 @@ class Parametric:
                 object.__setattr__(self, name, np.float64(value))
 
 
-def _same(value: Values) -> Values:
-    return value
+def _same(value: Values) -> Floats:
+    return np.positive(value)
 
 
-def _logit(share: Values) -> Values:
+def _logit(share: Values) -> Floats:
     return special.logit(share)
 
 
-def _logistic(t: Values) -> Values:
+def _logistic(t: Values) -> Floats:
     return special.expit(t)
 
 

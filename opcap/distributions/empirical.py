@@ -33,17 +33,17 @@ class Empirical(Severity):
         beyond = np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0)
         return np.asarray(beyond / beyond[0])
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         index = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
         return np.where(self.values[index] == x, np.log(self.probabilities[index]), -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return np.log(self._beyond[np.searchsorted(self.values, x, side="right")])
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.values[np.searchsorted(-self._beyond[1:], -np.multiply(q, 1 + 1e-12))]
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         index = np.searchsorted(self.values, x, side="right")
         return np.append(0.0, np.cumsum(self.values * self.probabilities))[index] + x * self._beyond[index]
 

@@ -14,16 +14,18 @@ from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows
 
-_GUIDE = 4096
+_GUIDE = 4096  # slices of probability, most of which hold one count alone
+_WIDEST_TABLE = 1e8  # a variance, at which a table has about 170,000 counts
+_WORTH_A_TABLE = 100  # levels
 
 
 class Frequency:
     """The law of a count N."""
 
-    def logpmf(self, k: Values) -> Values:
+    def logpmf(self, k: Values | Ints) -> Floats:
         raise NotImplementedError
 
-    def sf(self, k: Values) -> Values:
+    def sf(self, k: Values | Ints) -> Floats:
         """P(N > k)."""
         raise NotImplementedError
 
@@ -38,6 +40,10 @@ class Frequency:
     def thinned(self, share: Values, length: Values = 1.0) -> "Frequency":
         """The count when each loss is kept with probability `share`, over `length` years. A share may exceed 1."""
         raise NotImplementedError
+
+    def with_rate_times(self, factor: float) -> "Frequency":
+        """As if the config had a `rate`, or a binomial's `probability`, that many times as large."""
+        return self.thinned(factor)
 
     def sample(self, rng: np.random.Generator, size: int) -> Ints:
         raise NotImplementedError
@@ -57,7 +63,8 @@ class Frequency:
 
     def isf(self, q: Values) -> Ints:
         """The smallest k with P(N > k) <= q: from a table for one law, and by bisection for many or a wide one."""
-        if not np.ndim(self.mean) and self.variance < 1e8 and np.size(q) > 100:
+        q = np.asarray(q)
+        if not np.ndim(self.mean) and self.variance < _WIDEST_TABLE and q.size > _WORTH_A_TABLE:
             first, survival, guide = self._table
             counts = guide[(q * _GUIDE).astype(np.intp)]
             unsure = counts < 0
@@ -69,11 +76,12 @@ class Frequency:
             skew = (2 * self.variance / np.maximum(self.mean, 1e-300) - 1) * (z * z - 1) / 6
             guess = np.fmax(np.rint(self.mean + np.sqrt(self.variance) * z + skew), 0)
             wrong = np.flatnonzero((self.sf(guess) > q) | ((guess > 0) & (self.sf(np.maximum(guess - 1, 0)) <= q)))
-            guess[wrong] = take_rows(self, wrong)._bisect(q[wrong])
+            guess[wrong] = take_rows(self, wrong).bisect(q[wrong])
             return np.asarray(guess.astype(np.int64))
-        return self._bisect(q)
+        return self.bisect(q)
 
-    def _bisect(self, q: Values) -> Ints:
+    def bisect(self, q: Values) -> Ints:
+        """As `isf`, for any levels however far out."""
         high = np.ceil(self.mean + 4 * np.sqrt(self.variance) + 0 * q)
         low = np.full_like(high, -1)
         while np.any(short := self.sf(high) > q):
@@ -121,10 +129,10 @@ class Poisson(CountFamily):
     DOMAINS: ClassVar = {"rate": NON_NEGATIVE}
     LEVEL = "rate"
 
-    def logpmf(self, k: Values) -> Values:
+    def logpmf(self, k: Values | Ints) -> Floats:
         return special.xlogy(k, self.rate) - self.rate - special.gammaln(k + 1)
 
-    def sf(self, k: Values) -> Values:
+    def sf(self, k: Values | Ints) -> Floats:
         return special.gammainc(k + 1, self.rate)
 
     def log_pgf(self, u: Values) -> Values:
@@ -141,7 +149,7 @@ class Poisson(CountFamily):
         return Poisson(self.rate * share * length)
 
     def panjer(self, zero_loss: float) -> tuple[float, float]:
-        return 0.0, self.rate
+        return 0.0, float(self.rate)
 
     def sample(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.poisson(self.rate, size)
@@ -158,12 +166,12 @@ class NegativeBinomial(CountFamily):
     DOMAINS: ClassVar = {"rate": NON_NEGATIVE, "size": POSITIVE}
     LEVEL = "rate"
 
-    def logpmf(self, k: Values) -> Values:
+    def logpmf(self, k: Values | Ints) -> Floats:
         odds = self.rate / self.size
         ways = -special.betaln(self.size, k + 1) - np.log(self.size + k)
         return ways + special.xlogy(k, odds) - (self.size + k) * np.log1p(odds)
 
-    def sf(self, k: Values) -> Values:
+    def sf(self, k: Values | Ints) -> Floats:
         return special.betainc(k + 1, self.size, self.rate / (self.rate + self.size))
 
     def log_pgf(self, u: Values) -> Values:
@@ -177,7 +185,7 @@ class NegativeBinomial(CountFamily):
 
     def panjer(self, zero_loss: float) -> tuple[float, float]:
         a = self.rate / (self.size + self.rate * (1 - zero_loss))
-        return a, (self.size - 1) * a
+        return float(a), float((self.size - 1) * a)
 
     def sample(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.poisson(rng.gamma(self.size, self.rate / self.size, size))
@@ -192,12 +200,12 @@ class Binomial(CountFamily):
     DOMAINS: ClassVar = {"trials": WHOLE, "probability": SHARE}
     LEVEL = "probability"
 
-    def logpmf(self, k: Values) -> Values:
+    def logpmf(self, k: Values | Ints) -> Floats:
         n, p = self.trials, self.probability
         ways = -special.betaln(n - k + 1, k + 1) - np.log(n + 1)
         return np.where((k <= n) & (p <= 1), ways + special.xlogy(k, p) + special.xlog1py(n - k, -p), -np.inf)
 
-    def sf(self, k: Values) -> Values:
+    def sf(self, k: Values | Ints) -> Floats:
         return np.where(k < self.trials, special.betainc(k + 1, np.maximum(self.trials - k, 1), self.probability), 0.0)
 
     def log_pgf(self, u: Values) -> Values:
@@ -215,7 +223,7 @@ class Binomial(CountFamily):
 
     def panjer(self, zero_loss: float) -> tuple[float, float]:
         a = -self.probability / max(1 - self.probability * (1 - zero_loss), 1e-16)
-        return a, -(self.trials + 1) * a
+        return float(a), float(-(self.trials + 1) * a)
 
     def sample(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.binomial(int(self.trials), self.probability, size)
@@ -232,11 +240,11 @@ class ZeroModified(Frequency):
     def of(cls, base: CountFamily, zero: Values) -> "ZeroModified":
         return cls(base, np.divide(zero - 1, base.pgf_less_one(-1.0)))
 
-    def logpmf(self, k: Values) -> Values:
+    def logpmf(self, k: Values | Ints) -> Floats:
         none = np.log1p(np.maximum(self.pgf_less_one(-1.0), -1))
         return np.where(k == 0, none, np.log(self.weight) + self.base.logpmf(k))
 
-    def sf(self, k: Values) -> Values:
+    def sf(self, k: Values | Ints) -> Floats:
         return self.weight * self.base.sf(k)
 
     def pgf_less_one(self, u: Values) -> Values:
@@ -247,6 +255,11 @@ class ZeroModified(Frequency):
 
     def thinned(self, share: Values, length: Values = 1.0) -> "ZeroModified":
         return replace(self, base=self.base.thinned(share, length))
+
+    def with_rate_times(self, factor: float) -> Frequency:
+        """The chance of a year with no loss is a parameter of its own, and stays as it is."""
+        base = self.base.thinned(factor)
+        return ZeroModified.of(base, 1 + self.pgf_less_one(-1.0)) if factor else base
 
     @property
     def is_proper(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Sample, Severity, invert
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
 
 _SCORES = np.linspace(-5, 8, 1301)
 
@@ -22,19 +22,19 @@ class Mixture(Severity):
     def _parts(self) -> Iterator[tuple[Values, Severity]]:
         return ((w, part) for w, part in zip(self.weights, self.components, strict=True) if np.any(w > 0))
 
-    def _average(self, value: Callable[[Severity], Values]) -> Values:
-        return sum(weight * value(part) for weight, part in self._parts())
+    def _average(self, value: Callable[[Severity], Values]) -> Floats:
+        return reduce(np.add, (np.multiply(weight, value(part)) for weight, part in self._parts()))
 
-    def _log_average(self, log_value: Callable[[Severity], Values]) -> Values:
+    def _log_average(self, log_value: Callable[[Severity], Values]) -> Floats:
         return reduce(np.logaddexp, (np.log(weight) + log_value(part) for weight, part in self._parts()))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return self._log_average(lambda part: part.logpdf(x))
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return np.minimum(self._log_average(lambda part: part.logsf(x)), 0)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         if np.size(q) < 4 * len(_SCORES) or np.ndim(self.logsf(1.0)):
             return self._by_bisection(q)
         # Many levels of one law: interpolate in a table, take secant steps, and bisect only where that fails.
@@ -47,26 +47,26 @@ class Mixture(Severity):
             miss = wanted + self.logsf(x)
             x *= np.exp(slope * miss)
         failed = ~(np.abs(miss) <= 1e-7 * wanted)
-        x[failed] = self._by_bisection(q[failed])
+        x[failed] = self._by_bisection(np.asarray(q)[failed])
         return x
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
         return np.log(self._by_bisection(special.ndtr(-_SCORES))), -special.log_ndtr(-_SCORES)
 
-    def _by_bisection(self, q: Values) -> Values:
+    def _by_bisection(self, q: Values) -> Floats:
         quantiles = [part.isf(q) for _, part in self._parts()]
         return invert(self, q, reduce(np.minimum, quantiles), reduce(np.maximum, quantiles))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        which = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(size), side="right")
+        which = np.searchsorted(np.cumsum(np.array(self.weights))[:-1], rng.random(size), side="right")
         losses = np.empty(size)
         for index, part in enumerate(self.components):
             chosen = which == index
             losses[chosen] = part.sample(rng, int(chosen.sum()))
         return losses
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return self._average(lambda part: part.limited_mean(x))
 
     def moment(self, order: int) -> Values:
@@ -99,16 +99,20 @@ class Splice(Mixture):
 
     @classmethod
     def of(cls, body: Severity, tail: Severity, at: float, tail_probability: Values) -> "Splice":
-        pieces = Window(body, high=at), Window(tail, low=float(np.nextafter(at, np.inf)))
+        pieces = Truncated(body, high=at), Truncated(tail, low=float(np.nextafter(at, np.inf)))
         return cls(pieces, (1 - tail_probability, tail_probability), at)
 
-    def log_likelihood(self, sample: Sample) -> Values:
+    def log_likelihood(self, sample: Sample) -> Floats:
         pieces = zip(self.weights, self.components, sample.split(self.at), strict=True)
-        return sum(len(own) * np.log(weight) + part.log_likelihood(own) for weight, part, own in pieces if len(own))
+        terms = (
+            len(losses) * np.log(weight) + part.log_likelihood(losses) for weight, part, losses in pieces if len(losses)
+        )
+        return sum(terms, np.zeros(1))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         (body, tail), (_, share) = self.components, self.weights
-        if np.ndim(q) and not np.ndim(self.logsf(self.at)):  # one law: each piece is asked only for its own levels
+        q = np.asarray(q)
+        if q.ndim and not np.ndim(self.logsf(self.at)):  # one law: each piece is asked only for its own levels
             in_tail, x = q < share, np.empty(np.shape(q))
             x[in_tail], x[~in_tail] = tail.isf(q[in_tail] / share), body.isf((q[~in_tail] - share) / (1 - share))
             return x

@@ -56,7 +56,7 @@ class QuantileTable:
         pieces = heights * _integral_of_exp(order - self.tail_indices[:, :-1], np.diff(self.log_ratios, axis=1))
         return np.cumsum(np.hstack([np.ones((len(pieces), 1)), pieces]), axis=1)
 
-    def piece_of(self, row: Values, log_ratio: Values) -> Ints:
+    def piece_of(self, row: int | Ints, log_ratio: Values) -> Ints:
         """The last knot at or under each amount. Rows are laid end to end, so that one search serves them all."""
         keys = np.clip(log_ratio, 0, _MOST_LOG_RANGE + 1) + 2 * _MOST_LOG_RANGE * row
         found = np.searchsorted(self._end_to_end, keys, side="right") - 1 - len(HAZARDS) * row
@@ -70,7 +70,7 @@ class QuantileTable:
 @dataclass(frozen=True, eq=False)
 class PiecewisePareto(Severity):
     table: QuantileTable
-    row: Values = 0  # of the table; a column of rows stands for many laws
+    row: int | Ints = 0  # of the table; a column of rows stands for many laws
 
     def _locate(self, x: Values) -> tuple[Ints, Values]:
         """The piece that holds x, and how far into it log x lies."""
@@ -78,21 +78,21 @@ class PiecewisePareto(Severity):
         piece = self.table.piece_of(self.row, log_ratio)
         return piece, log_ratio - self.table.log_ratios[self.row, piece]
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         piece, depth = self._locate(x)
         return -HAZARDS[piece] - self.table.tail_indices[self.row, piece] * depth
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         index = self.table.tail_indices[self.row, self._locate(x)[0]]
         return np.where(x >= self.table.start, self.logsf(x) + np.log(index / x), -np.inf)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         hazard = np.maximum(-np.log(q), 0)
         piece = np.searchsorted(HAZARDS, hazard, side="right") - 1
         depth = (hazard - HAZARDS[piece]) / self.table.tail_indices[self.row, piece]
         return self.table.start * np.exp(self.table.log_ratios[self.row, piece] + depth)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         table = self.table
         piece, depth = self._locate(x)
         height = np.exp(table.log_ratios[self.row, piece] - HAZARDS[piece])

@@ -21,13 +21,14 @@ def panels(marks: Floats, top: float) -> Floats:
     return np.unique(np.concatenate([[0.0, top], marks, bottom * _RATIO ** np.arange(count)]).clip(max=top))
 
 
-def over(function: Callable[[Values], Values], low: Values, high: Values) -> Values:
+def over(function: Callable[[Values], Values], low: Values, high: Values) -> Floats:
     """The integral over each single panel from `low` to `high`."""
     width = high - low
-    return width * sum(weight * function(low + node * width) for node, weight in zip(NODES, WEIGHTS, strict=True))
+    total = sum(weight * function(low + node * width) for node, weight in zip(NODES, WEIGHTS, strict=True))
+    return np.asarray(width * total)
 
 
-def running_integral(function: Callable[[Values], Values], edges: Floats, x: Values) -> Values:
+def running_integral(function: Callable[[Values], Values], edges: Floats, x: Values) -> Floats:
     """The integral from 0 to each x, which must not exceed the last edge."""
     whole = over(function, edges[:-1], edges[1:])
     totals = np.concatenate([np.zeros((*whole.shape[:-1], 1)), np.cumsum(whole, axis=-1)], axis=-1)

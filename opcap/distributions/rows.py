@@ -5,15 +5,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from opcap.arrays import Values
+from opcap.arrays import Ints
 
 T = TypeVar("T")
 
 
-def take_rows(law: T, index: Values) -> T:
+def take_rows(law: T, index: int | slice | Ints) -> T:
     """The same law with every two-dimensional parameter, however deeply wrapped, indexed by `index`."""
     if isinstance(law, np.ndarray) and law.ndim == 2:
-        picked: T = law[index] if np.ndim(index) or isinstance(index, slice) else law[index, 0]  # type: ignore[assignment]
+        picked: T = law[index] if isinstance(index, slice) or np.ndim(index) else law[index, 0]  # type: ignore[assignment]
         return picked
     if isinstance(law, tuple):
         return tuple(take_rows(part, index) for part in law)  # type: ignore[return-value]

@@ -70,30 +70,30 @@ class Sample:
 class Severity:
     """The law of one loss, on [0, infinity)."""
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         """Log-density; for a discrete law, the log of the probability of x."""
         raise NotImplementedError
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         """log P(X > x)."""
         raise NotImplementedError
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         """The smallest x with P(X > x) <= q."""
         raise NotImplementedError
 
-    def sf(self, x: Values) -> Values:
+    def sf(self, x: Values) -> Floats:
         return np.exp(self.logsf(x))
 
-    def at_score(self, z: Values) -> Values:
+    def at_score(self, z: Values) -> Floats:
         """The quantile at the normal score z."""
         return self.isf(special.ndtr(-z))
 
-    def log_reach(self, x: Values) -> Values:
+    def logsf_inclusive(self, x: Values) -> Floats:
         """log P(X >= x): thresholds are inclusive."""
         return self.logsf(np.nextafter(x, 0))
 
-    def log_likelihood(self, sample: Sample) -> Values:
+    def log_likelihood(self, sample: Sample) -> Floats:
         """The sum of the log-densities, keeping a last axis of length one."""
         return self.logpdf(sample.amounts).sum(axis=-1, keepdims=True)
 
@@ -126,7 +126,7 @@ class Severity:
             quantiles = np.quantile(quantiles, [0.02, 0.5, 0.98], axis=0)
         return quadrature.panels(np.concatenate([quantiles.ravel(), self.breaks]), top)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         """E[min(X, x)], the integral of the survival function up to x. Finite even where the mean is not."""
         x = np.asarray(x, dtype=float)
         return quadrature.running_integral(self.sf, self.knots(float(x.max())), x)
@@ -170,7 +170,7 @@ class Family(Parametric, Severity):
         raise NotImplementedError
 
 
-def invert(law: Severity, q: Values, low: Values, high: Values) -> Values:
+def invert(law: Severity, q: Values, low: Values, high: Values) -> Floats:
     """The inverse survival function by bisection of log x between bounds that hold it, exact at atoms."""
     target = np.log(q)
     high = np.minimum(high, 1e300)
@@ -188,12 +188,12 @@ def invert(law: Severity, q: Values, low: Values, high: Values) -> Values:
     return np.where(law.logsf(0.0) <= target, 0.0, high)
 
 
-def log_one_minus_exp(t: Values) -> Values:
+def log_one_minus_exp(t: Values) -> Floats:
     """log(1 - exp(t)) for t <= 0, with full precision at both ends."""
     t = np.minimum(t, 0)
     return np.where(t > -0.7, np.log(-np.expm1(t)), np.log1p(-np.exp(t)))
 
 
-def softplus(t: Values) -> Values:
+def softplus(t: Values) -> Floats:
     """log(1 + exp(t)); several times faster than `np.logaddexp`."""
     return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))

@@ -22,10 +22,10 @@ class Tabulated(Severity):
     def _logs(self) -> Floats:
         return np.asarray(np.log(np.maximum(self.quantiles, 1e-300)) + 1e-12 * np.arange(len(self.scores)))
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return special.log_ndtr(-np.interp(np.log(x), self._logs, self.scores, left=-np.inf, right=np.inf))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return np.exp(np.interp(-special.ndtri(q), self.scores, self._logs))
 
     @property

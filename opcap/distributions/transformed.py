@@ -20,22 +20,22 @@ class Affine(Severity):
     def _back(self, x: Values) -> Values:
         return np.maximum(x - self.shift, 0) / self.factor
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return np.where(x >= self.shift, self.base.logpdf(self._back(x)) - np.log(self.factor), -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return self.base.logsf(self._back(x))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.shift + self.factor * self.base.isf(q)
 
-    def at_score(self, z: Values) -> Values:
+    def at_score(self, z: Values) -> Floats:
         return self.shift + self.factor * self.base.at_score(z)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.shift + self.factor * self.base.sample(rng, size)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return np.minimum(x, self.shift) + self.factor * self.base.limited_mean(self._back(x))
 
     def moment(self, order: int) -> Values:
@@ -70,9 +70,9 @@ class Layered(Severity):
     heights: Floats
     slope: float
 
-    def map(self, x: Values) -> Values:
+    def map(self, x: Values) -> Floats:
         beyond = self.slope * np.maximum(x - self.corners[-1], 0) if self.slope else 0.0
-        return np.interp(x, self.corners, self.heights) + beyond
+        return np.add(np.interp(x, self.corners, self.heights), beyond)
 
     def _stretches(self) -> Iterator[tuple[float, float, float, float]]:
         """Start, end, height at the start, and slope."""
@@ -83,7 +83,7 @@ class Layered(Severity):
     def _between(self, low: Values, high: Values) -> Values:
         return self.base.sf(low) - (0.0 if np.all(np.isinf(high)) else self.base.sf(high))
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         total: Values = 0.0
         for start, end, height, slope in self._stretches():
             if slope == 0:
@@ -93,7 +93,7 @@ class Layered(Severity):
                 total = total + (self._between(crossing, end) if slope > 0 else self._between(start, crossing))
         return np.log(np.clip(total, 0, 1))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         gross = self.base.isf(q)
         if np.all(np.diff(self.heights) >= 0):
             return self.map(gross)
@@ -102,7 +102,7 @@ class Layered(Severity):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.asarray(self.map(self.base.sample(rng, size)))
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         total = 0 * x * self.base.sf(1.0)
         for start, end, height, slope in self._stretches():
             if slope != 0:

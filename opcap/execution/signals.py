@@ -12,7 +12,7 @@ def uninterrupted() -> Iterator[None]:
     caught: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     # A handler that was not set from Python is given as None, and could not be put back.
-    handlers = {number: own for number in numbers if (own := signal.getsignal(number)) is not None}
+    handlers = {number: handler for number in numbers if (handler := signal.getsignal(number)) is not None}
     for number in handlers:
         signal.signal(number, lambda number, _: caught.append(number))
     try:

@@ -16,14 +16,19 @@ from opcap.fitting.newton import Peak
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import find_peak
 
-_BUDGET = 4e6
+_USUAL_REFITS = 199  # p-values are then multiples of 0.005
+_BUDGET = 4e6  # for that many, in losses times squared parameters: about a second
+_OVERHEAD = 1000  # of a refit, in losses
+_MOST_TRIES = 5  # for each history that is wanted
+_FEWEST_REFITS = 20  # from which a covariance is taken
 
 
-def affordable(likelihood: Likelihood, wanted: int = 199) -> int:
+def affordable(likelihood: Likelihood, wanted: int = _USUAL_REFITS) -> int:
     """`wanted` refits, or fewer where each is slow. The rule counts work, not time, so that results repeat."""
-    cost = max((family.COST for family in likelihood.shape.families.values()), default=1)
-    each = (len(likelihood.sample) * cost + 1000) * max(likelihood.split, 2) ** 2
-    return next((count for count in (wanted, wanted // 2) if count * each <= _BUDGET * wanted / 199), wanted // 5)
+    cost = max((family.COST for family in likelihood.parameterisation.families.values()), default=1)
+    each = (len(likelihood.sample) * cost + _OVERHEAD) * max(likelihood.split, 2) ** 2
+    budget = _BUDGET * wanted / _USUAL_REFITS
+    return next((count for count in (wanted, wanted // 2) if count * each <= budget), wanted // 5)
 
 
 def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
@@ -33,8 +38,10 @@ def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
     counts = likelihood.yearly_counts(fit.values).isf(1 - rng.random(len(likelihood.counts)))
     if likelihood.spec.counts:
         return likelihood.on(None, None, tuple(counts))
-    severity, spans = likelihood.shape.build(fit.values), history.spans
-    chances = spans.length * spans.exposure * np.exp(severity.log_reach(spans.threshold * likelihood.truncated))
+    severity, spans = likelihood.parameterisation.build(fit.values), history.spans
+    chances = (
+        spans.length * spans.exposure * np.exp(severity.logsf_inclusive(likelihood.conditioned_on(spans.threshold)))
+    )
     year = np.repeat(np.arange(len(counts)), counts)
     edges = np.append(0, np.cumsum(np.bincount(history.span_year, chances)))
     span = np.searchsorted(np.cumsum(chances), edges[year] + rng.random(len(year)) * np.diff(edges)[year], "right")
@@ -63,9 +70,11 @@ def _with_new_amounts(
 
 def _amounts(likelihood: Likelihood, severity: Severity, thresholds: Floats, rng: np.random.Generator) -> Floats:
     """One recorded loss for each of the thresholds."""
-    levels, level = np.unique(thresholds * likelihood.truncated, return_inverse=True)
-    tails = (1 - rng.random(len(thresholds))) * np.exp(severity.log_reach(levels))[level]
-    amounts = np.maximum(severity.isf(tails), levels[level]) + thresholds * (likelihood.spec.truncation == "shifted")
+    levels, level = np.unique(likelihood.conditioned_on(thresholds), return_inverse=True)
+    tails = (1 - rng.random(len(thresholds))) * np.exp(severity.logsf_inclusive(levels))[level]
+    amounts = np.maximum(severity.isf(tails), levels[level])
+    if likelihood.spec.truncation.fits_excesses:
+        amounts = amounts + thresholds
     return np.asarray(np.maximum(amounts, 1e-300))
 
 
@@ -79,7 +88,7 @@ def refit(likelihood: Likelihood, start: Floats) -> Peak:
 def replicates(fit: CellFit, count: int, rng: np.random.Generator) -> Iterator[tuple[Likelihood, Peak]]:
     """A synthetic history too thin to fit is drawn again, since the real one was not."""
     made = 0
-    for _ in range(5 * count):
+    for _ in range(_MOST_TRIES * count):
         if made == count:
             return
         try:
@@ -93,6 +102,6 @@ def replicates(fit: CellFit, count: int, rng: np.random.Generator) -> Iterator[t
 
 def bootstrap_thetas(fit: CellFit, count: int, rng: np.random.Generator) -> Floats:
     thetas = np.array([peak.at for _, peak in replicates(fit, count, rng)]).reshape(-1, len(fit.theta))
-    if len(thetas) < min(count, 20):
+    if len(thetas) < min(count, _FEWEST_REFITS):
         raise CalculationError("Too thin for the bootstrap: most histories drawn from the fit cannot be refitted.")
     return thetas

@@ -6,25 +6,28 @@ import numpy as np
 
 from opcap.fitting.count_checks import trend
 from opcap.fitting.history import History
-from opcap.fitting.mle import seen_share
+from opcap.fitting.mle import MOSTLY_UNSEEN, seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import EMPIRICAL, ENSEMBLE, SPLICE
 from opcap.notices import Notice
 
 _FEW_FOR_AN_ENSEMBLE = 20
-_BIAS = {
-    "naive": "`truncation: naive` fits as if there were no threshold, which usually understates capital severely.",
-    "shifted": "`truncation: shifted` fits the excess over the threshold, which biases capital either way.",
-}
+_FEW_LOSSES, _LOSSES_PER_PARAMETER = 20, 8
+_TREND_SIZE = 0.01  # of the test: a true model should seldom be warned of
+_COUNT_DEVIATIONS, _COUNT_SLACK = 4, 3  # standard deviations, and further losses, by which a given rate may miss
+_PRIOR_TAIL = 0.002  # a posterior mean further out in its prior than this is a conflict
+_EXPERT_DEVIATIONS = 3.5
+_STATEMENT_ALONE = 1.25  # the factor by which a statement may be missed where only statements pull against it
 
 
 def cautions(fit: CellFit) -> Iterator[Notice]:
     likelihood = fit.likelihood
-    spec, shape, losses = likelihood.spec, likelihood.shape, len(likelihood.sample)
+    spec, parameterisation, losses = likelihood.spec, likelihood.parameterisation, len(likelihood.sample)
     yield from likelihood.notices
-    yield from shape.notices
-    if spec.truncation in _BIAS and likelihood.threshold > 0:
-        yield Notice("truncation_bias", _BIAS[spec.truncation] + " Use it only to compare with an older model.")
+    yield from parameterisation.notices
+    if spec.truncation.bias and likelihood.threshold > 0:
+        message = f"`truncation: {spec.truncation}` {spec.truncation.bias}. Use it only to compare with an older model."
+        yield Notice("truncation_bias", message)
     yield from _unmet_counts(fit)
     if spec.severity.family == ENSEMBLE and losses < _FEW_FOR_AN_ENSEMBLE and not spec.statements:
         message = (
@@ -34,12 +37,16 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
         yield Notice("few_losses", message)
     if not likelihood.names and not losses:
         return
-    for prefix, family in shape.families.items():
-        own = family(**{name: fit.values[prefix + name] for name in family.DOMAINS})
-        if any(prefix + name in shape.free for name in family.DOMAINS) and (caveat := own.caveat()):
+    for prefix, family in parameterisation.families.items():
+        distribution = family(**{name: fit.values[prefix + name] for name in family.DOMAINS})
+        if any(prefix + name in parameterisation.free for name in family.DOMAINS) and (caveat := distribution.caveat()):
             yield caveat
-    from_data = [name for name in shape.free if name not in spec.beliefs]
-    if (from_data or not shape.has_density) and not spec.statements and 0 < losses < max(20, 8 * len(from_data)):
+    from_data = [name for name in parameterisation.free if name not in spec.beliefs]
+    if (
+        (from_data or not parameterisation.has_density)
+        and not spec.statements
+        and 0 < losses < max(_FEW_LOSSES, _LOSSES_PER_PARAMETER * len(from_data))
+    ):
         message = (
             f"The severity rests on {losses} losses, so the capital is very uncertain. Pool cells, or give a prior."
         )
@@ -47,14 +54,14 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
     if (spec.severity.parts[1] if spec.severity.family == SPLICE else spec.severity).family == EMPIRICAL:
         message = "An empirical severity allows no loss above the largest so far. For capital, splice it with a tail."
         yield Notice("no_tail", message)
-    if spec.truncation == "ground_up" and shape.free and (seen := seen_share(fit)) < 0.1:
+    if spec.truncation.counts_unseen and parameterisation.free and (seen := seen_share(fit)) < MOSTLY_UNSEEN:
         yield Notice(
             "mostly_unseen",
             f"The fit puts {100 * (1 - seen):.{max(1, int(-np.log10(max(seen, 1e-9))))}f}% of all losses under the "
             "threshold, where there is no data, so the rate and the mean are guesses. Consider `truncation: "
             "above_threshold`.",
         )
-    if likelihood.recipe.count_free and (drift := trend(fit)) and drift.p_value < 0.01:
+    if likelihood.model.count_free and (drift := trend(fit)) and drift.p_value < _TREND_SIZE:
         yield Notice(
             "trend",
             f"The counts {'rise' if drift.size > 0 else 'fall'} by about {abs(drift.size):.0%} a year (p = "
@@ -68,11 +75,11 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
 
 def _unmet_counts(fit: CellFit) -> Iterator[Notice]:
     likelihood = fit.likelihood
-    if likelihood.history is None or likelihood.recipe.count_family.LEVEL in likelihood.names:
+    if likelihood.history is None or likelihood.model.count_family.LEVEL in likelihood.names:
         return
     years = likelihood.yearly_counts(fit.values)
     expected, found = float(np.sum(years.mean)), int(likelihood.counts.sum())
-    if abs(found - expected) > 4 * np.sqrt(np.sum(years.variance)) + 3:
+    if abs(found - expected) > _COUNT_DEVIATIONS * np.sqrt(np.sum(years.variance)) + _COUNT_SLACK:
         message = (
             f"The given frequency implies about {expected:,.0f} recorded losses, and there are {found:,}. "
             "Under `ground_up` a rate counts all losses, and under `above_threshold` only the recorded ones."
@@ -85,8 +92,8 @@ def _assumed_thresholds(history: History | None) -> Iterator[Notice]:
         return
     years = [
         str(year)
-        for year, count, own in zip(history.years, history.counts, history.thresholds_by_year, strict=True)
-        if not count and own.max() > history.spans.threshold[history.spans.year == year].max()
+        for year, count, thresholds in zip(history.years, history.counts, history.thresholds_by_year, strict=True)
+        if not count and thresholds.max() > history.spans.threshold[history.spans.year == year].max()
     ]
     if years:
         message = (
@@ -105,13 +112,13 @@ def _conflicts(fit: CellFit) -> Iterator[Notice]:
             belief.prior
             and not belief.observations
             and not belief.is_bounded
-            and not 0.002 < belief.prior.cdf(value) < 0.998
+            and not _PRIOR_TAIL < belief.prior.cdf(value) < 1 - _PRIOR_TAIL
         ):
             rivals.append(f"its prior, centred on {belief.prior.isf(0.5):.4g}")
         if belief.opinions:
             opinion = float(np.mean(belief.opinions))
             scatter = (belief.sd or (belief.cv or 0) * min(value, opinion)) / np.sqrt(len(belief.opinions))
-            if abs(value - opinion) > 3.5 * np.hypot(scatter, error):
+            if abs(value - opinion) > _EXPERT_DEVIATIONS * np.hypot(scatter, error):
                 rivals.append(f"the experts' {opinion:.4g}")
         if rivals:
             message = (
@@ -125,7 +132,7 @@ def _unmet_statements(fit: CellFit) -> Iterator[Notice]:
     """Alone, statements should be met closely. Against data or priors, only a real conflict is worth a word."""
     likelihood, alone = fit.likelihood, fit.method == "scenarios"
     for statement, ratio in zip(likelihood.spec.statements, likelihood.stated_over_modelled(fit.values), strict=True):
-        if abs(np.log(ratio)) > (np.log(1.25) if alone else 2 * statement.cv):
+        if abs(np.log(ratio)) > (np.log(_STATEMENT_ALONE) if alone else 2 * statement.cv):
             against = f"the other statements under a {likelihood.spec.severity.label}" if alone else "the other sources"
             message = (
                 f"'{statement}' conflicts with {against}: the fit makes it once in {statement.years * ratio:.3g} years."

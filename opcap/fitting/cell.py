@@ -21,14 +21,17 @@ from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import maximum_likelihood
-from opcap.fitting.recipe import count_domains
+from opcap.fitting.model import count_domains
 from opcap.fitting.result import Candidate, CellFit
-from opcap.fitting.selection import choose_frequency, choose_severity
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, Law
+from opcap.fitting.selection import Choice, choose_frequency, choose_severity
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.spikes import cut_over_pile
-from opcap.fitting.tail_table import splice_point, tail_table
+from opcap.fitting.tail_table import TailRow, splice_point, tail_table
+from opcap.fitting.truncation import Truncation
 from opcap.notices import Notice
 from opcap.streams import Streams
+
+_REFITS = 99  # behind the errors of an estimator other than the likelihood
 
 Pool = str | tuple[str, ...]
 
@@ -77,7 +80,7 @@ def _one_source(task: FitTask) -> CellFit:
     if history is not None:
         return fit_ensemble(spec, history, task.borrowed, lambda settled: _by_family(replace(task, spec=settled)))
     family = _family_for_scenarios(spec)
-    fit = _by_family(replace(task, spec=replace(spec, severity=Law(family))))
+    fit = _by_family(replace(task, spec=replace(spec, severity=DistributionSpec(family))))
     message = (
         f"An ensemble needs losses, and the cell has only scenarios, so a {family} is fitted to them. Name a family to "
         "choose for yourself."
@@ -92,7 +95,9 @@ def _family_for_scenarios(spec: CellSpec) -> str:
 
 
 def _by_family(task: FitTask) -> CellFit:
-    spec, known, candidates, extras = _resolve_families(task)
+    """By the posterior where there are beliefs, or scenarios beside data, and otherwise by the estimator asked for."""
+    resolved = _resolve_families(task)
+    spec, known, candidates, extras = resolved.spec, resolved.fit, resolved.candidates, resolved.extras
     if task.held:
         spec, known = _with_held(spec, task), None
     spec, notices = _resolve_priors(replace(task, spec=spec))
@@ -109,58 +114,93 @@ def _by_family(task: FitTask) -> CellFit:
     return replace(fit, candidates=candidates, extras={**fit.extras, **extras}, notices=(*notices, *fit.notices))
 
 
-def _resolve_families(task: FitTask) -> tuple[CellSpec, CellFit | None, tuple[Candidate, ...], dict[str, Any]]:
-    """The spec with no `auto` left in it, and its fit if choosing produced that on the way."""
-    spec, history = task.spec, task.history
-    fit, candidates, extras, reasons = None, tuple[Candidate, ...](), dict[str, Any](), []
-    if AUTO not in (spec.severity.family, spec.frequency.family) and not spec.severity.needs_point:
-        return spec, fit, candidates, extras
-    # Families are compared on the data alone, and severities under the plainest frequency.
-    plain = replace(spec.with_beliefs({}), statements=())
-    counts_law = Law(Poisson.NAME) if spec.frequency.family == AUTO else plain.frequency
-    counts_law = counts_law.with_fixed(_held_among(count_domains(counts_law), task))
-    if spec.severity.family == AUTO and history is None:
+@dataclass(eq=False)
+class _Resolution:
+    """A spec as its `auto` parts are settled, one after another."""
+
+    spec: CellSpec
+    fit: CellFit | None = None  # of that spec on the data alone, if choosing produced it on the way
+    candidates: tuple[Candidate, ...] = ()
+    reasons: list[str] = field(default_factory=list)
+    tail_table: list[TailRow] | None = None
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        extras: dict[str, Any] = {}
+        if self.tail_table is not None:
+            extras["tail_table"] = [asdict(row) for row in self.tail_table]
+        if self.reasons:
+            extras["reason"] = " ".join(self.reasons)
+        return extras
+
+    def take(self, choice: Choice, spec: CellSpec) -> None:
+        self.spec, self.fit = spec, choice.fit
+        self.candidates += choice.candidates
+        self.reasons.append(choice.reason)
+
+
+def _resolve_families(task: FitTask) -> _Resolution:
+    found = _Resolution(task.spec)
+    if task.spec.severity.family == AUTO:
+        _resolve_severity(task, found)
+    chose_a_splice = found.fit is not None and found.spec.severity.family == SPLICE
+    if (found.spec.severity.needs_point or chose_a_splice) and task.history is not None:
+        found.tail_table = tail_table(task.history)
+        if found.spec.severity.at is None or not task.spec.severity.parts:
+            at, reason = splice_point(found.tail_table, len(task.history))
+            found.spec = replace(found.spec, severity=replace(found.spec.severity, at=at))
+            found.reasons.append(reason)
+    if task.spec.frequency.family == AUTO:
+        _resolve_frequency(task, found)
+    return found
+
+
+def _resolve_severity(task: FitTask, found: _Resolution) -> None:
+    """Families are compared on the data alone, under the plainest frequency."""
+    spec, history, plain = task.spec, task.history, task.spec.on_data_alone()
+    if history is None:
         family = _family_for_scenarios(spec)
-        reasons.append(f"With scenarios and no losses, a {family} is the simplest law that they can settle.")
-        spec = replace(spec, severity=Law(family))
-    elif spec.severity.family == AUTO and history is not None and (pile := _pile_to_set_aside(task)):
-        above = replace(plain, frequency=Law(Poisson.NAME), truncation="above_threshold")
+        found.spec = replace(spec, severity=DistributionSpec(family))
+        found.reasons.append(f"With scenarios and no losses, a {family} is the simplest law that they can settle.")
+    elif pile := _pile_to_set_aside(task):
+        above = replace(plain, frequency=DistributionSpec(Poisson.NAME), truncation=Truncation.ABOVE_THRESHOLD)
         choice = choose_severity(above, history.above(pile), None, task.level)
-        tail = choice.fit.likelihood.spec.severity
-        candidates, spec = choice.candidates, replace(spec, severity=Law(SPLICE, parts=(Law(EMPIRICAL), tail), at=pile))
-        reasons += [f"Losses pile at the threshold, so families are fitted only above {pile:,.6g}.", choice.reason]
-    elif spec.severity.family == AUTO and history is not None:
-        believed = None if "rate" in task.held else spec.frequency.beliefs.get("rate")
-        choice = choose_severity(replace(plain, frequency=counts_law), history, task.borrowed, task.level, believed)
-        fit, candidates, spec = choice.fit, choice.candidates, replace(spec, severity=choice.law)
-        reasons.append(choice.reason)
-        if spec.beliefs or spec.statements:
-            spec = replace(spec, severity=choice.fit.likelihood.spec.severity)
-    chose_a_splice = fit is not None and spec.severity.family == SPLICE
-    if (spec.severity.needs_point or chose_a_splice) and history is not None:
-        table = tail_table(history)
-        extras["tail_table"] = [asdict(row) for row in table]
-        if spec.severity.at is None or not task.spec.severity.parts:
-            at, reason = splice_point(table, len(history))
-            spec = replace(spec, severity=replace(spec.severity, at=at))
-            reasons.append(reason)
-    if spec.frequency.family == AUTO and history is None and not spec.counts:
-        spec = replace(spec, frequency=Law(Poisson.NAME))
-    elif spec.frequency.family == AUTO:
-        severity = spec.severity.with_beliefs({})
-        if spec.beliefs:  # too thin, perhaps, for the data alone: the believed parameters are held at their centres
-            severity = severity.with_fixed({n: b.centre for n, b in spec.severity.all_beliefs().items() if not b.pool})
-        choice = choose_frequency(replace(plain, severity=severity), history, task.borrowed, task.level)
-        fit, candidates, spec = choice.fit, (*candidates, *choice.candidates), replace(spec, frequency=choice.law)
-        reasons.append(choice.reason)
-    return spec, fit, candidates, extras | ({"reason": " ".join(reasons)} if reasons else {})
+        splice = DistributionSpec(
+            SPLICE, parts=(DistributionSpec(EMPIRICAL), choice.fit.likelihood.spec.severity), at=pile
+        )
+        found.spec, found.candidates = replace(spec, severity=splice), choice.candidates
+        found.reasons += [
+            f"Losses pile at the threshold, so families are fitted only above {pile:,.6g}.",
+            choice.reason,
+        ]
+    else:
+        frequency = DistributionSpec(Poisson.NAME) if spec.frequency.family == AUTO else plain.frequency
+        frequency = frequency.with_fixed(_held_among(count_domains(frequency), task))
+        believed_rate = None if "rate" in task.held else spec.frequency.beliefs.get("rate")
+        choice = choose_severity(replace(plain, frequency=frequency), history, task.borrowed, task.level, believed_rate)
+        # A posterior cannot fall back on a limit, so it starts from the family that the winner turned out to be.
+        severity = choice.fit.likelihood.spec.severity if spec.beliefs or spec.statements else choice.law
+        found.take(choice, replace(spec, severity=severity))
+
+
+def _resolve_frequency(task: FitTask, found: _Resolution) -> None:
+    spec = found.spec
+    if task.history is None and not spec.counts:
+        found.spec = replace(spec, frequency=DistributionSpec(Poisson.NAME))
+        return
+    severity = spec.severity.with_beliefs({})
+    if spec.beliefs:  # too thin, perhaps, for the data alone: the believed parameters are held at their centres
+        beliefs = spec.severity.all_beliefs()
+        severity = severity.with_fixed({name: belief.centre for name, belief in beliefs.items() if not belief.pool})
+    choice = choose_frequency(replace(spec.on_data_alone(), severity=severity), task.history, task.borrowed, task.level)
+    found.take(choice, replace(spec, frequency=choice.law))
 
 
 def _pile_to_set_aside(task: FitTask) -> float | None:
     """Not where that would change what a stated rate counts, or what the other sources are joined to."""
     spec = task.spec
-    states_rate = spec.truncation == "ground_up" and bool(spec.frequency.fixed or spec.frequency.beliefs)
-    if task.history is None or task.borrowed or task.held or states_rate or spec.truncation in ("naive", "shifted"):
+    states_rate = spec.truncation.counts_unseen and bool(spec.frequency.fixed or spec.frequency.beliefs)
+    if task.history is None or task.borrowed or task.held or states_rate or spec.truncation.bias:
         return None
     return cut_over_pile(task.history)
 
@@ -171,19 +211,20 @@ def _held_among(domains: Mapping[str, Domain], task: FitTask) -> dict[str, float
 
 
 def _with_held(spec: CellSpec, task: FitTask) -> CellSpec:
-    held = _held_among(Likelihood(spec, task.history, task.borrowed).recipe.domains(), task)
+    held = _held_among(Likelihood(spec, task.history, task.borrowed).model.domains(), task)
     of_counts = {name: held.pop(name) for name in count_domains(spec.frequency) if name in held}
     return replace(spec, frequency=spec.frequency.with_fixed(of_counts), severity=spec.severity.with_fixed(held))
 
 
 def _resolve_priors(task: FitTask) -> tuple[CellSpec, list[Notice]]:
+    """With each prior that is to come from peers worked out by empirical Bayes."""
     spec, notices = task.spec, list[Notice]()
     beliefs = spec.beliefs
     for pool in dict.fromkeys(belief.pool for belief in beliefs.values() if belief.pool):
         # A ground-up severity that starts at the threshold, as a Pareto does, must start where the cell's own does.
         coming, lowest = task.thresholds
-        pooled = pooled_fit(spec, task.pools[pool], lowest if spec.truncation == "ground_up" else coming, lowest)
-        notices += [replace(own, message=f"In the peers' fit: {own.message}") for own in pooled.notices]
+        pooled = pooled_fit(spec, task.pools[pool], lowest if spec.truncation.counts_unseen else coming, lowest)
+        notices += [replace(notice, message=f"In the peers' fit: {notice.message}") for notice in pooled.notices]
         for name, belief in spec.beliefs.items():
             if belief.pool == pool:
                 prior, said = empirical_prior(name, spec, pooled, task.pools[pool], lowest)
@@ -199,7 +240,7 @@ def _by_distance(start: CellFit, streams: Streams) -> CellFit:
         raise CalculationError(
             f"No {likelihood.spec.severity.label} has the losses' {estimator}. Use `estimator: likelihood`."
         )
-    notices = [notice for notice in start.notices if notice.code not in ("on_boundary", "singular_information")]
+    notices = [notice for notice in start.notices if notice not in start.diagnosis.notices()]
     if not peak.converged:
         message = f"The estimator `{estimator}` found no exact solution, and the nearest is used. Try `likelihood`."
         notices.append(Notice("optimiser_failed", message))
@@ -210,11 +251,12 @@ def _by_distance(start: CellFit, streams: Streams) -> CellFit:
         message = f"Under several thresholds, `{estimator}` uses only the losses that reach the highest."
         notices.append(Notice("biased_estimator", message))
     fit = CellFit(likelihood, peak.at, start.covariance, notices=tuple(notices), method=estimator)
-    thetas = bootstrap.bootstrap_thetas(fit, bootstrap.affordable(likelihood, 99), streams.rng("errors"))
+    thetas = bootstrap.bootstrap_thetas(fit, bootstrap.affordable(likelihood, _REFITS), streams.rng("errors"))
     return replace(fit, covariance=np.atleast_2d(np.cov(thetas.T)), refits=thetas)
 
 
 def _blend(task: FitTask) -> CellFit:
+    """Each source that the weights name is fitted on its own."""
     spec = task.spec
     plain = replace(spec, rate_weights=None, severity_weights=None)
     sources = {INTERNAL: _one_source(replace(task, spec=replace(plain, statements=())))}
@@ -226,13 +268,13 @@ def _blend(task: FitTask) -> CellFit:
     ]
     every = MINIMUM_VARIANCE in (spec.rate_weights, spec.severity_weights)
     if EXTERNAL in named or (every and EXTERNAL in task.pools):
-        own = replace(sources[INTERNAL].likelihood.spec, frequency=Law(Poisson.NAME))
+        peer_spec = replace(sources[INTERNAL].likelihood.spec, frequency=DistributionSpec(Poisson.NAME))
         coming, lowest = task.thresholds
-        if own.severity.family == ENSEMBLE:
+        if peer_spec.severity.family == ENSEMBLE:
             peers = History.joined([peer.above(lowest) for peer in task.pools[EXTERNAL]], coming)
-            sources[EXTERNAL] = _one_source(FitTask(own, peers, level=task.level))
+            sources[EXTERNAL] = _one_source(FitTask(peer_spec, peers, level=task.level))
         else:
-            sources[EXTERNAL] = pooled_fit(own, task.pools[EXTERNAL], coming, lowest)
+            sources[EXTERNAL] = pooled_fit(peer_spec, task.pools[EXTERNAL], coming, lowest)
     if SCENARIOS in named or (every and spec.statements):
         if not task.thresholds[0]:
             raise CalculationError(
@@ -240,7 +282,10 @@ def _blend(task: FitTask) -> CellFit:
                 "Give the cell one, or remove `combine` to join them by Bayes' rule."
             )
         workshop = CellSpec(
-            Law(Poisson.NAME), Law(Pareto.NAME), threshold=task.thresholds[0], statements=spec.statements
+            DistributionSpec(Poisson.NAME),
+            DistributionSpec(Pareto.NAME),
+            threshold=task.thresholds[0],
+            statements=spec.statements,
         )
         sources[SCENARIOS] = maximum_likelihood(Likelihood(workshop, None))
         notices = (*sources[SCENARIOS].notices, *cautions(sources[SCENARIOS]))

@@ -7,7 +7,8 @@ import numpy as np
 from opcap import special
 from opcap.fitting.result import CellFit
 
-_LEAST_YEARS = 5
+_LEAST_YEARS, _LEAST_LOSSES = 5, 10
+_SHUFFLES = 999
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Pattern:
 def trend(fit: CellFit) -> Pattern | None:
     """The yearly growth of the rate, by a quasi-Poisson score test that allows for extra dispersion."""
     likelihood, counts = fit.likelihood, fit.likelihood.counts
-    if likelihood.history is None or len(counts) < _LEAST_YEARS or counts.sum() < 10:
+    if likelihood.history is None or len(counts) < _LEAST_YEARS or counts.sum() < _LEAST_LOSSES:
         return None
     seen = likelihood.seen(fit.values)
     expected = counts.sum() * seen / seen.sum()
@@ -34,13 +35,13 @@ def trend(fit: CellFit) -> Pattern | None:
 def serial_dependence(fit: CellFit, rng: np.random.Generator) -> Pattern | None:
     """The correlation of each year's residual with the next, against the same years in random order."""
     likelihood, counts = fit.likelihood, fit.likelihood.counts
-    if likelihood.history is None or len(counts) < _LEAST_YEARS or counts.sum() < 10:
+    if likelihood.history is None or len(counts) < _LEAST_YEARS or counts.sum() < _LEAST_LOSSES:
         return None
     seen = likelihood.seen(fit.values)
     residuals = (counts - counts.sum() * seen / seen.sum()) / np.sqrt(seen)
     residuals = residuals - residuals.mean()
     if not residuals.any():
         return None
-    orders = np.vstack([residuals, rng.permuted(np.tile(residuals, (999, 1)), axis=1)])
+    orders = np.vstack([residuals, rng.permuted(np.tile(residuals, (_SHUFFLES, 1)), axis=1)])
     lagged = np.sum(orders[:, 1:] * orders[:, :-1], axis=1) / (residuals @ residuals)
     return Pattern(float(lagged[0]), float(np.mean(lagged >= lagged[0] - 1e-12)))

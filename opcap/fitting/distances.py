@@ -2,24 +2,28 @@
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats
 from opcap.distributions.severity import Severity
 
 
-def conditional_log_survival(severity: Severity, amounts: Floats, thresholds: Floats) -> Values:
+def conditional_log_survival(severity: Severity, amounts: Floats, thresholds: Floats) -> Floats:
     """log P(X > amount | X >= threshold), falling along the last axis: under the model, logs of sorted uniforms."""
     levels, index = np.unique(thresholds, return_inverse=True)
-    return -np.sort(np.maximum(severity.log_reach(levels)[..., index] - severity.logsf(amounts), 0), axis=-1)
+    return -np.sort(np.maximum(severity.logsf_inclusive(levels)[..., index] - severity.logsf(amounts), 0), axis=-1)
 
 
-def kolmogorov_smirnov(log_survival: Values) -> Values:
+def kolmogorov_smirnov(log_survival: Floats) -> Floats:
+    """The largest gap between the empirical cdf and the model's."""
     n = log_survival.shape[-1]
     return np.max(np.abs(-np.expm1(log_survival) - (np.arange(n) + 0.5) / n), axis=-1) + 0.5 / n
 
 
-def anderson_darling(log_survival: Values) -> Values:
-    """A loss on the threshold has a cdf of 0 and would make this infinite, so such ties are spread evenly below the
-    first loss that is above it."""
+def anderson_darling(log_survival: Floats) -> Floats:
+    """-n - sum (2 i - 1) (log F(i) + log S(n + 1 - i)) / n.
+
+    A loss on the threshold has a cdf of 0 and would make this infinite, so such ties are spread evenly below the first
+    loss that is above it.
+    """
     n = log_survival.shape[-1]
     cdf, ranks = -np.expm1(log_survival), np.arange(n) + 0.5
     tied = cdf < 1e-12
@@ -29,7 +33,7 @@ def anderson_darling(log_survival: Values) -> Values:
     return -n - 2 / n * (np.log(cdf) @ ranks + log_survival @ ranks[::-1])
 
 
-def anderson_darling_upper(log_survival: Values) -> Values:
+def anderson_darling_upper(log_survival: Floats) -> Floats:
     """The quadratic form that weights by 1 / (1 - F)^2, so that the largest losses decide."""
     n = log_survival.shape[-1]
     return 2 * log_survival.sum(axis=-1) + 2 / n * np.exp(-log_survival) @ (np.arange(n, 0, -1) - 0.5)

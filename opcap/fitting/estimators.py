@@ -11,11 +11,14 @@ import numpy as np
 
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
 from opcap.fitting.distances import anderson_darling, conditional_log_survival
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import Peak, maximise
 from opcap.fitting.search import add_frequency, severity_starts
+
+_SHARPNESS = 1e4  # multiplies squared log ratios, so that the search's absolute tolerances are fine enough
+_MATCHED = 0.01  # of that distance, which is a miss of 0.1%
 
 Distance = Callable[[Severity], Values]
 
@@ -32,8 +35,8 @@ def _moments(likelihood: Likelihood) -> Distance:
     observed = [np.mean(amounts**order) for order in orders]
 
     def distance(severity: Severity) -> Values:
-        law = Window(severity, top) if top else severity
-        return 1e4 * sum(np.log(law.moment(k) / m) ** 2 for k, m in zip(orders, observed, strict=True))
+        law = Truncated(severity, top) if top else severity
+        return _SHARPNESS * sum(np.log(law.moment(k) / m) ** 2 for k, m in zip(orders, observed, strict=True))
 
     return distance
 
@@ -43,7 +46,9 @@ def _quantiles(likelihood: Likelihood) -> Distance:
     count = likelihood.split
     levels = np.array(likelihood.spec.quantiles or np.linspace(1 / max(count, 2), 0.9, count))
     observed = np.quantile(amounts, levels)
-    return lambda severity: 1e4 * np.sum(np.log(Window(severity, top).isf(1 - levels) / observed) ** 2, axis=-1)
+    return lambda severity: (
+        _SHARPNESS * np.sum(np.log(Truncated(severity, top).isf(1 - levels) / observed) ** 2, axis=-1)
+    )
 
 
 def _anderson_darling(likelihood: Likelihood) -> Distance:
@@ -66,6 +71,6 @@ def minimum_distance(likelihood: Likelihood, start: Floats) -> Peak:
     starts = np.vstack([start[:split], severity_starts(likelihood)])
     peak = maximise(objective, starts, low[:split], high[:split])
     exact = likelihood.spec.estimator != "anderson_darling" and len(likelihood.spec.quantiles or ()) <= split
-    if peak.value == -np.inf or (exact and peak.value < -0.01):
+    if peak.value == -np.inf or (exact and peak.value < -_MATCHED):
         peak = replace(peak, converged=False)
     return add_frequency(likelihood, peak, low, high, jointly=False)

@@ -17,9 +17,11 @@ from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid
 from opcap.arrays import Floats
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
+from opcap.fitting.blend import BlendFit
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
+from opcap.fitting.truncation import Truncation
 
 _NODES = (512, 2**15)  # the fewest and the most of a grid
 _RESOLUTION = 1e-9  # survival probabilities under this are the FFT's rounding
@@ -72,11 +74,11 @@ class Experience:
             threshold = float(history.thresholds_by_year[index].max())
         threshold = max(threshold, self.floor)
         severity = fit.compound.severity
-        if fit.likelihood.spec.truncation == "naive":  # it takes its whole severity for the recorded losses
+        if fit.likelihood.spec.truncation is Truncation.NAIVE:  # it takes its whole severity for the recorded losses
             seen = 1.0
         else:
-            seen = float(np.exp(severity.log_reach(threshold)))
-            severity = Window(severity, threshold) if 0 < seen < 1 else severity
+            seen = float(np.exp(severity.logsf_inclusive(threshold)))
+            severity = Truncated(severity, threshold) if 0 < seen < 1 else severity
         length = float(history.spans.length[spans].sum())
         exposure = float(np.average(history.spans.exposure[spans], weights=history.spans.length[spans]))
         model = Compound(fit.compound.frequency.thinned(seen * exposure, length), severity)
@@ -87,8 +89,8 @@ class Experience:
     def floor(self) -> float:
         """The amount under which the model has no losses by design."""
         fit = self._fit
-        mixes_sources = fit.blend is not None and fit.blend.mixes_severities
-        from_threshold = mixes_sources or fit.likelihood.spec.truncation in ("above_threshold", "shifted")
+        mixes_sources = isinstance(fit, BlendFit) and fit.blend.mixes_severities
+        from_threshold = mixes_sources or fit.likelihood.spec.truncation.starts_at_threshold
         return fit.likelihood.threshold if from_threshold else 0.0
 
     @property
@@ -110,9 +112,10 @@ class Experience:
             return None
         amount = float(worst.amounts.max())
         none_in_year = [
-            1 + year.model.frequency.pgf_less_one(-np.exp(year.model.severity.log_reach(amount))) for year in self.years
+            1 + year.model.frequency.pgf_less_one(-np.exp(year.model.severity.logsf_inclusive(amount)))
+            for year in self.years
         ]
-        return Surprise(worst.year, amount, float(1 - np.prod(none_in_year)))
+        return Surprise(worst.year, amount, float(1 - np.prod(np.array(none_in_year))))
 
     def period_total(self) -> tuple[float, float, float]:
         """The recorded total of all years, the model's typical total, and its chance of the recorded one or more."""
@@ -141,7 +144,7 @@ class Experience:
     def tail_fit(self, rng: np.random.Generator) -> TailMisfit | None:
         """The likelihood-ratio test on classes that halve: the lower half of the losses, the next quarter, ...."""
         severity = self._fit.compound.severity
-        if self._fit.likelihood.spec.truncation in ("naive", "shifted"):
+        if self._fit.likelihood.spec.truncation.bias:
             return None  # they are warned of as biased
         past_atoms = float(np.nextafter(severity.atoms[0].max(initial=0), np.inf))  # an empirical body cannot misfit
         history = self._history.above(max(self.floor, past_atoms))
@@ -150,14 +153,14 @@ class Experience:
         if halvings < 2:
             return None
         amounts = history.recording.impute(severity, rng)
-        survival = np.nan_to_num(np.exp(severity.logsf(amounts) - severity.log_reach(history.thresholds)))
+        survival = np.nan_to_num(np.exp(severity.logsf(amounts) - severity.logsf_inclusive(history.thresholds)))
         levels = 0.5 ** np.arange(halvings + 1)
         recorded = np.append(count, np.sum(survival[:, None] < levels[1:], axis=0))
         expected = count * levels
         in_class, expected_in_class = -np.diff(recorded, append=0), -np.diff(expected, append=0)
         statistic = 2 * special.xlogy(in_class, in_class / expected_in_class).sum()
         furthest = int(np.argmax(np.abs(recorded - expected) / np.sqrt(expected)))
-        at_usual_threshold = np.exp(severity.log_reach(np.median(history.thresholds)))
+        at_usual_threshold = np.exp(severity.logsf_inclusive(np.median(history.thresholds)))
         amount = float(severity.isf(levels[furthest] * at_usual_threshold))
         p_value = float(special.chdtrc(halvings, statistic))
         return TailMisfit(p_value, amount, int(recorded[furthest]), float(expected[furthest]))

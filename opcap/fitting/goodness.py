@@ -20,8 +20,13 @@ from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import maximum_likelihood, respecified
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import find_peak
-from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, Law
+from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, DistributionSpec
 from opcap.streams import Streams
+
+_REJECTS = 0.01  # several tests are run on each cell, so each has a small size
+_FEWEST_REPLICATES = 10  # from which a p-value or an error is given
+_ENOUGH_EXCEEDANCES = 10  # at which the sequential test stops
+_ASTRAY = 12  # from the refits' median, in a coordinate: a factor of 160,000 is a run to a boundary
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Test:
 
     @property
     def rejects(self) -> bool:
-        return self.p_value is not None and self.p_value <= 0.01
+        return self.p_value is not None and self.p_value <= _REJECTS
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,10 @@ def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
     likelihood = fit.likelihood
     if likelihood.history is None or count == 0:
         return Goodness()
-    on_data_alone = not (fit.posterior or fit.blend or likelihood.spec.severity.fitted)
+    on_data_alone = not (fit.posterior or fit.IS_BLEND or likelihood.spec.severity.fitted)
     if not on_data_alone:
         try:
-            fit = maximum_likelihood(respecified(likelihood, replace(likelihood.spec.with_beliefs({}), statements=())))
+            fit = maximum_likelihood(respecified(likelihood, likelihood.spec.on_data_alone()))
         except CalculationError:
             return Goodness()
         likelihood = fit.likelihood
@@ -62,14 +67,17 @@ def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
     imputing = streams.rng("imputation")
     observed = _statistics(likelihood, fit.theta, imputing)
     drawn, thetas = [], []
-    for own, peak in bootstrap.replicates(fit, count, streams.rng("goodness")):
-        drawn.append(_statistics(own, peak.at, imputing))
+    for replicate, peak in bootstrap.replicates(fit, count, streams.rng("goodness")):
+        drawn.append(_statistics(replicate, peak.at, imputing))
         thetas.append(peak.at)
-    tests = {name: _test(value, [own[name] for own in drawn if name in own]) for name, value in observed.items()}
+    tests = {
+        name: _test(value, [statistics[name] for statistics in drawn if name in statistics])
+        for name, value in observed.items()
+    }
     result = Goodness(
         {name: test for name, test in tests.items() if name not in DISTANCES},
         {name: test for name, test in tests.items() if name in DISTANCES},
-        _errors(fit, np.array(thetas)) if on_data_alone and len(thetas) > 10 and len(fit.theta) else {},
+        _errors(fit, np.array(thetas)) if on_data_alone and len(thetas) > _FEWEST_REPLICATES and len(fit.theta) else {},
     )
     for part, simpler in _nested(likelihood):
         if test := _likelihood_ratio(fit, simpler, count // 2, streams.rng("ratio", part)):
@@ -79,7 +87,7 @@ def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
 
 def _test(observed: float, drawn: list[float]) -> Test:
     beyond = sum(not value < observed - 1e-9 for value in drawn)
-    return Test(observed, (1 + beyond) / (1 + len(drawn)) if len(drawn) >= 10 else None, len(drawn))
+    return Test(observed, (1 + beyond) / (1 + len(drawn)) if len(drawn) >= _FEWEST_REPLICATES else None, len(drawn))
 
 
 def _statistics(likelihood: Likelihood, theta: Floats, rng: np.random.Generator) -> dict[str, float]:
@@ -87,9 +95,9 @@ def _statistics(likelihood: Likelihood, theta: Floats, rng: np.random.Generator)
     counts = likelihood.yearly_counts(values)
     if len(likelihood.counts) > 1 and np.all(counts.variance > 0):
         found["chi_square"] = float(np.sum((likelihood.counts - counts.mean) ** 2 / counts.variance))
-    severity = likelihood.shape.build(values)
+    severity = likelihood.parameterisation.build(values)
     amounts, thresholds, law = likelihood.exact_amounts(severity, rng), likelihood.thresholds, likelihood.spec.severity
-    if not likelihood.shape.has_density:
+    if not likelihood.parameterisation.has_density:
         if law.family != SPLICE or law.parts[1].family == EMPIRICAL:
             return found
         at = values["at"]  # an empirical body fits by construction, so the tail is judged alone
@@ -103,9 +111,9 @@ def _statistics(likelihood: Likelihood, theta: Floats, rng: np.random.Generator)
 def _errors(fit: CellFit, thetas: Floats) -> dict[str, float | None]:
     """Where refits run off to a boundary the spread measures only where the search stopped, so there is none."""
     frequency, severity = fit.model.report(fit.values_at(thetas))
-    astray = np.abs(thetas - np.median(thetas, axis=0)).max(axis=0) > 12
+    astray = np.abs(thetas - np.median(thetas, axis=0)).max(axis=0) > _ASTRAY
     lost = {name for name, out in zip(fit.likelihood.names, astray, strict=True) if out}
-    if lost & set(fit.likelihood.shape.free) and fit.likelihood.sample.threshold > 0:
+    if lost & set(fit.likelihood.parameterisation.free) and fit.likelihood.sample.threshold > 0:
         lost |= {*severity, "rate"}
     columns = {name: column for name, column in (frequency | severity).items() if np.ndim(column)}
     return {name: None if name in lost else float(np.std(column, ddof=1)) for name, column in columns.items()}
@@ -119,7 +127,7 @@ def _nested(likelihood: Likelihood) -> Iterator[tuple[str, CellSpec]]:
         yield "frequency", replace(spec, frequency=replace(spec.frequency, family=Poisson.NAME))
     family = SEVERITIES.get(spec.severity.family)
     if family and family.NESTS and not spec.severity.fixed and len(likelihood.sample):
-        yield "severity", replace(spec, severity=Law(family.NESTS[0]))
+        yield "severity", replace(spec, severity=DistributionSpec(family.NESTS[0]))
 
 
 def _likelihood_ratio(fit: CellFit, simpler: CellSpec, count: int, rng: np.random.Generator) -> Test | None:
@@ -133,12 +141,12 @@ def _likelihood_ratio(fit: CellFit, simpler: CellSpec, count: int, rng: np.rando
         return None
     observed = max(2 * (float(full.total(fit.theta[None])[0]) - peak.value), 0.0)
     drawn: list[float] = []
-    for own, own_peak in bootstrap.replicates(CellFit(small, peak.at, np.empty((0, 0))), count, rng):
+    for replicate, simpler_peak in bootstrap.replicates(CellFit(small, peak.at, np.empty((0, 0))), count, rng):
         try:
-            larger = find_peak(full.on(own.history, own.borrowed, own.spec.counts), fit.theta)
+            larger = find_peak(full.on(replicate.history, replicate.borrowed, replicate.spec.counts), fit.theta)
         except CalculationError:
             continue
-        drawn.append(max(2 * (larger.value - own_peak.value), 0.0))
-        if sum(value >= observed for value in drawn) == 10:
-            return Test(observed, 10 / len(drawn), len(drawn))
+        drawn.append(max(2 * (larger.value - simpler_peak.value), 0.0))
+        if sum(value >= observed for value in drawn) == _ENOUGH_EXCEEDANCES:
+            return Test(observed, _ENOUGH_EXCEEDANCES / len(drawn), len(drawn))
     return _test(observed, drawn)

@@ -20,14 +20,16 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Sample, Severity
 from opcap.errors import CalculationError
 from opcap.fitting.history import History, joint_recording
-from opcap.fitting.recipe import Recipe
-from opcap.fitting.shapes import Named, Shape, shape_of
-from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, Law
+from opcap.fitting.model import CellModel
+from opcap.fitting.observation import Observation
+from opcap.fitting.parameterisation import Named, Parameterisation, parameterise
+from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, DistributionSpec
 from opcap.notices import Notice
 
 _CHUNK = 2**15  # losses times rows in one evaluation: what stays in cache
 _REACH = 60.0  # how far a coordinate may run from its start
-_LEAST_LOG_SEEN = -300.0
+_FEW_LOSSES = 50  # up to which a sample is checked for being all alike
+_NUDGE = 0.01  # of a coordinate, to see whether the seen share moves with it
 
 
 class Likelihood:
@@ -37,7 +39,7 @@ class Likelihood:
         history: History | None,
         borrowed: History | None = None,
         unit: float | None = None,
-        shape: Shape | None = None,
+        parameterisation: Parameterisation | None = None,
     ) -> None:
         """`borrowed` losses count towards the severity alone. `unit` is the size of a typical loss."""
         self.spec, self.borrowed = spec, borrowed
@@ -46,27 +48,26 @@ class Likelihood:
             history = History.of_years(np.empty(0), np.empty(0, dtype=int), 1, len(spec.counts), spec.threshold)
         self.history = history
         self.counts: Ints = np.array(spec.counts or ()) if spec.counts or history is None else history.counts
-        known = [own for own in (history, borrowed) if own is not None]
-        amounts = np.concatenate([np.empty(0), *(own.amounts for own in known)])
-        self.thresholds = np.concatenate([np.empty(0), *(own.thresholds for own in known)])
+        known = [source for source in (history, borrowed) if source is not None]
+        amounts = np.concatenate([np.empty(0), *(source.amounts for source in known)])
+        self.thresholds = np.concatenate([np.empty(0), *(source.thresholds for source in known)])
         self.inexact = joint_recording(known)
         self.threshold = spec.threshold if history is None else history.threshold
-        lowest = min([own.lowest_threshold for own in known] + [self.threshold])
+        lowest = min([source.lowest_threshold for source in known] + [self.threshold])
         if not known and not lowest and spec.statements:
             lowest = min(statement.amount for statement in spec.statements)
         law = spec.severity
-        if spec.truncation == "shifted":
+        if spec.truncation.fits_excesses:
             self.inexact = self.inexact and self.inexact.excess_over(self.thresholds)
             amounts, law, lowest = self._excesses(amounts), _shifted(law, self.threshold), 0.0
-        self.truncated = spec.truncation in ("ground_up", "above_threshold")
-        if not self.truncated:
-            self.thresholds = np.zeros(len(amounts))
-        self.shape = shape or shape_of(law, Sample(amounts, lowest), self.thresholds)
+        self.truncated = spec.truncation.conditions_on_threshold
+        self.thresholds = self.conditioned_on(self.thresholds)
+        self.parameterisation = parameterisation or parameterise(law, Sample(amounts, lowest), self.thresholds)
         self.sample = Sample(amounts, lowest if self.truncated else 0.0)
-        self.recipe = Recipe(spec, self.shape, self.threshold)
-        self.domains = self.shape.free | self.recipe.count_free
+        self.model = CellModel(spec, self.parameterisation, self.threshold)
+        self.domains = self.parameterisation.free | self.model.count_free
         self.names = tuple(self.domains)
-        self.split = len(self.shape.free)  # the coordinates before this are the severity's
+        self.split = len(self.parameterisation.free)  # the coordinates before this are the severity's
         self._unit = unit
         self._check_statements()
         self._check_censoring()
@@ -92,8 +93,8 @@ class Likelihood:
             )
 
     def _check_statements(self) -> None:
-        starts = [value for name, value in self.shape.fixed.items() if name in ("minimum", "location")]
-        start = max([*starts, self.threshold * (self.spec.truncation in ("above_threshold", "shifted"))])
+        starts = [value for name, value in self.parameterisation.fixed.items() if name in ("minimum", "location")]
+        start = max([*starts, self.threshold if self.spec.truncation.starts_at_threshold else 0.0])
         for statement in self.spec.statements:
             if statement.amount < start:
                 raise CalculationError(
@@ -107,7 +108,7 @@ class Likelihood:
 
     def for_peer(self, history: History) -> "Likelihood":
         """The very same severity, implied parameters and all, on one of the histories that this one pools."""
-        return Likelihood(self.spec, replace(history, threshold=self.threshold), None, self.unit, self.shape)
+        return Likelihood(self.spec, replace(history, threshold=self.threshold), None, self.unit, self.parameterisation)
 
     def _excesses(self, amounts: Floats) -> Floats:
         excesses = amounts - self.thresholds
@@ -127,7 +128,11 @@ class Likelihood:
     @cached_property
     def guide(self) -> Sample:
         """What starting values are taken from: the losses, or failing those, amounts like the workshop's."""
-        if len(np.unique(self.sample.amounts[:50])) > 1 or len(self.sample) > 50 or not self.spec.statements:
+        if (
+            len(np.unique(self.sample.amounts[:_FEW_LOSSES])) > 1
+            or len(self.sample) > _FEW_LOSSES
+            or not self.spec.statements
+        ):
             return self.sample
         stated = [statement.amount for statement in self.spec.statements]
         return Sample(np.geomspace(min(stated) * 1.01, max(*stated, 3 * min(stated)), 20), min(stated))
@@ -144,48 +149,44 @@ class Likelihood:
         `given` has other values for parameters that are fixed.
         """
         values = self._severity_values(theta) | dict(given or {})
-        if self._by_seen_rate and not self._sees_all_it_models:
-            values["rate"] = values["rate"] / self._mean_seen(self._log_reach(self.shape.build(values)))
+        if self._by_seen_rate and not self._observation.sees_all_it_models:
+            values["rate"] = values["rate"] / self._observation.mean_seen(
+                self._observation.log_survival(self.parameterisation.build(values))
+            )
         return values
-
-    @cached_property
-    def _sees_all_it_models(self) -> bool:
-        """Whether the seen rate is the model's rate, whatever the severity."""
-        levels = self._levels[0]
-        return len(levels) == 1 and (self.spec.truncation == "above_threshold" or levels[0] == 0)
 
     def severity(self, theta: Floats) -> Severity:
         """The law that the amounts are fitted to. `theta` needs only the severity's coordinates."""
-        return self.shape.build(self._severity_values(theta))
+        return self.parameterisation.build(self._severity_values(theta))
 
     def _severity_values(self, theta: Floats) -> dict[str, Values]:
-        values: dict[str, Values] = dict(self.recipe.fixed)
+        values: dict[str, Values] = dict(self.model.fixed)
         for index, (name, domain) in zip(range(theta.shape[-1]), self.domains.items(), strict=False):
             value = domain.from_line(theta[index] if theta.ndim == 1 else theta[:, index : index + 1])
             values[name] = value * self.unit if domain.in_money else value
         return values
 
-    def _evaluate(self, theta: Floats) -> tuple[dict[str, Values], Severity, Values]:
+    def _evaluate(self, theta: Floats) -> tuple[dict[str, Values], Severity, Floats]:
         values = self._severity_values(theta)
-        severity = self.shape.build(values)
-        log_reach = self._log_reach(severity)
+        severity = self.parameterisation.build(values)
+        log_survival = self._observation.log_survival(severity)
         if self._by_seen_rate:
-            values["rate"] = values["rate"] / self._mean_seen(log_reach)
-        return values, severity, log_reach
+            values["rate"] = values["rate"] / self._observation.mean_seen(log_survival)
+        return values, severity, log_survival
 
     def coordinates(self, values: Named) -> Floats:
         """The inverse of `values`, for numbers or columns."""
-        scaled = {name: values[name] / (self.unit if d.in_money else 1) for name, d in self.domains.items()}
+        scaled = {name: values[name] / (self.unit if domain.in_money else 1) for name, domain in self.domains.items()}
         if self._by_seen_rate:
-            log_reach = self._log_reach(self.shape.build({**self.recipe.fixed, **values}))
-            scaled["rate"] = scaled["rate"] * self._mean_seen(log_reach)
+            log_survival = self._observation.log_survival(self.parameterisation.build({**self.model.fixed, **values}))
+            scaled["rate"] = scaled["rate"] * self._observation.mean_seen(log_survival)
         columns = np.broadcast_arrays(*(self.domains[name].to_line(value) for name, value in scaled.items()))
         return np.hstack(columns) if columns else np.empty(0)
 
     def box(self, start: Floats) -> tuple[Floats, Floats]:
         """The range of a search from `start`."""
         low, high = start - _REACH, start + _REACH
-        for prefix, family in self.shape.families.items():
+        for prefix, family in self.parameterisation.families.items():
             for name, ends in family.SEARCH.items():
                 if prefix + name in self.names:
                     index = self.names.index(prefix + name)
@@ -195,62 +196,15 @@ class Likelihood:
     # What was seen
 
     @cached_property
-    def _levels(self) -> tuple[Floats, Ints, Ints, int]:
-        """The distinct thresholds, and the index among them of each loss's, each span's and the coming year's."""
-        spans = np.empty(0) if self.history is None else self.history.spans.threshold
-        every = np.concatenate([self.thresholds, spans, [self.threshold]]) * self.truncated
-        if every.min() == every.max():
-            levels, index = every[:1], np.zeros(len(every), dtype=np.int64)
-        else:
-            levels, index = np.unique(every, return_inverse=True)
-        return levels, index[: len(self.thresholds)], index[len(self.thresholds) : -1], int(index[-1])
+    def _observation(self) -> Observation:
+        return Observation(self.history, self.thresholds, self.threshold, self.spec.truncation)
 
-    @cached_property
-    def _losses_by_level(self) -> Floats:
-        return np.bincount(self._levels[1], minlength=len(self._levels[0])).astype(float)
+    def conditioned_on(self, thresholds: Floats) -> Floats:
+        """The thresholds as this likelihood takes them: 0 where its treatment ignores them."""
+        return thresholds if self.truncated else np.zeros(len(thresholds))
 
-    @cached_property
-    def _span_weights(self) -> Floats:
-        """Each span's length times exposure, in the column of its year."""
-        assert self.history is not None
-        spans = self.history.spans
-        return np.asarray(np.eye(len(self.counts))[self.history.span_year] * (spans.length * spans.exposure)[:, None])
-
-    @cached_property
-    def _rows_by_level(self) -> Floats:
-        """How many losses of each year had each threshold."""
-        assert self.history is not None
-        levels = self._levels[0]
-        places = (np.searchsorted(levels, own * self.truncated) for own in self.history.thresholds_by_year)
-        return np.transpose([np.bincount(own, minlength=len(levels)) for own in places]).astype(float)
-
-    @property
-    def _by_row(self) -> bool:
-        return self.history is not None and self.history.by_row and len(self.history) > 0
-
-    def _log_reach(self, severity: Severity) -> Values:
-        levels = self._levels[0]
-        return severity.log_reach(levels) if levels[-1] > 0 else np.zeros(1)
-
-    def _seen(self, log_reach: Values) -> Values:
-        """For each year, the losses expected in the data for each loss a year of the model."""
-        _, _, of_spans, current = self._levels
-        if self.spec.truncation == "above_threshold":
-            log_reach = log_reach - log_reach[..., current : current + 1]
-        else:  # a share that underflows would make the rate infinite, and the fit could not go on to say so
-            log_reach = log_reach - np.minimum(log_reach.max(axis=-1, keepdims=True) - _LEAST_LOG_SEEN, 0)
-        if self._by_row:
-            # The thresholds' shares of the business are unknown. Their estimates make this a harmonic mean.
-            table = self._rows_by_level
-            return self._span_weights.sum(axis=0) * table.sum(axis=0) / (np.exp(-log_reach) @ table)
-        return np.exp(log_reach[..., of_spans]) @ self._span_weights
-
-    def _mean_seen(self, log_reach: Values) -> Values:
-        seen = self._seen(log_reach)
-        return seen.sum(axis=-1, keepdims=seen.ndim > 1) / self._span_weights.sum()
-
-    def seen(self, values: Named) -> Values:
-        return self._seen(self._log_reach(self.shape.build(values)))
+    def seen(self, values: Named) -> Floats:
+        return self._observation.seen(self._observation.log_survival(self.parameterisation.build(values)))
 
     def yearly_counts(self, values: Named) -> Frequency:
         """The law of each past year's recorded count."""
@@ -258,19 +212,19 @@ class Likelihood:
 
     def _thinned(self, values: Named, seen: Values) -> Frequency:
         assert self.history is not None
-        return self.recipe.frequency(values).thinned(seen / self.history.lengths, self.history.lengths)
+        return self.model.frequency(values).thinned(seen / self.history.lengths, self.history.lengths)
 
     @cached_property
     def separable(self) -> bool:
         """Whether the severity's coordinates and the frequency's can be estimated apart."""
         if self.spec.statements:
             return False
-        if self.history is None or not self.split or not self.truncated or self._levels[0][-1] == 0:
+        if self.history is None or not self.split or not self._observation.is_truncated:
             return True
-        _, of_losses, of_spans, current = self._levels
-        constant = np.all(of_spans == current) and np.all(of_losses[: len(self.history)] == current)
-        free_level = self._by_seen_rate and not self.spec.frequency.zero_modified
-        return bool(constant and (free_level or self.spec.truncation == "above_threshold"))
+        rate_absorbs_share = self._by_seen_rate and not self.spec.frequency.zero_modified
+        return self._observation.has_constant_threshold and (
+            rate_absorbs_share or not self.spec.truncation.counts_unseen
+        )
 
     def independent_halves(self, values: Named) -> bool:
         """The same for the posterior, where a belief about the ground-up rate ties it to the severity again."""
@@ -279,8 +233,8 @@ class Likelihood:
         if self.history is None or not self.split or (self.separable and not self.spec.frequency.beliefs):
             return True
         # One coordinate at a time: moved together, they can cancel.
-        rows = self.coordinates(values)[: self.split] + 0.01 * np.eye(self.split + 1, self.split)
-        seen = np.atleast_2d(self._seen(self._log_reach(self.severity(rows))))
+        rows = self.coordinates(values)[: self.split] + _NUDGE * np.eye(self.split + 1, self.split)
+        seen = np.atleast_2d(self._observation.seen(self._observation.log_survival(self.severity(rows))))
         return bool(np.allclose(seen, seen[-1], rtol=1e-13, atol=0))
 
     # The likelihood
@@ -290,20 +244,20 @@ class Likelihood:
 
         def part(rows: Floats) -> Values:
             severity = self.severity(rows)
-            return self._of_amounts(severity, self._log_reach(severity))
+            return self._of_amounts(severity, self._observation.log_survival(severity))
 
         return self._in_chunks(part, theta)
 
     def count_part(self, theta: Floats) -> Floats:
-        values, _, log_reach = self._evaluate(theta)
-        return _column(self._of_counts(values, log_reach), len(theta))
+        values, _, log_survival = self._evaluate(theta)
+        return _column(self._of_counts(values, log_survival), len(theta))
 
     def total(self, theta: Floats, extra: Callable[[Named], Values] | None = None) -> Floats:
         """Of all that is known. `extra` is a further term in the parameters, such as a log-prior."""
 
         def part(rows: Floats) -> Values:
-            values, severity, log_reach = self._evaluate(rows)
-            data = self._of_amounts(severity, log_reach) + self._of_counts(values, log_reach)
+            values, severity, log_survival = self._evaluate(rows)
+            data = self._of_amounts(severity, log_survival) + self._of_counts(values, log_survival)
             return data + self.of_statements(values) + (extra(values) if extra else 0.0)
 
         return self._in_chunks(part, theta)
@@ -318,16 +272,18 @@ class Likelihood:
     @cached_property
     def work(self) -> float:
         """The cost of one evaluation, in losses of an ordinary family."""
-        return len(self.sample) * max((min(family.COST, 1) for family in self.shape.families.values()), default=1)
+        return len(self.sample) * max(
+            (min(family.COST, 1) for family in self.parameterisation.families.values()), default=1
+        )
 
-    def _of_amounts(self, severity: Severity, log_reach: Values) -> Values:
+    def _of_amounts(self, severity: Severity, log_survival: Floats) -> Values:
         if not len(self.sample):
             return 0.0
-        unseen = np.where(self._losses_by_level > 0, log_reach, 0) @ self._losses_by_level
+        of_record = self._observation.log_chance_of_record(log_survival)
         if self.inexact is None or self.inexact.is_exact.all():
-            return severity.log_likelihood(self.sample) - unseen[..., None]
+            return severity.log_likelihood(self.sample) - of_record
         of_exact = severity.log_likelihood(self._exact_sample) if len(self._exact_sample) else 0.0
-        return of_exact + self.inexact.log_likelihood(severity) - unseen[..., None]
+        return of_exact + self.inexact.log_likelihood(severity) - of_record
 
     @cached_property
     def _exact_sample(self) -> Sample:
@@ -340,28 +296,27 @@ class Likelihood:
             return self.sample.amounts
         return np.where(self.inexact.is_exact, self.sample.amounts, self.inexact.impute(severity, rng))
 
-    def _of_counts(self, values: Named, log_reach: Values) -> Values:
+    def _of_counts(self, values: Named, log_survival: Floats) -> Values:
         if self.history is None:
             return 0.0
-        total = self._thinned(values, self._seen(log_reach)).logpmf(self.counts).sum(axis=-1, keepdims=True)
-        if len(self._span_weights) > len(self.counts) and not self._by_row:
-            # A threshold changed within a year, so the side of the change on which each loss fell says something too.
-            spans = np.exp(log_reach[..., self._levels[2]]) * self._span_weights.sum(axis=1)
-            shares = spans / (spans @ (self._span_weights > 0))[..., self.history.span_year]
-            total = total + np.log(shares[..., self.history.span]).sum(axis=-1, keepdims=True)
-        return total
+        yearly = self._thinned(values, self._observation.seen(log_survival))
+        of_counts = np.sum(yearly.logpmf(self.counts), axis=-1, keepdims=True)
+        return of_counts + self._observation.log_chance_of_spans(log_survival)
 
-    def stated_over_modelled(self, values: Named) -> Values:
+    def stated_over_modelled(self, values: Named) -> Floats:
         """For each statement, how many times more often the workshop expects its loss than the model does."""
-        frequency, severity = self.recipe.laws(values)
-        amounts, years = np.array([(own.amount, own.years) for own in self.spec.statements]).T
-        return np.exp(-severity.log_reach(amounts)) / (frequency.mean * years)
+        frequency, severity = self.model.laws(values)
+        amounts, years = np.array([(statement.amount, statement.years) for statement in self.spec.statements]).T
+        return np.exp(-severity.logsf_inclusive(amounts)) / (frequency.mean * years)
 
     def of_statements(self, values: Named) -> Values:
         """Each stated frequency is an opinion: gamma-distributed around the model's, with the statement's cv."""
         if not self.spec.statements:
             return 0.0
-        ratio, shapes = self.stated_over_modelled(values), np.array([own.cv for own in self.spec.statements]) ** -2
+        ratio, shapes = (
+            self.stated_over_modelled(values),
+            np.array([statement.cv for statement in self.spec.statements]) ** -2,
+        )
         return (shapes * (np.log(ratio) - ratio + 1)).sum(axis=-1, keepdims=True)
 
 
@@ -371,5 +326,5 @@ def _column(values: Values, rows: int) -> Floats:
     return np.where(flat < np.inf, flat, -np.inf)
 
 
-def _shifted(law: Law, by: float) -> Law:
+def _shifted(law: DistributionSpec, by: float) -> DistributionSpec:
     return law if law.at is None else replace(law, at=law.at - by)

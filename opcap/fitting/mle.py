@@ -9,53 +9,64 @@ from opcap import limits
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import Binomial, Poisson
 from opcap.errors import CalculationError
+from opcap.fitting.information import covariance_of
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.result import CellFit
-from opcap.fitting.search import covariance_of, find_peak
-from opcap.fitting.spec import MIXTURE, SPLICE, CellSpec, Law
+from opcap.fitting.search import find_peak
+from opcap.fitting.spec import MIXTURE, SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.spikes import Spike, find_spike, spread_ties
+from opcap.fitting.truncation import Truncation
 from opcap.notices import Notice
 
 WAYS_OUT = "Pool it with another cell, fix a parameter, or give a prior."
-_LEAST_SEEN = 1e-6
+MOSTLY_UNSEEN = 0.1  # a fit that puts less of its severity above the threshold is mostly guesswork
+_SUSPECT_SEEN = 0.02  # under this share, the fit may be on its way to a limit
+_LEAST_SEEN = 1e-6  # under this one, a ground-up rate means nothing
+_AS_LIKELY = 1e-3  # of log-likelihood: a limit that comes this near is as good
+_AS_LIKELY_COUNTS = 1e-4
+_ALL_TRIALS, _SPACED_TRIALS = 2000, 4000  # of a binomial: so many are tried in turn, and so many more far beyond
 _RUNAWAY_TAIL_INDEX = 0.05  # a loss twice as rare would be a million times as large
 
 
 def maximum_likelihood(likelihood: Likelihood) -> CellFit:
+    """The fit's own `likelihood` has another family or truncation than this one if a limit had to stand in."""
     if not likelihood.names:
         return CellFit(likelihood, np.empty(0), np.empty((0, 0)), method="given")
     require_enough(likelihood)
-    spec, free = likelihood.spec, likelihood.recipe.count_free
-    level = likelihood.recipe.count_family.LEVEL
+    spec, free = likelihood.spec, likelihood.model.count_free
+    level = likelihood.model.count_family.LEVEL
     if level in free and len(likelihood.counts) and not likelihood.counts.any():
         message = f"No loss in {len(likelihood.counts)} years, so the rate is fitted as 0 and so is the capital. "
-        silent = Law(Poisson.NAME, {"rate": 0.0})
+        silent = DistributionSpec(Poisson.NAME, {"rate": 0.0})
         return _instead(likelihood, replace(spec, frequency=silent), Notice("no_losses", message + "Give a prior."))
     if "trials" in free:
         return _with_trials(likelihood)
-    fit, value = _search(likelihood)
-    if spike := find_spike(likelihood, likelihood.shape.build(fit.values)):
+    fit, log_likelihood = _search(likelihood)
+    if spike := find_spike(likelihood, likelihood.parameterisation.build(fit.values)):
         return _without_spike(likelihood, spike)
     if "size" in free and _no_better_than_poisson(fit):
         message = "The yearly counts vary no more than a Poisson's, which a negative binomial must. Poisson is used."
         poisson = replace(spec.frequency, family=Poisson.NAME)
         return _instead(likelihood, replace(spec, frequency=poisson), Notice("underdispersed", message))
     seen = seen_share(fit)
-    if likelihood.sample.threshold > 0 and (fit.notices or seen < 0.02):
+    if likelihood.sample.threshold > 0 and (not fit.diagnosis.is_regular or seen < _SUSPECT_SEEN):
         for law, was in _limits(spec.severity):
             limit = replace(spec, severity=law)
-            if _search(respecified(likelihood, limit))[1] >= value - 1e-3:
+            _, at_limit = _search(respecified(likelihood, limit))
+            if at_limit >= log_likelihood - _AS_LIKELY:
                 message = (
                     f"The {was} has no best fit: it improves without end as more of it moves under the threshold, "
                     "and tends to a Pareto. That Pareto is used, so losses under the threshold are not modelled."
                 )
                 return _instead(likelihood, limit, Notice("no_finite_mle", message))
-    if spec.truncation == "ground_up" and level in free and (seen < _LEAST_SEEN or fit.compound.count > limits.RATE):
+    if spec.truncation.counts_unseen and level in free and (seen < _LEAST_SEEN or fit.compound.count > limits.RATE):
         message = (
             f"The fitted severity puts {f'only {seen:.1g}' if seen else 'next to none'} of all losses above the "
             "threshold, which makes a ground-up rate meaningless. Only the losses above the threshold are modelled."
         )
-        return _instead(likelihood, replace(spec, truncation="above_threshold"), Notice("mostly_unseen", message))
+        return _instead(
+            likelihood, replace(spec, truncation=Truncation.ABOVE_THRESHOLD), Notice("mostly_unseen", message)
+        )
     _refuse_runaway_tail(fit)
     return fit
 
@@ -81,8 +92,8 @@ def _without_spike(likelihood: Likelihood, spike: Spike) -> CellFit:
 def _refuse_runaway_tail(fit: CellFit) -> None:
     """A search that ends on so heavy a tail has found no maximum: it has only run out of room."""
     likelihood = fit.likelihood
-    estimated = set(likelihood.recipe.tail_parameters()) & fit.unknown
-    if not estimated or likelihood.shape.build(fit.values).tail_index > _RUNAWAY_TAIL_INDEX:
+    estimated = set(likelihood.model.tail_parameters()) & fit.unknown
+    if not estimated or likelihood.parameterisation.build(fit.values).tail_index > _RUNAWAY_TAIL_INDEX:
         return
     censored = 0 if likelihood.inexact is None else int(likelihood.inexact.is_censored.sum())
     cause = f", because {censored} of the {len(likelihood.sample)} losses are censored" if censored else ""
@@ -101,12 +112,12 @@ def seen_share(fit: CellFit) -> float:
     likelihood = fit.likelihood
     if not likelihood.truncated or not likelihood.threshold:
         return 1.0
-    return float(np.exp(likelihood.shape.build(fit.values).log_reach(likelihood.threshold)))
+    return float(np.exp(likelihood.parameterisation.build(fit.values).logsf_inclusive(likelihood.threshold)))
 
 
 def require_enough(likelihood: Likelihood) -> None:
     beliefs, spec = likelihood.spec.beliefs, likelihood.spec
-    needed = sum(name not in beliefs for name in likelihood.shape.free)
+    needed = sum(name not in beliefs for name in likelihood.parameterisation.free)
     amounts = likelihood.sample.amounts
     if likelihood.inexact is not None:
         settled = amounts[~likelihood.inexact.is_censored]
@@ -125,13 +136,16 @@ def require_enough(likelihood: Likelihood) -> None:
 
 
 def _search(likelihood: Likelihood) -> tuple[CellFit, float]:
+    """The fit wherever the search ends, and its log-likelihood."""
     peak = find_peak(likelihood)
-    covariance, unknown, notices = covariance_of(peak, likelihood.names)
-    if "rate" in likelihood.names and unknown & set(likelihood.shape.free) and likelihood.sample.threshold > 0:
-        # Along a ridge the unseen share changes, so the ground-up rate has no error either.
-        ridge = any(notice.code == "singular_information" for notice in notices)
-        unknown |= {"rate"} if ridge and likelihood.spec.truncation == "ground_up" else set()
-    return CellFit(likelihood, peak.at, covariance, unknown, tuple(notices)), peak.value
+    covariance, diagnosis = covariance_of(peak, likelihood.names)
+    unknown = diagnosis.without_error
+    fits_unseen_rate = (
+        "rate" in likelihood.names and likelihood.spec.truncation.counts_unseen and likelihood.sample.threshold > 0
+    )
+    if fits_unseen_rate and diagnosis.on_ridge and unknown & set(likelihood.parameterisation.free):
+        unknown |= {"rate"}  # along the ridge the unseen share changes, so the ground-up rate has no error either
+    return CellFit(likelihood, peak.at, covariance, unknown, diagnosis.notices(), diagnosis=diagnosis), peak.value
 
 
 def _no_better_than_poisson(fit: CellFit) -> bool:
@@ -142,8 +156,8 @@ def _no_better_than_poisson(fit: CellFit) -> bool:
     poisson = respecified(
         likelihood, replace(likelihood.spec, frequency=replace(likelihood.spec.frequency, family=Poisson.NAME))
     )
-    own, limit = (side.yearly_counts(fit.values).logpmf(likelihood.counts).sum() for side in (likelihood, poisson))
-    return bool(limit >= own - 1e-4)
+    fitted, limit = (side.yearly_counts(fit.values).logpmf(likelihood.counts).sum() for side in (likelihood, poisson))
+    return bool(limit >= fitted - _AS_LIKELY_COUNTS)
 
 
 def _instead(likelihood: Likelihood, spec: CellSpec, why: Notice) -> CellFit:
@@ -151,7 +165,7 @@ def _instead(likelihood: Likelihood, spec: CellSpec, why: Notice) -> CellFit:
     return replace(fit, notices=(why, *fit.notices))
 
 
-def _limits(law: Law) -> Iterator[tuple[Law, str]]:
+def _limits(law: DistributionSpec) -> Iterator[tuple[DistributionSpec, str]]:
     """The laws that this one can degenerate into, each with the name of what degenerated."""
     if law.family == SPLICE:
         for index, part in enumerate(law.parts):
@@ -159,20 +173,24 @@ def _limits(law: Law) -> Iterator[tuple[Law, str]]:
                 parts = (*law.parts[:index], limit, *law.parts[index + 1 :])
                 yield replace(law, parts=parts), f"{was} {law.prefixes[index].rstrip('.')}"
     elif law.family in SEVERITIES and not law.fixed and (name := SEVERITIES[law.family].LIMIT):
-        yield Law(name), law.family
+        yield DistributionSpec(name), law.family
 
 
 def _with_trials(likelihood: Likelihood) -> CellFit:
     """A binomial's trials are a whole number, so they are found by trying each."""
     spec, counts = likelihood.spec, likelihood.counts
-    poisson = replace(spec, frequency=Law(Poisson.NAME))
+    poisson = replace(spec, frequency=DistributionSpec(Poisson.NAME))
     first = maximum_likelihood(respecified(likelihood, poisson))
     seen, rate = first.likelihood.seen(first.values), first.compound.count
     given = spec.frequency.fixed.get("probability")
     least = int(max(counts.max(initial=1), 0 if given else np.ceil(rate)))
     most = 20 * max(least, rate / (given or 1)) + 1000
-    trials = np.unique(np.append(least + np.arange(2000), np.geomspace(least, most, 4000).round()))[:, None]
-    best = int(Binomial(trials, (given or rate / trials) * seen).logpmf(counts).sum(axis=1).argmax())
+    trials = np.unique(np.append(least + np.arange(_ALL_TRIALS), np.geomspace(least, most, _SPACED_TRIALS).round()))[
+        :, None
+    ]
+    best = int(
+        Binomial(trials.astype(float), np.multiply(given or rate / trials, seen)).logpmf(counts).sum(axis=1).argmax()
+    )
     if best == len(trials) - 1:
         message = "The yearly counts vary at least as much as a Poisson's, which a binomial cannot. Poisson is used."
         return replace(first, notices=(Notice("overdispersed", message), *first.notices))

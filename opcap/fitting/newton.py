@@ -2,8 +2,8 @@
 
 A call's overhead outweighs its arithmetic, so Newton's method with all its finite differences in one call, and all
 its trial steps in another, beats methods that need fewer points but more calls. The differences are taken along the
-axes of the last curvature, each step sized to its axis, which keeps them accurate on the long narrow ridges of
-truncated likelihoods. The last curvature is the observed information.
+eigenvectors of the last Hessian, each step sized to its eigenvalue, which keeps them accurate on the long narrow ridges
+of truncated likelihoods. Minus the last Hessian is the observed information.
 """
 
 from collections.abc import Callable
@@ -16,17 +16,24 @@ from opcap.arrays import Flags, Floats, Ints
 
 Objective = Callable[[Floats], Floats]  # from points in rows to their values; -inf rules a point out
 
-_FRACTIONS = np.array([2.0, 1.0, 0.5, 0.2, 0.04])[:, None]
-_DAMPINGS = 10.0 ** np.arange(-6, 3)[:, None]
-_LONGEST = 3.0
+_FRACTIONS = np.array([2.0, 1.0, 0.5, 0.2, 0.04])[:, None]  # of Newton's step, tried first
+_DAMPINGS = 10.0 ** np.arange(-6, 3)[:, None]  # of Levenberg's steps, tried if none of those gains
+_LONGEST = 3.0  # step: coordinates are mostly logs, and a quadratic says little about a factor of 20
 _MOST_STEPS = 150
+# A finite difference is this share of a standard error, within limits set by rounding and by the third derivative.
+_DIFFERENCE, _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE, _FIRST_DIFFERENCE = 0.01, 1e-7, 1e-3, 1e-4
+_LEAST_EIGENVALUE = 1e-9  # added to each, so that a flat direction has a finite step
+_SETTLED, _ROUNDING = 1e-11, 1e-15  # of the gain that Newton's step predicts: absolute, and relative to the value
+# On a ridge that rises for ever, the search stops after so many steps of so little gain. More coordinates crawl longer.
+_MOST_CRAWLS, _CRAWL, _CRAWL_OF_MANY = 5, 2e-5, 5e-4
+_NEARLY_SETTLED = 0.01  # a search that stops with no more predicted gain than this has converged
 
 
 @dataclass(frozen=True, eq=False)
 class Peak:
     at: Floats
     value: float
-    curvature: Floats  # minus the Hessian; NaN where it could not be taken
+    information: Floats  # minus the Hessian; NaN where it could not be taken
     converged: bool
     pinned: Flags  # True for each coordinate that ended on the edge of the box
 
@@ -40,30 +47,38 @@ def maximise(objective: Objective, starts: Floats, low: Floats, high: Floats, tr
         _climb(objective, starts[i], float(values[i]), low, high) for i in best if i == best[0] or values[i] > -np.inf
     ]
     # A spike that no search can settle on, such as a mixture's component shrinking onto one loss, is no maximum.
-    return max(peaks, key=lambda peak: (bool(np.all(np.isfinite(peak.curvature))), peak.value))
+    return max(peaks, key=lambda peak: (bool(np.all(np.isfinite(peak.information))), peak.value))
 
 
 def _climb(objective: Objective, x: Floats, value: float, low: Floats, high: Floats) -> Peak:
+    """Newton's method, with the Hessian's eigenvalues taken as negative so that each step goes uphill."""
     count = len(x)
-    axes, lengths = np.eye(count), np.full(count, 1e-4)
-    curvature, converged, crawling = np.full((count, count), np.nan), count == 0, 0
+    eigenvectors, lengths = np.eye(count), np.full(count, _FIRST_DIFFERENCE)
+    information = np.full((count, count), np.nan)
+    converged, crawls = count == 0, 0
     for _ in range(_MOST_STEPS if count and value > -np.inf else 0):
-        gradient, curvature = _derivatives(objective, x, value, axes, lengths)
-        if not np.all(np.isfinite(curvature)):
+        gradient, information = _derivatives(objective, x, value, eigenvectors, lengths)
+        if not np.all(np.isfinite(information)):
             break
-        strengths, axes = np.linalg.eigh(curvature)
-        lengths = np.clip(0.01 / np.sqrt(np.abs(strengths) + 1e-300), 1e-7, 1e-3)
-        loose = ~(((x <= low) & (gradient < 0)) | ((x >= high) & (gradient > 0)))
-        basis = axes
-        if not loose.all():
-            strengths, reduced = np.linalg.eigh(curvature[np.ix_(loose, loose)])
-            basis = np.eye(count)[:, loose] @ reduced
-        slopes, strengths = gradient @ basis, np.abs(strengths) + 1e-9
-        promised = float(np.sum(slopes**2 / strengths)) / 2
-        if promised < 1e-11 + 1e-15 * abs(value):
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        lengths = np.clip(
+            _DIFFERENCE / np.sqrt(np.abs(eigenvalues) + 1e-300), _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE
+        )
+
+        is_free = ~(((x <= low) & (gradient < 0)) | ((x >= high) & (gradient > 0)))  # not pressed against the box
+        basis = eigenvectors
+        if not is_free.all():
+            eigenvalues, of_free = np.linalg.eigh(information[np.ix_(is_free, is_free)])
+            basis = np.eye(count)[:, is_free] @ of_free
+        slopes, eigenvalues = gradient @ basis, np.abs(eigenvalues) + _LEAST_EIGENVALUE
+        predicted_gain = float(np.sum(slopes**2 / eigenvalues)) / 2  # half the squared Newton decrement
+        if predicted_gain < _SETTLED + _ROUNDING * abs(value):
             converged = True
             break
-        for steps in (_FRACTIONS * _shortened(slopes / strengths), slopes / (strengths + _DAMPINGS * strengths.max())):
+
+        newton_steps = _FRACTIONS * _shortened(slopes / eigenvalues)
+        damped_steps = slopes / (eigenvalues + _DAMPINGS * eigenvalues.max())
+        for steps in (newton_steps, damped_steps):
             trials = np.clip(x + _shortened(steps) @ basis.T, low, high)
             values = objective(trials)
             if values.max() > value:
@@ -71,12 +86,11 @@ def _climb(objective: Objective, x: Floats, value: float, low: Floats, high: Flo
         gain = float(values.max()) - value
         if gain > 0:
             x, value = trials[values.argmax()], float(values.max())
-        # On a ridge that rises for ever, stop once the rest of the rise is of no consequence.
-        crawling = crawling + 1 if gain < (2e-5 if count < 3 else 5e-4) else 0
-        if gain <= 0 or crawling > 5:
-            converged = promised < 0.01
+        crawls = crawls + 1 if gain < (_CRAWL if count < 3 else _CRAWL_OF_MANY) else 0
+        if gain <= 0 or crawls > _MOST_CRAWLS:
+            converged = predicted_gain < _NEARLY_SETTLED
             break
-    return Peak(x, value, curvature, converged, (x <= low) | (x >= high))
+    return Peak(x, value, information, converged, (x <= low) | (x >= high))
 
 
 def _shortened(steps: Floats) -> Floats:
@@ -92,6 +106,7 @@ def _stencil(count: int) -> tuple[Floats, tuple[Ints, Ints]]:
 
 
 def _derivatives(objective: Objective, x: Floats, value: float, axes: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian, by central differences of these lengths along these axes."""
     count = len(x)
     stencil, (first, second) = _stencil(count)
     for shrink in (1.0, 1e-2, 1e-4):  # the edge of the support may be nearer than the step
@@ -99,8 +114,9 @@ def _derivatives(objective: Objective, x: Floats, value: float, axes: Floats, le
         if values.min() > -np.inf:
             break
     ahead, behind = values.reshape(2, -1)
-    bends = 2 * value - ahead - behind
-    local = np.diag(bends[:count])
-    local[first, second] = local[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
+    second_differences = 2 * value - ahead - behind
+    along_axes, along_pairs = second_differences[:count], second_differences[count:]
+    local = np.diag(along_axes)
+    local[first, second] = local[second, first] = (along_pairs - along_axes[first] - along_axes[second]) / 2
     back = axes / (lengths * shrink)
     return back @ (ahead - behind)[:count] / 2, back @ local @ back.T

@@ -11,13 +11,13 @@ from collections.abc import Callable
 import numpy as np
 
 from opcap import limits, special
-from opcap.aggregate.tally import Z95
+from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats
 from opcap.fitting.bayes.target import Target
-from opcap.fitting.danger import rough_var
 from opcap.fitting.ensemble.fit import EnsembleFit
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
+from opcap.fitting.single_loss import rough_var
 
 _STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.8, 2.8, 41), [np.inf]]))  # edges, as shares of draws
 _SCORES = np.linspace(-3.5, 3.5, 141)  # at which the result is tabled
@@ -28,8 +28,8 @@ _SMALLEST = 1e-200
 
 def has_vague_ridge(fit: CellFit) -> bool:
     """Whether the severity has no prior, and a likelihood that truncation or a lack of losses makes a long ridge of."""
-    if fit.blend:
-        sources = fit.blend.sources.values()
+    if fit.IS_BLEND:
+        sources = fit.sources
         return any(map(has_vague_ridge, sources)) and not any(isinstance(source, EnsembleFit) for source in sources)
     likelihood = fit.likelihood
     if fit.refits is not None or likelihood.spec.severity.all_beliefs():
@@ -39,7 +39,7 @@ def has_vague_ridge(fit: CellFit) -> bool:
 
 def _log_likelihood(fit: CellFit) -> Callable[[Floats], Floats]:
     """Of all that is known, with any stated priors and without the vague ones."""
-    sources = [source for source in (fit.blend.sources.values() if fit.blend else [fit]) if len(source.theta)]
+    sources = [source for source in (fit.sources) if len(source.theta)]
     targets = [Target(source.likelihood, source.theta) for source in sources]
     offsets = np.cumsum([len(source.theta) for source in sources])[:-1]
 

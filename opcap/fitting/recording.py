@@ -65,7 +65,7 @@ class Recording:
         distinct, counts = np.unique(ends, axis=0, return_counts=True)
         return distinct[:, 0], distinct[:, 1], counts.astype(float)
 
-    def log_likelihood(self, severity: Severity) -> Values:
+    def log_likelihood(self, severity: Severity) -> Floats:
         """The sum of log(S(a) - S(b)) over the inexact losses, keeping a last axis of length one."""
         low, high, counts = self._intervals
         log_from, log_beyond = _log_survival_at_ends(severity, low, high)
@@ -110,5 +110,5 @@ class Recording:
 
 def _log_survival_at_ends(severity: Severity, low: Floats, high: Floats) -> tuple[Values, Values]:
     bounded = np.isfinite(high)
-    log_beyond = severity.log_reach(np.where(bounded, high, low))
-    return severity.log_reach(low), np.where(bounded, log_beyond, -np.inf)
+    log_beyond = severity.logsf_inclusive(np.where(bounded, high, low))
+    return severity.logsf_inclusive(low), np.where(bounded, log_beyond, -np.inf)

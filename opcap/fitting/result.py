@@ -3,19 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from opcap.aggregate.annual import Compound
 from opcap.arrays import Floats, Values
+from opcap.fitting.bayes.block import Block
+from opcap.fitting.information import Diagnosis
 from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.recipe import Model
+from opcap.fitting.model import Model
 from opcap.notices import Notice
 
-if TYPE_CHECKING:
-    from opcap.fitting.bayes.block import Block
-    from opcap.fitting.blend import Blend
+_STEP = 1e-3  # standard errors, for the delta method's differences
+_NO_VARIANCE = 1e-14  # of the largest: an eigenvalue under this is rounding
 
 
 @dataclass(frozen=True)
@@ -42,26 +43,32 @@ class CellFit:
     unknown: frozenset[str] = frozenset()  # parameters whose error cannot be computed
     notices: tuple[Notice, ...] = ()
     method: str = "likelihood"
-    posterior: tuple["Block", ...] = ()
+    posterior: tuple[Block, ...] = ()
     details: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # more on a parameter, by its name
     candidates: tuple[Candidate, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)  # more on the cell, ready for JSON
-    blend: "Blend | None" = None  # set when several sources are combined by weights
     refits: Floats | None = None  # the bootstrap's coordinates, where the errors came from that
+    diagnosis: Diagnosis = Diagnosis()  # noqa: RUF009
+
+    IS_BLEND: ClassVar[bool] = False
+
+    @property
+    def sources(self) -> tuple["CellFit", ...]:
+        """The separate fits that it is made of, whose coordinates follow one another."""
+        return (self,)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the coordinates. Those of a blend's further sources follow them, unnamed."""
-        return self.blend.sources["internal"].names if self.blend else self.likelihood.names
+        """Of the coordinates."""
+        return self.likelihood.names
 
     @property
     def model(self) -> Model:
-        return self.blend or self.likelihood.recipe
+        return self.likelihood.model
 
     def values_at(self, theta: Floats) -> dict[str, Values]:
-        if not theta.shape[-1] and not self.blend:
-            return dict(self.likelihood.recipe.fixed)
-        return (self.blend or self.likelihood).values(theta)
+        """Every parameter by name: numbers for one `theta`, columns for a matrix with one in each row."""
+        return self.likelihood.values(theta) if theta.shape[-1] else dict(self.likelihood.model.fixed)
 
     @cached_property
     def values(self) -> dict[str, Values]:
@@ -74,15 +81,16 @@ class CellFit:
     @cached_property
     def root(self) -> Floats:
         """Rows that are one standard error along each independent direction of the covariance."""
-        variances, axes = np.linalg.eigh(self.covariance)
-        return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T[variances > 1e-14 * variances.max(initial=0)])
+        variances, eigenvectors = np.linalg.eigh(self.covariance)
+        rows = (eigenvectors * np.sqrt(np.maximum(variances, 0))).T
+        return np.asarray(rows[variances > _NO_VARIANCE * variances.max(initial=0)])
 
     def slopes(self, function: Callable[[dict[str, Values]], Values]) -> Floats:
         """How each column of `function` moves for one standard error along each row of `root`."""
-        step = 1e-3 * self.root
+        step = _STEP * self.root
         values = function(self.values_at(self.theta + np.vstack([step, -step])))
         ahead, behind = np.split(values * np.ones((2 * len(step), 1)), 2)
-        return np.asarray((ahead - behind) / 2e-3)
+        return np.asarray((ahead - behind) / (2 * _STEP))
 
     @cached_property
     def reported(self) -> tuple[dict[str, Values], dict[str, Values]]:

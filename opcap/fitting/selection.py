@@ -17,9 +17,9 @@ from opcap.errors import CalculationError
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.mle import WAYS_OUT, maximum_likelihood, seen_share
+from opcap.fitting.mle import MOSTLY_UNSEEN, WAYS_OUT, maximum_likelihood, seen_share
 from opcap.fitting.result import Candidate, CellFit
-from opcap.fitting.spec import SPLICE, CellSpec, Law
+from opcap.fitting.spec import SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.tail_table import splice_point, tail_table
 
 FEWEST_LOSSES = 5
@@ -38,13 +38,19 @@ _SEVERITIES = {
     "g_and_h": (200, 1),
     SPLICE: (200, 1),
 }
-_DEFAULT_SPLICE = Law(SPLICE, parts=(Law("lognormal"), Law("gpd")))
+_DEFAULT_SPLICE = DistributionSpec(SPLICE, parts=(DistributionSpec("lognormal"), DistributionSpec("gpd")))
 _DISPERSED = 1.25  # the excesses' coefficient of variation; an exponential's is 1
+_NEARLY_INFINITE_MEAN = 1.5  # a tail index
+_LIGHT_TAIL = 1.35  # the most by which a light tail's steps grow from one factor of 1,000 in rarity to the next
+_BOUNDARY_TEST = (
+    2.71  # points a parameter of a frequency: the 5% test on a boundary. With so few years, BIC is too mild
+)
+_NEGLIGIBLE_POINTS, _MOST_POINTS = 0.5, 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    law: Law
+    law: DistributionSpec
     fit: CellFit
     candidates: tuple[Candidate, ...]
     reason: str
@@ -53,7 +59,7 @@ class Choice:
 @dataclass(frozen=True, eq=False)
 class _Entry:
     row: Candidate
-    law: Law | None = None
+    law: DistributionSpec | None = None
     fit: CellFit | None = None
     traits: tuple[str, ...] = ()
 
@@ -68,23 +74,27 @@ def choose_severity(
             f"{WAYS_OUT}"
         )
     specs, level_name = [spec], FREQUENCIES[spec.frequency.family].LEVEL
-    if rate and (rate.prior or rate.opinions) and spec.truncation == "ground_up" and history.lowest_threshold:
+    if rate and (rate.prior or rate.opinions) and spec.truncation.counts_unseen and history.lowest_threshold:
         # A family that has no best fit on its own may have one at the believed rate.
         specs.append(replace(spec, frequency=spec.frequency.with_fixed({"rate": rate.centre})))
     tries = []
-    for law in spec.severity.parts or [_DEFAULT_SPLICE if name == SPLICE else Law(name) for name in _SEVERITIES]:
+    for law in spec.severity.parts or [
+        _DEFAULT_SPLICE if name == SPLICE else DistributionSpec(name) for name in _SEVERITIES
+    ]:
         needed, handicap = _SEVERITIES.get(law.family, (0, 1))
         if not spec.severity.parts and losses < needed:
             tries.append([_Entry(Candidate("severity", law.label, note=f"not tried: needs {needed} losses"))])
         else:
             tries.append(
-                [_try_severity(replace(own, severity=law), history, borrowed, handicap, level) for own in specs]
+                [_try_severity(replace(variant, severity=law), history, borrowed, handicap, level) for variant in specs]
             )
     if level_name in specs[-1].frequency.fixed:
-        deviances = {entry: _rate_deviance(entry.fit, rate) for own in tries for entry in own if entry.fit}
+        deviances = {entry: _rate_deviance(entry.fit, rate) for of_family in tries for entry in of_family if entry.fit}
         best = min(deviances.values(), default=0.0)
-        tries = [[_penalised(entry, deviances.get(entry, best) - best) for entry in own] for own in tries]
-    return _decide([min(own, key=lambda entry: (not entry.fit, entry.row.score or 0)) for own in tries], "severity")
+        tries = [[_penalised(entry, deviances.get(entry, best) - best) for entry in of_family] for of_family in tries]
+    return _decide(
+        [min(of_family, key=lambda entry: (not entry.fit, entry.row.score or 0)) for of_family in tries], "severity"
+    )
 
 
 def _rate_deviance(fit: CellFit, belief: Belief | None) -> float:
@@ -101,11 +111,11 @@ def _rate_deviance(fit: CellFit, belief: Belief | None) -> float:
 
 
 def _penalised(entry: _Entry, points: float) -> _Entry:
-    if not points > 0.5:
+    if not points > _NEGLIGIBLE_POINTS:
         return entry
     trait = "agrees less with the stated rate"
     note = "; ".join(filter(None, (entry.row.note, trait)))
-    row = replace(entry.row, score=(entry.row.score or 0) + min(points, 1e6), note=note)
+    row = replace(entry.row, score=(entry.row.score or 0) + min(points, _MOST_POINTS), note=note)
     return replace(entry, row=row, traits=(*entry.traits, trait))
 
 
@@ -119,7 +129,7 @@ def _try_severity(spec: CellSpec, history: History, borrowed: History | None, ha
     except CalculationError as error:
         return _Entry(Candidate("severity", law.label, note=f"no fit: {error}"))
     likelihood = fit.likelihood
-    if not likelihood.shape.has_density:
+    if not likelihood.parameterisation.has_density:
         return _Entry(Candidate("severity", law.label, note="has no density to compare"))
     fitted = likelihood.spec.severity
     loglik = float(likelihood.severity_part(fit.theta[None])[0])
@@ -129,31 +139,32 @@ def _try_severity(spec: CellSpec, history: History, borrowed: History | None, ha
     row = _row("severity", law.label, fit, loglik, size, len(likelihood.sample), level)
     if row.capital is None or row.bic is None or not np.isfinite(loglik):
         return _Entry(replace(row, note="implies no finite capital"))
-    traits = _traits(fit)
+    traits = _traits(fit, spec)
     notes = [*traits, *([f"tends to a {fitted.label}"] if fitted.label != law.label else [])]
     row = replace(row, score=row.bic + handicap + sum(traits.values()), note="; ".join(notes))
     return _Entry(row, law, fit, tuple(traits))
 
 
-def _traits(fit: CellFit) -> dict[str, float]:
+def _traits(fit: CellFit, asked: CellSpec) -> dict[str, float]:
+    """What speaks against the fit, each with its points."""
     likelihood = fit.likelihood
-    severity = likelihood.shape.build(fit.values)
+    severity = likelihood.parameterisation.build(fit.values)
     traits: dict[str, float] = {}
     if severity.tail_index <= 1:
         traits["has an infinite mean"] = 10
-    elif severity.tail_index < 1.5:
+    elif severity.tail_index < _NEARLY_INFINITE_MEAN:
         traits["has a nearly infinite mean"] = 4
-    if likelihood.spec.truncation == "ground_up" and seen_share(fit) < 0.1:
+    if likelihood.spec.truncation.counts_unseen and seen_share(fit) < MOSTLY_UNSEEN:
         traits["puts over 90% of losses under the threshold"] = 6
-    if any(notice.code == "mostly_unseen" for notice in fit.notices):
+    if likelihood.spec.truncation is not asked.truncation:
         traits["puts nearly all losses under the threshold"] = 8
-    if fit.unknown & set(likelihood.shape.free) or any(notice.code == "optimiser_failed" for notice in fit.notices):
+    if fit.unknown & set(likelihood.parameterisation.free) or fit.diagnosis.has_failed:
         traits["has no well-defined best fit"] = 6
     # In an exponential tail each further factor in rarity adds the same amount; in a heavy one, much more.
     near, middle, far = severity.isf(seen_share(fit) * np.array([1e-2, 1e-5, 1e-8]))
     if severity.isf(0.0) < np.inf:
         traits["puts a ceiling on losses"] = 500
-    if far - middle < 1.35 * (middle - near):
+    if far - middle < _LIGHT_TAIL * (middle - near):
         excesses = likelihood.sample.amounts - likelihood.thresholds
         if excesses.std() > _DISPERSED * excesses.mean():
             traits["has a light tail, on dispersed losses"] = 1000
@@ -164,19 +175,18 @@ def _traits(fit: CellFit) -> dict[str, float]:
 
 def choose_frequency(spec: CellSpec, history: History | None, borrowed: History | None, level: float) -> Choice:
     entries = []
-    for law in spec.frequency.parts or (Law(Poisson.NAME), Law(NegativeBinomial.NAME)):
+    for law in spec.frequency.parts or (DistributionSpec(Poisson.NAME), DistributionSpec(NegativeBinomial.NAME)):
         try:
             fit = maximum_likelihood(Likelihood(replace(spec, frequency=law), history, borrowed))
         except CalculationError as error:
             entries.append(_Entry(Candidate("frequency", law.label, note=f"no fit: {error}")))
             continue
-        own, loglik = fit.likelihood, float(fit.likelihood.count_part(fit.theta[None])[0])
-        became = own.spec.frequency.label != law.label
-        size = len(own.recipe.count_free) + became + ("trials" in fit.unknown)
-        row = _row("frequency", law.label, fit, loglik, size, len(own.counts), level)
-        # With so few years BIC's penalty is too mild. 2.71 a parameter is the 5% test for one on a boundary.
-        note = f"tends to a {own.spec.frequency.label}" if became else ""
-        entries.append(_Entry(replace(row, score=2.71 * size - 2 * loglik, note=note), law, fit))
+        likelihood, loglik = fit.likelihood, float(fit.likelihood.count_part(fit.theta[None])[0])
+        became = likelihood.spec.frequency.label != law.label
+        size = len(likelihood.model.count_free) + became + ("trials" in fit.unknown)
+        row = _row("frequency", law.label, fit, loglik, size, len(likelihood.counts), level)
+        note = f"tends to a {likelihood.spec.frequency.label}" if became else ""
+        entries.append(_Entry(replace(row, score=_BOUNDARY_TEST * size - 2 * loglik, note=note), law, fit))
     return _decide(entries, "frequency")
 
 
@@ -195,7 +205,8 @@ def _decide(entries: Sequence[_Entry], part: str) -> Choice:
         raise CalculationError(f"No candidate {part} can be fitted ({entries[0].row.note.rstrip('.')}). Name a family.")
     winner = ranked[0]
     assert winner.fit and winner.law
-    rows = [replace(winner.row, chosen=True), *(e.row for e in ranked[1:]), *(e.row for e in entries if not e.fit)]
+    rows = [replace(winner.row, chosen=True), *(entry.row for entry in ranked[1:])]
+    rows += [entry.row for entry in entries if not entry.fit]
     return Choice(winner.law, winner.fit, tuple(rows), _reason(ranked, part))
 
 

@@ -6,18 +6,21 @@ from dataclasses import dataclass, field, replace
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.ensemble.posterior import Ensemble
+from opcap.fitting.truncation import Truncation
 
 AUTO, EMPIRICAL, ENSEMBLE, SPLICE, MIXTURE = "auto", "empirical", "ensemble", "splice", "mixture"
 
 
 @dataclass(frozen=True)
-class Law:
+class DistributionSpec:
     """A frequency or a severity, as the config describes it."""
 
     family: str
     fixed: Mapping[str, float] = field(default_factory=dict)
     beliefs: Mapping[str, Belief] = field(default_factory=dict)
-    parts: tuple["Law", ...] = ()  # a splice's body and tail, a mixture's components, or the candidates of `auto`
+    parts: tuple[
+        "DistributionSpec", ...
+    ] = ()  # a splice's body and tail, a mixture's components, or the candidates of `auto`
     at: float | None = None  # a splice's point; None to choose it
     weights: tuple[float, ...] | None = None  # a mixture's; None to fit them
     zero_modified: bool = False
@@ -41,7 +44,7 @@ class Law:
     def needs_point(self) -> bool:
         return self.family == SPLICE and self.at is None
 
-    def walk(self) -> Iterator["Law"]:
+    def walk(self) -> Iterator["DistributionSpec"]:
         yield self
         for part in self.parts:
             yield from part.walk()
@@ -52,23 +55,27 @@ class Law:
             beliefs |= {prefix + name: belief for name, belief in part.all_beliefs().items()}
         return beliefs
 
-    def with_fixed(self, values: Mapping[str, float]) -> "Law":
+    def with_fixed(self, values: Mapping[str, float]) -> "DistributionSpec":
         """The parameters in `values`, by their full names, fixed there."""
         parts = tuple(
-            part.with_fixed({name.removeprefix(p): value for name, value in values.items() if name.startswith(p)})
-            for p, part in zip(self.prefixes, self.parts, strict=True)
+            part.with_fixed(
+                {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
+            )
+            for prefix, part in zip(self.prefixes, self.parts, strict=True)
         )
-        own = {name: value for name, value in values.items() if "." not in name}
+        direct = {name: value for name, value in values.items() if "." not in name}
         odds = [value for name, value in values.items() if name.startswith("odds.")]
-        beliefs = {name: belief for name, belief in self.beliefs.items() if name not in own}
+        beliefs = {name: belief for name, belief in self.beliefs.items() if name not in direct}
         weights = (1.0, *odds) if odds else self.weights
-        return replace(self, fixed={**self.fixed, **own}, beliefs=beliefs, parts=parts, weights=weights)
+        return replace(self, fixed={**self.fixed, **direct}, beliefs=beliefs, parts=parts, weights=weights)
 
-    def with_beliefs(self, beliefs: Mapping[str, Belief], prefix: str = "") -> "Law":
+    def with_beliefs(self, beliefs: Mapping[str, Belief], prefix: str = "") -> "DistributionSpec":
         """Each belief replaced by the one of its full name in `beliefs`, or dropped if there is none."""
-        own = {name: beliefs[prefix + name] for name in self.beliefs if prefix + name in beliefs}
-        parts = (part.with_beliefs(beliefs, prefix + p) for p, part in zip(self.prefixes, self.parts, strict=True))
-        return replace(self, beliefs=own, parts=tuple(parts))
+        direct = {name: beliefs[prefix + name] for name in self.beliefs if prefix + name in beliefs}
+        parts = (
+            part.with_beliefs(beliefs, prefix + inner) for inner, part in zip(self.prefixes, self.parts, strict=True)
+        )
+        return replace(self, beliefs=direct, parts=tuple(parts))
 
 
 @dataclass(frozen=True)
@@ -85,9 +92,9 @@ class Statement:
 
 @dataclass(frozen=True)
 class CellSpec:
-    frequency: Law
-    severity: Law
-    truncation: str = "ground_up"
+    frequency: DistributionSpec
+    severity: DistributionSpec
+    truncation: Truncation = Truncation.GROUND_UP
     threshold: float = 0.0  # for a cell with no history
     counts: tuple[int, ...] | None = None  # likewise
     statements: tuple[Statement, ...] = ()
@@ -99,6 +106,9 @@ class CellSpec:
     @property
     def beliefs(self) -> dict[str, Belief]:
         return self.frequency.all_beliefs() | self.severity.all_beliefs()
+
+    def on_data_alone(self) -> "CellSpec":
+        return replace(self.with_beliefs({}), statements=())
 
     def with_beliefs(self, beliefs: Mapping[str, Belief]) -> "CellSpec":
         return replace(

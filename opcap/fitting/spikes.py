@@ -35,7 +35,7 @@ class Spike:
 
 def find_spike(likelihood: Likelihood, severity: Severity) -> Spike | None:
     """The repeated amount whose ties gain most from a spike of the severity's density, if any does."""
-    if not likelihood.split or not likelihood.shape.has_density or not len(likelihood.sample):
+    if not likelihood.split or not likelihood.parameterisation.has_density or not len(likelihood.sample):
         return None
     sample, inexact = likelihood.sample, likelihood.inexact
     exact = sample.amounts if inexact is None else sample.amounts[inexact.is_exact]
@@ -45,7 +45,7 @@ def find_spike(likelihood: Likelihood, severity: Severity) -> Spike | None:
         return None
     half_width = _NEIGHBOURHOOD * sample.log_spread
     low, high = np.maximum(values * np.exp(-half_width), sample.threshold), values * np.exp(half_width)
-    log_from = severity.log_reach(low)
+    log_from = severity.logsf_inclusive(low)
     log_mass = log_from + log_one_minus_exp(severity.logsf(high) - log_from)
     log_ratio = severity.logpdf(values) - (log_mass - np.log(high - low))
     is_mixture = any(law.family == MIXTURE for law in likelihood.spec.severity.walk())

@@ -6,13 +6,15 @@ import numpy as np
 
 from opcap.errors import CalculationError
 from opcap.fitting.history import History
+from opcap.fitting.information import covariance_of
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import WAYS_OUT
 from opcap.fitting.newton import maximise
-from opcap.fitting.search import covariance_of, severity_starts
-from opcap.fitting.spec import CellSpec, Law
+from opcap.fitting.search import severity_starts
+from opcap.fitting.spec import CellSpec, DistributionSpec
 
 _FEWEST = 20  # losses in a tail
+_LARGEST_SHARE = 0.3  # of all the losses
 _POINTS = 8
 
 
@@ -30,7 +32,7 @@ def tail_table(history: History) -> list[TailRow]:
     """From the top 30% of the losses down to the last twenty; empty when that is no range."""
     order = np.argsort(history.amounts)[::-1]
     ordered = history.amounts[order]
-    most = min(int(0.3 * len(ordered)), int(np.sum(ordered > history.thresholds.max(initial=0))) - 1)
+    most = min(int(_LARGEST_SHARE * len(ordered)), int(np.sum(ordered > history.thresholds.max(initial=0))) - 1)
     if most < _FEWEST:
         return []
     rows = []
@@ -38,15 +40,16 @@ def tail_table(history: History) -> list[TailRow]:
         above = ordered[ordered > at]
         if len(np.unique(above)) < _FEWEST // 2:
             continue
-        spec = CellSpec(Law("poisson", {"rate": 1.0}), Law("gpd", {"location": at}))
+        spec = CellSpec(DistributionSpec("poisson", {"rate": 1.0}), DistributionSpec("gpd", {"location": at}))
         tail = History.of_years(above, np.zeros(len(above), dtype=int), 0, 0)
         inexact = history.inexact and history.inexact.take(order[: len(above)]).cut_at(at)
         likelihood = Likelihood(spec, replace(tail, inexact=inexact))
         starts = severity_starts(likelihood)
         peak = maximise(likelihood.severity_part, starts, *likelihood.box(starts[0]))
-        variance = covariance_of(peak, likelihood.names)[0][0, 0]
+        covariance, _ = covariance_of(peak, likelihood.names)
         excess, hill = float(np.mean(above - at)), float(np.mean(np.log(above / at)))
-        rows.append(TailRow(float(at), len(above), excess, hill, float(peak.at[0]), float(np.sqrt(variance)) or None))
+        xi, xi_se = float(peak.at[0]), float(np.sqrt(covariance[0, 0]))
+        rows.append(TailRow(float(at), len(above), excess, hill, xi, xi_se or None))
     return rows
 
 

@@ -23,7 +23,7 @@ from opcap.fitting.bayes.posterior import posterior_blocks, sampler_notices
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.bootstrap import affordable, bootstrap_thetas
 from opcap.fitting.ensemble.fit import EnsembleBlock, EnsembleFit
-from opcap.fitting.recipe import reaches_infinite_mean
+from opcap.fitting.model import reaches_infinite_mean
 from opcap.fitting.result import CellFit
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -63,7 +63,7 @@ class _OfSource(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterDraws:
+class CoordinateDraws:
     thetas: Floats  # equally likely rows of coordinates
     effective_size: float  # how many independent draws they are worth
     left_out: float  # the share that made no model, such as one with an absurd number of unseen losses
@@ -81,10 +81,10 @@ class Uncertainty:
         blocks = _blocks(fit, settings, streams.rng("uncertainty"), notices)
         return cls(fit, blocks, tuple(dict.fromkeys(notices)))
 
-    def draw(self, count: int, rng: np.random.Generator) -> ParameterDraws:
+    def draw(self, count: int, rng: np.random.Generator) -> CoordinateDraws:
         thetas, effective_size = joint_draws(self.fit.theta, self.blocks, count, rng)
         usable = np.concatenate([self._is_usable(rows) for rows in in_chunks(thetas)])
-        return ParameterDraws(thetas[usable], effective_size * usable.mean(), 1 - float(usable.mean()))
+        return CoordinateDraws(thetas[usable], effective_size * usable.mean(), 1 - float(usable.mean()))
 
     def _is_usable(self, thetas: Floats) -> Flags:
         frequency, severity = self.fit.model.laws(self.fit.values_at(thetas))
@@ -102,9 +102,9 @@ class Uncertainty:
 
 
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:
-    if fit.blend:
+    if fit.IS_BLEND:
         blocks, offset = list[Block](), 0
-        for source in fit.blend.sources.values():
+        for source in fit.sources:
             blocks += [_OfSource(block, offset) for block in _blocks(source, settings, rng, notices)]
             offset += len(source.theta)
         return tuple(blocks)

@@ -11,9 +11,12 @@ import numpy as np
 
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound
+from opcap.aggregate.histogram import WeightedHistogram
 from opcap.aggregate.lattice import Lattice
-from opcap.aggregate.tally import Tally
 from opcap.arrays import Floats
+
+_NEAR_VAR = 0.1  # simulated years within this share of the VaR count as at it
+_NODES_UNDER_VAR = 2  # on a grid, so many count with the VaR's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,50 +27,56 @@ class Allocation:
     @classmethod
     def of(cls, contributions: Floats, at_var: bool = False) -> "Allocation":
         amounts = np.maximum(np.nan_to_num(contributions), 0)
-        return cls(amounts / amounts.sum() if amounts.sum() > 0 else np.full(len(amounts), 1 / len(amounts)), at_var)
+        return cls(amounts / amounts.sum() if amounts.sum() > 0 else cls.equal(len(amounts)).shares, at_var)
+
+    @classmethod
+    def equal(cls, cells: int) -> "Allocation":
+        return cls(np.full(cells, 1 / cells))
 
 
-WHOLE = Allocation(np.ones(1))
-
-
-def from_tally(tally: Tally, var: float, unseen: Floats | None) -> Allocation:
-    """`tally` has the cells as companions. `unseen` is the mean of each that the sample missed in its far tail, and
-    None where a mean is infinite."""
-    if unseen is not None:
-        mass, total = tally.from_top[0, :-1], tally.from_top[2, :-1] + unseen.sum()
-        surplus = total - var * mass  # rises from negative to positive as the point moves up towards the VaR
-        first = int(np.argmax(surplus >= 0))
-        if first > 1:  # the lowest bin holds all the ordinary years, undivided
-            part = surplus[first] / (surplus[first] - surplus[first - 1])
-            return Allocation.of(tally.from_top[3:, first] + part * tally.sums[3:, first - 1] / tally.years + unseen)
-    distance = np.abs(tally.values - var)
-    near = distance <= max(0.1 * var, distance.min())
-    return Allocation.of(tally.sums[3:, near].sum(axis=1), at_var=var > 0)
+def from_histogram(histogram: WeightedHistogram, var: float, shortages: Floats | None) -> Allocation:
+    """The histogram has the cells as companions. `shortages` is the mean of each that the sample missed in its far
+    tail, and None where a mean is infinite."""
+    beyond = histogram.companion_partial_means
+    if shortages is not None:
+        surplus = (histogram.partial_means + shortages.sum() - var * histogram.exceedance)[:-1]
+        if np.argmax(surplus >= 0) > 1:  # the lowest bin holds all the ordinary years, undivided
+            return Allocation.of(_where_matched(beyond, surplus) + shortages)
+    distance = np.abs(histogram.values - var)
+    is_near = distance <= max(_NEAR_VAR * var, distance.min())
+    return Allocation.of(-np.diff(beyond)[:, is_near].sum(axis=1), at_var=var > 0)
 
 
 def from_lattice(parts: tuple[Compound, ...], lattice: Lattice, var: float) -> Allocation:
-    """For independent cells: E[Z(j); total = z] is the convolution of z P(Z(j) = z) with the other cells."""
+    """For independent cells."""
+    node = round(var / float(lattice.grid.step))
+    at_total = _partial_means_by_total(parts, lattice, node)
+    means = np.array([part.mean for part in parts])
+    if means.sum() >= var:
+        return Allocation.of(at_total[:, max(node - _NODES_UNDER_VAR, 0) :].sum(axis=1), at_var=True)
+    beyond = means[:, None] - np.cumsum(at_total, axis=1)
+    return Allocation.of(_where_matched(beyond, beyond.sum(axis=0) - var * lattice.survival[: node + 1]))
+
+
+def _where_matched(beyond: Floats, surplus: Floats) -> Floats:
+    """The cells' E[Z(j); Z > t], interpolated to the t at which the surplus E[Z - VaR; Z > t] rises through 0."""
+    first = int(np.argmax(surplus >= 0))
+    back = surplus[first] / (surplus[first] - surplus[first - 1]) if first else 0.0
+    return np.asarray(beyond[:, first] + back * (beyond[:, first - 1] - beyond[:, first]))
+
+
+def _partial_means_by_total(parts: tuple[Compound, ...], lattice: Lattice, node: int) -> Floats:
+    """E[Z(j); total = z] up to the node: the convolution of z P(Z(j) = z) with all the other cells."""
     grid = lattice.grid
     damping, z_less_one = fft.circle(grid.size)
     amounts = grid.step * np.arange(grid.size)
-
-    def transform(part: Compound) -> np.ndarray:
-        return np.asarray(1 + part.average(fft.transform(part, grid, damping, z_less_one)))
-
-    transforms = [transform(part) for part in parts]
-    after = [np.ones(1)]
-    for own in transforms[:0:-1]:
-        after.append(after[-1] * own)
-    node, before, densities = round(var / grid.step), np.ones(1), []
-    for own, rest in zip(transforms, after[::-1], strict=True):
-        weighted = np.fft.rfft(np.fft.irfft(own, grid.size) * amounts)
-        densities.append(np.fft.irfft(weighted * before * rest, grid.size)[: node + 1] / damping[: node + 1])
-        before = before * own
-    means = np.array([part.mean for part in parts])
-    if means.sum() < var:
-        beyond = means[:, None] - np.cumsum(densities, axis=1)
-        surplus = beyond.sum(axis=0) - var * lattice.survival[: node + 1]
-        first = int(np.argmax(surplus >= 0))
-        part = surplus[first] / (surplus[first] - surplus[first - 1]) if first else 0.0
-        return Allocation.of(beyond[:, first] + part * (beyond[:, first - 1] - beyond[:, first]))
-    return Allocation.of(np.sum(np.array(densities)[:, max(node - 2, 0) :], axis=1), at_var=True)
+    transforms = [1 + part.average(fft.transform(part, grid, damping, z_less_one)) for part in parts]
+    later_products = [np.ones(1)]
+    for transform in transforms[:0:-1]:
+        later_products.append(later_products[-1] * transform)
+    earlier_product, rows = np.ones(1), []
+    for transform, later_product in zip(transforms, later_products[::-1], strict=True):
+        weighted = np.fft.rfft(np.fft.irfft(transform, grid.size) * amounts)
+        rows.append(np.fft.irfft(weighted * earlier_product * later_product, grid.size)[: node + 1])
+        earlier_product = earlier_product * transform
+    return np.asarray(np.array(rows) / damping[: node + 1])

@@ -1,12 +1,16 @@
 """The whole model of a bank's year."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.annual_loss import Sum
-from opcap.portfolio.dependence.base import Dependence
-from opcap.portfolio.insurance.policy import Programme
+from opcap.portfolio.dependence.base import Coupling, Dependence
+from opcap.portfolio.insurance.policy import Policy, Programme
+
+Names = tuple[str, ...]  # of cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +18,7 @@ class Bank:
     cells: tuple[Cell, ...]
     dependence: Dependence = field(default_factory=Sum)
     programme: Programme = field(default_factory=Programme)
-    groups: tuple[tuple[str, ...], ...] | None = None
+    groups: tuple[Names, ...] | None = None
 
     @cached_property
     def by_name(self) -> dict[str, Cell]:
@@ -25,33 +29,55 @@ class Bank:
         return {cell.name: place for place, cell in enumerate(self.cells)}
 
     @cached_property
-    def units(self) -> tuple[tuple[str, ...], ...]:
+    def units(self) -> tuple[Names, ...]:
         """The sets of cells whose VaRs are added. A cell in no group stands alone."""
         names = tuple(self.by_name)
-        if isinstance(self.dependence, Sum):
+        if self.dependence.COUPLING is Coupling.COMONOTONE:
             return tuple((name,) for name in names)
         if self.groups is None:
             return (names,)
         grouped = {name for group in self.groups for name in group}
-        ordered = (tuple(sorted(group, key=self.places.__getitem__)) for group in self.groups)
+        ordered = (self.in_order(group) for group in self.groups)
         return *ordered, *((name,) for name in names if name not in grouped)
 
     @property
     def has_groups(self) -> bool:
-        return self.groups is not None and not isinstance(self.dependence, Sum)
+        """Whether the dependence model acts within several groups, and not across them."""
+        return len(self.units) > 1 and self.dependence.COUPLING is not Coupling.COMONOTONE
 
-    def bearing_on(self, names: tuple[str, ...]) -> set[str]:
+    @cached_property
+    def uninsured(self) -> "Bank":
+        return replace(self, programme=Programme())
+
+    def in_order(self, names: Iterable[str]) -> Names:
+        return tuple(sorted(names, key=self.places.__getitem__))
+
+    def units_of(self, names: Iterable[str]) -> list[Names]:
+        """Those that hold any of these cells."""
+        return [self.units[index] for index in sorted({self._unit_places[name] for name in names})]
+
+    @cached_property
+    def _unit_places(self) -> dict[str, int]:
+        return {name: place for place, unit in enumerate(self.units) for name in unit}
+
+    @cached_property
+    def shared_limits(self) -> tuple[Policy, ...]:
+        """The policies whose aggregate limit is shared by units whose VaRs are added."""
+        limited = (policy for policy in self.programme.over(self.by_name) if policy.aggregate_limit < math.inf)
+        return tuple(policy for policy in limited if len(self.units_of(policy.cells)) > 1)
+
+    def bearing_on(self, names: Names) -> set[str]:
         """The cells that these cells' net loss depends on: those that share a limit, and their groups, whose bad years
         decide when they claim."""
         sharing = self.programme.sharing_with(names)
         if not self.has_groups or len(sharing) == len(names):
             return sharing
-        return sharing.union(*(unit for unit in self.units if not sharing.isdisjoint(unit)))
+        return sharing.union(*self.units_of(sharing))
 
-    def linked_by_policies(self, name: str) -> tuple[str, ...]:
+    def linked_by_policies(self, name: str) -> Names:
         """The cells that can be reached from this one through policies that they share, in the bank's order."""
         linked, size = {name}, 0
         while len(linked) > size:
             size = len(linked)
             linked = linked.union(*(policy.cells for policy in self.programme.over(linked)))
-        return tuple(sorted(linked, key=self.places.__getitem__))
+        return self.in_order(linked)

@@ -1,4 +1,4 @@
-"""A cell as the portfolio sees it: a model, values for its parameters, and any multipliers."""
+"""A cell as the portfolio sees it: a model, values for its parameters, and any multiplier."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.annual import Compound
-from opcap.arrays import Floats, Ints, Values
+from opcap.aggregate.draws import KNOWN, ParameterDraws
+from opcap.arrays import Values
 from opcap.distributions.frequency import Frequency
-from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
-from opcap.fitting.recipe import Model
+from opcap.fitting.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,34 +21,28 @@ class Cell:
 
     name: str
     model: Model
-    values: Mapping[str, Values]  # with `weights`, uncertain ones are columns of draws
-    weights: Floats | None = None
-    unbounded: bool = False  # the draws come from a law under which the mean is infinite
-    scale: float = 1.0  # on every loss
-    pace: float = 1.0  # on their number
+    values: Mapping[str, Values]  # under `draws`, the uncertain ones are columns
+    draws: ParameterDraws = KNOWN
+    scale: float = 1.0  # multiplies every loss
+    rate_factor: float = 1.0  # multiplies the frequency's rate
 
     def laws(self, values: Mapping[str, Values]) -> tuple[Frequency, Severity]:
+        """The frequency and the severity at these values of the parameters, with the multipliers."""
         frequency, severity = self.model.laws(values)
-        return (
-            frequency if self.pace == 1 else frequency.thinned(self.pace),
-            severity if self.scale == 1 else Affine(severity, self.scale),
-        )
+        if self.rate_factor != 1:
+            frequency = frequency.with_rate_times(self.rate_factor)
+        if self.scale != 1:
+            severity = Affine(severity, self.scale)
+        return frequency, severity
 
     @cached_property
     def compound(self) -> Compound:
-        return Compound(*self.laws(self.values), self.weights, self.unbounded)
-
-    def rows(self, rng: np.random.Generator, years: int) -> Ints:
-        """The draw of the parameters that each year lives under."""
-        assert self.weights is not None
-        return np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(years))
+        return Compound(*self.laws(self.values), self.draws)
 
     def yearly_laws(
         self, rng: np.random.Generator, years: int, profile: Mapping[str, Values] | None = None
     ) -> tuple[Frequency, Severity]:
         """Where parameters vary, they have a row for each year. `profile` gives such columns for some of them."""
-        if self.weights is None and not profile:
+        if not (self.draws.VARY or profile):
             return self.compound.frequency, self.compound.severity
-        rows = None if self.weights is None else self.rows(rng, years)
-        values = self.values if rows is None else {name: take_rows(v, rows) for name, v in self.values.items()}
-        return self.laws({**values, **(profile or {})})
+        return self.laws({**self.draws.yearly(self.values, rng, years), **(profile or {})})

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.tally import Z95
+from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats
 
 ROUNDING = 1e-9
@@ -19,8 +19,8 @@ def nearest_correlation(matrix: Floats) -> Floats:
     """Nearest in the Frobenius norm, by Higham's alternating projections."""
     current, correction = matrix, np.zeros_like(matrix)
     for _ in range(500):
-        values, axes = np.linalg.eigh(current - correction)
-        valid = (axes * np.maximum(values, 0)) @ axes.T
+        values, eigenvectors = np.linalg.eigh(current - correction)
+        valid = (eigenvectors * np.maximum(values, 0)) @ eigenvectors.T
         correction = valid - (current - correction)
         current = valid + np.diag(1 - np.diag(valid))
         if np.abs(np.diag(valid) - 1).max() < ROUNDING:

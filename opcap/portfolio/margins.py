@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 from opcap.aggregate.annual import Compound, Figures
 from opcap.aggregate.curve import Curve
+from opcap.aggregate.draw_errors import DrawErrors
 from opcap.aggregate.lattice import Lattice
 from opcap.aggregate.methods import METHODS
 from opcap.aggregate.on_grid import by_fft
@@ -26,9 +27,7 @@ class Margin:
 
     @cached_property
     def by_fft(self) -> tuple[Figures, Lattice | None]:
-        request = self.request
-        if self.part.weights is not None:  # finer than the draws can support would be wasted
-            request = replace(request, grid=None, tolerance=max(request.tolerance, request.simulation.tolerance / 10))
+        request = replace(self.request.for_draws(), grid=None) if self.part.draws.VARY else self.request
         return by_fft((self.part,), request)
 
     @cached_property
@@ -36,7 +35,7 @@ class Margin:
         """By the method asked for, except that a mixture over parameter draws is always by FFT."""
         request = self.request
         try:
-            if request.method == "fft" or self.part.weights is not None:
+            if request.method == "fft" or self.part.draws.VARY:
                 return self.by_fft[0]
             return METHODS[request.method](self.part, replace(request, streams=request.streams.child(self.name)))
         except CalculationError as error:
@@ -44,7 +43,11 @@ class Margin:
 
     @cached_property
     def curve(self) -> Curve:
-        return Curve.of((self.part,), self.by_fft[1], self.request.tail, by_row=self.part.weights is not None)
+        return Curve.of((self.part,), self.by_fft[1], self.request.tail, by_row=self.part.draws.VARY)
+
+    @cached_property
+    def draw_errors(self) -> DrawErrors:
+        return DrawErrors.of(self.part, *self.by_fft, self.request.tail)
 
 
 @dataclass(eq=False)
@@ -68,5 +71,8 @@ class Margins:
 
 
 def _worked_out(curves: bool, margin: Margin) -> Margin:
-    _ = margin.figures, curves and margin.curve
+    """With its cached properties filled in, so that they travel back from the worker."""
+    _ = margin.figures
+    if curves:
+        _ = margin.curve
     return margin

@@ -11,20 +11,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap import special
-from opcap.aggregate import fft
 from opcap.aggregate.annual import missed_tolerance
+from opcap.aggregate.draws import StratifiedDraws
 from opcap.aggregate.request import Request
-from opcap.aggregate.tally import Z95
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.uncertainty import Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.margins import Margin
-from opcap.portfolio.var_distribution import VarDistribution, rough_vars
+from opcap.portfolio.var_distribution import FEWEST_DRAWS, VarDistribution, rough_vars
 
 _POOL, _MOST_POOL = 2**14, 2**20
-_STRATA, _MOST_STRATA = 96, 1536
+_STRATA, _MOST_STRATA = 96, 1536  # each costs an FFT
+_EDGE_SHAPE = 3, 1.5  # the strata's edges follow this beta cdf, which is flattest at the dangerous end
+_MOST_ATTEMPTS = 6
+# Shares of the tolerance: for the whole error, and for each of its two parts before more is spent on it.
+_ALLOWED, _ALLOWED_OF_STRATA, _ALLOWED_OF_POOL = 0.9, 0.5, 0.8
+_NEGLIGIBLE = 0.3  # of the pool's error: finer strata do not help while theirs is under this
+_POOL_MARGIN = 3  # times the size at which the pool's error would just be the tolerance
+_LEAST_GAIN, _LEAST_YIELD = 1.2, 1 / 20  # of the effective size: where a larger pool gave less, the source is spent
+_NOTABLE_LEFT_OUT = 1e-3  # of the draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,66 +39,82 @@ class Predictive:
     cell: Cell
     thetas: Floats  # the cell's draws, as coordinates
     margin: Margin
-    error: float  # the 95% half-width from the finite number of draws, relative to the VaR
     true_var: VarDistribution  # the VaR under each of the cell's draws
     notices: tuple[Notice, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    thetas: Floats  # the most dangerous first
+    effective_size: float
+    left_out: float
+    asked: int
+    can_grow: bool
+
+
 def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predictive:
     """More draws, or finer strata, until their error is within the tolerance of simulations."""
-    fit, wanted, unbounded = uncertainty.fit, request.simulation.tolerance, uncertainty.mean_is_infinite()
-    count, strata, worth, fresh = _POOL, _STRATA, 0.0, True
-    for attempt in range(6):
+    wanted, has_infinite_mean = request.simulation.tolerance, uncertainty.mean_is_infinite()
+    size, strata = _POOL, _STRATA
+    pool: _Pool | None = None
+    for attempt in range(_MOST_ATTEMPTS):
         rng = request.streams.rng("predictive", cell.name, attempt)
-        if fresh:
-            had = worth
-            draws = uncertainty.draw(count, rng)
-            pool, worth, dropped = draws.thetas, draws.effective_size, draws.left_out
-            if len(pool) < 20:
-                raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
-            danger = rough_vars(fit, pool, request.tail)
-            pool, exhausted = pool[np.argsort(-danger)], worth < 1.2 * had or worth < count / 20 or count >= _MOST_POOL
-        edges = np.unique(np.rint(len(pool) * special.betainc(3, 1.5, np.linspace(0, 1, strata + 1))).astype(int))
-        sizes = np.diff(edges)
-        thetas = pool[edges[:-1] + rng.integers(sizes)]
-        drawn = replace(
-            cell,
-            values=fit.values_at(thetas),
-            weights=sizes / len(pool),
-            unbounded=unbounded,
-        )
+        if pool is None or pool.asked != size:
+            pool = _ranked_pool(uncertainty, size, pool, request.tail, rng)
+        thetas, draws = _stratified(pool, strata, has_infinite_mean, rng)
+        drawn = replace(cell, values=uncertainty.fit.values_at(thetas), draws=draws)
         margin = Margin(cell.name, drawn.compound, request)
-        of_strata, of_pool = _errors(margin, sizes, worth)
-        finer = of_strata > 0.5 * wanted and strata < _MOST_STRATA and of_strata > 0.3 * of_pool
-        fresh = of_pool > 0.8 * wanted and not exhausted
-        if np.hypot(of_strata, of_pool) <= 0.9 * wanted or not (finer or fresh):
+        errors = margin.draw_errors
+        of_strata, of_pool = errors.var_from_strata / wanted, errors.var_from_pool / wanted
+        needs_strata = of_strata > max(_ALLOWED_OF_STRATA, _NEGLIGIBLE * of_pool) and strata < _MOST_STRATA
+        needs_draws = of_pool > _ALLOWED_OF_POOL and pool.can_grow
+        if errors.var <= _ALLOWED * wanted or not (needs_strata or needs_draws):
             break
-        strata = min(strata * (2 if of_strata < 0.9 * wanted else 4), _MOST_STRATA) if finer else strata
-        count = int(min(max(worth, count) * 1.5 * (of_pool / (0.7 * wanted)) ** 2, _MOST_POOL)) if fresh else count
-    error, notices = float(np.hypot(of_strata, of_pool)), list(uncertainty.notices)
+        if needs_strata:
+            strata = min(strata * (2 if of_strata < _ALLOWED else 4), _MOST_STRATA)
+        if needs_draws:
+            size = int(min(max(pool.effective_size, size) * _POOL_MARGIN * of_pool**2, _MOST_POOL))
+    assert pool
+    true_vars = margin.curve.row_quantiles(np.array([request.tail]))[:, 0]
+    notices = (*uncertainty.notices, *_notices(pool, errors.var, wanted))
+    return Predictive(drawn, thetas, margin, VarDistribution.of(true_vars, draws.weights), notices)
+
+
+def _ranked_pool(
+    uncertainty: Uncertainty, size: int, last: _Pool | None, tail: float, rng: np.random.Generator
+) -> _Pool:
+    draws = uncertainty.draw(size, rng)
+    if len(draws.thetas) < FEWEST_DRAWS:
+        raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
+    order = np.argsort(-rough_vars(uncertainty.fit, draws.thetas, tail))
+    expected = max(_LEAST_GAIN * last.effective_size if last else 0.0, _LEAST_YIELD * size)
+    can_grow = draws.effective_size >= expected and size < _MOST_POOL
+    return _Pool(draws.thetas[order], draws.effective_size, draws.left_out, size, can_grow)
+
+
+def _stratified(
+    pool: _Pool, strata: int, has_infinite_mean: bool, rng: np.random.Generator
+) -> tuple[Floats, StratifiedDraws]:
+    """One draw at random from each stratum."""
+    shares = special.betainc(*_EDGE_SHAPE, np.linspace(0, 1, strata + 1))
+    edges = np.unique(np.rint(len(pool.thetas) * shares).astype(int))
+    sizes = np.diff(edges)
+    draws = StratifiedDraws(sizes / sizes.sum(), has_infinite_mean, sizes=sizes, effective_size=pool.effective_size)
+    return pool.thetas[edges[:-1] + rng.integers(sizes)], draws
+
+
+def _notices(pool: _Pool, error: float, wanted: float) -> list[Notice]:
+    notices = []
     if error > wanted:
-        cure = f"It rests on about {worth:,.0f} independent draws of very uncertain parameters; the stated error holds."
+        cure = (
+            f"It rests on about {pool.effective_size:,.0f} independent draws of very uncertain parameters; the stated "
+            "error holds."
+        )
         notices.append(missed_tolerance("The predictive VaR", error, 1.0, wanted, cure))
-    if dropped > 1e-3:
-        message = f"{dropped:.1%} of the parameter draws imply an absurd number of unseen losses, and are left out."
-        notices.append(Notice("draws_left_out", message + " Consider `truncation: above_threshold`."))
-    true_var = VarDistribution.of(margin.curve.row_quantiles(np.array([request.tail]))[:, 0], sizes / len(pool))
-    return Predictive(drawn, thetas, margin, error, true_var, tuple(notices))
-
-
-def _errors(margin: Margin, sizes: Ints, worth: float) -> tuple[float, float]:
-    """Relative half-widths of the VaR: from one draw standing for its stratum, and from the pool's being finite."""
-    (figures, lattice), part, tail = margin.by_fft, margin.part, margin.request.tail
-    if lattice is None or part.weights is None or figures.var == 0:
-        return 0.0, 0.0
-    node = min(int(figures.var / lattice.grid.step), len(lattice.survival) - 1)
-    beyond = np.broadcast_to(fft.row_survival(part, lattice.grid)[..., node], sizes.shape)
-    # What a smooth run through the neighbours does not explain is the scatter within a stratum.
-    scatter = np.gradient(beyond) ** 2 / 12 + np.pad(np.diff(beyond, 2) ** 2 / 6, 1, mode="edge")
-    variances = (
-        (part.weights**2 * (1 - 1 / sizes)) @ scatter,
-        part.weights @ (beyond - part.weights @ beyond) ** 2 / worth,
-    )
-    elasticity = np.log(figures.var / max(lattice.quantile(1.2 * tail), figures.var / 100)) / np.log(1.2)
-    of_strata, of_pool = Z95 * elasticity * np.sqrt(variances) / tail
-    return float(of_strata), float(of_pool)
+    if pool.left_out > _NOTABLE_LEFT_OUT:
+        message = (
+            f"{pool.left_out:.1%} of the parameter draws imply an absurd number of unseen losses, and are left out. "
+            "Consider `truncation: above_threshold`."
+        )
+        notices.append(Notice("draws_left_out", message))
+    return notices

@@ -2,28 +2,40 @@
 
 import numpy as np
 
-from opcap.aggregate.request import Request
-from opcap.aggregate.tally import Z95
+from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats
-from opcap.portfolio.bank import Bank
-from opcap.portfolio.engine import Engine
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.route import known_rank_correlation
+from opcap.portfolio.engine.simulators import simulator_for
 
 _DRAWS = 2**19  # cells times years
+_FEWEST_YEARS = 4096  # which give a half-width of 0.03
+_USUAL_SHARE, _MOST_SHARE = 1 / 50, 1 / 10  # of a simulation's budget: the most that is usual, and the most for those
+_SPREAD = 1.1  # over the root of the years, it bounds the standard error of Spearman's rho, ties included
 
 
-def rank_correlations(engine: Engine, bank: Bank, request: Request) -> tuple[Floats, float]:
+def rank_correlations(calculation: Calculation) -> tuple[Floats, float]:
     """Spearman's matrix and its 95% half-width. The years are plain ones: ranks are decided by ordinary years."""
-    size, known = len(bank.cells), bank.dependence.RANK_CORRELATION
-    if known is not None or size == 1:
-        return np.where(np.eye(size), 1.0, known or 0.0), 0.0
-    simulator = engine.simulator(bank, tuple(bank.by_name), (), request, "ranks")
-    years = int(max(min(_DRAWS / size, simulator.most_years / 50), min(4096, simulator.most_years / 10)))
-    ranks = simulator.years(simulator.plain_stages(), years).gross
+    bank = calculation.bank.uninsured
+    diagonal = np.eye(len(bank.cells), dtype=bool)
+    if (known := known_rank_correlation(bank)) is not None:
+        return np.where(diagonal, 1.0, known), 0.0
+    simulator = simulator_for(calculation.for_bank(bank), tuple(bank.by_name), "ranks")
+    usual = min(_DRAWS / len(bank.cells), _USUAL_SHARE * simulator.most_years)
+    years = int(max(usual, min(_FEWEST_YEARS, _MOST_SHARE * simulator.most_years)))
+    ranks = simulator.plain_years(years).gross[np.argsort([bank.places[name] for name in simulator.names])]
     for row in ranks:
-        order = np.argsort(row)
-        starts = np.flatnonzero(np.diff(row[order], prepend=-1))
-        lengths = np.diff(starts, append=years)
-        row[order] = np.repeat(starts + (lengths - years) / 2, lengths)  # ties share their middle rank
+        _to_centred_ranks(row)
     products = ranks @ ranks.T
-    spread = np.sqrt(np.diag(products))
-    return np.where(np.eye(size), 1.0, np.clip(products / np.outer(spread, spread), -1, 1)), 1.1 * Z95 / np.sqrt(years)
+    spreads = np.sqrt(np.diag(products))
+    matrix = np.where(diagonal, 1.0, np.clip(products / np.outer(spreads, spreads), -1, 1))
+    independent_years = years / 2 if simulator.is_pooled else years  # resampling a pool as large doubles a variance
+    return matrix, _SPREAD * Z95 / np.sqrt(independent_years)
+
+
+def _to_centred_ranks(values: Floats) -> None:
+    """In place. Ties share their middle rank."""
+    order = np.argsort(values)
+    starts = np.flatnonzero(np.diff(values[order], prepend=-1))
+    lengths = np.diff(starts, append=len(values))
+    values[order] = np.repeat(starts + (lengths - len(values)) / 2, lengths)

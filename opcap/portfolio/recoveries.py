@@ -5,49 +5,94 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.portfolio.bank import Bank
-from opcap.portfolio.engine import Engine
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.payments import model_mean, payments_around
+from opcap.portfolio.engine.route import choose_route
+from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.insurance.per_event import paid_by
 from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.simulation.payments import RECOVERY_LEVELS
 
-LEVELS = (0.5, 0.9, 0.99, 0.999)
+_TOLERANCE = 1e-3  # of the quantiles by FFT
 
 
 @dataclass(frozen=True)
 class Recovery:
-    mean: float
-    mean_error: float
-    quantiles: tuple[float, ...]  # at LEVELS
-    exhaustion: float  # the chance that the aggregate limit runs out or, with none, that a loss goes through the limit
+    mean: Estimate
+    quantiles: tuple[Estimate, ...]  # at RECOVERY_LEVELS
+    exhaustion: Estimate  # the chance that the aggregate limit runs out or, with none, that a loss passes the limit
     method: str
 
 
-def recovery_of(engine: Engine, bank: Bank, policy: Policy, request: Request) -> Recovery:
+def recovery_of(calculation: Calculation, policy: Policy) -> Recovery:
+    bank = calculation.bank
     if not policy.can_pay:
-        return Recovery(0.0, 0.0, (0.0,) * len(LEVELS), 0.0, "none")
-    cells = [bank.by_name[name] for name in policy.cells]
-    per_event = all(bank.programme.is_per_event(cell.name) and not bank.dependence.changes(cell) for cell in cells)
-    parts = tuple(paid_by(cell.compound, bank.programme.over([cell.name]), policy) for cell in cells if per_event)
-    if per_event and engine.is_exact(bank, policy.cells, replace(request, method="fft")):
-        quantiles = tuple(by_fft(parts, Request(level, tolerance=1e-3))[0].var for level in LEVELS)
-        through = [
-            policy.expiry * np.exp(cell.compound.severity.log_reach(min(policy.deductible + policy.limit, 1e200)))
-            for cell in cells
-        ]
-        spared = (
-            1 + float(c.compound.average(c.compound.frequency.pgf_less_one(-p)))
-            for c, p in zip(cells, through, strict=True)
-        )
-        return Recovery(sum(part.mean for part in parts), 0.0, quantiles, 1 - math.prod(spared), "fft")
-    policies, summary, _ = engine.payments(bank, bank.linked_by_policies(policy.cells[0]), request)
-    index = policies.index(policy)
-    tally = summary.tallies[index]
-    mean, error = tally.mean, tally.mean_half_width
-    if per_event:
-        mean, error = sum(part.mean for part in parts), 0.0
-    elif policy.limit == policy.aggregate_limit == math.inf and any(bank.dependence.mean(c) == math.inf for c in cells):
-        mean = error = math.inf
-    quantiles = tuple(float(own) for own in tally.quantile(1 - np.array(LEVELS)))
-    return Recovery(mean, error, quantiles, min(float(summary.means[index]), 1.0), "mc")
+        return Recovery(Estimate(0.0), (Estimate(0.0),) * len(RECOVERY_LEVELS), Estimate(0.0), "none")
+    if choose_route(bank, policy.cells).net.is_exact:
+        found = _by_fft(calculation, policy)
+    else:
+        found = _simulated(calculation, policy)
+        if all(choose_route(bank, (name,)).net.is_exact for name in policy.cells):  # means add, however cells are tied
+            found = replace(found, mean=Estimate(sum(part.mean for part in _payments_by_cell(calculation, policy))))
+    return _with_draw_errors(calculation, policy, found)
+
+
+def _payments_by_cell(calculation: Calculation, policy: Policy) -> tuple[Compound, ...]:
+    bank = calculation.bank
+    return tuple(paid_by(bank.by_name[name].compound, bank.programme.over([name]), policy) for name in policy.cells)
+
+
+def _by_fft(calculation: Calculation, policy: Policy) -> Recovery:
+    """For per-event cover over independent cells."""
+    parts = _payments_by_cell(calculation, policy)
+    at_levels = [by_fft(parts, Request(level, tolerance=_TOLERANCE))[0] for level in RECOVERY_LEVELS]
+    spared = 1.0  # the chance that no loss goes through the limit
+    for name in policy.cells:
+        part = calculation.bank.by_name[name].compound
+        through = policy.expiry * np.exp(part.severity.logsf_inclusive(min(policy.layer_top, LARGEST_AMOUNT)))
+        spared *= 1 + float(part.average(part.frequency.pgf_less_one(-through)))
+    quantiles = tuple(Estimate(figures.var, figures.var_error or 0.0) for figures in at_levels)
+    return Recovery(Estimate(sum(part.mean for part in parts)), quantiles, Estimate(1 - spared), "fft")
+
+
+def _simulated(calculation: Calculation, policy: Policy) -> Recovery:
+    payments = payments_around(calculation, policy.cells[0])
+    sample, place = payments.sample, payments.policies.index(policy)
+    mean = float(payments.question.mean_payments(sample)[place])
+    leaning = (model_mean(calculation, name).error for name in policy.cells)
+    mean_error = math.hypot(float(sample.by_policy.errors[place]), *leaning) if mean < math.inf else math.inf
+
+    histogram = sample.histograms[place]
+    widenings = sample.exceedances.widening.reshape(-1, len(RECOVERY_LEVELS))[place]
+    quantiles = tuple(
+        Estimate(histogram.quantile(1 - level), histogram.half_width(1 - level, widening))
+        for level, widening in zip(RECOVERY_LEVELS, widenings.tolist(), strict=True)
+    )
+    exhaustion = sample.exhaustion.estimates[place]
+    chance = float(np.clip(exhaustion.value, 0, 1))
+    return Recovery(Estimate(mean, mean_error), quantiles, replace(exhaustion, value=chance), "mc")
+
+
+def _with_draw_errors(calculation: Calculation, policy: Policy, recovery: Recovery) -> Recovery:
+    """All its figures take the relative error that parameter draws leave in the mean of its layer."""
+    layers = []
+    for name in policy.cells:
+        part = calculation.bank.by_name[name].compound
+        if part.draws.VARY:
+            top = min(policy.layer_top, policy.deductible + policy.aggregate_deductible + policy.aggregate_limit)
+            ends = part.severity.limited_mean(min(top, LARGEST_AMOUNT)), part.severity.limited_mean(policy.deductible)
+            rows = part.frequency.mean * (ends[0] - ends[1])
+            layers.append(Estimate(float(part.average(rows)), part.draws.half_width(rows)))
+    layer = Estimate.sum_of(layers)
+    if not 0 < layer.error < math.inf:
+        return recovery
+
+    def widened(estimate: Estimate) -> Estimate:
+        return replace(estimate, error=math.hypot(estimate.error, estimate.value * layer.error / layer.value))
+
+    quantiles = tuple(map(widened, recovery.quantiles))
+    return Recovery(widened(recovery.mean), quantiles, widened(recovery.exhaustion), recovery.method)

@@ -1,43 +1,84 @@
-"""The bank's capital: its units added up, less insurance within the cap, less the expected loss if that is asked."""
+"""The bank's capital: its units added up, less insurance within the cap, less the expected loss if that is asked.
+
+capital = max(net charge, (1 - cap) * gross charge),   charge = max(VaR + certain losses - deduction, 0)
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from opcap.aggregate.annual import Figures
-from opcap.aggregate.request import Request
+from opcap.aggregate.estimate import Estimate
 from opcap.arrays import Floats
+from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.cell import Cell
-from opcap.portfolio.engine import Annual, Engine, Side
-from opcap.portfolio.questions import Detail
+from opcap.portfolio.deductions import Deductions
+from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.means import net_mean
+from opcap.portfolio.engine.results import AnnualResult, Detail, Side
+from opcap.portfolio.shared_limits import ExcessRelief
+
+_ROUNDING = 1e-9  # of the amounts involved: the most by which the allocations may miss capital before it is a bug
+_CURVE_POINTS, _SLOPE_POINTS = 200, 25  # of the map from gross to net, and those at its end that give its last slope
 
 
 def added(figures: Sequence[Figures]) -> Figures:
-    """Bounds add up, and the half-widths of separate simulations add in squares."""
+    """Of annual losses that have their bad years together."""
     if len(figures) == 1:
         return figures[0]
-    error = None
-    if all(own.var_error is not None for own in figures):
-        sampled = math.hypot(*(own.var_error or 0 for own in figures if own.method == "mc"))
-        error = sampled + math.fsum(own.var_error or 0 for own in figures if own.method != "mc")
-    var, es, mean = (sum(getattr(own, name) for own in figures) for name in ("var", "es", "mean"))
-    return Figures(var, error, es, mean, "+".join(sorted({own.method for own in figures})))
+    return Figures(
+        var=sum(part.var for part in figures),
+        var_error=_added_error(figures, [part.var_error for part in figures]),
+        es=sum(part.es for part in figures),
+        es_error=_added_error(figures, [part.es_error for part in figures]),
+        mean=sum(part.mean for part in figures),
+        mean_error=math.hypot(*(part.mean_error for part in figures)),
+        method="+".join(sorted({part.method for part in figures})),
+        is_sampled=any(part.is_sampled for part in figures),
+    )
+
+
+def _added_error(figures: Sequence[Figures], errors: Sequence[float | None]) -> float | None:
+    """Bounds add up, and the half-widths of separate simulations add in squares."""
+    bounds, half_widths = list[float](), list[float]()
+    for part, error in zip(figures, errors, strict=True):
+        if error is None:
+            return None
+        (half_widths if part.is_sampled else bounds).append(error)
+    return math.fsum(bounds) + math.hypot(*half_widths)
+
+
+@dataclass(frozen=True, eq=False)
+class CertainLosses:
+    """That a scenario says will come on top of the year's others, by cell."""
+
+    gross: Floats
+    net: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Total:
     bank: Bank
-    units: tuple[Annual, ...]
-    deductions: tuple[Floats, Floats]  # for each cell, from gross and from net
-    certain: Floats | None = None  # losses that are sure to come on top: a gross row and a net row, by cell
+    units: tuple[AnnualResult, ...]
+    deductions: Deductions
+    certain: CertainLosses
+    net_mean_error: float  # units that share a policy share the simulation of their means
 
-    @cached_property
-    def _offsets(self) -> Floats:
-        return np.asarray((0 if self.certain is None else self.certain) - np.array(self.deductions))
+    @classmethod
+    def of(cls, calculation: Calculation, detail: Detail, expected: Bank | None = None) -> "Total":
+        """`expected` is the bank whose mean losses are deducted, if any are."""
+        bank = calculation.bank
+        is_simulated = any(len(names) > 1 and not calculation.route(names).gross.is_exact for names in bank.units)
+        calculation.memory.margins.prepare(bank.cells, calculation.request, curves=is_simulated)
+        units = tuple(annual_loss(calculation, names, detail) for names in bank.units)
+        deductions = Deductions.of(calculation.for_bank(expected)) if expected else Deductions.none(len(bank.cells))
+        mean_error = net_mean(calculation, tuple(bank.by_name)).error if detail == Detail.FULL else math.nan
+        nothing = np.zeros(len(bank.cells))
+        return cls(bank, units, deductions, CertainLosses(nothing, nothing), mean_error)
 
     @cached_property
     def gross(self) -> Figures:
@@ -45,94 +86,153 @@ class Total:
 
     @cached_property
     def net(self) -> Figures:
-        return added([unit.net.figures for unit in self.units])
+        figures = added([unit.net.figures for unit in self.units])
+        var = figures.var + self.excess_relief.total.item()
+        return replace(figures, var=var, es=max(figures.es, var), mean_error=self.net_mean_error)
 
     @cached_property
-    def charges(self) -> tuple[float, float]:
-        """Gross and net, each less its deduction."""
-        gross, net = self._offsets.sum(axis=1).tolist()
-        return max(self.gross.var + gross, 0.0), max(self.net.var + net, 0.0)
+    def excess_relief(self) -> ExcessRelief:
+        return ExcessRelief.of(self.bank, self.units)
 
-    def capped(self, gross: float, net: float) -> float:
+    @cached_property
+    def gross_charge(self) -> float:
+        return max(self.gross.var + float(np.sum(self.certain.gross - self.deductions.gross)), 0.0)
+
+    @cached_property
+    def net_charge(self) -> float:
+        return max(self._net_balance, 0.0)
+
+    @property
+    def _net_balance(self) -> float:
+        return self.net.var + float(np.sum(self.certain.net - self.deductions.net))
+
+    def _capped(self, gross: float, net: float) -> float:
         return max(net, (1 - self.bank.programme.cap) * gross)
 
     @property
     def capital(self) -> float:
-        return self.capped(*self.charges)
+        return self._capped(self.gross_charge, self.net_charge)
+
+    @property
+    def deducted(self) -> float:
+        """What the deduction takes off capital."""
+        return self._capped(self.gross.var, self.net.var) - self.capital
 
     @property
     def cap_binds(self) -> bool:
-        return self.capital > self.charges[1]
+        return self.capital > self.net_charge
 
     @property
     def capital_error(self) -> float | None:
         if self.cap_binds:
-            return self.gross.var_error and (1 - self.bank.programme.cap) * self.gross.var_error
-        return self.net.var_error
+            share, var_error, mean_error = (
+                1 - self.bank.programme.cap,
+                self.gross.var_error,
+                self.deductions.gross_error,
+            )
+        else:
+            share, var_error, mean_error = 1.0, self.net.var_error, self.deductions.net_error
+        return None if var_error is None else share * math.hypot(var_error, mean_error)
 
     @property
     def rarest(self) -> float:
+        """The smallest tail at which the quantiles can be trusted."""
         return max(side.rarest for unit in self.units for side in (unit.gross, unit.net))
 
-    def quantiles(self, side: str, tails: Floats) -> Floats:
-        """Of the annual loss, `gross` or `net`."""
-        return np.asarray(sum(getattr(unit, side).quantiles(tails) for unit in self.units))
+    def gross_quantiles(self, tails: Floats) -> Floats:
+        return np.asarray(sum(unit.gross.quantiles(tails) for unit in self.units))
 
-    def capital_at(self, gross: Floats) -> Floats:
+    def net_quantiles(self, tails: Floats) -> Floats:
+        added_back = ExcessRelief.of(self.bank, self.units, tails).total
+        return np.asarray(sum(unit.net.quantiles(tails) for unit in self.units) + added_back)
+
+    def capital_at(self, gross_vars: Floats) -> Floats:
         """Roughly the capital if the gross VaR were these amounts: insurance pays what it does in a year that large,
         and the deductions keep their share."""
-        net = gross
-        if self.bank.programme.policies:
-            tails = np.geomspace(0.9, self.rarest, 200)
-            known, kept = (np.append(0, self.quantiles(side, tails)) for side in ("gross", "net"))
-            slope = np.clip((kept[-1] - kept[-25]) / (known[-1] - known[-25] or 1), 0, 1)
-            net = np.interp(gross, known, kept) + slope * np.maximum(gross - known[-1], 0)
-        shares = [
-            charge / own.var if own.var else 1.0
-            for charge, own in zip(self.charges, (self.gross, self.net), strict=True)
-        ]
-        return np.array([self.capped(shares[0] * g, shares[1] * n) for g, n in zip(gross, net, strict=True)])
+        net_vars = self._net_at(gross_vars) if self.bank.programme.policies else gross_vars
+        gross_share = self.gross_charge / self.gross.var if self.gross.var else 1.0
+        net_share = self.net_charge / self.net.var if self.net.var else 1.0
+        pairs = zip(gross_share * gross_vars, net_share * net_vars, strict=True)
+        return np.array([self._capped(gross, net) for gross, net in pairs])
 
-    def contributions(self, sides: Sequence[Side]) -> Floats:
-        """Each cell's part in the VaR, in the bank's order."""
+    def _net_at(self, gross_vars: Floats) -> Floats:
+        """The net quantile of the same rank as each gross one, and beyond the last a straight line."""
+        tails = np.geomspace(0.9, self.rarest, _CURVE_POINTS)
+        gross, net = np.append(0, self.gross_quantiles(tails)), np.append(0, self.net_quantiles(tails))
+        last_slope = np.clip((net[-1] - net[-_SLOPE_POINTS]) / (gross[-1] - gross[-_SLOPE_POINTS] or 1), 0, 1)
+        return np.asarray(np.interp(gross_vars, gross, net) + last_slope * np.maximum(gross_vars - gross[-1], 0))
+
+    @cached_property
+    def contributions(self) -> Floats:
+        """Each cell's part in the gross VaR, in the bank's order."""
+        return self._parts([unit.gross for unit in self.units])
+
+    def _parts(self, sides: Sequence[Side]) -> Floats:
         amounts = np.zeros(len(self.bank.cells))
         for names, side in zip(self.bank.units, sides, strict=True):
             amounts[[self.bank.places[name] for name in names]] = side.figures.var * side.allocation.shares
         return amounts
 
+    def _net_contributions(self) -> Floats:
+        """Excess relief goes back to the cells under shared limits, in proportion to their relief."""
+        parts, excess = self._parts([unit.net for unit in self.units]), self.excess_relief.total.item()
+        if not excess:
+            return parts
+        sharing = {name for policy in self.bank.shared_limits for name in policy.cells}
+        is_sharing = np.array([name in sharing for name in self.bank.by_name], dtype=float)
+        reliefs = is_sharing * np.maximum(self.contributions - parts, 0)
+        shares = reliefs if reliefs.any() else is_sharing
+        return np.asarray(parts + excess * shares / shares.sum())
+
     def allocation(self) -> Floats:
-        """Where the cap binds, every cell keeps the same share of its own relief."""
-        gross = self.contributions([unit.gross for unit in self.units]) + self._offsets[0]
-        net = self.contributions([unit.net for unit in self.units]) + self._offsets[1]
+        """Each cell's part in capital. Where the cap binds, every cell keeps the same share of its own relief."""
         if self.capital == 0:
-            return np.asarray(0 * gross)
-        allowed = (gross.sum() - self.capital) / (gross.sum() - net.sum()) if self.cap_binds else 1.0
-        amounts = gross + allowed * (net - gross) if self.cap_binds else net
-        amounts[np.abs(amounts).argmax()] += self.capital - math.fsum(amounts)  # the rounding
+            return np.zeros(len(self.bank.cells))
+        gross = self.contributions + self.certain.gross - self.deductions.gross
+        amounts = net = self._net_contributions() + self.certain.net - self.deductions.net
+        if self.cap_binds:
+            allowed = (self.gross_charge - self.capital) / (self.gross_charge - self._net_balance)
+            amounts = gross + allowed * (net - gross)
+        residual = self.capital - math.fsum(amounts)
+        scale = self.gross.var + float(np.abs(gross).sum() + np.abs(net).sum())
+        assert abs(residual) <= _ROUNDING * scale, f"the allocations miss capital by {residual}"
+        amounts[np.abs(amounts).argmax()] += residual  # so that they add up to the last digit
         return np.asarray(amounts)
 
-    def saved_by(self, policy: str, deducted_without: float) -> float:
-        """How much higher capital would be without the policy, given what would then be deducted from net."""
-        rise = sum(unit.without.get(policy, unit.net.figures.var) - unit.net.figures.var for unit in self.units)
-        rise -= deducted_without - float(self.deductions[1].sum())
-        return self.capped(self.charges[0], self.charges[1] + rise) - self.capital
+    def notices(self) -> Iterator[Notice]:
+        excess = self.excess_relief.total.item()
+        if excess > (self.net.var_error or 0):
+            over = [name for name, amount in self.excess_relief.by_policy.items() if amount.item()]
+            names = ", ".join(f"'{name}'" for name in over or self.excess_relief.by_policy)
+            yield Notice(
+                "relief_over_limit",
+                f"The net VaRs that share the limit of {names} add up to {excess:,.0f} more relief than can be paid in "
+                "a year, so that much is added back. Tie those cells together, or split the cover.",
+            )
 
+    def saved_by(self, policy: str, deductions: Deductions) -> Estimate:
+        """How much higher capital would be without the policy, given what would then be deducted.
 
-def total_of(engine: Engine, bank: Bank, request: Request, expected: Bank | None, detail: Detail) -> Total:
-    """`expected` is the bank whose mean losses are deducted, if any are."""
-    units = tuple(engine.annual(bank, names, request, detail) for names in bank.units)
-    nothing = np.zeros(len(bank.cells))
-    return Total(bank, units, deductions_of(engine, expected, request) if expected else (nothing, nothing))
-
-
-def deductions_of(engine: Engine, bank: Bank, request: Request) -> tuple[Floats, Floats]:
-    """Each cell's expected loss, gross and net, where it may be deducted."""
-    gross = [bank.dependence.mean(cell) for cell in bank.cells]
-    net = [engine.net_mean(bank, cell.name, request) for cell in bank.cells]
-    sound = [is_deductible(engine, bank, cell, request) for cell in bank.cells]
-    return np.where(sound, gross, 0), np.where(sound, net, 0)
-
-
-def is_deductible(engine: Engine, bank: Bank, cell: Cell, request: Request) -> bool:
-    """A mean above the VaR comes from losses beyond the level. Deducting it would eat into other cells' capital."""
-    return bank.dependence.mean(cell) <= engine.margins.of(cell, request).by_fft[0].var
+        The two capitals come from the same years, so the error, which takes them as independent, is on the safe side.
+        It is NaN where that of capital is unknown.
+        """
+        withdrawn = frozenset([policy])
+        touched = [unit for unit in self.units if withdrawn in unit.without]
+        rise = sum(unit.without[withdrawn].var - unit.net.figures.var for unit in touched)
+        if policy in self.excess_relief.by_policy:
+            rise -= self.excess_relief.by_policy[policy].item()
+        rise -= float(deductions.net.sum() - self.deductions.net.sum())
+        saved = self._capped(self.gross_charge, max(self._net_balance + rise, 0.0)) - self.capital
+        if self.capital_error is None:
+            return Estimate(saved, math.nan)
+        errors = [unit.without[withdrawn].var_error or 0.0 for unit in touched]
+        if self.cap_binds:  # then the other units' errors do not cancel
+            errors += [
+                self.capital_error,
+                *(unit.net.figures.var_error or 0.0 for unit in self.units if unit not in touched),
+            ]
+        else:
+            errors += [self.deductions.net_error, *(unit.net.figures.var_error or 0.0 for unit in touched)]
+        error = math.hypot(*errors, deductions.net_error) if touched else 0.0
+        is_surely_capped = self._net_balance + rise + error < self.capital and self.cap_binds
+        return Estimate(saved, 0.0 if is_surely_capped else error)

@@ -13,22 +13,23 @@ import numpy as np
 from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.by_row import row_vars
+from opcap.aggregate.draws import ParameterDraws
+from opcap.aggregate.estimate import Z95
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.aggregate.tally import Z95
 from opcap.arrays import Floats, Values
 from opcap.fitting.bayes.importance import in_chunks
-from opcap.fitting.danger import rough_var
 from opcap.fitting.profile import along_profile, confidence_weights, has_vague_ridge
 from opcap.fitting.result import CellFit
+from opcap.fitting.single_loss import rough_var
 from opcap.fitting.uncertainty import Uncertainty
 
 INTERVAL = np.array([0.025, 0.975])
 _DRAWS = 2000  # evenly spread, so they place an end of the interval to about 1% of its width
 # The strata's edges, as shares of the draws. They are finest at the two ends, where the interval is read.
 _STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.6, 2.6, 95), [np.inf]]))
-_FEWEST_DRAWS = 20
-_LARGEST = 1e200
+FEWEST_DRAWS = 20  # that make a model, from which anything can be said
+_LARGEST = 1e200  # stands in for an infinite VaR
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def var_distribution(uncertainty: Uncertainty, request: Request, rng: np.random.
     if not uncertainty.blocks:
         return None
     fit, thetas = uncertainty.fit, uncertainty.draw(_DRAWS, rng).thetas
-    if len(thetas) < _FEWEST_DRAWS:
+    if len(thetas) < FEWEST_DRAWS:
         return None
     thetas = thetas[:: max(len(thetas) // (2 * _DRAWS), 1)]
     thetas = thetas[np.argsort(rough_vars(fit, thetas, request.tail))]
@@ -80,7 +81,7 @@ def _exact_vars(fit: CellFit, thetas: Floats, request: Request) -> Floats:
     """The batch's coarse grids err alike, so the estimate joins it, and its known error is taken off them all."""
     thetas = np.vstack([thetas, fit.theta])
     rough = rough_vars(fit, thetas, request.tail).clip(1 / _LARGEST, _LARGEST)
-    compound = Compound(*fit.model.laws(fit.values_at(thetas)), weights=np.full(len(thetas), 1 / len(thetas)))
+    compound = Compound(*fit.model.laws(fit.values_at(thetas)), ParameterDraws.equal(len(thetas)))
     found = row_vars(compound, rough, request.tail)
     estimate = by_fft((fit.compound,), Request(request.level, tolerance=1e-3))[0].var
     correction = estimate / found[-1] if estimate > 0 and found[-1] > 0 else 1.0

@@ -5,15 +5,19 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TextIO
+from typing import TextIO, TypeGuard
 
 _UNITS = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"), (1e3, "thousand"), (1.0, ""))
 MISSING = "n/a"
 
 
+def _exists(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
+
+
 def figure(value: float | None, digits: int = 4) -> str:
     """To about `digits` significant digits, in plain notation wherever that is readable."""
-    if value is None:
+    if not _exists(value):
         return MISSING
     if value == 0 or not 1e-4 <= abs(value) < 1e12:
         return f"{value + 0.0:.{digits - 1}g}"
@@ -21,15 +25,14 @@ def figure(value: float | None, digits: int = 4) -> str:
 
 
 def percent(share: float | None, signed: bool = False) -> str:
-    if share is None:
+    if not _exists(share):
         return MISSING
-    decimals = (
-        0
-        if abs(share) >= 0.995 or share == 0
-        else 1
-        if abs(share) >= 0.00095
-        else min(1 - math.floor(math.log10(abs(share) * 100)), 6)
-    )
+    if abs(share) >= 0.995 or share == 0:
+        decimals = 0
+    elif abs(share) >= 0.00095:
+        decimals = 1
+    else:
+        decimals = min(1 - math.floor(math.log10(abs(share) * 100)), 6)
     return f"{100 * share:{'+' * signed},.{decimals}f}%"
 
 
@@ -48,7 +51,7 @@ class Money:
 
     @classmethod
     def suiting(cls, amounts: Iterable[float | None], currency: str | None) -> "Money":
-        largest = max((abs(amount) for amount in amounts if amount), default=0.0)
+        largest = max((abs(amount) for amount in amounts if _exists(amount)), default=0.0)
         divisor, word = next(
             ((size, word) for size, word in _UNITS if largest >= (10 * size if size != 1e6 else size)), _UNITS[-1]
         )
@@ -59,11 +62,11 @@ class Money:
     def unit(self) -> str:
         """Such as `EUR million`; empty for plain numbers in no currency."""
         return " ".join(
-            own for own in (self.currency, self.word if self.currency else self.word and self.word + "s") if own
+            word for word in (self.currency, self.word if self.currency else self.word and self.word + "s") if word
         )
 
     def number(self, amount: float | None, signed: bool = False) -> str:
-        if amount is None:
+        if not _exists(amount):
             return MISSING
         scaled = amount / self.divisor
         if abs(scaled) >= 1e12:
@@ -75,10 +78,10 @@ class Money:
 
 def amount(value: float | None, currency: str | None, digits: int = 4) -> str:
     """On its own, in a sentence: `EUR 12.35 million`."""
-    if value is None:
+    if not _exists(value):
         return MISSING
     divisor, word = next((unit for unit in _UNITS[:3] if abs(value) >= unit[0]), _UNITS[-1])
-    return " ".join(own for own in (currency, figure(value / divisor, digits), word) if own)
+    return " ".join(part for part in (currency, figure(value / divisor, digits), word) if part)
 
 
 def printable(text: str) -> str:

@@ -2,20 +2,22 @@
 
 from typing import Any
 
+from opcap.analysis.capital.results import CapitalResult
 
-def bridge(data: dict[str, Any]) -> list[tuple[str, float]]:
+
+def bridge(result: CapitalResult) -> list[tuple[str, float]]:
     """The sum of the cells, and then each change to it. Together they add up to capital."""
-    total, insurance = data["total"], data["insurance"]
-    steps = [("Sum of the cells' VaRs", total["sum_of_cells"])]
-    if data["dependence"]["model"] != "sum":
-        steps.append((f"Diversification ({data['dependence']['model']})", -total["diversification"]))
-    if insurance["gross"] != total["var"]:
-        steps.append(("Expected loss", insurance["gross"] - total["var"]))
-    if insurance["policies"]:
-        steps.append(("Insurance", insurance["net_before_cap"] - insurance["gross"]))
-        binds = "binds" if insurance["cap_binds"] else "does not bind"
+    total, insurance = result.total, result.insurance
+    steps = [("Sum of the cells' VaRs", total.sum_of_cells)]
+    if result.dependence.model != "sum":
+        steps.append((f"Diversification ({result.dependence.model})", -total.diversification))
+    if insurance.gross != total.var:
+        steps.append(("Expected loss", insurance.gross - total.var))
+    if insurance.policies:
+        steps.append(("Insurance", insurance.net_before_cap - insurance.gross))
+        binds = "binds" if insurance.cap_binds else "does not bind"
         steps.append(
-            (f"The {100 * insurance['cap']:g}% cap on insurance {binds}", data["capital"] - insurance["net_before_cap"])
+            (f"The {100 * insurance.cap:g}% cap on insurance {binds}", result.capital - insurance.net_before_cap)
         )
     return steps
 

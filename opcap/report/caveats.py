@@ -1,7 +1,8 @@
 """What must be said beside a capital figure, in the same words on a terminal and on a page."""
 
-from typing import Any
+import math
 
+from opcap.analysis.capital.results import CapitalResult
 from opcap.phrases import listing
 from opcap.report.amounts import amount, percent
 
@@ -13,10 +14,10 @@ def listed(names: list[str]) -> str:
     return listing(names, _MOST_NAMED)
 
 
-def range_scope(data: dict[str, Any]) -> str:
+def range_scope(result: CapitalResult) -> str:
     """Whether the range allows for other families than the fitted ones."""
-    ranged = {name: cell for name, cell in data["cells"].items() if cell["var_interval"]}
-    named = [name for name, cell in ranged.items() if not cell["interval_covers_family"]]
+    ranged = {name: cell for name, cell in result.cells.items() if cell.var_interval}
+    named = [name for name, cell in ranged.items() if not cell.interval_covers_family]
     if not named:
         return "The range allows for other shapes of the tail."
     if len(named) == len(ranged):
@@ -26,25 +27,26 @@ def range_scope(data: dict[str, Any]) -> str:
     )
 
 
-def worst_year(data: dict[str, Any]) -> str:
+def worst_year(result: CapitalResult, currency: str | None) -> str:
     """Empty if there is no history."""
-    experience = data["total"]["experience"]
-    if not experience:
+    record = result.total.experience
+    if not record:
         return ""
-    worst, average = experience["worst_year"], experience["average_year"]
+    worst, average = record.worst_year, amount(record.average_year, currency, 3)
     if not worst:
-        return f"The average year on record cost {amount(average, data['currency'], 3)} before insurance."
+        return f"The average year on record cost {average} before insurance."
     return (
-        f"The worst year on record, {worst['year']}, cost {amount(worst['amount'], data['currency'], 3)} before "
-        f"insurance, and the average one {amount(average, data['currency'], 3)}."
+        f"The worst year on record, {worst.year}, cost {amount(worst.amount, currency, 3)} before insurance, and the "
+        f"average one {average}."
     )
 
 
-def unseen_losses(data: dict[str, Any]) -> str:
+def unseen_losses(result: CapitalResult) -> str:
     """Empty unless losses under the thresholds are much of the bank's mean."""
-    cells = [cell for cell in data["cells"].values() if cell["experience"] and cell["mean"]]
-    unseen = sum(cell["mean"] * cell["experience"]["unseen_share_of_mean"] for cell in cells)
-    share = unseen / data["total"]["mean"] if data["total"]["mean"] else 0.0
+    if not 0 < result.total.mean < math.inf:
+        return ""
+    unseen = sum(cell.mean * cell.experience.unseen_share_of_mean for cell in result.cells.values() if cell.experience)
+    share = unseen / result.total.mean
     if share < _NOTABLE_UNSEEN:
         return ""
     return f"{percent(share)} of the model's mean comes from losses too small to be recorded."

@@ -7,6 +7,7 @@ import opcap
 from tests.portfolio.models import CELLS, MODELS, POLICIES
 from tests.support import capital, cell, codes, exponential_var, fitted, frame, one_cell, parameter
 
+UNTIED = {"model": "counts", "copula": {"family": "gaussian", "correlation": 0}}  # independent, but simulated
 TWO = {
     "a": cell(2, "exponential", scale=10) | {"event_type": "internal fraud"},
     "b": cell(5, "exponential", scale=1) | {"event_type": "external fraud"},
@@ -163,8 +164,7 @@ def test_a_tail_shift_moves_only_what_a_profile_leaves_to_the_fit():
 
 def test_a_return_period_beyond_the_simulated_years_is_not_guessed():
     simulation = {"years": 50_000, "importance_sampling": False}
-    config = {"capital": {"method": "mc", "simulation": simulation}, "stress": {"s": {}}}
-    config |= {"cells": TWO, "dependence": {"model": "independent"}}
+    config = {"cells": TWO, "dependence": UNTIED, "capital": {"simulation": simulation}, "stress": {"s": {}}}
     assert stress(config, reverse=exponential_var(2, 10, 1 - 1 / 20_000))["reverse"]["return_period"] is None
 
 
@@ -178,3 +178,21 @@ def test_an_added_loss_reaches_a_cell_that_borrows_its_severity():
     found = stress(config | {"stress": {"x": {"add_losses": [{"cell": "busy", "amount": 5e7}]}}}, losses=losses)
     longer = pd.concat([losses, pd.DataFrame([{"year": 2025, "amount": 5e7, "unit": "busy"}])])
     assert found["scenarios"]["x"]["capital"] == pytest.approx(capital(config, losses=longer)["capital"], rel=1e-4)
+
+
+def test_a_frequency_stress_on_a_zero_modified_cell_is_a_changed_rate():
+    def config(rate):
+        frequency = {"family": "poisson", "rate": rate, "zero": 0.1}
+        return {"cells": {"a": {"frequency": frequency, "severity": {"family": "exponential", "scale": 10}}}}
+
+    result = stress(config(0.5) | {"stress": {"twice": {"frequency": 2}}})
+    assert result["scenarios"]["twice"]["capital"] == pytest.approx(capital(config(1))["capital"], rel=1e-6)
+    assert "stress_note" in codes(result)
+
+
+def test_a_simulated_return_period_is_within_its_error_of_the_closed_form():
+    cells = dict.fromkeys("ab", cell(2, "exponential", scale=10))
+    config = {"cells": cells, "dependence": UNTIED, "stress": {"s": {}}}
+    config["capital"] = {"level": 0.9, "simulation": {"years": 20_000}}
+    reverse = stress(config, reverse=exponential_var(4, 10, 1 - 1 / 700))["reverse"]
+    assert abs(reverse["return_period"] - 700) < 1.5 * reverse["return_period_error"] < 70

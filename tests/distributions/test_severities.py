@@ -15,7 +15,7 @@ from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Sample
 from opcap.distributions.tabulated import SCORES, Tabulated
 from opcap.distributions.transformed import Affine, Layered
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
 
 RANGES = {
     "lognormal": {"mu": (-3, 14), "sigma": (0.1, 3.5)},
@@ -34,9 +34,9 @@ RANGES = {
 LN, GPD = SEVERITIES["lognormal"], SEVERITIES["gpd"]
 SAMPLE = Empirical.of(np.array([1.0, 2, 2, 3.5, 7, 7, 7, 30]))
 WRAPPED = {
-    "truncated": Window(LN(1, 2), 10),
-    "far truncated": Window(LN(-40, 5), 10),
-    "window": Window(LN(1, 2), 2, 50),
+    "truncated": Truncated(LN(1, 2), 10),
+    "far truncated": Truncated(LN(-40, 5), 10),
+    "window": Truncated(LN(1, 2), 2, 50),
     "splice": Splice.of(LN(1, 1), GPD(0.6, 8, 10), 10, 0.1),
     "splice with any tail": Splice.of(SEVERITIES["weibull"](0.8, 3), LN(1, 2), 10, 0.2),
     "empirical splice": Splice.of(SAMPLE, GPD(0.4, 8, 7), 7, 0.125),

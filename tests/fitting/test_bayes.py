@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 
 import opcap
 from opcap.config.beliefs import PriorSettings
-from opcap.fitting.bayes.diagnostics import effective_size, split_r_hat
+from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.moves import MOVES
 from opcap.fitting.bayes.priors import PRIORS, BetaPrior, GammaPrior, NormalPrior
 from tests.support import capital, codes, fitted, frame, one_cell, parameter
@@ -162,7 +162,10 @@ def test_diagnostics_on_chains_of_known_quality():
     for step in range(1, 4000):
         sticky[step] = 0.8 * sticky[step - 1] + noise[step]
     assert effective_size(sticky) == pytest.approx(32_000 * 0.2 / 1.8, rel=0.15)
-    assert split_r_hat(sticky) < 1.01 < 1.1 < split_r_hat(noise + np.arange(8)[:, None] / 3)
+    assert r_hat(sticky) < 1.01 < 1.1 < r_hat(noise + np.arange(8)[:, None] / 3)
+    assert r_hat(noise * np.arange(1, 9)[:, None]) > 1.05  # chains that differ only in their spread
+    cauchy = np.tan(np.pi * (special.ndtr(noise) - 0.5))
+    assert r_hat(cauchy) < 1.01 < 1.05 < r_hat(cauchy + np.arange(8)[:, None] / 2)  # no variance to compare
 
 
 def test_bounds_truncate_the_posterior_and_a_floor_widens_it():

@@ -8,7 +8,7 @@ from scipy import stats
 import opcap
 from opcap.fitting import distances
 from opcap.fitting.goodness import assess
-from opcap.fitting.spec import Law
+from opcap.fitting.spec import DistributionSpec
 from opcap.streams import Streams
 from tests.support import capital, codes, fit, fitted, frame, history, one_cell, parameter
 
@@ -119,7 +119,7 @@ def test_the_splice_point_is_chosen_where_the_tail_begins():
 
 
 def test_candidates_can_be_listed():
-    found = fit(history(6), Law("auto", parts=(Law("weibull"), Law("gpd"))))
+    found = fit(history(6), DistributionSpec("auto", parts=(DistributionSpec("weibull"), DistributionSpec("gpd"))))
     assert {own.family for own in found.candidates} == {"weibull", "gpd"}
 
 

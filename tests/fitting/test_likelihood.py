@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import opcap
 from opcap.distributions.families import SEVERITIES
 from opcap.fitting.history import History
-from opcap.fitting.spec import Law
+from opcap.fitting.spec import DistributionSpec
 from tests.support import capital, codes, draw_losses, exponential_var, fit, fitted, frame, history, one_cell, parameter
 
 TRUE = {
@@ -138,7 +138,7 @@ def test_a_splice_fits_its_tail_to_the_excesses_and_its_body_to_the_rest():
         own.amounts[own.amounts > 4e4] - 4e4, floc=0, optimizer=lambda *a, **k: optimize.fmin(*a, **k, xtol=1e-9)
     )
     for body in ("empirical", "weibull"):
-        found = fit(own, Law("splice", parts=(Law(body), Law("gpd")), at=4e4))
+        found = fit(own, DistributionSpec("splice", parts=(DistributionSpec(body), DistributionSpec("gpd")), at=4e4))
         assert (found.values["tail.xi"], found.values["tail.beta"]) == pytest.approx((xi, beta), rel=1e-3)
         assert found.compound.count * found.values["tail_probability"] == pytest.approx(
             np.sum(own.amounts > 4e4) / 10, rel=1e-5
@@ -148,14 +148,17 @@ def test_a_splice_fits_its_tail_to_the_excesses_and_its_body_to_the_rest():
 def test_a_mixture_finds_its_components():
     rng = np.random.default_rng(9)
     amounts = np.append(rng.lognormal(8, 0.6, 900), rng.lognormal(12, 1, 100))
-    found = fit(History.of_years(amounts, np.arange(1000) % 10, 0, 9), Law("mixture", parts=(Law("lognormal"),) * 2))
+    found = fit(
+        History.of_years(amounts, np.arange(1000) % 10, 0, 9),
+        DistributionSpec("mixture", parts=(DistributionSpec("lognormal"),) * 2),
+    )
     for name, true in {"components.1.mu": 8, "components.2.mu": 12, "components.2.sigma": 1, "weights.2": 0.1}.items():
         assert abs(found.reported[1][name] - true) < 3 * found.errors[name]
 
 
 def test_a_fixed_parameter_stays_and_the_rest_adapt():
     own = history(10)
-    found = fit(own, Law("lognormal", {"mu": 8.0}))
+    found = fit(own, DistributionSpec("lognormal", {"mu": 8.0}))
     assert found.values["sigma"] == pytest.approx(np.sqrt(np.mean((np.log(own.amounts) - 8) ** 2)))
     assert set(found.errors) == {"sigma", "rate"}
 

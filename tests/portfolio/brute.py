@@ -1,130 +1,301 @@
 """Every dependence model and insurance term, simulated event by event from its definition, sharing no code with opcap.
 
-Cells are Poisson-lognormal. Years are rows, and a cell's losses are a padded matrix in order of time.
+A cell's events are three flat arrays: the year, the day as a share of the year, and a uniform that sets the amount.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special, stats
 
-WIDTH = 26
+MOST_EVENTS = 120  # of one cell in one year
+
+
+@dataclass
+class Sample:
+    """Arrays have a column for each year."""
+
+    gross: np.ndarray  # a row for each cell
+    net: np.ndarray
+    paid: dict  # by policy
+    exhausted: dict
+    net_without: dict  # by policy, and for all the shared limits together: each cell's net loss without it
 
 
 def copula(terms, rng, shape):
     """Uniforms, with the coordinates along the first axis."""
-    family, rest = terms["family"], shape[1:]
+    family, rest = (terms or {}).get("family"), shape[1:]
+    if family is None:
+        return rng.random(shape)
     if family in ("gaussian", "t"):
         rho = terms["correlation"]
         matrix = np.where(np.eye(shape[0]), 1, rho) if np.isscalar(rho) else np.array(rho)
         x = np.tensordot(np.linalg.cholesky(matrix), rng.standard_normal(shape), 1)
         if family == "gaussian":
             return special.ndtr(x)
-        assert terms["df"] == 2
-        t = x / np.sqrt(rng.chisquare(2, rest) / 2)
-        return 0.5 + t / (2 * np.sqrt(2 + t * t))
+        t = x / np.sqrt(rng.chisquare(terms["df"], rest) / terms["df"])
+        return {1: 0.5 + np.arctan(t) / np.pi, 2: 0.5 + t / (2 * np.sqrt(2 + t * t))}[terms["df"]]
     theta, e = terms["theta"], rng.exponential(size=shape)
     if family == "clayton":
         return (1 + e / rng.gamma(1 / theta, size=rest)) ** (-1 / theta)
+    if family == "frank":
+        return -np.log1p(np.expm1(-theta) * np.exp(-e / rng.logseries(-np.expm1(-theta), rest))) / theta
     assert theta == 2  # the stable law of index 1/2 is one over twice a squared normal
     return np.exp(-np.sqrt(e * 2 * rng.standard_normal(rest) ** 2))
 
 
-def poisson_at(u, rate):
-    return np.searchsorted(stats.poisson(rate).cdf(np.arange(100)), u)
+def yearly(law, u):
+    """A parameter's value in each year, from a prior or a profile."""
+    if law["family"] == "normal":
+        return law["mean"] + law["sd"] * special.ndtri(u)
+    levels = special.ndtr(np.linspace(-6, 6, 1201))
+    return np.interp(u, levels, stats.gamma.ppf(levels, law["shape"], scale=law["scale"]))
+
+
+def counts_at(frequency, u):
+    if np.ndim(frequency.get("rate", 0)):  # a Poisson with a rate for each year
+        mass = np.exp(-frequency["rate"])
+        counts, cdf = np.zeros(len(u), int), mass.copy()
+        for k in range(1, MOST_EVENTS):
+            if not (more := cdf < u).any():
+                break
+            counts += more
+            mass *= frequency["rate"] / k
+            cdf += mass
+        return counts
+    k = np.arange(MOST_EVENTS)
+    if frequency["family"] == "poisson":
+        sf = stats.poisson.sf(k, frequency["rate"])
+    elif frequency["family"] == "binomial":
+        sf = stats.binom.sf(k, frequency["trials"], frequency["probability"])
+    else:
+        sf = stats.nbinom.sf(k, frequency["size"], frequency["size"] / (frequency["size"] + frequency["rate"]))
+    return np.searchsorted(1 - sf * ((1 - frequency["zero"]) / sf[0] if "zero" in frequency else 1), u)
+
+
+def amounts_at(s, u, year=None):
+    """Quantiles of the severity `s`."""
+    family = s["family"]
+    if family == "lognormal":
+        return np.exp((s["mu"][year] if np.ndim(s["mu"]) else s["mu"]) + s["sigma"] * special.ndtri(u))
+    if family == "constant":
+        return np.full(len(u), float(s["amount"]))
+    if family == "table":
+        return np.exp(np.interp(special.ndtri(u), s["scores"], np.log(s["quantiles"])))
+    if family == "mixture":
+        x = np.geomspace(1e-5, 1e9, 8001)
+        sf = sum(w * scipy_law(part).sf(x) for w, part in zip(s["weights"], s["components"], strict=True))
+        return np.exp(np.interp(-np.log1p(-u), -np.log(sf + 1e-300), np.log(x)))
+    if family == "splice":
+        body, share = scipy_law(s["body"]), 1 - s["tail_probability"]
+        tail = s["at"] + scipy_law(s["tail"]).ppf(np.maximum(u - share, 0) / (1 - share))
+        return np.where(u < share, body.ppf(np.minimum(u / share, 1) * body.cdf(s["at"])), tail)
+    if family == "g_and_h":
+        z = np.linspace(-8, 8, 16_001)
+        x = s["a"] + s["b"] * np.expm1(s["g"] * z) / s["g"] * np.exp(s["h"] * z * z / 2)
+        negative = special.ndtr(np.interp(0, x, z))
+        return np.interp(special.ndtri(negative + (1 - negative) * u), z, x)
+    if family == "champernowne":
+        alpha, c = s["alpha"], s["c"]
+        return (c**alpha + ((s["median"] + c) ** alpha - c**alpha) * u / (1 - u)) ** (1 / alpha) - c
+    z = np.linspace(-6, 7, 5201)  # SciPy's own quantiles are slow
+    power = 1 / s["a"] if family == "gb2" else 1
+    return s.get("b", 1) * np.exp(power * np.interp(special.ndtri(u), z, np.log(scipy_law(s).isf(special.ndtr(-z)))))
+
+
+def scipy_law(s):
+    """Of a GB2, the law of (x / b)^a; of a Burr, that of x / b."""
+    return {
+        "lognormal": lambda: stats.lognorm(s["sigma"], scale=np.exp(s["mu"])),
+        "gpd": lambda: stats.genpareto(s["xi"], scale=s["beta"]),
+        "pareto": lambda: stats.pareto(s["alpha"], scale=s["minimum"]),
+        "weibull": lambda: stats.weibull_min(s["shape"], scale=s["scale"]),
+        "gamma": lambda: stats.gamma(s["shape"], scale=s["scale"]),
+        "loglogistic": lambda: stats.fisk(s["shape"], scale=s["scale"]),
+        "exponential": lambda: stats.expon(scale=s["scale"]),
+        "burr": lambda: stats.burr12(s["a"], s["q"]),
+        "gb2": lambda: stats.betaprime(s["p"], s["q"]),
+    }[s["family"]]()
+
+
+def spread(counts, rng, u=None):
+    """Events at uniform times, in order."""
+    year = np.repeat(np.arange(len(counts)), counts)
+    return year, np.sort(year + rng.random(len(year))) % 1, rng.random(len(year)) if u is None else u
+
+
+def by_counts(terms, names, frequencies, years, rng):
+    uniforms = copula(terms.get("copula") if terms["model"] == "counts" else None, rng, (len(names), years))
+    return [spread(counts_at(frequency, u), rng) for frequency, u in zip(frequencies, uniforms, strict=True)]
+
+
+def by_arrival_times(terms, names, frequencies, years, rng):
+    rates = np.array([frequency["rate"] * np.ones(years) for frequency in frequencies])
+    clock, running, found = np.zeros(rates.shape), np.arange(years), [[] for _ in names]
+    while len(running):
+        clock[:, running] -= np.log1p(-copula(terms["copula"], rng, (len(names), len(running)))) / rates[:, running]
+        for arrivals, times in zip(found, clock[:, running], strict=True):
+            arrivals.append((running[times < 1], times[times < 1], rng.random(np.sum(times < 1))))
+        running = running[(clock[:, running] < 1).any(axis=0)]
+    return [joined(arrivals) for arrivals in found]
+
+
+def by_kth_loss(terms, names, frequencies, years, rng):
+    counts = np.array([counts_at(frequency, rng.random(years)) for frequency in frequencies])
+    most = counts.max(axis=0)
+    k = np.arange(most.sum()) - np.repeat(np.cumsum(most) - most, most)
+    uniforms = copula(terms["copula"], rng, (len(names), len(k)))
+    return [spread(count, rng, u[k < np.repeat(count, most)]) for count, u in zip(counts, uniforms, strict=True)]
+
+
+def by_factor(terms, names, frequencies, years, rng):
+    size = len(terms["factors"])
+    matrix = np.where(np.eye(size), 1, terms.get("correlation", 0.0))
+    factors, events = np.linalg.cholesky(matrix) @ rng.standard_normal((size, years)), []
+
+    def uniforms(name, part, year):
+        loadings = np.array([factor.get(part, {}).get(name, 0) for factor in terms["factors"].values()])
+        noise = np.sqrt(1 - loadings @ matrix @ loadings) * rng.standard_normal(len(year))
+        return special.ndtr((loadings @ factors)[year] + noise)
+
+    for name, frequency in zip(names, frequencies, strict=True):
+        year, day, _ = spread(counts_at(frequency, uniforms(name, "frequency", np.arange(years))), rng)
+        events.append((year, day, uniforms(name, "severity", year)))
+    return events
+
+
+def by_common_shock(terms, names, frequencies, years, rng):
+    found, left = [[] for _ in names], [dict(frequency) for frequency in frequencies]
+    for shock in terms["shocks"].values():
+        year, day, _ = spread(rng.poisson(shock["rate"], years), rng)
+        for j, u in enumerate(copula(terms.get("copula"), rng, (len(names), len(year)))):
+            if chance := shock["hits"].get(names[j]):
+                hit = rng.random(len(year)) < chance
+                found[j].append((year[hit], day[hit], u[hit]))
+                left[j]["rate"] -= shock["rate"] * chance
+    return [joined([*hits, spread(counts_at(f, rng.random(years)), rng)]) for hits, f in zip(found, left, strict=True)]
+
+
+def by_levy(terms, names, frequencies, years, rng):
+    """Tankov's series: points s of a unit Poisson process give rarities s Gamma(1 + 1 / theta) / E^(1 / theta)."""
+    theta, rates = terms["theta"], np.array([frequency["rate"] for frequency in frequencies])
+    assert theta >= 2
+    reach = 4.5 * rates.max()  # a later point causes a loss with a chance under 1e-6
+    year, day, s = spread(rng.poisson(reach, years), rng)
+    rarities = reach * s * special.gamma(1 + 1 / theta) / rng.exponential(size=(len(rates), len(s))) ** (1 / theta)
+    return [(year[tail < 1], day[tail < 1], 1 - tail[tail < 1]) for tail in rarities / rates[:, None]]
+
+
+EVENTS = {
+    "arrival_times": by_arrival_times,
+    "kth_loss": by_kth_loss,
+    "factor": by_factor,
+    "common_shock": by_common_shock,
+    "levy": by_levy,
+}
+
+
+def joined(parts):
+    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def units_of(config):
+    """The sets of cells whose VaRs are added."""
+    names, terms = list(config["cells"]), config.get("dependence", {"model": "sum"})
+    groups = [] if terms["model"] == "sum" else terms.get("groups", [names])
+    return [*groups, *([name] for name in names if not any(name in group for group in groups))]
 
 
 def simulate(config, years, seed=0):
-    """Gross and net annual losses (cells x years), and each policy's annual payments."""
     rng, names = np.random.default_rng(seed), list(config["cells"])
-    rates = np.array([own["frequency"]["rate"] for own in config["cells"].values()], dtype=float)
-    mu, sigma = (
-        np.array([own["severity"][key] for own in config["cells"].values()], dtype=float)[:, None, None]
-        for key in ("mu", "sigma")
-    )
-    terms, size = config["dependence"], len(names)
-    model, shape = terms["model"], (size, years, WIDTH)
-    counts, z, days = rng.poisson(rates[:, None], (size, years)), rng.standard_normal(shape), None
-    if model == "counts":
-        counts = np.array(
-            [poisson_at(u, rate) for u, rate in zip(copula(terms["copula"], rng, (size, years)), rates, strict=True)]
-        )
-    elif model == "arrival_times":
-        days = np.cumsum(-np.log1p(-copula(terms["copula"], rng, shape)), axis=2) / rates[:, None, None]
-        counts = (days < 1).sum(axis=2)
-    elif model == "kth_loss":
-        z = special.ndtri(copula(terms["copula"], rng, shape))
-    elif model == "factor":
-        factors = rng.standard_normal((len(terms["factors"]), years))
-        for j, name in enumerate(names):
-            a, b = (
-                np.array([own.get(key, {}).get(name, 0) for own in terms["factors"].values()])
-                for key in ("frequency", "severity")
-            )
-            counts[j] = poisson_at(
-                special.ndtr(a @ factors + np.sqrt(1 - a @ a) * rng.standard_normal(years)), rates[j]
-            )
-            z[j] = (b @ factors)[:, None] + np.sqrt(1 - b @ b) * z[j]
-    elif model == "profiles":
-        mu = mu * np.ones((size, years, 1))
+    terms = config.get("dependence", {"model": "sum"})
+    cells = {
+        name: {key: dict(cell[key]) for key in ("frequency", "severity")} for name, cell in config["cells"].items()
+    }
+    shifts = np.zeros((len(names), years))  # of an uncertain mu, which the dependence between annual losses is given
+    for j, cell in enumerate(cells.values()):
+        if isinstance(belief := cell["frequency"].get("rate"), dict):
+            cell["frequency"]["rate"] = yearly(belief["prior"], rng.random(years))
+        if isinstance(belief := cell["severity"].get("mu"), dict):
+            cell["severity"]["mu"], shifts[j] = 0, yearly(belief["prior"], rng.random(years))
+    if profiles := terms.get("profiles"):
         for (key, law), u in zip(
-            terms["profiles"].items(), copula(terms["copula"], rng, (len(terms["profiles"]), years)), strict=True
+            profiles.items(), copula(terms.get("copula"), rng, (len(profiles), years)), strict=True
         ):
-            j = names.index(key.split(".")[0])
-            if key.endswith("rate"):
-                counts[j] = rng.poisson(stats.gamma(law["shape"], scale=law["scale"]).ppf(u))
-            else:
-                mu[j, :, 0] = stats.norm(law["mean"], law["sd"]).ppf(u)
-    real = np.arange(WIDTH) < counts[..., None]
-    if days is None:
-        days = np.sort(np.where(real, rng.random(shape), 2), axis=2)
-    if model == "common_shock":
-        real, z, days = _shocks(terms, names, rates, z, rng)
-    elif model == "levy":
-        real, z, days = _levy(terms["theta"], rates, years, rng)
-    losses = np.exp(mu + sigma * z) * real
-    if model == "annual_loss":
-        for j, u in enumerate(copula(terms["copula"], rng, (size, years))):
-            order = np.argsort(losses[j].sum(axis=1))[np.argsort(np.argsort(u))]
-            losses[j], days[j] = losses[j][order], days[j][order]
-    recovered, paid = _claims(config.get("insurance", {}).get("policies", {}), names, losses, days, rng)
-    return losses.sum(axis=2), (losses - recovered).sum(axis=2), paid
+            name, parameter = key.split(".")
+            cells[name]["frequency" if parameter == "rate" else "severity"][parameter] = yearly(law, u)
+    frequencies = [cell["frequency"] for cell in cells.values()]
+    drawn = EVENTS.get(terms["model"], by_counts)(terms, names, frequencies, years, rng)
+    events = [
+        [year, day, amounts_at(cells[name]["severity"], u, year) * config["cells"][name].get("multiplier", 1)]
+        for name, (year, day, u) in zip(names, drawn, strict=True)
+    ]
+
+    def reorder(members, ranks):
+        """Moves these cells' years together, so that their total has the order of `ranks`."""
+        total = sum(np.bincount(events[j][0], events[j][2], years) for j in members)
+        target = np.empty(years, int)
+        target[np.lexsort((rng.random(years), total))] = np.argsort(ranks)
+        for j in members:
+            events[j][0] = target[events[j][0]]
+
+    common = rng.random(years)
+    if terms["model"] in ("annual_loss", "sum"):
+        uniforms = copula(terms["copula"], rng, (len(names), years)) if "copula" in terms else [common] * len(names)
+        for j, u in enumerate(uniforms):
+            reorder([j], u)
+    for cell_events, shift in zip(events, shifts, strict=True):
+        cell_events[2] = cell_events[2] * np.exp(shift[cell_events[0]])
+    if terms["model"] != "sum" and len(units_of(config)) > 1:
+        for unit in units_of(config):
+            reorder([names.index(name) for name in unit], common)
+    return claims(
+        config.get("insurance", {}).get("policies", {}), names, events, years, rng, tuple(shared_limits(config))
+    )
 
 
-def _shocks(terms, names, rates, z, rng):
-    ((_, shock),), (size, years, _) = terms["shocks"].items(), z.shape
-    chances, room = np.array([shock["hits"].get(name, 0) for name in names]), 9
-    real = np.arange(WIDTH) < rng.poisson((rates - shock["rate"] * chances)[:, None], (size, years))[..., None]
-    days = rng.random(z.shape)
-    happened = np.arange(room) < rng.poisson(shock["rate"], years)[:, None]
-    real[..., -room:] = happened & (rng.random((size, years, room)) < chances[:, None, None])
-    days[..., -room:] = rng.random((years, room))
-    if "copula" in terms:
-        z[..., -room:] = special.ndtri(copula(terms["copula"], rng, (size, years, room)))
-    return real, z, days
+def factor_of(policy):
+    """What is recovered of each unit that the layers let through."""
+    days = policy.get("term_days", 365)
+    left = float(days > 90) if policy.get("term") == "event_time" else np.clip((days - 90) / 275, 0, 1)
+    return policy.get("share", 1) * (1 - policy.get("haircut", 0)) * left
 
 
-def _levy(theta, rates, years, rng):
-    """The series of Tankov: at theta = 2, points s of a unit Poisson process give rarities s Gamma(3/2) / sqrt(E)."""
-    assert theta == 2
-    s = np.cumsum(rng.exponential(size=(years, WIDTH)), axis=1)
-    assert np.median(s[:, -1]) > 6 * rates.max()
-    tails = s * special.gamma(1.5) / np.sqrt(rng.exponential(size=(len(rates), years, WIDTH))) / rates[:, None, None]
-    return tails < 1, -special.ndtri(np.minimum(tails, 0.999999)), rng.random((years, WIDTH)) * np.ones(tails.shape)
+def shared_limits(config):
+    """The most that each policy can pay in a year, for those whose limit several units share."""
+    return {
+        name: policy["aggregate_limit"] * factor_of(policy)
+        for name, policy in config.get("insurance", {}).get("policies", {}).items()
+        if "aggregate_limit" in policy and sum(bool(set(unit) & set(policy["cells"])) for unit in units_of(config)) > 1
+    }
 
 
-def _claims(policies, names, losses, days, rng):
-    recovered, paid = np.zeros(losses.shape), {}
+def claims(policies, names, events, years, rng, shared):
+    cell = np.repeat(np.arange(len(names)), [len(year) for year, _, _ in events])
+    year, day, loss = joined(events)
+    order = np.argsort(year + day * (1 - 1e-7) + 1e-7 * rng.random(len(day))) if policies else slice(None)
+    cell, year, day, loss = cell[order], year[order], day[order], loss[order]
+    claimed, paid, exhausted = {}, {}, {}
     for name, policy in policies.items():
-        own = [names.index(cell) for cell in policy["cells"]]
-        amounts, when, before = (np.hstack(list(array[own])) for array in (losses, days, recovered))
-        layer = np.clip(amounts - policy.get("deductible", 0), 0, policy.get("limit", np.inf)) * (
-            when < policy.get("term_days", 365) / 365
+        expiry = policy["term_days"] / 365 if policy.get("term") == "event_time" else 1
+        covered = np.isin(cell, [names.index(key) for key in policy["cells"]]) & (day < expiry)
+        layer = np.clip(loss - policy.get("deductible", 0), 0, policy.get("limit", np.inf)) * covered
+        kept, most = policy.get("aggregate_deductible", 0), policy.get("aggregate_limit", np.inf)
+        totals = np.bincount(year, layer, years)
+        after = np.cumsum(layer) - (np.cumsum(totals) - totals)[year]
+        through = (
+            np.clip(after - kept, 0, most) - np.clip(after - layer - kept, 0, most) if kept or most < np.inf else layer
         )
-        order = np.argsort(when + 1e-9 * rng.random(when.shape), axis=1)
-        running = np.cumsum(np.take_along_axis(layer, order, 1), axis=1)
-        through = np.clip(running - policy.get("aggregate_deductible", 0), 0, policy.get("aggregate_limit", np.inf))
-        np.put_along_axis(layer, order, np.diff(through, axis=1, prepend=0), 1)
-        claim = layer * policy.get("share", 1) * (rng.random(layer.shape) < policy.get("pay_probability", 1))
-        claim = np.minimum(claim, amounts - before)
-        recovered[own] += np.array(np.hsplit(claim, len(own)))
-        paid[name] = claim.sum(axis=1)
-    return recovered, paid
+        claim = through * factor_of(policy) * (rng.random(len(loss)) < policy.get("pay_probability", 1))
+        paid[name] = np.bincount(year, np.clip(loss - sum(claimed.values()), 0, claim), years)
+        claimed[name] = claim
+        spent = totals >= kept + most
+        exhausted[name] = spent if most < np.inf else np.bincount(year, layer >= policy.get("limit", np.inf), years) > 0
+
+    def net(without):
+        left = np.maximum(loss - sum(claim for name, claim in claimed.items() if name not in without), 0)
+        return np.bincount(cell * years + year, left, len(names) * years).reshape(len(names), years)
+
+    return Sample(
+        net(policies), net(()), paid, exhausted, {name: net([name]) for name in policies} | {shared: net(shared)}
+    )

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import opcap
-from opcap.portfolio.copulas import Clayton, Gaussian, Gumbel, StudentT
+from opcap.portfolio.copulas import Clayton, Frank, Gaussian, Gumbel, StudentT
 from opcap.portfolio.copulas.base import Forced
 from opcap.portfolio.correlation import nearest_correlation
 from tests.portfolio.models import CELLS
@@ -20,6 +20,8 @@ COPULAS = {  # with Kendall's tau of the first two coordinates
     "strong clayton": (Clayton(198), 0.99),
     "gumbel": (Gumbel(2.5), 0.6),
     "strong gumbel": (Gumbel(100), 0.99),
+    "frank": (Frank(4.161), 0.4),
+    "strong frank": (Frank(400), 1 - 4 / 400 + 4 * np.pi**2 / 6 / 400**2),
 }
 each = pytest.mark.parametrize(("copula", "tau"), COPULAS.values(), ids=COPULAS)
 
@@ -41,10 +43,18 @@ def test_a_forced_coordinate_gives_the_conditional_law(copula, tau):
         assert stats.ks_2samp(pushed[row], plain[row, plain[1] < 0.05]).pvalue > 0.001
 
 
-@pytest.mark.parametrize(("family", "others"), [(Gaussian, {}), (StudentT, {"df": 2}), (Clayton, {}), (Gumbel, {})])
+@pytest.mark.parametrize(
+    ("family", "others"), [(Gaussian, {}), (StudentT, {"df": 2}), (Clayton, {}), (Gumbel, {}), (Frank, {})]
+)
 def test_spearman_converts_to_the_parameter_that_has_it(family, others):
     copula = family(float(family.from_spearman(0.6, **others)), **others)
     assert stats.spearmanr(*copula.sample(np.random.default_rng(3), 2, 300_000))[0] == pytest.approx(0.6, abs=0.004)
+
+
+@pytest.mark.parametrize("theta", [0.01, 0.06, 2, 50])
+def test_franks_tau_is_the_debye_integral(theta):
+    debye, _ = integrate.quad(lambda t: t / np.expm1(t), 0, theta, epsabs=1e-14)
+    assert Frank.from_kendall(1 - 4 / theta + 4 * debye / theta**2) == pytest.approx(theta, rel=1e-6)
 
 
 def test_the_nearest_correlation_matrix_is_highams_example():

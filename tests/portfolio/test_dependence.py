@@ -34,7 +34,8 @@ def has_mean(value, sample, error=0.0):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_figure_matches_simulating_every_event(name):
     insured = config(MODELS[name], insurance={"policies": POLICIES})
-    result, (gross, net, paid) = capital(insured), simulate(insured, YEARS)
+    result, sample = capital(insured), simulate(insured, YEARS)
+    gross, net, paid = sample.gross, sample.net, sample.paid
     total = gross.sum(axis=0)
     assert agrees(result["total"], total)
     assert agrees(result["total"]["net"], net.sum(axis=0))

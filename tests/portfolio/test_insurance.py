@@ -1,16 +1,20 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import opcap
 from opcap.aggregate.annual import Compound
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.frequency import Poisson
+from opcap.portfolio.events import Events
 from opcap.portfolio.insurance.claims import settle
 from opcap.portfolio.insurance.per_event import net_of, paid_by
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.largest import Events
+from opcap.portfolio.shared_limits import ExcessRelief
 from opcap.streams import Streams
 from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
@@ -45,8 +49,10 @@ def test_recoveries_lie_between_nothing_and_the_loss_and_grow_with_cover(policie
     assert np.all(all_of_them.by_policy >= 0)
     assert np.all(all_of_them.by_cell[0] <= np.bincount(years, losses) + 1e-9)
     assert all_of_them.by_policy.sum(axis=0) == pytest.approx(all_of_them.by_cell[0])
-    assert all_of_them.by_cell[0] - fewer.by_cell[0] == pytest.approx(all_of_them.marginal[-1], abs=1e-9)
-    assert np.all(all_of_them.marginal >= -1e-9)
+    assert all_of_them.by_cell[0] - fewer.by_cell[0] == pytest.approx(
+        all_of_them.lost_without(frozenset([policies[-1].name])), abs=1e-9
+    )
+    assert np.all(all_of_them.lost_without(frozenset(policy.name for policy in policies)) >= -1e-9)
 
 
 @given(programmes())
@@ -178,11 +184,32 @@ def test_groups_meet_at_a_shared_limit_in_their_bad_years_however_they_are_cut_i
     assert grouped < 3e7
 
 
-def test_more_relief_than_a_shared_limit_can_pay_is_warned_of():
+def test_added_vars_show_no_more_relief_than_a_shared_limit_can_pay():
     policy = {"cells": ["a", "b"], "deductible": 3e7, "aggregate_limit": 1e7}
-    result = capital({"cells": dict.fromkeys("ab", cell(10, mu=10, sigma=2)), "insurance": {"policies": {"p": policy}}})
-    assert result["insurance"]["relief"] > 1e7
+    config = {"cells": dict.fromkeys("ab", cell(10, mu=10, sigma=2)), "insurance": {"policies": {"p": policy}}}
+    result = capital(config)
+    shown = sum(figures["var"] - figures["net"]["var"] for figures in result["cells"].values())
+    assert shown - result["insurance"]["excess_relief"] == pytest.approx(1e7, rel=1e-3)
+    assert result["insurance"]["relief"] == pytest.approx(1e7, rel=1e-3)
+    assert result["insurance"]["policies"]["p"]["capital_saved"] == pytest.approx(1e7, rel=1e-3)
     assert "relief_over_limit" in codes(result)
+    scenarios = {
+        "bare": {"insurance": "none"},
+        "worse": {"severity": 1.2},
+        "both": {"severity": 1.2, "insurance": "none"},
+    }
+    stressed = opcap.stress(config | {"stress": scenarios}).to_dict()["scenarios"]
+    assert stressed["bare"]["change"] == pytest.approx(1e7, rel=1e-3)
+    assert stressed["both"]["capital"] - stressed["worse"]["capital"] <= 1.001e7
+
+
+def test_overlapping_shared_limits_are_held_to_their_sum():
+    """In each of two units, either policy steps in for most of the other, and the two together give 7 of relief."""
+    policies = tuple(Policy(name, ("a", "b"), aggregate_limit=5) for name in "pq")
+    without = {frozenset(names): SimpleNamespace(var=var) for names, var in (("p", 22), ("q", 22), ("pq", 27))}
+    unit = SimpleNamespace(net=SimpleNamespace(figures=SimpleNamespace(var=20)), without=without)
+    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [unit, unit])
+    assert (excess.by_policy["p"], excess.total) == (0, 2 * 7 - 2 * 5)
 
 
 def test_a_simulated_net_figure_carries_the_error_of_the_gross_one_that_corrects_it():

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from opcap.analysis.capital import run_capital
+from opcap.analysis.capital.run import run_capital
 from opcap.analysis.charts import fitted
 from opcap.analysis.charts.annual import bad_year, loss_curve
 from opcap.analysis.charts.beliefs import updates
@@ -230,13 +231,15 @@ def test_prior_and_posterior_are_the_conjugate_gammas() -> None:
 
 def test_the_heat_map_folds_many_labels_and_loses_nothing() -> None:
     cells = {
-        str(i): {"business_line": f"line {i % 30}", "event_type": f"type {i}" if i else None, "allocation": i - 3.0}
+        str(i): SimpleNamespace(
+            business_line=f"line {i % 30}", event_type=f"type {i}" if i else None, allocation=i - 3.0
+        )
         for i in range(60)
     }
     heat = heat_map(cells)
     assert (len(heat.rows), len(heat.columns)) == (21, 9)
     assert {sum(own.values()) for own in (heat.rows, heat.columns, heat.amounts)} == {sum(range(60)) - 180}
-    assert heat_map({"a": {"business_line": None, "event_type": None, "allocation": 1.0}}) is None
+    assert heat_map({"a": SimpleNamespace(business_line=None, event_type=None, allocation=1.0)}) is None
 
 
 def test_warnings_are_grouped_with_the_gravest_first() -> None:

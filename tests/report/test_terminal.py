@@ -3,9 +3,10 @@ import io
 import pytest
 
 from opcap.report.amounts import Money, amount, percent
-from opcap.report.terminal import VIEWS
+from opcap.report.terminal import show
 from opcap.report.terminal.page import Page
-from tests.support import capital, cell
+from tests.report.test_html import run
+from tests.support import cell
 
 
 class Terminal(io.StringIO):
@@ -18,13 +19,32 @@ def test_eighty_columns_keep_every_digit_and_break_names_between_words(monkeypat
     monkeypatch.setenv("TERM", "dumb")
     name = "agency_services/clients_products_and_business_practices"
     own = cell({"prior": {"mean": 5, "cv": 0.2}}, mu=12, sigma=2)
-    result = capital({"cells": {name: own, "b": own}, "insurance": {"policies": {"p": {"cells": "b", "limit": 1e6}}}})
+    outcome = run(
+        "capital", {"cells": {name: own, "b": own}, "insurance": {"policies": {"p": {"cells": "b", "limit": 1e6}}}}
+    )
     page = Page(Terminal())
-    VIEWS["capital"](page, result)
+    show(page, outcome)
     lines = page.text.splitlines()
     assert max(map(len, lines)) <= 80
-    assert f"{result['cells'][name]['var'] / 1e6:,.2f}" in next(line for line in lines if line.startswith("agency_"))
+    assert f"{outcome.result.cells[name].var / 1e6:,.2f}" in next(line for line in lines if line.startswith("agency_"))
     assert all(word in page.text for word in name.replace("/", "_").split("_"))
+
+
+def test_verbose_says_what_was_simulated_and_why():
+    cells = dict.fromkeys("abc", cell(3, mu=1, sigma=1))
+    config = {"cells": cells, "dependence": {"model": "independent"}, "capital": {"level": 0.99}}
+    outcome = run("capital", config | {"insurance": {"policies": {"p": {"cells": "b", "aggregate_limit": 9}}}})
+    methods = {route.cells: (route.gross.method, route.net.method) for route in outcome.result.route}
+    assert methods == {
+        ("a", "b", "c"): ("fft", "mc"),
+        ("a",): ("fft", "fft"),
+        ("b",): ("fft", "mc"),
+        ("c",): ("fft", "fft"),
+    }
+    for verbose in (False, True):
+        page = Page(io.StringIO(), verbose)
+        show(page, outcome)
+        assert ("the policy 'p' has an aggregate" in page.text) == verbose
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.analysis.outcome import Outcome
+from opcap.analysis.outcome import CapitalOutcome
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
 
@@ -21,13 +21,12 @@ class LossCurve:
     tabled: list[int]  # that, and those of the round periods
 
 
-def loss_curve(outcome: Outcome) -> LossCurve:
-    data = outcome.data
-    period = round(1 / (1 - data["level"]), 4)
-    named = sorted({period, *(own for own in _ROUND_PERIODS if own <= _BEYOND * period)})
+def loss_curve(outcome: CapitalOutcome) -> LossCurve:
+    period = round(1 / (1 - outcome.result.level), 4)
+    named = sorted({period, *(years for years in _ROUND_PERIODS if years <= _BEYOND * period)})
     periods = np.union1d(np.geomspace(min(2, period), _BEYOND * period, 100), named)
-    gross = outcome.curves["gross"](1 / periods)
-    net = outcome.curves["net"](1 / periods) if data["insurance"]["policies"] else gross
+    gross = outcome.total.gross_quantiles(1 / periods)
+    net = outcome.total.net_quantiles(1 / periods) if outcome.result.insurance.policies else gross
     return LossCurve(periods, gross, net, int(periods.searchsorted(period)), periods.searchsorted(named).tolist())
 
 

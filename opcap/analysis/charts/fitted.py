@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.tally import Z95
+from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask
@@ -62,7 +62,7 @@ def tail(fit: CellFit, task: FitTask) -> Tail | None:
     """None for a severity that is a single amount. The scenarios are the task's: a weighted fit keeps them apart."""
     severity, floor = fit.compound.severity, _floor(fit, task.history)
     losses, hazard, _ = _hazards(task.history, floor)
-    reach = float(np.exp(severity.log_reach(floor)))
+    reach = float(np.exp(severity.logsf_inclusive(floor)))
     yearly = fit.compound.count * reach
     decisive = (1 - task.level) / yearly if yearly > 1 - task.level else None
     least = min((decisive or 1e-3) / 3, 0.3 / max(len(losses), 30))
@@ -72,12 +72,14 @@ def tail(fit: CellFit, task: FitTask) -> Tail | None:
     amounts = np.geomspace(losses.min(initial=low), losses.max(initial=high), 60)
     fitted = _model_hazard(severity, amounts, floor)
     band = None
-    if len(fit.theta) and len(fit.root) and not fit.unknown & set(fit.likelihood.shape.free):
+    if len(fit.theta) and len(fit.root) and not fit.unknown & set(fit.likelihood.parameterisation.free):
         # On the scale of the log hazard the band stays between 0 and 1.
         slopes = fit.slopes(lambda values: np.log(_model_hazard(fit.model.laws(values)[1], amounts, floor)))
         factor = np.exp(Z95 * np.sqrt(np.sum(slopes**2, axis=0)))
         band = (np.exp(-fitted * factor), np.exp(-fitted / factor)) if np.any(factor > 1.001) else None
-    stated, years = np.array([(own.amount, own.years) for own in task.spec.statements]).reshape(-1, 2).T
+    stated, years = (
+        np.array([(statement.amount, statement.years) for statement in task.spec.statements]).reshape(-1, 2).T
+    )
     shown = _thinned(len(losses))
     observed = losses[shown], np.exp(-hazard[shown])
     ensemble = fit.likelihood.spec.severity.fitted
@@ -96,7 +98,7 @@ def quantiles(fit: CellFit, history: History | None) -> Quantiles | None:
     # The hazard at a ranked loss is a sum of exponentials, taken as a gamma with the same mean and variance.
     shape, scale = (hazard**2 / variance)[shown], (variance / hazard)[shown]
     low, middle, high = (
-        severity.isf(np.exp(severity.log_reach(floor) - scale * special.gammaincinv(shape, p)))
+        severity.isf(np.exp(severity.logsf_inclusive(floor) - scale * special.gammaincinv(shape, p)))
         for p in (_ENDS[0], 0.5, _ENDS[1])
     )
     return Quantiles(losses[shown], middle, (low, high))
@@ -130,13 +132,13 @@ def counts(fit: CellFit) -> Counts | None:
 def _floor(fit: CellFit, history: History | None) -> float:
     """The lowest amount that both the data and the model cover."""
     likelihood = fit.likelihood
-    if history and not fit.blend and likelihood.spec.truncation in ("ground_up", "naive"):
+    if history and not fit.IS_BLEND and not likelihood.spec.truncation.starts_at_threshold:
         return float(history.thresholds.min())
     return max(likelihood.threshold, float(history.thresholds.min()) if history else 0.0)
 
 
 def _model_hazard(severity: Severity, amounts: Floats, floor: float) -> Values:
-    return np.maximum(severity.log_reach(floor) - severity.logsf(amounts), 0)
+    return np.maximum(severity.logsf_inclusive(floor) - severity.logsf(amounts), 0)
 
 
 def _hazards(history: History | None, floor: float) -> tuple[Floats, Floats, Floats]:

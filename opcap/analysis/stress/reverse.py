@@ -2,104 +2,103 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 
+from opcap.analysis.stress.results import Multipliers, Reverse
+from opcap.analysis.stress.return_period import return_period_of
 from opcap.analysis.stress.scenario import run_scenario
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
 from opcap.errors import CalculationError, ConfigError
 from opcap.notices import Notice
-from opcap.portfolio.questions import Detail
-from opcap.portfolio.total import Total
+from opcap.portfolio.engine.results import Detail
+from opcap.roots import root_between
 
-_FURTHEST = math.log(1e4)  # a multiplier, either way
-_KINDS = ("frequency", "severity")
+KINDS = ("frequency", "severity")
+# All of these are in logs: of the multiplier, and of capital over the target.
+_FURTHEST = math.log(1e4)
+_FIRST_STEP, _LONGEST_STEP = 2, 3
+_OVERSHOOT = 1.05  # of a secant step, so that it is likely to pass the root
+_NARROWEST = 1e-3  # a search that is this near a wall gives up
+_MOST_STEPS = 40
+_EXACT_TOLERANCE, _SIMULATED_TOLERANCE = 2e-6, 5e-4
+_LEAST_RATIO = 1e-9  # stands in for a capital of 0
 
 
-def reverse_stress(
-    study: Study, base: Total, target: float, largest: Sequence[str]
-) -> tuple[dict[str, Any], list[Notice]]:
+def reverse_stress(study: Study, capital: float, target: float, largest: Sequence[str]) -> tuple[Reverse, list[Notice]]:
+    """For all cells together, and for each of the `largest` alone."""
     scopes = [None, *(largest if len(study.fits) > 1 else ())]
-    cases = [(scope, kind) for scope in scopes for kind in _KINDS]
-    found = dict(
-        zip(
-            cases,
-            study.runner.map(partial(_multiplier, study, base.capital, target), cases, "Reverse stress"),
-            strict=True,
-        )
-    )
-    by_scope = {scope: {kind: found[scope, kind] for kind in _KINDS} for scope in scopes}
-    period = _return_period(base, target)
-    missed = [f"{kind} of {scope or 'all cells'}" for (scope, kind), value in found.items() if value is None]
+    cases = [(scope, kind) for scope in scopes for kind in KINDS]
+    multipliers = study.runner.map(partial(_multiplier, study, capital, target), cases, "Reverse stress")
+    found = dict(zip(cases, multipliers, strict=True))
+    period = return_period_of(study, target)
+
     notices = []
-    if missed:
+    if missed := [f"{kind} of {scope or 'all cells'}" for (scope, kind), value in found.items() if value is None]:
         message = f"No multiplier from 1/10,000 to 10,000 brings capital to {target:,.10g}, on the {'; '.join(missed)}."
         notices.append(Notice("out_of_reach", message))
-    if target < base.capital:
+    if target < capital:
         message = (
-            f"The target, {target:,.10g}, is under today's capital of {base.capital:,.0f}. Amounts are in units, not "
+            f"The target, {target:,.10g}, is under today's capital of {capital:,.0f}. Amounts are in units, not "
             "millions."
         )
         notices.append(Notice("stress_note", message))
     if period is None:
-        message = f"A year of {target:,.0f} is rarer than once in {1 / base.rarest:,.0f}, beyond what is computed."
+        message = f"A year of {target:,.0f} is too rare for its return period to be computed."
         notices.append(Notice("out_of_reach", message))
-    overall = by_scope.pop(None)
-    return {"target": target, **overall, "return_period": period, "cells": by_scope}, notices
+    result = Reverse(
+        target=target,
+        frequency=found[None, "frequency"],
+        severity=found[None, "severity"],
+        return_period=period.value if period else None,
+        return_period_error=period.error if period else None,
+        cells={
+            name: Multipliers(frequency=found[name, "frequency"], severity=found[name, "severity"])
+            for name in scopes
+            if name is not None
+        },
+    )
+    return result, notices
 
 
 def _multiplier(study: Study, capital: float, target: float, case: tuple[str | None, str]) -> float | None:
     scope, kind = case
+    calculation = study.calculation(study.bank)
+    is_exact = study.request.method != "mc" and all(calculation.route(unit).net.is_exact for unit in study.bank.units)
+    tolerance = _EXACT_TOLERANCE if is_exact else _SIMULATED_TOLERANCE
 
+    @cache
     def gap(log_multiplier: float) -> float:
-        scenario = ScenarioSettings.model_validate({"cells": scope and (scope,), kind: math.exp(log_multiplier)})
-        return math.log(max(run_scenario(study, "reverse", scenario, Detail.TOTAL).capital / target, 1e-9))
+        """log(capital / target), and 0 once that is within the tolerance, which ends the search."""
+        stressed = capital
+        if log_multiplier:
+            scenario = ScenarioSettings.model_validate({"cells": scope and (scope,), kind: math.exp(log_multiplier)})
+            stressed = run_scenario(study, "reverse", scenario, Detail.TOTAL).capital
+        log_ratio = math.log(max(stressed / target, _LEAST_RATIO))
+        return log_ratio if abs(log_ratio) >= tolerance else 0.0
 
-    exact = study.bank.dependence.RANK_CORRELATION is not None and study.request.method != "mc"
-    root = _root(gap, math.log(max(capital / target, 1e-9)), 2e-6 if exact else 5e-4)
-    return None if root is None else math.exp(root)
+    bracket = _bracket(gap)
+    return math.exp(root_between(gap, *bracket, tolerance)) if bracket else None
 
 
-def _root(gap: Callable[[float], float], at_zero: float, tolerance: float) -> float | None:
-    """Of a rising function that is nearly straight: secant steps outwards, then the Illinois method."""
-    a, fa, b = 0.0, at_zero, float(np.clip(-at_zero, -2, 2))
-    if abs(fa) < tolerance:
-        return 0.0
-    wall = math.copysign(_FURTHEST, b)
-    for _ in range(40):
+def _bracket(gap: Callable[[float], float]) -> tuple[float, float] | None:
+    """Two points around the root of a rising function that is nearly straight, by secant steps outwards from 0."""
+    near, far = 0.0, float(np.clip(-gap(0.0), -_FIRST_STEP, _FIRST_STEP))
+    wall = math.copysign(_FURTHEST, far)
+    for _ in range(_MOST_STEPS):
         try:
-            fb = gap(b)
+            if gap(near) * gap(far) <= 0:
+                return near, far
         except (CalculationError, ConfigError):  # beyond what the model allows: look on this side of it
-            wall, b = b, (a + b) / 2
-            if abs(b - a) < 1e-3:
+            wall, far = far, (near + far) / 2
+            if abs(far - near) < _NARROWEST:
                 return None
             continue
-        if fa * fb <= 0:
-            break
-        if abs(fb) < tolerance:
-            return b
-        if abs(wall - b) < 1e-3:
+        if abs(wall - far) < _NARROWEST:
             return None
-        slope = (fb - fa) / (b - a)
-        step = math.copysign(min(1.05 * abs(fb / slope), 3) if slope > 0 else 3, wall)
-        a, fa, b = b, fb, wall if abs(b + step) > abs(wall) else b + step
-    else:
-        return None
-    for _ in range(40):
-        if abs(fb) < tolerance or abs(b - a) < tolerance:
-            break
-        c = b - fb * (b - a) / (fb - fa)
-        fc = gap(c)
-        a, fa = (b, fb) if fc * fb < 0 else (a, fa / 2)
-        b, fb = c, fc
-    return b
-
-
-def _return_period(base: Total, target: float) -> float | None:
-    """Of a year whose loss, after insurance, reaches the target."""
-    tails = np.geomspace(0.999, base.rarest, 2000)
-    amounts = base.quantiles("net", tails)
-    return None if target > np.max(amounts) else float(np.exp(np.interp(target, amounts, -np.log(tails))))
+        slope = (gap(far) - gap(near)) / (far - near)
+        length = min(_OVERSHOOT * abs(gap(far) / slope), _LONGEST_STEP) if slope > 0 else _LONGEST_STEP
+        near, far = far, math.copysign(min(abs(far) + length, abs(wall)), wall)
+    return None

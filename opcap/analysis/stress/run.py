@@ -1,14 +1,16 @@
 """Runs the scenarios and the sensitivities against the base, and lays out the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any
 
 from opcap import limits
-from opcap.analysis.outcome import Outcome, Rows
-from opcap.analysis.stress.reverse import reverse_stress
+from opcap.analysis.outcome import Rows, StressOutcome
+from opcap.analysis.serialise import plain
+from opcap.analysis.stress.results import Base, BaseCell, Move, ScenarioCell, ScenarioResult, Sensitivity, StressResult
+from opcap.analysis.stress.reverse import KINDS, reverse_stress
 from opcap.analysis.stress.scenario import Stressed, describe, run_scenario
 from opcap.analysis.stress.scope import scenario_inputs
 from opcap.analysis.stress.standard import nudges, standard_scenarios
@@ -16,109 +18,132 @@ from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
 from opcap.errors import CalculationError, ConfigError
 from opcap.notices import Notice
-from opcap.portfolio.insurance.policy import Programme
-from opcap.portfolio.questions import Detail
+from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.engine.results import Detail
 
 _LARGEST = 5  # cells that reverse stress tries alone
-Case = tuple[str, ScenarioSettings, Detail]
+_ABSENT = BaseCell(var=0.0, allocation=0.0)  # a cell that a scenario adds or removes
 
 
-def run_stress(study: Study, reverse: float | None = None) -> Outcome:
+@dataclass(frozen=True)
+class _Case:
+    name: str
+    scenario: ScenarioSettings
+    detail: Detail
+    is_users: bool = False
+
+
+def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
     if reverse is not None and not (isinstance(reverse, Real) and 0 < reverse <= limits.AMOUNT):
         raise ConfigError(f"The amount for reverse stress must be a number above 0, such as 5e8, not {reverse!r}.")
-    for name, scenario in study.inputs.settings.stress.items():
-        scenario_inputs(study.inputs, name, scenario)  # before the work, so that a fault is not kept waiting
-    total = study.total(study.bank, Detail.CELLS)
-    study.engine.each_cell(replace(study.bank, programme=Programme()), study.request)
-    base = run_scenario(study, "base", ScenarioSettings(), Detail.CELLS)
-    largest = sorted(base.cells, key=lambda name: -base.cells[name][1])
     given = study.inputs.settings.stress
-    scenarios, small = given or standard_scenarios(study, largest[0]), list(nudges(study))
-    cases: list[Case] = [(name, own, Detail.CELLS) for name, own in scenarios.items()]
-    cases += [(f"{own.what} {own.shift}", own.scenario, Detail.TOTAL) for own in small]
-    results = study.runner.map(partial(_run, study, cases, len(given)), range(len(cases)), "Stressing")
-    notices = [*study.notices(), *study.tied.notices]
-    notices += [notice for unit in total.units for notice in (*unit.gross.figures.notices, *unit.net.figures.notices)]
-    notices += [Notice("stress_note", own) for own in results if isinstance(own, str)]
+    for name, scenario in given.items():
+        scenario_inputs(study.inputs, name, scenario)  # before the work, so that a fault is not kept waiting
+    # Into the study's own memory, from which every scenario's branches.
+    total = study.total(study.bank, Detail.CELLS)
+    each_cell(study.calculation(study.bank.uninsured))
+    base = run_scenario(study, "base", ScenarioSettings(), Detail.CELLS)
+    largest = sorted(base.cells, key=lambda name: -base.cells[name].allocation)
 
-    def change(own: Stressed) -> dict[str, Any]:
-        moved = own.capital - base.capital
-        return {
-            "capital": own.capital,
-            "change": moved,
-            "relative_change": moved / base.capital if base.capital else None,
-        }
+    scenarios, small_moves = given or standard_scenarios(study, largest[0]), list(nudges(study))
+    cases = [_Case(name, scenario, Detail.CELLS, is_users=bool(given)) for name, scenario in scenarios.items()]
+    cases += [_Case(f"{nudge.what} {nudge.shift}", nudge.scenario, Detail.TOTAL) for nudge in small_moves]
+    answers = study.runner.map(partial(_run, study, cases), range(len(cases)), "Stressing")
 
-    found = {}
-    for (name, scenario), own in zip(scenarios.items(), results, strict=False):
-        if isinstance(own, Stressed):
-            details = {"capital_error": own.error, "cap_binds": own.cap_binds, "cells": _by_cell(base, own)}
-            found[name] = {"description": describe(scenario), **change(own), **details}
-            notices += own.notices
-    moves = zip(small, results[len(scenarios) :], strict=True)
+    notices = [*study.notices(), *study.dependence.notices, *total.notices()]
+    notices += [notice for unit in total.units for side in (unit.gross, unit.net) for notice in side.figures.notices]
+    notices += [answer for answer in answers if isinstance(answer, Notice)]
+    results = {}
+    for (name, scenario), stressed in zip(scenarios.items(), answers, strict=False):
+        if isinstance(stressed, Stressed):
+            results[name] = _scenario_result(scenario, base, stressed)
+            notices += stressed.notices
     sensitivities = [
-        {"what": n.what, "cell": n.cell, "shift": n.shift, **change(own)}
-        for n, own in moves
-        if isinstance(own, Stressed)
+        Sensitivity(what=nudge.what, cell=nudge.cell, shift=nudge.shift, **_move(base, stressed))
+        for nudge, stressed in zip(small_moves, answers[len(scenarios) :], strict=True)
+        if isinstance(stressed, Stressed)
     ]
-    body: dict[str, Any] = {
-        "level": study.request.level,
-        "base": {
-            "capital": base.capital,
-            "capital_error": base.error,
-            "method": total.net.method,
-            "cap_binds": base.cap_binds,
-            "cells": {name: {"var": var, "allocation": share} for name, (var, share) in base.cells.items()},
-        },
-        "scenarios": found,
-        "sensitivities": sorted(sensitivities, key=lambda own: -abs(own["change"])),
-        "reverse": None,
-    }
+    reversed_stress = None
     if reverse is not None:
-        body["reverse"], said = reverse_stress(study, total, reverse, largest[:_LARGEST])
+        reversed_stress, said = reverse_stress(study, total.capital, reverse, largest[:_LARGEST])
         notices += said
-    data = study.inputs.result(body, notices)
-    return Outcome("stress", data, {"stress": _rows(data)}, study)
+
+    result = StressResult(
+        level=study.request.level,
+        base=Base(
+            capital=base.capital,
+            capital_error=base.error,
+            method=total.net.method,
+            cap_binds=base.cap_binds,
+            cells=base.cells,
+        ),
+        scenarios=results,
+        sensitivities=sorted(sensitivities, key=lambda move: -abs(move.change)),
+        reverse=reversed_stress,
+    )
+    return StressOutcome(
+        "stress", study.inputs.result(result, notices), {"stress": _rows(result)}, study, result=result
+    )
 
 
-def _run(study: Study, cases: Sequence[Case], given: int, index: int) -> Stressed | str:
+def _run(study: Study, cases: Sequence[_Case], index: int) -> Stressed | Notice:
     """One of the user's own scenarios must run. One of ours that this model cannot take is left out, and said to be."""
-    name = cases[index][0]
+    case = cases[index]
     try:
-        return run_scenario(study, *cases[index])
+        return run_scenario(study, case.name, case.scenario, case.detail)
     except (CalculationError, ConfigError) as error:
-        if index >= given:
-            return f"'{name}' is left out. {error}"
+        if not case.is_users:
+            return Notice("stress_note", f"'{case.name}' is left out. {error}")
         if isinstance(error, ConfigError):
             raise
-        raise CalculationError(f"Scenario '{name}': {error}") from None
+        raise CalculationError(f"Scenario '{case.name}': {error}") from None
 
 
-def _by_cell(base: Stressed, own: Stressed) -> dict[str, dict[str, float]]:
+def _move(base: Stressed, stressed: Stressed) -> dict[str, Any]:
+    """The fields of a `Move`."""
+    change = stressed.capital - base.capital
+    relative_change = change / base.capital if base.capital else None
+    return {"capital": stressed.capital, "change": change, "relative_change": relative_change}
+
+
+def _scenario_result(scenario: ScenarioSettings, base: Stressed, stressed: Stressed) -> ScenarioResult:
     cells = {}
-    for name in base.cells | own.cells:
-        (old_var, old_share), (var, share) = (side.cells.get(name, (0.0, 0.0)) for side in (base, own))
-        cells[name] = {"var": var, "var_change": var - old_var, "allocation": share, "change": share - old_share}
-    return cells
+    for name in base.cells | stressed.cells:
+        before, after = base.cells.get(name, _ABSENT), stressed.cells.get(name, _ABSENT)
+        cells[name] = ScenarioCell(
+            var=after.var,
+            var_change=after.var - before.var,
+            allocation=after.allocation,
+            change=after.allocation - before.allocation,
+        )
+    return ScenarioResult(
+        description=describe(scenario),
+        **_move(base, stressed),
+        capital_error=stressed.error,
+        cap_binds=stressed.cap_binds,
+        cells=cells,
+    )
 
 
-def _rows(data: dict[str, Any]) -> Rows:
-    def row(kind: str, name: str, cell: str | None, description: str | None, own: dict[str, Any]) -> dict[str, Any]:
-        figures = {key: own.get(key) for key in ("capital", "change", "relative_change", "multiplier")}
-        return {"row": kind, "name": name, "cell": cell, "description": description, **figures}
+def _rows(result: StressResult) -> Rows:
+    rows: Rows = []
 
-    rows = [row("base", "base", None, None, data["base"])]
-    for name, own in data["scenarios"].items():
-        rows.append(row("scenario", name, None, own["description"], own))
-        rows += [
-            row("scenario_cell", name, cell, None, {"capital": c["allocation"], "change": c["change"]})
-            for cell, c in own["cells"].items()
-        ]
-    rows += [row("sensitivity", own["what"], own["cell"], own["shift"], own) for own in data["sensitivities"]]
-    if reverse := data["reverse"]:
-        for cell, own in {None: reverse, **reverse["cells"]}.items():
-            rows += [
-                row("reverse", kind, cell, None, {"capital": reverse["target"], "multiplier": own[kind]})
-                for kind in ("frequency", "severity")
-            ]
+    def add(kind: str, name: str, cell: str | None, description: str | None, **figures: float | None) -> None:
+        blank = dict.fromkeys(("capital", "change", "relative_change", "multiplier"))
+        rows.append(plain({"row": kind, "name": name, "cell": cell, "description": description, **blank, **figures}))
+
+    def of(move: Move) -> dict[str, float | None]:
+        return {"capital": move.capital, "change": move.change, "relative_change": move.relative_change}
+
+    add("base", "base", None, None, capital=result.base.capital)
+    for name, scenario in result.scenarios.items():
+        add("scenario", name, None, scenario.description, **of(scenario))
+        for cell, part in scenario.cells.items():
+            add("scenario_cell", name, cell, None, capital=part.allocation, change=part.change)
+    for move in result.sensitivities:
+        add("sensitivity", move.what, move.cell, move.shift, **of(move))
+    if reverse := result.reverse:
+        for scope, multipliers in [(None, reverse), *reverse.cells.items()]:
+            for kind in KINDS:
+                add("reverse", kind, scope, None, capital=reverse.target, multiplier=getattr(multipliers, kind))
     return rows

@@ -11,7 +11,7 @@ def chosen_cells(inputs: Inputs, scenario: ScenarioSettings) -> list[str]:
     return [
         name
         for name in scenario.cells or inputs.cells
-        if all(inputs.labels(name)[role] in own for role, own in wanted.items())
+        if all(inputs.labels(name)[role] in labels for role, labels in wanted.items())
     ]
 
 

@@ -59,11 +59,14 @@ def nudges(study: Study) -> Iterator[Nudge]:
 
 
 def _of_dependence(study: Study) -> Iterator[Nudge]:
-    settings, copula = study.inputs.settings.dependence, study.tied.report.get("copula")
+    settings, copula = study.inputs.settings.dependence, study.dependence.copula
 
     def nudge(shift: str, changes: dict[str, Any]) -> Nudge:
         return Nudge(
-            "dependence", None, shift, ScenarioSettings(set={f"dependence.{key}": own for key, own in changes.items()})
+            "dependence",
+            None,
+            shift,
+            ScenarioSettings(set={f"dependence.{key}": value for key, value in changes.items()}),
         )
 
     if copula:

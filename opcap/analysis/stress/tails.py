@@ -6,9 +6,9 @@ import numpy as np
 
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
-from opcap.fitting.danger import rough_var
+from opcap.fitting.parameterisation import Named
 from opcap.fitting.result import CellFit
-from opcap.fitting.shapes import Named
+from opcap.fitting.single_loss import rough_var
 
 
 def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
@@ -32,7 +32,7 @@ def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
     """A parameter that the config gives, and its value when 5% heavier: it has no standard error."""
     fit = study.fits[cell]
     heavier = {
-        name: float(fit.values[name] + 0.05 * way * abs(fit.values[name]))
+        name: float(fit.values[name]) + 0.05 * way * abs(float(fit.values[name]))
         for name, way in fit.model.tail_parameters().items()
         if fit.values[name] and name not in (*fit.errors, *study.tasks[cell].held)
     }

@@ -8,10 +8,11 @@ import numpy as np
 from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.curve import Curve
+from opcap.aggregate.draws import KNOWN, ParameterDraws
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
-from opcap.distributions.window import Window
+from opcap.distributions.truncated import Truncated
 from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
@@ -28,7 +29,7 @@ def backtest(subject: Subject) -> Iterator[Finding]:
     for year in history.years[_LEAST_YEARS:].tolist():
         before = history.before(year)
         if (len(before) >= _LEAST_LOSSES or subject.fit.posterior) and (fit := subject.refit(before)):
-            if fit.unknown & set(fit.likelihood.shape.free):
+            if fit.unknown & set(fit.likelihood.parameterisation.free):
                 continue  # too few losses yet for this severity: its forecast would have no error
             try:
                 rows.append(
@@ -55,19 +56,19 @@ def backtest(subject: Subject) -> Iterator[Finding]:
 
 def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) -> dict[str, Any]:
     spans = history.spans
-    own = spans.year == year
-    in_year = own[history.span]
-    threshold = float(max(spans.threshold[own].max(), history.thresholds[in_year].max(initial=0)))
-    threshold = max(threshold, fit.likelihood.threshold if fit.likelihood.spec.truncation != "ground_up" else 0)
+    of_year = spans.year == year
+    in_year = of_year[history.span]
+    threshold = float(max(spans.threshold[of_year].max(), history.thresholds[in_year].max(initial=0)))
+    threshold = max(threshold, fit.likelihood.threshold if not fit.likelihood.spec.truncation.counts_unseen else 0)
     for level in (fit.likelihood.sample.threshold, history.before(year).lowest_threshold):
-        if fit.compound.severity.log_reach(level) > -1e-12:  # the earlier fit knows of no smaller loss
+        if fit.compound.severity.logsf_inclusive(level) > -1e-12:  # the earlier fit knows of no smaller loss
             threshold = max(threshold, level)
     amounts = history.amounts[in_year & (history.amounts >= threshold)]
     part = _forecast(
         fit,
         threshold,
-        float(spans.length[own].sum()),
-        float(np.average(spans.exposure[own], weights=spans.length[own])),
+        float(spans.length[of_year].sum()),
+        float(np.average(spans.exposure[of_year], weights=spans.length[of_year])),
         rng,
     )
     count, total, largest = len(amounts), float(amounts.sum()), float(amounts.max(initial=0))
@@ -84,7 +85,7 @@ def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) 
     at_least = {
         "count": float(part.average(part.frequency.sf(count - 1))) if count else 1.0,
         "total": over["total"] if count else 1.0,
-        "largest": beyond_largest(np.exp(part.severity.log_reach(largest))) if count else 1.0,
+        "largest": beyond_largest(np.exp(part.severity.logsf_inclusive(largest))) if count else 1.0,
     }
     row: dict[str, Any] = {"year": year, "threshold": threshold}
     for what, observed in (("count", count), ("total", total), ("largest", largest)):
@@ -98,16 +99,16 @@ def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) 
 
 def _forecast(fit: CellFit, threshold: float, length: float, exposure: float, rng: np.random.Generator) -> Compound:
     """With the error of the estimates: a forecast from a few years that left it out would be surprised too often."""
-    values, weights = fit.values, None
+    values, draws = fit.values, KNOWN
     if len(fit.theta) and len(fit.root):
         scores = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
         moves = rng.permuted(np.tile(scores[:, None], len(fit.root)), axis=0) @ fit.root
-        values, weights = fit.values_at(fit.theta + moves), np.full(_DRAWS, 1 / _DRAWS)
+        values, draws = fit.values_at(fit.theta + moves), ParameterDraws.equal(_DRAWS)
     frequency, severity = fit.model.laws(values)
-    seen = np.exp(severity.log_reach(threshold))
-    if weights is not None and not np.all(seen > 1e-200):  # draws along a ridge can leave the data altogether
-        frequency, severity, weights = fit.compound.frequency, fit.compound.severity, None
-        seen = np.exp(severity.log_reach(threshold))
+    seen = np.exp(severity.logsf_inclusive(threshold))
+    if draws.VARY and not np.all(seen > 1e-200):  # draws along a ridge can leave the data altogether
+        frequency, severity, draws = fit.compound.frequency, fit.compound.severity, KNOWN
+        seen = np.exp(severity.logsf_inclusive(threshold))
     return Compound(
-        frequency.thinned(seen * exposure, length), Window(severity, threshold) if threshold else severity, weights
+        frequency.thinned(seen * exposure, length), Truncated(severity, threshold) if threshold else severity, draws
     )

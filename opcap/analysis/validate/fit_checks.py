@@ -14,9 +14,9 @@ def goodness_of_fit(subject: Subject) -> Iterator[Finding]:
     goodness = assess(subject.fit, subject.refits, subject.request.streams.child(subject.cell.name))
     for part, what in (("severity", "amounts"), ("frequency", "yearly counts")):
         tests = {
-            name: own
-            for name, own in getattr(goodness, part).items()
-            if own.p_value is not None and own.against is None
+            name: test
+            for name, test in getattr(goodness, part).items()
+            if test.p_value is not None and test.against is None
         }
         if tests:
             name = min(tests, key=lambda key: (tests[key].p_value, key))
@@ -28,7 +28,7 @@ def goodness_of_fit(subject: Subject) -> Iterator[Finding]:
                 f"The {what} {verdict} draws from the fitted {part}: the lowest p-value is {p:.2g} "
                 f"({name.replace('_', ' ')})."
             )
-            yield Finding(f"{part}_fit", status, message, {"tests": {key: asdict(own) for key, own in tests.items()}})
+            yield Finding(f"{part}_fit", status, message, {"tests": {key: asdict(test) for key, test in tests.items()}})
 
 
 def count_patterns(subject: Subject) -> Iterator[Finding]:
@@ -58,7 +58,7 @@ def extremes(subject: Subject) -> Iterator[Finding]:
     if not history or not part.count:
         return
     largest, years = float(history.amounts.max()), float(history.spans.length @ history.spans.exposure)
-    yearly = float(-part.frequency.pgf_less_one(-np.exp(part.severity.log_reach(largest))))
+    yearly = float(-part.frequency.pgf_less_one(-np.exp(part.severity.logsf_inclusive(largest))))
     p = float(-np.expm1(years * np.log1p(-yearly)))
     status = by_p_value(p)
     period = f"once in {1 / yearly:,.3g} years" if yearly > 1e-12 else "never"
@@ -71,11 +71,15 @@ def extremes(subject: Subject) -> Iterator[Finding]:
     yield Finding(
         "return_period", status, f"The model expects the largest loss, {largest:,.10g}, {period}, {meaning}.", details
     )
-    if likelihood.shape.has_density and likelihood.spec.truncation != "shifted":
+    if likelihood.parameterisation.has_density and not likelihood.spec.truncation.fits_excesses:
         smallest = float(history.amounts.min())
-        floors = history.thresholds * likelihood.truncated
+        floors = likelihood.conditioned_on(history.thresholds)
         p = float(
-            np.exp(np.sum(part.severity.log_reach(np.maximum(floors, smallest)) - part.severity.log_reach(floors)))
+            np.exp(
+                np.sum(
+                    part.severity.logsf_inclusive(np.maximum(floors, smallest)) - part.severity.logsf_inclusive(floors)
+                )
+            )
         )
         status = by_p_value(p, fail=0.002, warn=0.02)
         meaning = (

@@ -33,9 +33,9 @@ def cross_check(subject: Subject) -> Iterator[Finding]:
         except CalculationError as error:
             skipped[name] = str(error)
     errors = {
-        name: own.var_error * (_SAMPLING_ROOM if name == "mc" else 1)
-        for name, own in found.items()
-        if own.var_error is not None
+        name: answer.var_error * (_SAMPLING_ROOM if name == "mc" else 1)
+        for name, answer in found.items()
+        if answer.var_error is not None
     }
     apart = [
         f"{a} and {b}"
@@ -48,5 +48,5 @@ def cross_check(subject: Subject) -> Iterator[Finding]:
         status, message = WARN, "Only one exact method can handle this cell, so nothing checks it."
     else:
         status, message = PASS, f"The methods {', '.join(errors)} agree within their stated errors."
-    figures = {name: {"var": own.var, "var_error": own.var_error} for name, own in found.items()}
+    figures = {name: {"var": answer.var, "var_error": answer.var_error} for name, answer in found.items()}
     yield Finding("methods", status, message, {"methods": figures, "skipped": skipped})

@@ -20,13 +20,15 @@ def run_validate(study: Study) -> Outcome:
     subjects = [Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits) for c in study.plugin.cells]
     findings = study.runner.map(_findings, subjects, "Validating cells")
     checks = [
-        {"cell": name, **asdict(finding)} for name, own in zip(study.fits, findings, strict=True) for finding in own
+        {"cell": name, **asdict(finding)}
+        for name, of_cell in zip(study.fits, findings, strict=True)
+        for finding in of_cell
     ]
     summary = {status: sum(check["status"] == status for check in checks) for status in (PASS, WARN, FAIL)}
     failed = [
         Notice("validation_failed", check["message"], check["cell"]) for check in checks if check["status"] == FAIL
     ]
-    status = next((own for own in (FAIL, WARN) if summary[own]), PASS)
+    status = next((worst for worst in (FAIL, WARN) if summary[worst]), PASS)
     body = {"level": study.request.level, "status": status, "summary": summary, "checks": checks}
     data = study.inputs.result(body, [*study.notices(), *failed])
     rows = [{key: check[key] for key in ("cell", "check", "status", "message")} for check in data["checks"]]

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.aggregate.tally import Z95
-from opcap.analysis.intervals import true_var_of
+from opcap.aggregate.estimate import Z95
+from opcap.analysis.capital.intervals import true_var_of
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
 from opcap.fitting.ensemble.members import EnsembleSpec
@@ -15,8 +15,9 @@ from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import choose_severity
-from opcap.fitting.spec import AUTO, SPLICE, Law
+from opcap.fitting.spec import AUTO, SPLICE, DistributionSpec
 from opcap.fitting.tail_table import tail_table
+from opcap.fitting.truncation import Truncation
 
 _NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
 _LEAST_LOSSES = 20
@@ -27,12 +28,16 @@ _AS_GOOD = 4.0  # points of score within which a family fits about as well
 
 def stability(subject: Subject) -> Iterator[Finding]:
     history, spec = subject.task.history, subject.settled.spec
-    if not history or subject.var == 0 or not (len(subject.fit.theta) or not subject.fit.likelihood.shape.has_density):
+    if (
+        not history
+        or subject.var == 0
+        or not (len(subject.fit.theta) or not subject.fit.likelihood.parameterisation.has_density)
+    ):
         return
     # A rate that the user states keeps its number in a refit, so no check may change which losses it counts.
-    level, belief = subject.fit.likelihood.recipe.count_family.LEVEL, spec.frequency.beliefs.get("rate")
+    level, belief = subject.fit.likelihood.model.count_family.LEVEL, spec.frequency.beliefs.get("rate")
     stated = level not in subject.fit.likelihood.names or bool(belief and (belief.prior or belief.opinions))
-    from_threshold = spec.truncation != "ground_up" or seen_share(subject.fit) == 1
+    from_threshold = not spec.truncation.counts_unseen or seen_share(subject.fit) == 1
     if history.inexact:  # a threshold inside an interval would cut off only part of the losses that it stands for
         raised = np.unique(np.quantile(history.inexact.low, _RAISED_TO, method="lower"))
     else:
@@ -64,19 +69,14 @@ def stability(subject: Subject) -> Iterator[Finding]:
         "without the largest three": history.take(order[:-3]),
         "largest doubled": history.scaled(np.where(np.arange(len(history)) == order[-1], 2.0, 1.0)),
     }
-    fits_by_name = {name: subject.refit(own) for name, own in changed.items() if len(own)}
+    fits_by_name = {name: subject.refit(variant) for name, variant in changed.items() if len(variant)}
     yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)
     if spec.severity.ensemble:
         yield from _of_priors(subject, spec.severity.ensemble)
     elif history.threshold > 0 and not stated:
-        ways = {
-            way: subject.refit(spec=replace(spec, truncation=way))
-            for way in ("ground_up", "above_threshold", "shifted", "naive")
-        }
-        # The last two are known to be biased: they are shown, and count for nothing in the verdict.
-        yield from _finding(
-            subject, "truncation", "between the two sound treatments of the threshold", ways, ("shifted", "naive")
-        )
+        ways = {way.value: subject.refit(spec=replace(spec, truncation=way)) for way in Truncation}
+        biased = tuple(way.value for way in Truncation if way.bias)  # shown, but they count for nothing in the verdict
+        yield from _finding(subject, "truncation", "between the two sound treatments of the threshold", ways, biased)
 
 
 def sources(subject: Subject) -> Iterator[Finding]:
@@ -88,25 +88,27 @@ def sources(subject: Subject) -> Iterator[Finding]:
         return
     if history or spec.counts:
         variants["internal data alone"] = alone
-    if any(own.prior or own.pool for own in beliefs.values()):
+    if any(belief.prior or belief.pool for belief in beliefs.values()):
         left = {
-            name: replace(own, prior=None, pool=None, observations=None)
-            for name, own in beliefs.items()
-            if own.opinions
+            name: replace(belief, prior=None, pool=None, observations=None)
+            for name, belief in beliefs.items()
+            if belief.opinions
         }
         variants["without the priors"] = spec.with_beliefs(left)
-    if any(own.opinions for own in beliefs.values()):
+    if any(belief.opinions for belief in beliefs.values()):
         left = {
-            name: replace(own, opinions=(), cv=None, sd=None) for name, own in beliefs.items() if own.prior or own.pool
+            name: replace(belief, opinions=(), cv=None, sd=None)
+            for name, belief in beliefs.items()
+            if belief.prior or belief.pool
         }
         variants["without the experts"] = spec.with_beliefs(left)
     if spec.statements and not (spec.rate_weights or spec.severity_weights):
         variants["without the scenarios"] = replace(spec, statements=())
     if history or spec.counts:
         fits = {
-            name: subject.refit(spec=own)
-            for name, own in variants.items()
-            if own != alone or name.startswith("internal")
+            name: subject.refit(spec=variant)
+            for name, variant in variants.items()
+            if variant != alone or name.startswith("internal")
         }
         yield from _finding(subject, "sources", "as each source of information is taken away", fits, worst=WARN)
 
@@ -128,31 +130,31 @@ def _of_priors(subject: Subject, ensemble: EnsembleSpec) -> Iterator[Finding]:
         alone = {member.name: refit(replace(ensemble, weights={member.name: 1.0})) for member in ensemble.members}
         fitted = subject.fit.likelihood.spec.severity.fitted
         assert fitted is not None
-        unlikely = tuple(own.member.name for own in fitted.members if own.weight < _LEAST_MEMBER_WEIGHT)
+        unlikely = tuple(part.member.name for part in fitted.members if part.weight < _LEAST_MEMBER_WEIGHT)
         yield from _finding(subject, "family_stability", "with each likely member alone", alone, unlikely, WARN)
 
 
 def _of_family(subject: Subject, history: History) -> Iterator[Finding]:
     fit = subject.fit
-    candidates = [own for own in fit.candidates if own.part == "severity"]
-    if not fit.likelihood.shape.free:
+    candidates = [row for row in fit.candidates if row.part == "severity"]
+    if not fit.likelihood.parameterisation.free:
         return
     if not candidates:
-        plain = replace(subject.settled.spec.with_beliefs({}), severity=Law(AUTO), statements=())
+        plain = replace(subject.settled.spec.with_beliefs({}), severity=DistributionSpec(AUTO), statements=())
         try:
             candidates = list(choose_severity(plain, history, subject.task.borrowed, subject.request.level).candidates)
         except CalculationError:
             return
-    scored = [own for own in candidates if own.score is not None and own.capital is not None]
-    best = min(own.score or 0 for own in scored)
+    scored = [row for row in candidates if row.score is not None and row.capital is not None]
+    best = min(row.score or 0 for row in scored)
     # Candidates were compared under a plain frequency, so the chosen one's ratio to the reported figure is taken off.
-    chosen = next((own.capital for own in fit.candidates if own.chosen and own.part == "severity"), None)
-    scale = subject.var / chosen if chosen and not (fit.posterior or fit.blend) else subject.cell.scale
-    figures = {own.family: scale * (own.capital or 0) for own in scored}
-    worse = tuple(own.family for own in scored if (own.score or 0) > best + _AS_GOOD)
+    chosen = next((row.capital for row in fit.candidates if row.chosen and row.part == "severity"), None)
+    scale = subject.var / chosen if chosen and not (fit.posterior or fit.IS_BLEND) else subject.cell.scale
+    figures = {row.family: scale * (row.capital or 0) for row in scored}
+    worse = tuple(row.family for row in scored if (row.score or 0) > best + _AS_GOOD)
     # Good families that disagree are model risk. Only a figure far from all of them is wrong.
     backed = subject.fit.posterior or any(
-        _factor(subject, figures[own]) <= _SEVERE for own in figures if own not in worse
+        _factor(subject, figures[family]) <= _SEVERE for family in figures if family not in worse
     )
     when = "among the families that fit about as well as any"
     yield from _verdict(subject, "family_stability", when, figures, worse, WARN if backed else FAIL)

@@ -23,7 +23,7 @@ def open_ods(package: zipfile.ZipFile) -> Book:
     hidden_styles = {
         style.get(_STYLE + "name")
         for style in content.iter(_STYLE + "style")
-        if any(own.get(_TABLE + "display") == "false" for own in style.iter(_STYLE + "table-properties"))
+        if any(properties.get(_TABLE + "display") == "false" for properties in style.iter(_STYLE + "table-properties"))
     }
     tabs = [
         Tab(table.get(_TABLE + "name", ""), table.get(_TABLE + "style-name") in hidden_styles, partial(_grid, table))

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE
 from opcap.distributions.severity import Family, Sample, softplus
 
@@ -30,20 +30,20 @@ class Champernowne(Family):
     def _shift(self) -> Values:
         return np.maximum(self.c, 1e-100 * self.median)
 
-    def _log_rise(self, x: Values) -> Values:
+    def _log_rise(self, x: Values) -> Floats:
         """log((x + c)^alpha - c^alpha), less alpha log c."""
         t = self.alpha * np.log1p(x / self._shift)
         return t + np.log(-np.expm1(-t))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         norm = self._log_rise(self.median)
         slope = np.log(self.alpha / self._shift) + (self.alpha - 1) * np.log1p(x / self._shift)
         return slope - norm - 2 * softplus(self._log_rise(x) - norm)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return -softplus(self._log_rise(x) - self._log_rise(self.median))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self._shift * np.expm1(softplus(self._log_rise(self.median) - special.logit(q)) / self.alpha)
 
     @property

@@ -19,16 +19,16 @@ class Constant(Family):
     DOMAINS: ClassVar = {"amount": POSITIVE}
     DISCRETE = True
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return np.where(x == self.amount, 0.0, -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return np.where(x < self.amount, 0.0, -np.inf)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.amount * np.ones_like(q, dtype=float)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return np.minimum(x, self.amount)
 
     def moment(self, order: int) -> Values:

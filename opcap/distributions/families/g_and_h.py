@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 from opcap.distributions.domains import MONEY, NON_NEGATIVE, POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample
 
@@ -56,16 +56,16 @@ class GAndH(Family):
     def _log_positive(self) -> Values:
         return special.log_ndtr(-self._score(0.0))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         y, g = self._score(x), self._skew
         slope = np.exp(g * y) + self.h * y * np.expm1(g * y) / g
         density = -(1 + self.h) * y * y / 2 - np.log(slope * self.b * np.sqrt(2 * np.pi)) - self._log_positive
         return np.where(np.abs(y) < _FAR, density, -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return np.minimum(special.log_ndtr(-self._score(x)) - self._log_positive, 0)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         y, g = -special.ndtri(q * np.exp(self._log_positive)), self._skew
         return np.fmax(self.a + self.b * np.expm1(g * y) / g * np.exp(self.h * y * y / 2), 0)
 

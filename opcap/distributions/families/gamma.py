@@ -23,16 +23,16 @@ class Gamma(Family):
     SEARCH: ClassVar = {"shape": (1e-4, 1e12)}
     COST = 0.1
 
-    def _log_norm(self) -> Values:
+    def _log_norm(self) -> Floats:
         return special.gammaln(self.shape) + self.shape * np.log(self.scale)
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return special.xlogy(self.shape - 1, x) - x / self.scale - self._log_norm()
 
-    def log_likelihood(self, sample: Sample) -> Values:
+    def log_likelihood(self, sample: Sample) -> Floats:
         return len(sample) * ((self.shape - 1) * sample.log_mean - sample.mean / self.scale - self._log_norm())
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         y = x / self.scale
         upper = special.gammaincc(self.shape, y)
         far = (self.shape - 1) * np.log(y) - y - special.gammaln(self.shape) - np.log1p((1 - self.shape) / y)
@@ -42,13 +42,13 @@ class Gamma(Family):
             )
         return np.where(upper > 1e-300, np.log(upper), far)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.scale * special.gammainccinv(self.shape, q)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.gamma(self.shape, self.scale, size)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         y = x / self.scale
         return self.mean * special.gammainc(self.shape + 1, y) + x * special.gammaincc(self.shape, y)
 
@@ -68,16 +68,16 @@ class Exponential(Family):
     NAME = "exponential"
     DOMAINS: ClassVar = {"scale": POSITIVE}
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return -x / self.scale - np.log(self.scale)
 
-    def logsf(self, x: Values) -> Values:
-        return -x / self.scale
+    def logsf(self, x: Values) -> Floats:
+        return -np.divide(x, self.scale)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return -self.scale * np.log(q)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return -self.scale * np.expm1(-x / self.scale)
 
     def moment(self, order: int) -> Values:

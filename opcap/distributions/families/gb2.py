@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Flags, Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample, log_one_minus_exp, softplus
 
@@ -30,16 +30,16 @@ class _BetaPrime(Family):
     def _abpq(self) -> tuple[Values, Values, Values, Values]:
         raise NotImplementedError
 
-    def _log_odds(self, x: Values) -> Values:
+    def _log_odds(self, x: Values) -> Floats:
         a, b, _, _ = self._abpq
         return a * (np.log(x) - np.log(b))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         a, _, p, q = self._abpq
         t = self._log_odds(x)
         return p * t - (p + q) * softplus(t) - np.log(x) + (np.log(a) - _log_beta(p, q))
 
-    def log_likelihood(self, sample: Sample) -> Values:
+    def log_likelihood(self, sample: Sample) -> Floats:
         a, b, p, q = self._abpq
         t = a * (sample.logs - np.log(b))
         # Split so that nothing large cancels when p or q runs off to a limit.
@@ -48,10 +48,10 @@ class _BetaPrime(Family):
         constant = np.log(a) - _log_beta(p, q) - sample.log_mean
         return p * below - q * above - (p + q) * bend + len(sample) * constant
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return -self._abpq[3] * softplus(self._log_odds(x))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         a, b, _, power = self._abpq
         hazard = -np.log(q) / power
         return b * np.exp((hazard + np.log(-np.expm1(-hazard))) / a)
@@ -130,11 +130,11 @@ class GB2(_BetaPrime):
     def _abpq(self) -> tuple[Values, Values, Values, Values]:
         return self.a, self.b, self.p, self.q
 
-    def _sides(self, upper: Values) -> tuple[Values, Values]:
+    def _sides(self, upper: bool | Flags) -> tuple[Values, Values]:
         """The shape of the nearer tail, and of the other."""
         return np.where(upper, self.q, self.p), np.where(upper, self.p, self.q)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         t = self._log_odds(x)
         upper = t > 0
         # The mass beyond x on whichever side of b it lies: the argument of the beta function is then small and exact.
@@ -146,7 +146,7 @@ class GB2(_BetaPrime):
         lost = ~upper & (result < -10) & (t > -300)  # b lies far out in the tail, and 1 - cdf has lost its digits
         return np.where(lost, np.log(special.betaincc(near, far, argument)), result) if np.any(lost) else result
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         upper = q < special.betainc(self.q, self.p, 0.5)
         near, far = self._sides(upper)
         mass = np.where(upper, q, 1 - q)
@@ -157,7 +157,7 @@ class GB2(_BetaPrime):
             t = np.where(lost, special.logit(special.betainccinv(near, far, q)), t)
         return self.b * np.exp(t * np.where(upper, -1, 1) / self.a)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         if not np.all(self.tail_index > 1.01):
             return super().limited_mean(x)
         by_size = GB2(self.a, self.b, self.p + 1 / self.a, self.q - 1 / self.a)  # the law weighted by the loss

@@ -28,29 +28,29 @@ class Lognormal(Family):
     def _score(self, x: Values) -> Values:
         return (np.log(x) - self.mu) / self.sigma
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return -0.5 * self._score(x) ** 2 - np.log(x * self.sigma) - _LOG_ROOT_TWO_PI
 
-    def log_likelihood(self, sample: Sample) -> Values:
+    def log_likelihood(self, sample: Sample) -> Floats:
         squares = (sample.log_variance + (sample.log_mean - self.mu) ** 2) / self.sigma**2
         return -len(sample) * (0.5 * squares + np.log(self.sigma) + sample.log_mean + _LOG_ROOT_TWO_PI)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return special.log_ndtr(-self._score(x))
 
-    def sf(self, x: Values) -> Values:
+    def sf(self, x: Values) -> Floats:
         return special.ndtr(-self._score(x))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.at_score(-special.ndtri(q))
 
-    def at_score(self, z: Values) -> Values:
+    def at_score(self, z: Values) -> Floats:
         return np.exp(self.mu + self.sigma * z)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.asarray(self.at_score(rng.standard_normal(size)))
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         z = self._score(x)
         if np.all(np.isfinite(self.mean)):
             return self.mean * special.ndtr(z - self.sigma) + x * special.ndtr(-z)

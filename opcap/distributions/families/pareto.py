@@ -37,22 +37,22 @@ class GPD(Family):
             "losses seldom have such a ceiling: unless one is real, fix xi at 0 or more.",
         )
 
-    def _hazard(self, x: Values) -> Values:
+    def _hazard(self, x: Values) -> Floats:
         """The cumulative hazard, -log P(X > x)."""
         xi = np.where(np.abs(self.xi) < 1e-30, 1e-30, self.xi)
         return np.log1p(np.maximum(xi / self.beta * np.maximum(x - self.location, 0), -1)) / xi
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         hazard = self._hazard(x)
         return np.where((x >= self.location) & (hazard < np.inf), -(1 + self.xi) * hazard - np.log(self.beta), -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return -self._hazard(x)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.location + self.beta * _growth(self.xi, -np.log(q))
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return np.minimum(x, self.location) + self.beta * _growth(self.xi - 1, self._hazard(x))
 
     @property
@@ -66,7 +66,8 @@ class GPD(Family):
         return np.array([self.location, self.location - self.beta / self.xi if self.xi < 0 else 0.0])
 
     def moment(self, order: int) -> Values:
-        total, excess = self.location**order, 1.0
+        total = self.location**order
+        excess: Values = 1.0
         for k in range(1, order + 1):
             excess = excess * np.divide(k * self.beta, 1 - k * self.xi)
             total = total + special.binom(order, k) * self.location ** (order - k) * excess
@@ -100,19 +101,19 @@ class Pareto(Family):
     DOMAINS: ClassVar = {"alpha": POSITIVE, "minimum": POSITIVE}
     TAIL: ClassVar = {"alpha": -1}
 
-    def _log_ratio(self, x: Values) -> Values:
+    def _log_ratio(self, x: Values) -> Floats:
         return np.log(np.maximum(x / self.minimum, 1))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return np.where(x >= self.minimum, np.log(self.alpha / x) - self.alpha * self._log_ratio(x), -np.inf)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return -self.alpha * self._log_ratio(x)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.minimum * np.exp(-np.log(q) / self.alpha)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         return np.minimum(x, self.minimum) + self.minimum * _growth(1 - self.alpha, self._log_ratio(x))
 
     @property
@@ -136,7 +137,7 @@ class Pareto(Family):
         return [{"alpha": 1 / max(sample.log_mean - np.log(max(minimum, sample.threshold)), 1e-3), "minimum": minimum}]
 
 
-def _growth(rate: Values, t: Values) -> Values:
+def _growth(rate: Values, t: Values) -> Floats:
     """(exp(rate t) - 1) / rate, which is t at rate 0."""
     rate = np.where(np.abs(rate) < 1e-30, 1e-30, rate)
     return np.expm1(rate * t) / rate

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample
 
@@ -26,17 +26,17 @@ class Weibull(Family):
     def _log_hazard(self, x: Values) -> Values:
         return self.shape * (np.log(x) - np.log(self.scale))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         t = self._log_hazard(x)
         return np.log(self.shape) - np.log(x) + t - np.exp(t)
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return -np.exp(self._log_hazard(x))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return np.exp(np.log(self.scale) + np.log(-np.log(q)) / self.shape)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         if np.min(self.shape) < 0.05:  # the gamma function below would overflow
             return super().limited_mean(x)
         hazard = -self.logsf(x)

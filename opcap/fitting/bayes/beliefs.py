@@ -46,10 +46,10 @@ class Belief:
             return self.inside(float(self.prior.isf(0.5)))
         return self.inside(float(np.mean(self.opinions) if self.opinions else self.domain.from_line(0.0)))
 
-    def log_prior(self, x: Values, sigma: Values = None) -> Values:
+    def log_prior(self, x: Values, sigma: Values | None = None) -> Values:
         if self.prior is None:
             return 0.0
-        if self.observations and isinstance(self.prior, NormalPrior):
+        if self.observations and sigma is not None and isinstance(self.prior, NormalPrior):
             return NormalPrior(self.prior.mean, sigma / np.sqrt(self.observations)).logpdf(x)
         return self.prior.logpdf(x)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 
 INTERVAL = np.array([0.025, 0.975])
 
@@ -16,6 +16,11 @@ class Summary:
     sd: float
     mode: float
     interval: tuple[float, float]
+
+    @classmethod
+    def of(cls, mean: Values, sd: Values, mode: Values, interval: Floats) -> "Summary":
+        low, high = interval.tolist()
+        return cls(float(mean), float(sd), float(mode), (low, high))
 
 
 class Block:
@@ -42,8 +47,8 @@ class Gaussian(Block):
     ) -> None:
         """`keep` returns those of the rows that the parameters' bounds allow."""
         super().__init__(coordinates)
-        variances, axes = np.linalg.eigh(covariance)
-        self._centre, self._root, self._keep = centre, axes * np.sqrt(np.maximum(variances, 0)), keep
+        variances, eigenvectors = np.linalg.eigh(covariance)
+        self._centre, self._root, self._keep = centre, eigenvectors * np.sqrt(np.maximum(variances, 0)), keep
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         rows = self._centre + rng.standard_normal((count, len(self._centre))) @ self._root.T
@@ -54,7 +59,7 @@ class Gaussian(Block):
 def joint_draws(theta: Floats, blocks: tuple[Block, ...], count: int, rng: np.random.Generator) -> tuple[Floats, float]:
     """Whole rows of coordinates. Those in no block stay at `theta`."""
     drawn = [block.draw(count, rng) for block in blocks]
-    rows = np.tile(theta, (max(len(own) for own, _ in drawn), 1))
-    for block, (own, _) in zip(blocks, drawn, strict=True):
-        rows[:, block.coordinates] = own[np.arange(len(rows)) % len(own)]
-    return rows, min(worth for _, worth in drawn)
+    rows = np.tile(theta, (max(len(of_block) for of_block, _ in drawn), 1))
+    for block, (of_block, _) in zip(blocks, drawn, strict=True):
+        rows[:, block.coordinates] = of_block[np.arange(len(rows)) % len(of_block)]
+    return rows, min(effective_size for _, effective_size in drawn)

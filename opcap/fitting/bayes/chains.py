@@ -6,14 +6,20 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block
-from opcap.fitting.bayes.diagnostics import effective_size, split_r_hat
+from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.moves import MOVES
 from opcap.fitting.newton import Objective
 
 GOOD_R_HAT, GOOD_SIZE = 1.01, 4000
-_WARM_UP = (15, 15, 25, 40)
-_MOST_STEPS = 6400
+_USABLE_SIZE = GOOD_SIZE / 10  # under which a run that is out of budget counts as not converged
+_LOSSES_AT_ONCE, _FEWEST_CHAINS, _MOST_CHAINS = 2**16, 24, 96  # so that one step of all the chains stays in cache
+_START_SPREADS = (0.01, 0.3, 1.5)  # in standard deviations: the widest that the support allows is kept
+_START_FALL = 10  # of log-density, and 2 more for each coordinate: a start further down would take too long to return
+_WARM_UP = (15, 15, 25, 40)  # steps between tunings
+_FIRST_STEPS, _MOST_STEPS = 200, 6400
 _BUDGET = 1.5e8  # losses evaluated for one request of more draws
+_OVERHEAD = 60  # of one chain's step, in losses
+_FURTHER_CHAINS = 1024
 
 
 class Chains(Block):
@@ -32,33 +38,39 @@ class Chains(Block):
         self.method, self._target, self._work = f"mcmc ({move})", target, work
         mode, covariance = start
         self._move = MOVES[move](target, *box, covariance)
-        count = int(np.clip(2**16 / (1 + work), 24, 96))
-        x = np.tile(mode, (count, 1))
-        density = target(x)
-        for spread in (0.01, 0.3, 1.5):  # start as far apart as the support allows, so that R-hat has something to see
-            trial = mode + spread * rng.standard_normal(x.shape) @ np.linalg.cholesky(covariance).T
-            trial_density = target(trial)
-            allowed = trial_density > target(mode[None]) - 10 - 2 * len(mode)
-            x[allowed], density[allowed] = trial[allowed], trial_density[allowed]
+        chains = int(np.clip(_LOSSES_AT_ONCE / (1 + work), _FEWEST_CHAINS, _MOST_CHAINS))
+        x, density = self._dispersed(mode, covariance, chains, rng)
         for steps in _WARM_UP:
             self._move.tune(self._run(x, density, steps, rng)[steps // 3 :].reshape(-1, len(mode)))
-        steps = 200
+
+        steps = _FIRST_STEPS
         while True:
             draws = self._run(x, density, steps, rng)
-            r_hat, size = float(np.max(split_r_hat(draws))), float(np.min(effective_size(draws)))
-            if (
-                (r_hat <= GOOD_R_HAT and size >= GOOD_SIZE)
-                or steps >= _MOST_STEPS
-                or steps * count * work > 2 * _BUDGET
-            ):
+            worst_r_hat, size = float(np.max(r_hat(draws))), float(np.min(effective_size(draws)))
+            is_spent = steps >= _MOST_STEPS or steps * chains * work > 2 * _BUDGET
+            if is_spent or (worst_r_hat <= GOOD_R_HAT and size >= GOOD_SIZE):
                 break
-            self._move.tune(draws[:: max(steps // 200, 1)].reshape(-1, len(mode)))  # and the run counts as warm-up
+            self._move.tune(draws[:: steps // _FIRST_STEPS].reshape(-1, len(mode)))  # and the run counts as warm-up
             steps *= 2
-        self.converged = r_hat <= GOOD_R_HAT and size >= GOOD_SIZE / 10
-        self.diagnostics = {"r_hat": r_hat, "ess": size, "chains": count, "steps": steps}
-        self._per_draw = steps * count / size if size > 0 else float(steps)  # steps for one independent draw
-        self._thin = max(1, int(self._per_draw / 2))
-        self._draws, self._worth = draws[:: self._thin].reshape(-1, len(mode)), size
+        self.converged = worst_r_hat <= GOOD_R_HAT and size >= _USABLE_SIZE
+        self.diagnostics = {"r_hat": worst_r_hat, "ess": size, "chains": chains, "steps": steps}
+        self._steps_per_draw = steps * chains / size if size > 0 else float(steps)  # for one independent draw
+        self._thin = max(1, int(self._steps_per_draw / 2))
+        self._draws, self._effective_size = draws[:: self._thin].reshape(-1, len(mode)), size
+
+    def _dispersed(
+        self, mode: Floats, covariance: Floats, chains: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Starts that lie far apart, so that R-hat has something to see, and their log-densities."""
+        x = np.tile(mode, (chains, 1))
+        density = self._target(x)
+        lowest = density[0] - _START_FALL - 2 * len(mode)
+        for spread in _START_SPREADS:
+            trial = mode + spread * rng.standard_normal(x.shape) @ np.linalg.cholesky(covariance).T
+            trial_density = self._target(trial)
+            allowed = trial_density > lowest
+            x[allowed], density[allowed] = trial[allowed], trial_density[allowed]
+        return x, density
 
     def _run(self, x: Floats, density: Floats, steps: int, rng: np.random.Generator, thin: int = 1) -> Floats:
         draws = np.empty((steps, *x.shape))
@@ -69,11 +81,11 @@ class Chains(Block):
         return draws
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        """The run's own draws if they are enough; otherwise more chains carry on from them, within a budget."""
-        wanted = min(count * self._per_draw, _BUDGET / (2 * self._work + 60))
-        if wanted <= 1.5 * self._worth * self._per_draw:
-            return self._draws, self._worth
-        x = self._draws[rng.integers(len(self._draws), size=1024)]
-        steps = math.ceil(wanted / len(x) / self._thin)
+        """The run's own draws if they are nearly enough; otherwise more chains carry on from them, within a budget."""
+        wanted_steps = min(count * self._steps_per_draw, _BUDGET / (2 * self._work + _OVERHEAD))
+        if wanted_steps <= 1.5 * self._effective_size * self._steps_per_draw:
+            return self._draws, self._effective_size
+        x = self._draws[rng.integers(len(self._draws), size=_FURTHER_CHAINS)]
+        steps = math.ceil(wanted_steps / len(x) / self._thin)
         draws = self._run(x, self._target(x), steps, rng, self._thin).reshape(-1, x.shape[1])
-        return draws, max(len(draws) * self._thin / self._per_draw, self._worth)
+        return draws, max(len(draws) * self._thin / self._steps_per_draw, self._effective_size)

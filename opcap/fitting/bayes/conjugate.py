@@ -3,12 +3,10 @@
 Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sections 7.1 and 7.3.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats
 from opcap.distributions.domains import REAL
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
@@ -17,7 +15,7 @@ from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.priors import GammaPrior, InverseChiSquarePrior, NormalPrior
 from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.shapes import Named
+from opcap.fitting.parameterisation import Named
 
 _FLAT = Belief(REAL)
 
@@ -29,7 +27,7 @@ class _ClosedForm(Block):
         super().__init__(coordinates)
         self._likelihood, self._others = likelihood, others
 
-    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Values]:
+    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         raise NotImplementedError
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
@@ -45,7 +43,7 @@ class _GammaLike(_ClosedForm):
         if belief.is_bounded or belief.sd or not (prior is None or isinstance(prior, GammaPrior)):
             return None
         shape, rate = (prior.shape, 1 / prior.scale) if prior else (0.0, 0.0)
-        experts = len(belief.opinions) / belief.cv**2 if belief.cv else 0.0
+        experts = len(belief.opinions) / belief.cv**2 if belief.cv else 0.0  # their precision, relative
         pull = experts * float(np.mean(belief.opinions)) if experts else 0.0
         order, total = shape + events - experts, rate + exposure
         if total == 0 or (order <= 0 and not pull):
@@ -63,38 +61,44 @@ class _GammaLike(_ClosedForm):
             masses = special.softmax(order * self._logs - total * x - pull / x)
             self._cdf, mean = np.cumsum(masses) - masses / 2, masses @ x
             sd, interval = np.sqrt(masses @ (x - mean) ** 2), np.exp(np.interp(INTERVAL, self._cdf, self._logs))
-        self.exact[name] = Summary(mean, sd, mode, tuple(interval))
+        self.exact[name] = Summary.of(mean, sd, mode, interval)
         precisions = {"data": exposure * mean, "prior": rate * mean, "experts": pull / mean}
-        self.weights[name] = {source: own / sum(precisions.values()) for source, own in precisions.items()}
+        self.weights[name] = {
+            source: float(precision / sum(precisions.values())) for source, precision in precisions.items()
+        }
         return self
 
-    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Values]:
+    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         if self._gamma:
             return {self._name: np.maximum(rng.gamma(self._gamma.shape, self._gamma.scale, count), 1e-300)}
         return {self._name: np.exp(np.interp(rng.random(count), self._cdf, self._logs))}
 
 
 class _NormalMean(_ClosedForm):
-    """A lognormal's mu, with sigma known."""
+    """A lognormal's mu, with sigma known: normal, with the sources' precisions added and their means so weighted."""
 
     def solve(self, belief: Belief) -> "_NormalMean | None":
-        prior, sample, sigma = belief.prior, self._likelihood.sample, self._others["sigma"]
+        prior, sample, sigma = belief.prior, self._likelihood.sample, float(self._others["sigma"])
         if belief.is_bounded or belief.cv or not (prior is None or isinstance(prior, NormalPrior)):
             return None
-        sources = {"data": (len(sample) / sigma**2, sample.log_mean if len(sample) else 0.0)}
-        worth = 0.0 if not prior else belief.observations / sigma**2 if belief.observations else prior.sd**-2
-        sources["prior"] = worth, prior.mean if prior else 0.0
-        sources["experts"] = (
-            (len(belief.opinions) / belief.sd**2, float(np.mean(belief.opinions))) if belief.sd else (0, 0)
-        )
-        precision = sum(own for own, _ in sources.values())
-        mean = sum(own * centre for own, centre in sources.values()) / precision
+        sources = dict.fromkeys(("data", "prior", "experts"), (0.0, 0.0))  # each one's precision and mean
+        if len(sample):
+            sources["data"] = len(sample) / sigma**2, sample.log_mean
+        if prior:
+            sources["prior"] = (
+                belief.observations / sigma**2 if belief.observations else float(prior.sd) ** -2,
+                float(prior.mean),
+            )
+        if belief.sd:
+            sources["experts"] = len(belief.opinions) / belief.sd**2, float(np.mean(belief.opinions))
+        precision = sum(weight for weight, _ in sources.values())
+        mean = sum(weight * centre for weight, centre in sources.values()) / precision
         self._law = NormalPrior(mean, precision**-0.5)
-        self.exact["mu"] = Summary(mean, self._law.sd, mean, tuple(self._law.isf(1 - INTERVAL)))
-        self.weights["mu"] = {source: own / precision for source, (own, _) in sources.items()}
+        self.exact["mu"] = Summary.of(mean, self._law.sd, mean, self._law.isf(1 - INTERVAL))
+        self.weights["mu"] = {source: weight / precision for source, (weight, _) in sources.items()}
         return self
 
-    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Values]:
+    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         return {"mu": rng.normal(self._law.mean, self._law.sd, count)}
 
 
@@ -110,24 +114,24 @@ class _NormalInverseChiSquare(_ClosedForm):
         n, mean, variance = (len(sample), sample.log_mean, sample.log_variance) if len(sample) else (0, 0.0, 0.0)
         k, centre = (mu.observations or 0.0, mu.prior.moments[0]) if mu.prior else (0.0, 0.0)
         df, squares = (sigma.prior.df, sigma.prior.df * sigma.prior.scale**2) if sigma.prior else (0.0, 0.0)
-        self._worth, after = k + n, df + n - (k == 0)
-        if after <= 0 or self._worth == 0:
+        self._observations, after = k + n, df + n - (k == 0)  # a flat prior on mu costs a degree of freedom
+        if after <= 0 or self._observations == 0:
             return None
-        self._centre = (k * centre + n * mean) / self._worth
-        scale = np.sqrt((squares + n * variance + k * n / self._worth * (mean - centre) ** 2) / after)
-        self._sigma, spread = InverseChiSquarePrior(after, scale), scale / np.sqrt(self._worth)
+        self._centre = (k * centre + n * mean) / self._observations
+        scale = np.sqrt((squares + n * variance + k * n / self._observations * (mean - centre) ** 2) / after)
+        self._sigma, spread = InverseChiSquarePrior(after, scale), scale / np.sqrt(self._observations)
         sd = spread * np.sqrt(after / (after - 2)) if after > 2 else np.inf
-        interval = tuple(self._centre + spread * special.stdtrit(after, INTERVAL))
-        self.exact["mu"] = Summary(self._centre, sd, self._centre, interval)
+        interval = self._centre + spread * special.stdtrit(after, INTERVAL)
+        self.exact["mu"] = Summary.of(self._centre, sd, self._centre, interval)
         mode = scale * np.sqrt(after / (after + 1))
-        self.exact["sigma"] = Summary(*self._sigma.moments, mode, tuple(self._sigma.isf(1 - INTERVAL)))
-        for name, prior in (("mu", k), ("sigma", df)):
+        self.exact["sigma"] = Summary.of(*self._sigma.moments, mode, self._sigma.isf(1 - INTERVAL))
+        for name, prior in (("mu", k), ("sigma", float(df))):
             self.weights[name] = {"data": n / (n + prior), "prior": prior / (n + prior), "experts": 0.0}
         return self
 
-    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Values]:
+    def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         sigma = self._sigma.scale * np.sqrt(self._sigma.df / rng.chisquare(self._sigma.df, count))
-        return {"mu": rng.normal(self._centre, sigma / np.sqrt(self._worth)), "sigma": sigma}
+        return {"mu": rng.normal(self._centre, sigma / np.sqrt(self._observations)), "sigma": sigma}
 
 
 def closed_form(likelihood: Likelihood, coordinates: slice, values: Named) -> Block | None:
@@ -136,7 +140,10 @@ def closed_form(likelihood: Likelihood, coordinates: slice, values: Named) -> Bl
     if spec.statements:
         return None
     names, setting = likelihood.names[coordinates], (likelihood, coordinates, values)
-    belief: Callable[[str], Belief] = lambda name: spec.beliefs.get(name, _FLAT)  # noqa: E731
+
+    def belief(name: str) -> Belief:
+        return spec.beliefs.get(name, _FLAT)
+
     if names == ("rate",) and spec.frequency.label == Poisson.NAME:
         exposure = float(likelihood.seen(values).sum()) if likelihood.history is not None else 0.0
         return _GammaLike(*setting).solve("rate", belief("rate"), float(likelihood.counts.sum()), exposure)

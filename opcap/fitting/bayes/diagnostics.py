@@ -1,28 +1,24 @@
-"""Whether chains can be trusted: split R-hat and the effective sample size. Draws are steps x chains x coordinates."""
+"""Whether chains can be trusted: R-hat and the effective sample size. Draws are steps x chains x coordinates."""
 
 import numpy as np
 
+from opcap import special
 from opcap.arrays import Floats
 
 
-def _halves(draws: Floats) -> Floats:
-    half = len(draws) // 2
-    return np.concatenate([draws[:half], draws[half : 2 * half]], axis=1)
+def r_hat(draws: Floats) -> Floats:
+    """The rank-normalised, folded, split R-hat, as Stan reports it.
 
-
-def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """Within the chains, and of the posterior as all of them together estimate it."""
-    within = draws.var(axis=0, ddof=1).mean(axis=0)
-    return within, within * (1 - 1 / len(draws)) + draws.mean(axis=0).var(axis=0, ddof=1)
-
-
-def split_r_hat(draws: Floats) -> Floats:
-    within, total = _variances(_halves(draws))
-    return np.sqrt(total / within)
+    It is the larger of the split R-hats of the draws' normal scores and of those of their distances from the median.
+    Ranks make it work for heavy tails, and folding shows chains that differ in their spread alone.
+    """
+    halves = _halves(draws)
+    distances = np.abs(halves - np.median(halves, axis=(0, 1)))
+    return np.maximum(_scale_reduction(_normal_scores(halves)), _scale_reduction(_normal_scores(distances)))
 
 
 def effective_size(draws: Floats) -> Floats:
-    """Autocorrelations are summed in pairs while those stay positive and falling (Geyer's initial sequence)."""
+    """draws / (1 + 2 sum of autocorrelations), summed in pairs while those stay positive and falling."""
     draws = _halves(draws)
     steps, chains, _ = draws.shape
     power = np.abs(np.fft.rfft(draws - draws.mean(axis=0), 2 * steps, axis=0)) ** 2
@@ -31,3 +27,31 @@ def effective_size(draws: Floats) -> Floats:
     correlation = 1 - (within - covariance) / total
     pairs = np.minimum.accumulate(np.maximum(correlation[::2] + correlation[1::2], 0), axis=0)
     return np.asarray(steps * chains / np.maximum(2 * pairs.sum(axis=0) - 1, 1))
+
+
+def _halves(draws: Floats) -> Floats:
+    """Each chain as two, so that a drift shows as a difference between chains."""
+    half = len(draws) // 2
+    return np.concatenate([draws[:half], draws[half : 2 * half]], axis=1)
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Phi^-1((rank - 3/8) / (count + 1/4)) among all the chains. A rejected move makes ties, which share a rank."""
+    scores = np.empty(draws.shape)
+    for coordinate in range(draws.shape[2]):
+        values = draws[:, :, coordinate]
+        _, index, ties = np.unique(values.ravel(), return_inverse=True, return_counts=True)
+        ranks = np.cumsum(ties) - (ties - 1) / 2
+        scores[:, :, coordinate] = special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[index].reshape(values.shape)
+    return scores
+
+
+def _variances(draws: Floats) -> tuple[Floats, Floats]:
+    """Within the chains, and of the posterior as all of them together estimate it."""
+    within = draws.var(axis=0, ddof=1).mean(axis=0)
+    return within, within * (1 - 1 / len(draws)) + draws.mean(axis=0).var(axis=0, ddof=1)
+
+
+def _scale_reduction(draws: Floats) -> Floats:
+    within, total = _variances(draws)
+    return np.sqrt(total / within)

@@ -5,9 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.newton import maximise
+from opcap.roots import root_between
+
+_RELATIVE_DEVIATIONS = np.geomspace(1e-9, 1e3, 500)  # standard deviations, as multiples of the interval's width
+_SHARPNESS = 1e4  # multiplies the squared misses, so that the search's absolute tolerances are fine enough
+_WORST_MISS = 0.05  # in probability, beyond which the family does not fit the quantiles
 
 
 def from_interval(family: type[Prior], mean: float, between: tuple[float, float], probability: float) -> Prior:
@@ -15,17 +20,21 @@ def from_interval(family: type[Prior], mean: float, between: tuple[float, float]
     low, high = between
     if not low < mean < high:
         raise ValueError(f"the mean {mean:g} must lie inside the interval from {low:g} to {high:g}")
-    spreads = (high - low) * np.geomspace(1e-9, 1e3, 500)
-    for _ in range(6):
-        priors = family.from_moments(mean, spreads)
-        too_wide = np.flatnonzero(priors.cdf(high) - priors.cdf(low) < probability)
-        if not len(too_wide) or too_wide[0] == 0:
-            raise ValueError(
-                f"no {family.NAME} prior with mean {mean:g} has probability {probability:g} between {low:g} and "
-                f"{high:g}. Widen or narrow the interval, or give a cv"
-            )
-        spreads = np.linspace(spreads[too_wide[0] - 1], spreads[too_wide[0]], 40)
-    return family.from_moments(mean, float(spreads.mean()))
+
+    def surplus(sd: Values) -> Values:
+        prior = family.from_moments(mean, sd)
+        return prior.cdf(high) - prior.cdf(low) - probability
+
+    # A skewed family can regain the probability as it widens further, so the first crossing is looked for.
+    deviations = (high - low) * _RELATIVE_DEVIATIONS
+    too_wide = np.flatnonzero(surplus(deviations) < 0)
+    if not len(too_wide) or too_wide[0] == 0:
+        raise ValueError(
+            f"no {family.NAME} prior with mean {mean:g} has probability {probability:g} between {low:g} and "
+            f"{high:g}. Widen or narrow the interval, or give a cv"
+        )
+    narrow, wide = deviations[too_wide[0] - 1], deviations[too_wide[0]]
+    return family.from_moments(mean, root_between(lambda sd: float(surplus(sd)), narrow, wide, 1e-12 * narrow))
 
 
 def from_quantiles(family: type[Prior], quantiles: Mapping[float, float]) -> Prior:
@@ -44,13 +53,13 @@ def from_quantiles(family: type[Prior], quantiles: Mapping[float, float]) -> Pri
 
     def fit(theta: Floats) -> Floats:
         misses = np.sum((special.ndtri(prior(theta).cdf(values)) - scores) ** 2, axis=1)
-        return np.asarray(np.where(misses < np.inf, -1e4 * misses, -np.inf))
+        return np.asarray(np.where(misses < np.inf, -_SHARPNESS * misses, -np.inf))
 
     starts = np.array([(shift, stretch) for shift in (0, -1, 1) for stretch in (0, -1, -3, 1)], dtype=float)
     best = prior(maximise(fit, starts, np.full(2, -30.0), np.full(2, 30.0)).at)
     reached = best.cdf(values)
     worst = int(np.argmax(np.abs(reached - levels)))
-    if not abs(reached[worst] - levels[worst]) < 0.05:
+    if not abs(reached[worst] - levels[worst]) < _WORST_MISS:
         raise ValueError(
             f"no {family.NAME} prior fits these quantiles: the nearest puts {values[worst]:g} at {reached[worst]:.2f}, "
             f"not {levels[worst]:g}. Name another family, or give a histogram"

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.priors import Prior, natural_family
 from opcap.fitting.history import History
@@ -29,12 +29,12 @@ _GRID = np.sinh(np.linspace(-4, 4, 1601)) / 3  # offsets in the coordinate: fine
 def pooled_fit(spec: CellSpec, peers: Sequence[History], threshold: float, lowest: float) -> CellFit:
     """The cell's families on all the peers' losses that the cell itself could have recorded."""
     history = History.joined([peer.above(lowest) for peer in peers], threshold)
-    plain = replace(spec.with_beliefs({}), statements=(), counts=None, estimator="likelihood")
+    plain = replace(spec.on_data_alone(), counts=None, estimator="likelihood")
     try:
         fit = maximum_likelihood(Likelihood(plain, history))
     except CalculationError as error:
         raise CalculationError(f"The peers' losses, pooled, cannot be fitted. {error}") from None
-    if not fit.likelihood.shape.has_density and history.spans.threshold.min() > threshold:
+    if not fit.likelihood.parameterisation.has_density and history.spans.threshold.min() > threshold:
         raise CalculationError(
             "The peers' threshold is above the cell's, and an empirical severity cannot say what they missed. "
             "Use a parametric severity, or raise the cell's threshold."
@@ -49,7 +49,7 @@ def empirical_prior(
     if name not in likelihood.names or name in pooled.unknown:
         raise CalculationError(f"The peers' losses give no estimate of {name} to build a prior on. {why}")
     fell_back = (likelihood.spec.severity.label, likelihood.spec.truncation) != (spec.severity.label, spec.truncation)
-    if fell_back and spec.truncation == "ground_up" and name not in likelihood.shape.free:
+    if fell_back and spec.truncation.counts_unseen and name not in likelihood.parameterisation.free:
         raise CalculationError(
             f"The peers' losses give no ground-up {name} to build a prior on. {why} Set `truncation: above_threshold`."
         )
@@ -57,9 +57,9 @@ def empirical_prior(
     rows = np.tile(pooled.theta, (len(_GRID), 1))
     rows[:, index] += _GRID
     columns = {key: value for key, value in likelihood.values(rows).items() if key == name}
-    x, values = columns[name][:, 0], pooled.values | columns
+    x, values = np.ravel(columns[name]), pooled.values | columns
     profiles = np.array(
-        [own for peer in peers if (own := _profile(likelihood, peer.above(lowest), values, name)) is not None]
+        [profile for peer in peers if (profile := _profile(likelihood, peer.above(lowest), values, name)) is not None]
     )
     if len(profiles) < FEWEST_PEERS:
         raise CalculationError(
@@ -80,7 +80,7 @@ def empirical_prior(
 
     starts = np.array([(0.0, spread) for spread in (-3, -2, -1, 0)])
     peak = maximise(marginal, starts, np.array([-5.0, -4.0]), np.array([5.0, 2.0]))
-    mean, sd = (float(own[0]) for own in moments(peak.at))
+    mean, sd = (float(moment[0]) for moment in moments(peak.at))
     notices = []
     if peak.pinned.any() or not peak.value > -np.inf:
         mean, sd = _by_moments(x, special.softmax(np.log(profiles) + np.log(np.gradient(_GRID)), axis=1), centre)
@@ -96,14 +96,14 @@ def empirical_prior(
     return family.from_moments(mean, float(np.sqrt(sd**2 * (1 + 1 / len(profiles)) + error**2))), notices
 
 
-def _profile(pooled: Likelihood, peer: History, values: dict[str, Floats], name: str) -> Floats | None:
+def _profile(pooled: Likelihood, peer: History, values: dict[str, Values], name: str) -> Floats | None:
     """One peer's likelihood along the grid, with a maximum of 1."""
-    of_severity = name in pooled.shape.free
+    of_severity = name in pooled.parameterisation.free
     if of_severity and not len(peer):
         return None
-    own = pooled.for_peer(peer)
-    theta = own.coordinates(values)
-    profile = own.severity_part(theta) if of_severity else own.count_part(theta)
+    of_peer = pooled.for_peer(peer)
+    theta = of_peer.coordinates(values)
+    profile = of_peer.severity_part(theta) if of_severity else of_peer.count_part(theta)
     return np.asarray(np.exp(profile - profile.max()))
 
 

@@ -31,9 +31,9 @@ class _Stretched(Block):
         return rows
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        rows, worth = self._block.draw(count, rng)
+        rows, effective_size = self._block.draw(count, rng)
         kept = self._target.allowed(self.coordinates, self.moved(rows))
-        return kept, worth * len(kept) / len(rows)
+        return kept, effective_size * len(kept) / len(rows)
 
 
 def with_floor(block: Block, target: Target, rng: np.random.Generator, notices: list[Notice]) -> Block:
@@ -44,7 +44,7 @@ def with_floor(block: Block, target: Target, rng: np.random.Generator, notices: 
     rows, stretched = block.draw(1 if block.diagnostics else _DRAWS, rng)[0], _Stretched(block, target)
     for name, floor in floors.items():
         domain, line = likelihood.domains[name], stretched.line(stretched.moved(rows), name)
-        mean, sd = np.mean(domain.from_line(line)), np.std(domain.from_line(line))
+        mean, sd = float(np.mean(domain.from_line(line))), float(np.std(domain.from_line(line)))
         if sd >= floor * abs(mean):
             continue
         message = f"The posterior of {name} had a cv of {sd / abs(mean):.2g}, and is widened to the floor of {floor:g}."
@@ -53,6 +53,6 @@ def with_floor(block: Block, target: Target, rng: np.random.Generator, notices: 
         for _ in range(8):  # keep the mean, and reach the floor
             values = domain.from_line(centre + factor * (line - line.mean()))
             factor *= floor * abs(np.mean(values)) / np.std(values)
-            centre += domain.to_line(mean) - domain.to_line(np.mean(values))
+            centre += domain.to_line(mean) - domain.to_line(float(np.mean(values)))
         stretched.stretches[name] = factor, centre - factor * line.mean()
     return stretched if stretched.stretches else block

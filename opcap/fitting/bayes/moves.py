@@ -6,6 +6,11 @@ from opcap import special
 from opcap.arrays import Floats
 from opcap.fitting.newton import Objective
 
+_BEST_STEP = 2.4  # standard deviations, for a random walk in one coordinate; over the root of the number for several
+_BEST_SINGLE_RATE, _BEST_JOINT_RATE = 0.44, 0.3  # of acceptance: for one coordinate, and for a few at once
+_REMEMBERED = 30  # steps whose acceptance is kept for tuning
+_RIDGE = 1e-4  # of the last covariance, added to a new one so that it stays positive definite
+
 
 class Move:
     def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
@@ -28,6 +33,7 @@ class Move:
         bias: Floats | float,
         rng: np.random.Generator,
     ) -> float:
+        """Metropolis and Hastings's rule, where `bias` is log q(old | new) / q(new | old). Gives the share accepted."""
         accepted = -rng.standard_exponential(len(x)) < new_density - density + bias
         x[accepted], density[accepted] = new[accepted], new_density[accepted]
         return float(accepted.mean())
@@ -42,7 +48,7 @@ class WithinGibbs(Move):
 
     def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
         super().__init__(target, low, high, covariance)
-        self._scales = 2.4 / np.sqrt(np.diag(np.linalg.inv(covariance)))
+        self._scales = _BEST_STEP / np.sqrt(np.diag(np.linalg.inv(covariance)))
         self._accepted: list[list[float]] = []
 
     def step(self, x: Floats, density: Floats, rng: np.random.Generator) -> None:
@@ -55,11 +61,11 @@ class WithinGibbs(Move):
             back_under, back_over = special.ndtr((ends - new[:, index]) / scale)
             bias = np.log((over - under) / (back_over - back_under))
             rates.append(self._decide(x, density, new, self._target(new), bias, rng))
-        self._accepted = [*self._accepted[-30:], rates]
+        self._accepted = [*self._accepted[-_REMEMBERED:], rates]
 
     def tune(self, draws: Floats) -> None:
         rates = np.clip(np.mean(self._accepted, axis=0), 0.02, 0.9)
-        self._scales *= np.tan(np.pi / 2 * rates) / np.tan(np.pi / 2 * 0.44)  # exact for a normal target
+        self._scales *= np.tan(np.pi / 2 * rates) / np.tan(np.pi / 2 * _BEST_SINGLE_RATE)  # exact for a normal target
         self._accepted = []
 
 
@@ -73,13 +79,16 @@ class Adaptive(Move):
 
     def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
         super().__init__(target, low, high, covariance)
-        self._walk, self._stride = np.linalg.cholesky(covariance), 2.4 / np.sqrt(len(covariance))
+        self._walk, self._stride = np.linalg.cholesky(covariance), _BEST_STEP / np.sqrt(len(covariance))
         self._centres: Floats | None = None
         self._accepted: list[float] = []
 
     def step(self, x: Floats, density: Floats, rng: np.random.Generator) -> None:
         walked = x + self._stride * rng.standard_normal(x.shape) @ self._walk.T
-        self._accepted = [*self._accepted[-30:], self._decide(x, density, walked, self._target(walked), 0.0, rng)]
+        self._accepted = [
+            *self._accepted[-_REMEMBERED:],
+            self._decide(x, density, walked, self._target(walked), 0.0, rng),
+        ]
         if self._centres is not None:
             piece = rng.integers(len(self._centres), size=len(x))
             noise = rng.standard_normal(x.shape) * np.sqrt(self._DF / rng.chisquare(self._DF, (len(x), 1)))
@@ -94,11 +103,12 @@ class Adaptive(Move):
 
     def tune(self, draws: Floats) -> None:
         def covariance(rows: Floats) -> Floats:
-            return np.asarray(np.atleast_2d(np.cov(rows.T)) + 1e-4 * self._walk @ self._walk.T)
+            return np.asarray(np.atleast_2d(np.cov(rows.T)) + _RIDGE * self._walk @ self._walk.T)
 
         whole = covariance(draws)
         spread = np.sqrt(np.diag(whole))
-        along = (draws / spread) @ np.linalg.eigh(whole / np.outer(spread, spread))[1][:, -1]
+        _, eigenvectors = np.linalg.eigh(whole / np.outer(spread, spread))
+        along = (draws / spread) @ eigenvectors[:, -1]  # the first principal component, which runs along any ridge
         ordered, size = draws[np.argsort(along)], len(draws) // (self._PIECES + 1)
         pieces = [ordered[index * size : (index + 2) * size] for index in range(self._PIECES)]
         pieces += [ordered[: size // 2], ordered[-size // 2 :]]
@@ -106,7 +116,7 @@ class Adaptive(Move):
         self._roots = np.linalg.cholesky(np.array([*(covariance(rows) for rows in pieces), 2 * whole]))
         self._whiteners = np.linalg.inv(self._roots).transpose(0, 2, 1)
         self._heights = 1 / np.prod(np.diagonal(self._roots, axis1=1, axis2=2), axis=1)
-        self._stride *= np.clip(np.sqrt(np.mean(self._accepted) / 0.3), 0.3, 2)
+        self._stride *= np.clip(np.sqrt(np.mean(self._accepted) / _BEST_JOINT_RATE), 0.3, 2)
         self._walk, self._accepted = np.linalg.cholesky(whole), []
 
 

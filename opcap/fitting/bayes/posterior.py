@@ -20,11 +20,13 @@ from opcap.fitting.result import CellFit
 from opcap.fitting.search import holding
 from opcap.notices import Notice
 
-_DRAWS = 4000
+_DRAWS, _DIRECT_DRAWS = 4000, 100_000  # behind a summary: from chains, and where draws are cheap
+_COMPARED_DRAWS = 2000  # of those, whose likelihood is evaluated again
 _LAPLACE_GUARD = 1e-3  # where the approximation is the answer, and not only a start, the guard must not narrow it
 
 
 def blocks_of(likelihood: Likelihood, theta: Floats) -> list[slice]:
+    """The coordinates in independent groups: the severity's and the frequency's, or all together."""
     split, count = likelihood.split, len(theta)
     together = not likelihood.independent_halves(likelihood.values(theta))
     halves = [slice(0, count)] if together else [slice(0, split), slice(split, count)]
@@ -52,7 +54,7 @@ def laplace(target: Target, coordinates: slice, guard: float = 1.0) -> tuple[Flo
     low, high = (ends[coordinates] for ends in target.inner_box)
     starts = np.vstack([target.mode, target.start])[:, coordinates]
     peak = maximise(holding(target, target.mode, coordinates), starts, low, high)
-    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(peak.curvature, posinf=0, neginf=0))
+    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(peak.information, posinf=0, neginf=0))
     hessian = (eigenvectors * np.abs(eigenvalues)) @ eigenvectors.T
     widths = np.minimum((high - low) / 3, VAGUE)
     return peak.at, np.linalg.inv(hessian + guard * np.diag(widths**-2))
@@ -73,7 +75,9 @@ def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick
         block = closed_form(likelihood, coordinates, fit.values) if quick or sampler == "auto" else None
         if block is None and (quick or sampler == "auto"):
             density = holding(target, target.mode, coordinates)
-            work = len(likelihood.sample) * max((kind.COST for kind in likelihood.shape.families.values()), default=1)
+            work = len(likelihood.sample) * max(
+                (kind.COST for kind in likelihood.parameterisation.families.values()), default=1
+            )
             sampled = ImportanceBlock(coordinates, density, laplace(target, coordinates), work, rng)
             block = sampled if quick or sampled.is_reliable else None
         blocks.append(block or solve_block(target, coordinates, sampler, rng))
@@ -102,22 +106,22 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
         raise CalculationError("The data is impossible under every value that the priors and bounds allow. Widen them.")
     spec, theta, notices = likelihood.spec, target.mode.copy(), []
     halves = blocks_of(likelihood, theta)
-    believed = [own for own in halves if spec.statements or set(likelihood.names[own]) & set(spec.beliefs)]
+    believed = [half for half in halves if spec.statements or set(likelihood.names[half]) & set(spec.beliefs)]
     covariance, unknown = np.zeros((len(theta), len(theta))), frozenset[str]()
-    for own in halves:
-        if own not in believed:  # an independent half with no beliefs is an ordinary fit
+    for half in halves:
+        if half not in believed:  # an independent half with no beliefs is an ordinary fit
             held = {name: float(likelihood.values(theta)[name]) for name in likelihood.names[believed[0]]}
-            plain = _ordinary_half(likelihood, held, of_severity=own.start == 0 and likelihood.split > 0)
-            if plain.likelihood.names != likelihood.names[own]:
-                return _with_fallback(likelihood, plain, own, sampler, rng)
-            theta[own], covariance[own, own] = plain.theta, plain.covariance
+            plain = _ordinary_half(likelihood, held, of_severity=half.start == 0 and likelihood.split > 0)
+            if plain.likelihood.names != likelihood.names[half]:
+                return _with_fallback(likelihood, plain, half, sampler, rng)
+            theta[half], covariance[half, half] = plain.theta, plain.covariance
             unknown, notices = plain.unknown, list(plain.notices)
     target.mode = theta.copy()
-    solved = tuple(solve_block(target, own, sampler, rng) for own in believed)
+    solved = tuple(solve_block(target, half, sampler, rng) for half in believed)
     notices += sampler_notices(solved)
     blocks = tuple(with_floor(block, target, rng, notices) for block in solved)
-    draws, _ = joint_draws(theta, blocks, 25 * _DRAWS if _all_direct(solved) else _DRAWS, rng)
-    details, some = details_of(likelihood, blocks, theta, draws), draws[:: max(len(draws) // 2000, 1)]
+    draws, _ = joint_draws(theta, blocks, _DIRECT_DRAWS if _all_direct(solved) else _DRAWS, rng)
+    details, some = details_of(likelihood, blocks, theta, draws), draws[:: max(len(draws) // _COMPARED_DRAWS, 1)]
     for block in blocks:
         covariance[block.coordinates, block.coordinates] = np.cov(draws[:, block.coordinates].T)
     theta, said = plug_in(target, details, blocks, some)
@@ -143,11 +147,11 @@ def _ordinary_half(likelihood: Likelihood, held: dict[str, float], of_severity: 
 
 
 def _with_fallback(
-    likelihood: Likelihood, plain: CellFit, own: slice, sampler: str, rng: np.random.Generator
+    likelihood: Likelihood, plain: CellFit, half: slice, sampler: str, rng: np.random.Generator
 ) -> CellFit:
     """The half with no beliefs degenerated into another family: start again with that one."""
     spec, became = likelihood.spec, plain.likelihood.spec
-    if own.start == 0 and likelihood.split:
+    if half.start == 0 and likelihood.split:
         spec = replace(spec, severity=became.severity)
     else:
         spec = replace(spec, frequency=became.frequency)

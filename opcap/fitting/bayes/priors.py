@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, REAL, Domain
 
 
@@ -23,13 +23,13 @@ class Prior:
     def from_moments(cls, mean: Values, sd: Values) -> "Prior":
         raise ValueError(f"a {cls.NAME} prior is given by its own parameters: {', '.join(cls.DOMAINS)}")
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         raise NotImplementedError
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         raise NotImplementedError
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         raise NotImplementedError
 
     @property
@@ -58,13 +58,13 @@ class GammaPrior(Prior):
     def from_moments(cls, mean: Values, sd: Values) -> "GammaPrior":
         return cls((mean / sd) ** 2, sd**2 / mean)
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return self.shape * np.log(x / self.scale) - np.log(x) - x / self.scale - special.gammaln(self.shape)
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return special.gammainc(self.shape, np.maximum(x, 0) / self.scale)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.scale * special.gammainccinv(self.shape, q)
 
     @property
@@ -84,13 +84,13 @@ class NormalPrior(Prior):
     def from_moments(cls, mean: Values, sd: Values) -> "NormalPrior":
         return cls(mean, sd)
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return special.ndtr((x - self.mean) / self.sd)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.mean - self.sd * special.ndtri(q)
 
     @property
@@ -115,13 +115,13 @@ class LognormalPrior(Prior):
         variance = np.log1p((sd / mean) ** 2)
         return cls(np.log(mean) - variance / 2, np.sqrt(variance))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return NormalPrior(self.mu, self.sigma).logpdf(np.log(x)) - np.log(x)
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return special.ndtr((np.log(np.maximum(x, 0)) - self.mu) / self.sigma)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return np.exp(self.mu - self.sigma * special.ndtri(q))
 
     @property
@@ -141,10 +141,10 @@ class LogStudentPrior(Prior):
     NAME = "log_student"
     DOMAINS: ClassVar = {"median": POSITIVE, "spread": POSITIVE, "df": POSITIVE}
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return special.stdtr(self.df, np.log(x / self.median) / self.spread)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return self.median * np.exp(-self.spread * special.stdtrit(self.df, q))
 
 
@@ -161,13 +161,13 @@ class BetaPrior(Prior):
         size = mean * (1 - mean) / sd**2 - 1
         return cls(mean * size, (1 - mean) * size)
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x) - special.betaln(self.a, self.b)
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return special.betainc(self.a, self.b, np.clip(x, 0, 1))
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return special.betainccinv(self.a, self.b, q)
 
     @property
@@ -194,13 +194,13 @@ class InverseChiSquarePrior(Prior):
     def _precision(self) -> GammaPrior:
         return GammaPrior(self.df / 2, 2 / (self.df * self.scale**2))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return self._precision.logpdf(x**-2.0) + np.log(2 / x**3)
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return 1 - self._precision.cdf(np.maximum(x, 1e-150) ** -2.0)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         return (self._precision.scale * special.gammaincinv(self.df / 2, q)) ** -0.5
 
     @property
@@ -218,15 +218,15 @@ class HistogramPrior(Prior):
     NAME = "histogram"
     DOMAINS: ClassVar[Mapping[str, Domain]] = {}
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         heights = np.concatenate([[0], np.divide(self.probabilities, np.diff(self.edges)), [0]])
         return np.log(heights[np.searchsorted(self.edges, x)])
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return np.interp(x, self.edges, np.append(0, np.cumsum(self.probabilities)))
 
-    def isf(self, q: Values) -> Values:
-        return np.interp(1 - q, np.append(0, np.cumsum(self.probabilities)), self.edges)
+    def isf(self, q: Values) -> Floats:
+        return np.interp(np.subtract(1, q), np.append(0, np.cumsum(self.probabilities)), self.edges)
 
     @property
     def moments(self) -> tuple[Values, Values]:
@@ -248,14 +248,14 @@ class UniformPrior(Prior):
     NAME = "uniform"
     DOMAINS: ClassVar = {"low": REAL, "high": REAL}
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return np.where((x >= self.low) & (x <= self.high), -np.log(self.high - self.low), -np.inf)
 
-    def cdf(self, x: Values) -> Values:
+    def cdf(self, x: Values) -> Floats:
         return np.clip((x - self.low) / (self.high - self.low), 0, 1)
 
-    def isf(self, q: Values) -> Values:
-        return self.high - q * (self.high - self.low)
+    def isf(self, q: Values) -> Floats:
+        return self.high - np.multiply(q, self.high - self.low)
 
     @property
     def moments(self) -> tuple[Values, Values]:

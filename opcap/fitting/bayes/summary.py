@@ -8,9 +8,12 @@ from opcap.arrays import Floats, Values
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.target import Target
-from opcap.fitting.danger import rough_var
 from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.single_loss import rough_var
 from opcap.notices import Notice
+
+_TYPICAL = 0.2  # of the draws must be less likely than a typical model, and as many lie on each side of its capital
+_MIDDLE = 0.47, 0.53  # the ranks of capital among which the likeliest draw stands in
 
 Details = dict[str, dict[str, Any]]
 
@@ -24,8 +27,8 @@ def details_of(likelihood: Likelihood, blocks: tuple[Block, ...], mode: Floats, 
     return details
 
 
-def _summary(column: Values, mode: float) -> Summary:
-    return Summary(float(np.mean(column)), float(np.std(column)), float(mode), tuple(np.quantile(column, INTERVAL)))
+def _summary(column: Values, mode: Values) -> Summary:
+    return Summary.of(float(np.mean(column)), float(np.std(column)), mode, np.quantile(column, INTERVAL))
 
 
 def _details(
@@ -38,9 +41,11 @@ def _details(
     details: dict[str, Any] = {"value": summary.mean, "se": summary.sd, "mode": summary.mode}
     details["interval"] = list(summary.interval)
     if belief := likelihood.spec.beliefs.get(name):
-        weights = weights or _weights(belief, columns[name], columns.get(name.removesuffix("mu") + "sigma"))
+        weights = weights or _weights(belief, columns[name], columns.get(name.removesuffix("mu") + "sigma", np.nan))
         if likelihood.spec.statements:
-            weights = {("data_and_scenarios" if source == "data" else source): w for source, w in weights.items()}
+            weights = {
+                ("data_and_scenarios" if source == "data" else source): weight for source, weight in weights.items()
+            }
         details["prior"] = belief.prior.describe() if belief.prior else None
         if belief.observations and belief.prior:
             details["prior"] |= {"sd": None, "observations": belief.observations}
@@ -56,7 +61,7 @@ def _weights(belief: Belief, column: Values, sigma: Values) -> dict[str, float]:
         sd = np.mean(sigma) / np.sqrt(belief.observations) if belief.observations else belief.prior.moments[1]
         # A positive parameter is compared in relative terms, in which a gamma prior's precision does not move.
         relative = belief.domain.low == 0 and np.isfinite(sd)
-        prior = variance / (sd * (mean / belief.prior.moments[0] if relative else 1)) ** 2
+        prior = variance / float(sd * (mean / belief.prior.moments[0] if relative else 1)) ** 2
     spread = belief.sd or (belief.cv or np.inf) * mean
     experts = variance * len(belief.opinions) / spread**2
     total = max(prior + experts, 1.0)
@@ -71,7 +76,7 @@ def plug_in(target: Target, details: Details, blocks: tuple[Block, ...], draws: 
     likely draw with the median capital is taken instead.
     """
     likelihood, theta, notices = target.likelihood, target.mode.copy(), []
-    means = {name: own["value"] if np.isfinite(own["value"]) else own["mode"] for name, own in details.items()}
+    means = {name: entry["value"] if np.isfinite(entry["value"]) else entry["mode"] for name, entry in details.items()}
     at_means = likelihood.coordinates(likelihood.values(theta) | means)
     for block in blocks:
         theta[block.coordinates] = at_means[block.coordinates]
@@ -80,9 +85,12 @@ def plug_in(target: Target, details: Details, blocks: tuple[Block, ...], draws: 
         theta[index] = np.log(np.mean(np.exp(draws[:, index])))
     if not all(block.exact for block in blocks):
         rows = np.vstack([theta, draws])
-        density, danger = target(rows), rough_var(likelihood.recipe, likelihood.values(rows))
-        if not (np.mean(density < density[0]) > 0.2 and 0.2 < np.mean(danger < danger[0]) < 0.8):
-            central = np.argsort(danger)[int(0.47 * len(rows)) : int(0.53 * len(rows))]
+        density, capital = target(rows), rough_var(likelihood.model, likelihood.values(rows))
+        is_likely = np.mean(density < density[0]) > _TYPICAL
+        is_central = _TYPICAL < np.mean(capital < capital[0]) < 1 - _TYPICAL
+        if not (is_likely and is_central):
+            first, last = (int(share * len(rows)) for share in _MIDDLE)
+            central = np.argsort(capital)[first:last]
             theta = rows[central[density[central].argmax()]]
             message = (
                 "The posterior is so skewed that its means together make an untypical model, so a typical draw is used "
@@ -96,6 +104,7 @@ def plug_in(target: Target, details: Details, blocks: tuple[Block, ...], draws: 
 
 
 def overview(likelihood: Likelihood, blocks: tuple[Block, ...], draws: Floats) -> dict[str, Any]:
+    """DIC = D(mean) + 2 p, with D the deviance and p = mean(D) - D(mean); and the worst of the chains' diagnostics."""
     deviance = -2 * likelihood.total(draws)
     at_mean = -2 * float(likelihood.total(draws.mean(axis=0)[None])[0])
     effective = float(deviance[np.isfinite(deviance)].mean()) - at_mean
@@ -103,6 +112,6 @@ def overview(likelihood: Likelihood, blocks: tuple[Block, ...], draws: Floats) -
     return {
         "dic": at_mean + 2 * effective,
         "effective_parameters": effective,
-        "r_hat": max((own["r_hat"] for own in chains), default=None),
-        "ess": min((own["ess"] for own in chains), default=None),
+        "r_hat": max((run["r_hat"] for run in chains), default=None),
+        "ess": min((run["ess"] for run in chains), default=None),
     }

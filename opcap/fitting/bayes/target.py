@@ -6,12 +6,14 @@ from opcap import limits
 from opcap.arrays import Floats, Values
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import maximise
+from opcap.fitting.parameterisation import Named
 from opcap.fitting.search import severity_starts, with_count_start
-from opcap.fitting.shapes import Named
 
 # A flat prior is improper along the ridges of truncated likelihoods. A parameter with no prior gets a normal one of
 # this standard deviation in its coordinate: a factor of 150 either way for a positive parameter.
 VAGUE = 5.0
+_FURTHEST_CENTRE = 8  # of that prior from the start: a mode that has run further is on an endless ridge
+_MARGIN = 3e-3  # inside a bound: three of the search's longest differences
 
 
 class Target:
@@ -27,7 +29,7 @@ class Target:
             self.feasible, self.mode = peak.value > -np.inf, peak.at
         else:
             self.feasible, self.mode = True, theta
-        self._centre = np.clip(self.mode, starts[0] - 8, starts[0] + 8)
+        self._centre = np.clip(self.mode, starts[0] - _FURTHEST_CENTRE, starts[0] + _FURTHEST_CENTRE)
 
     def _starts(self) -> Floats:
         likelihood = self.likelihood
@@ -49,7 +51,7 @@ class Target:
     @property
     def inner_box(self) -> tuple[Floats, Floats]:
         """With room for finite differences."""
-        margin = np.minimum(3e-3, (self.high - self.low) / 4)
+        margin = np.minimum(_MARGIN, (self.high - self.low) / 4)
         return self.low + margin, self.high - margin
 
     def values(self, coordinates: slice, rows: Floats) -> dict[str, Values]:
@@ -71,10 +73,10 @@ class Target:
         total: Values = np.where(values.get("rate", 0) <= limits.RATE, 0.0, -np.inf)
         for name, belief in self._beliefs.items():
             x, (low, high) = values[name], belief.support
-            own = belief.log_prior(x, values.get(name.removesuffix("mu") + "sigma")) + belief.log_opinions(x)
+            log_density = belief.log_prior(x, values.get(name.removesuffix("mu") + "sigma")) + belief.log_opinions(x)
             if belief.prior and in_coordinates:
-                own = own + belief.domain.log_slope(belief.domain.to_line(x))
-            total = total + np.where((x >= low) & (x <= high), own, -np.inf)
+                log_density = log_density + belief.domain.log_slope(belief.domain.to_line(x))
+            total = total + np.where((x >= low) & (x <= high), log_density, -np.inf)
         return total
 
     def at_mode(self, theta: Floats) -> Floats:

@@ -19,9 +19,9 @@ from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, TailPosterior
 from opcap.fitting.ensemble.tails import LogLosses
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.parameterisation import ENSEMBLE_COORDINATES
 from opcap.fitting.recording import Recording
 from opcap.fitting.result import CellFit
-from opcap.fitting.shapes import ENSEMBLE_COORDINATES
 from opcap.fitting.spec import CellSpec
 from opcap.notices import Notice
 from opcap.streams import Streams
@@ -77,7 +77,7 @@ class EnsembleBlock(Block):
             thetas = rows[rng.permutation(max(len(rows), len(draws)))[: len(draws)] % len(rows)]
         thetas[:, -len(COLUMNS) :] = draws
         if fit.likelihood.spec.statements:
-            parts = [fit.likelihood.of_statements(fit.values_at(rows))[:, 0] for rows in in_chunks(thetas)]
+            parts = [np.ravel(fit.likelihood.of_statements(fit.values_at(rows))) for rows in in_chunks(thetas)]
             log_likelihood = np.nan_to_num(np.concatenate(parts), nan=-np.inf)
             weights = weights * np.exp(log_likelihood - log_likelihood[weights > 0].max()).clip(max=1)
         return thetas, weights / weights.sum(), frequency_size
@@ -181,7 +181,9 @@ def _with_scenarios(fit: EnsembleFit, rng: np.random.Generator) -> EnsembleFit:
     centred = thetas[:, :split] - theta[:split]
     covariance[:split, :split] = centred.T @ (centred * weights[:, None])
     columns = fit.values_at(thetas) if fit.details else {}
-    details = {name: {**old, **_posterior_summary(columns[name][:, 0], weights)} for name, old in fit.details.items()}
+    details = {
+        name: {**old, **_posterior_summary(np.ravel(columns[name]), weights)} for name, old in fit.details.items()
+    }
     for name, value in updated.values_at(theta).items():
         if name in details:
             details[name]["plugin"] = float(value)

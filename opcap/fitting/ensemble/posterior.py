@@ -53,7 +53,7 @@ class Component:
         return cls(member, likelihood, start_weight, proposal)
 
     def refined(self, rng: np.random.Generator) -> "Component":
-        """With a mixture for its proposal, if one law serves badly: as where the losses show just where a tail bends."""
+        """With a mixture for its proposal, if one law serves badly: as where the losses show where a tail bends."""
         component = self
         for _ in range(_MOST_ROUNDS):
             sample = component.sample(_REFINING_POINTS, rng)

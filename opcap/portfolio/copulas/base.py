@@ -14,8 +14,8 @@ import numpy as np
 
 from opcap.arrays import Floats, Ints, Values
 
-POSITIONS = 4097
-_MILDEST, _WORST = 1 - 1e-8, 1e-14
+POSITIONS = 4097  # so many that interpolation between them errs by parts in a million
+_MILDEST, _WORST = 1 - 1e-8, 1e-14  # the upper tail probabilities at the two ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +41,20 @@ class Copula:
 
     @classmethod
     def from_kendall(cls, tau: Values) -> Values:
+        """The parameter that gives this Kendall's tau."""
         raise NotImplementedError
 
     @classmethod
     def from_spearman(cls, rho: Values, **others: float) -> Values:
+        """The parameter that gives this Spearman's rho."""
         raise NotImplementedError
 
     def restricted(self, coordinates: Sequence[int]) -> Self:
         """The copula of these coordinates alone."""
         return self
 
-    def _latent(self, tail: Values) -> Values:
+    def _latent(self, tail: Values) -> Floats:
+        """The latent value that has this upper tail probability."""
         raise NotImplementedError
 
     def _log_tail(self, latent: Values) -> Values:
@@ -74,17 +77,18 @@ class Copula:
         """The upper tail probability at each whole position."""
         return np.exp(self._log_tails)
 
-    def position(self, tail: Values) -> Values:
+    def position(self, tail: Values) -> Floats:
         """A tail of 0 is beyond every draw."""
         return np.where(tail > 0, np.interp(-np.log(tail), -self._log_tails, np.arange(POSITIONS)), np.inf)
 
-    def latent(self, position: Values) -> Values:
+    def latent(self, position: Values) -> Floats:
         return self.latents[0] + position * (self.latents[1] - self.latents[0])
 
     def tail(self, position: Floats) -> Floats:
         return np.exp(look_up(self._log_tails, position))
 
     def sample(self, rng: np.random.Generator, size: int, draws: int, forced: Forced = NOTHING_FORCED) -> Floats:
+        """Positions, with a row for each of `size` coordinates."""
         positions = self._draw(rng, size, draws, forced)
         positions -= self.latents[0]
         positions *= 1 / (self.latents[1] - self.latents[0])
@@ -93,6 +97,7 @@ class Copula:
 
 
 def look_up(table: np.ndarray, position: Floats) -> Floats:
+    """Linear interpolation in a table that has an entry for each whole position."""
     whole = position.astype(np.intp)
     low = table.take(whole)
     return np.asarray(low + (position - whole) * (table[1:].take(whole) - low))

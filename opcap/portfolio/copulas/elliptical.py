@@ -28,13 +28,13 @@ class Gaussian(Copula):
         return np.where(np.abs(rho) == 1, rho, 2 * np.sin(np.pi / 6 * rho))
 
     def restricted(self, coordinates: Sequence[int]) -> Self:
-        if not np.ndim(self.correlation) or list(coordinates) == list(range(len(self.correlation))):
+        if not isinstance(self.correlation, np.ndarray) or list(coordinates) == list(range(len(self.correlation))):
             return self
         smaller = replace(self, correlation=self.correlation[np.ix_(coordinates, coordinates)])
         smaller.__dict__.update(latents=self.latents, _log_tails=self._log_tails)  # the same tables serve
         return smaller
 
-    def _latent(self, tail: Values) -> Values:
+    def _latent(self, tail: Values) -> Floats:
         return -special.ndtri(tail)
 
     def _log_tail(self, latent: Values) -> Values:
@@ -43,14 +43,14 @@ class Gaussian(Copula):
     @cached_property
     def _root(self) -> Floats:
         """The symmetric square root: it exists for singular matrices, and moves little when the matrix does."""
-        values, axes = np.linalg.eigh(self.correlation)
-        return np.asarray((axes * np.sqrt(np.maximum(values, 0))) @ axes.T)
+        eigenvalues, eigenvectors = np.linalg.eigh(self.correlation)
+        return np.asarray((eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T)
 
     def _normals(self, rng: np.random.Generator, size: int, draws: int, forced: Forced, at: Floats) -> Floats:
         """Given the forced coordinate's value `at`, each other one moves by its correlation times that one's move."""
         x, rho = rng.standard_normal((size, draws)), self.correlation
         moves = np.zeros(draws)
-        if np.ndim(rho):
+        if isinstance(rho, np.ndarray):
             x = self._root @ x
             moves[forced.draws] = at - x[forced.coordinates, forced.draws]
             source = np.zeros(draws, dtype=np.intp)
@@ -58,10 +58,11 @@ class Gaussian(Copula):
             if len(at):
                 x += rho.take(source, axis=1) * moves
             return x
-        own = np.sqrt(1 - rho)
-        common = (np.sqrt(max(1 + (size - 1) * rho, 0)) - own) * x.mean(axis=0)
-        moves[forced.draws] = at - own * x[forced.coordinates, forced.draws] - common[forced.draws]
-        x *= own
+        # With one correlation for all, the square root is a multiple of the identity plus one of the average.
+        separate = np.sqrt(1 - rho)
+        common = (np.sqrt(max(1 + (size - 1) * rho, 0)) - separate) * x.mean(axis=0)
+        moves[forced.draws] = at - separate * x[forced.coordinates, forced.draws] - common[forced.draws]
+        x *= separate
         x += common + rho * moves
         return x
 
@@ -84,21 +85,20 @@ class StudentT(Gaussian):
         nodes, weights = np.polynomial.legendre.leggauss(24)
         w = 1 / special.gammaincinv(others["df"] / 2, (nodes + 1) / 2)
         shares = np.sqrt(w[:, None] / (w[:, None] + w))
-        products, masses = (
-            shares[:, :, None] * shares[:, None, :],
-            np.einsum("i,j,k->ijk", weights, weights, weights) / 8,
-        )
-        r = np.sin(np.linspace(0, np.pi / 2, 101))
-        spearman = np.array([np.sum(masses * np.arcsin(own * products)) for own in r])
-        return np.sign(rho) * np.interp(np.abs(rho), spearman / spearman[-1], r)
+        products = shares[:, :, None] * shares[:, None, :]
+        masses = np.einsum("i,j,k->ijk", weights, weights, weights) / 8
+        correlations = np.sin(np.linspace(0, np.pi / 2, 101))
+        spearman = np.array([np.sum(masses * np.arcsin(r * products)) for r in correlations])
+        return np.sign(rho) * np.interp(np.abs(rho), spearman / spearman[-1], correlations)
 
-    def _latent(self, tail: Values) -> Values:
+    def _latent(self, tail: Values) -> Floats:
         return np.arcsinh(-special.stdtrit(self.df, tail))
 
     def _log_tail(self, latent: Values) -> Values:
         return np.log(special.stdtr(self.df, -np.sinh(latent)))
 
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
+        """Given one coordinate's t, the chi-square has one more degree of freedom, and is divided by 1 + t^2 / df."""
         t = np.sinh(self.latent(self.position(forced.tails)))
         squares = rng.chisquare(self.df, draws)
         squares[forced.draws] = (squares[forced.draws] + rng.standard_normal(len(t)) ** 2) / (1 + t * t / self.df)

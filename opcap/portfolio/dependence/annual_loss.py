@@ -1,7 +1,7 @@
 """A copula on the annual losses. Each cell's year is looked up in its FFT table, so no event is simulated for it.
 
-Insurance needs the events behind an annual loss. For an insured cell, each block simulates a stock of whole years of
-that cell alone, and each of the copula's years borrows the large losses of a stock year of the same rank.
+Insurance needs the events behind an annual loss. For an insured cell they are resampled from a pool of simulated years
+of that cell alone. With draws of the parameters, the copula acts given each year's draw.
 """
 
 from collections.abc import Sequence
@@ -10,103 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
+from opcap.aggregate.curve import Curve
 from opcap.arrays import Floats, Ints
+from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced, look_up
 from opcap.portfolio.copulas.elliptical import COMONOTONE
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.dependence.stock import SIZE as STOCK_SIZE
-from opcap.portfolio.dependence.stock import Stock
-from opcap.portfolio.tilting import Aim, Push, Stage, count_hits
+from opcap.portfolio.dependence.base import Coupling, Dependence
+from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
+from opcap.portfolio.simulation.pool import POOL_SIZE, ResamplingPool
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
 
-_SPARSE = 8  # a cell with draws of its parameters has a table for each, at every eighth position
-
-
-class _Tables(Sampler):
-    def __init__(self, scene: Scene, copula: Copula) -> None:
-        super().__init__(scene)
-        self._copula = copula
-        self._tables = [
-            curve.row_quantiles(copula.tails)
-            if cell.weights is None
-            else _sparse(curve.row_quantiles(copula.tails[::_SPARSE]))
-            for cell, curve in zip(scene.cells, scene.curves, strict=True)
-        ]
-
-    @cached_property
-    def _stocks(self) -> dict[int, Stock]:
-        scene = self.scene
-        return {j: Stock(scene.cells[j], floor, scene.singly) for j, floor in enumerate(scene.floors) if floor < np.inf}
-
-    @property
-    def batch(self) -> int | None:
-        return STOCK_SIZE if self._stocks else None
-
-    @property
-    def work(self) -> float:
-        return self.held + len(self._stocks) * (2 * self.scene.singly + 20)
-
-    def stages(self, aim: Aim) -> list[Stage]:
-        excesses, focus = aim.excesses, aim.focus
-        odds, by_row = np.zeros((len(excesses), len(focus))), {}
-        for index in np.flatnonzero(focus):
-            weights, table = self.scene.cells[index].weights, self._tables[index]
-            amounts = self.scene.curves[index].quantile(np.array([0.5])) + excesses
-            tails = np.append(self._copula.tails[:: 1 if weights is None else _SPARSE], 0)
-            reached = np.array([np.searchsorted(row, amounts) for row in table]).T
-            own = np.where(reached < table.shape[1] - 1, np.minimum(tails[np.maximum(reached - 1, 0)], 0.5), 0)
-            odds[:, index] = own[:, 0] if weights is None else own @ weights
-            if weights is not None:
-                by_row[int(index)] = own
-        return [Stage.of(odds, by_row)]
-
-    def _rows(self, streams: Streams, years: int, push: Push) -> tuple[dict[int, Ints], Floats]:
-        """Each year's draw of the uncertain cells' parameters, and the forced tails.
-
-        A pushed cell is bad either by its draw or by its luck, so the two are forced together: its odds are laid out
-        draw after draw, and the place of the forced tail along them gives both.
-        """
-        rows, tails = {}, push.tail.copy()
-        for index, cell in enumerate(self.scene.cells):
-            if cell.weights is not None:
-                rows[index] = cell.rows(streams.rng("rows", cell.name), years)
-                own = np.flatnonzero(push.driver == index)
-                if len(own):
-                    odds = push.stage.by_row[index][push.level[own]]
-                    ends = np.cumsum(odds * cell.weights, axis=1)
-                    row = np.sum(ends < np.minimum(tails[own, None], ends[:, -1:]), axis=1)
-                    picked = np.arange(len(own)), row
-                    tails[own] = np.clip((ends[picked] - tails[own]) / cell.weights[row], 1e-300, odds[picked])
-                    rows[index][push.years[own]] = row
-        return rows, tails
-
-    def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
-        (push,), copula, stage = pushes, self._copula, pushes[0].stage
-        rows, tails = self._rows(streams, years, push)
-        positions = copula.sample(
-            streams.rng("ranks"), len(self._tables), years, Forced(push.years, push.driver, tails)
-        )
-        edges = copula.position(stage.odds)
-        edges[:, list(stage.by_row)] = np.inf
-        block = Years(positions, [count_hits(positions, edges)])  # each row of positions is replaced by its losses
-        for index, table in enumerate(self._tables):
-            position = positions[index]
-            if index in stage.by_row:
-                block.hits[0] += position >= copula.position(stage.by_row[index]).take(rows[index], axis=1)
-            ranks = copula.tail(position) if index in self._stocks else position
-            if index in rows:
-                position = position / _SPARSE + rows[index] * table.shape[1]
-            block.gross[index] = look_up(table.ravel(), position)
-            if stock := self._stocks.get(index):
-                totals, own = block.gross[index], streams.child("stock", stock.cell.name)
-                # With draws of the parameters, a year's rank among all years is not its rank given its own draw.
-                ranks = self.scene.curves[index].survival(totals * (1 - 1e-9)) if index in rows else ranks
-                block.events[index] = [stock.events_behind(totals, ranks, own)]
-        return block
-
-
-def _sparse(table: Floats) -> np.ndarray:
-    return np.minimum(table, 1e37).astype(np.float32)
+_STRIDE_UNDER_DRAWS = 8  # a table for each draw takes memory, so those have only every eighth position
+_LARGEST_SINGLE_PRECISION = 1e37
+_WORK_PER_POOL_YEAR = 20  # random numbers' worth, beside its single losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +34,8 @@ class AnnualLoss(Dependence):
     NEEDS = ("copula",)
     FITS_TO = "totals"
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Tables(scene, self.copula.restricted(scene.places))
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _TableSampler(spec, self.copula.restricted(spec.places))
 
 
 class Sum(Dependence):
@@ -126,7 +43,111 @@ class Sum(Dependence):
     when they share a policy's limit."""
 
     NAME = "sum"
-    RANK_CORRELATION = 1.0
+    COUPLING = Coupling.COMONOTONE
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Tables(scene, COMONOTONE)
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _TableSampler(spec, COMONOTONE)
+
+
+class _QuantileTable:
+    """A cell's annual loss at the copula's positions, with a row for each draw of its parameters."""
+
+    def __init__(self, cell: Cell, curve: Curve, copula: Copula) -> None:
+        self._stride = _STRIDE_UNDER_DRAWS if cell.draws.VARY else 1
+        self._tails = copula.tails[:: self._stride]
+        self._amounts: np.ndarray = curve.row_quantiles(self._tails)
+        if cell.draws.VARY:
+            self._amounts = np.minimum(self._amounts, _LARGEST_SINGLE_PRECISION).astype(np.float32)
+
+    def amounts_at(self, positions: Floats, draws: Ints | None) -> Floats:
+        if draws is not None:
+            positions = positions / self._stride + draws * self._amounts.shape[1]
+        return look_up(self._amounts.ravel(), positions)
+
+    def exceedance(self, amounts: Floats) -> Floats:
+        """Amounts x draws: the chance of a larger year, up to a half, and 0 beyond the table."""
+        reached = np.array([np.searchsorted(row, amounts) for row in self._amounts]).T
+        chances = np.minimum(self._tails[np.maximum(reached - 1, 0)], 0.5)
+        return np.where(reached < len(self._tails) - 1, chances, 0.0)
+
+
+class _TableSampler(Sampler):
+    """The drivers are the cells' annual losses."""
+
+    def __init__(self, spec: SimulationSpec, copula: Copula) -> None:
+        super().__init__(spec)
+        self._copula = copula
+        self._tables = [_QuantileTable(*pair, copula) for pair in zip(spec.cells, spec.curves, strict=True)]
+
+    @cached_property
+    def _pools(self) -> dict[int, ResamplingPool]:
+        spec = self.spec
+        return {
+            index: ResamplingPool(cell, spec.deductibles[index], spec.single_losses)
+            for index, cell in enumerate(spec.cells)
+            if spec.is_insured(index)
+        }
+
+    @property
+    def pool_size(self) -> int | None:
+        return POOL_SIZE if self._pools else None
+
+    @property
+    def work(self) -> float:
+        return self.memory + len(self._pools) * (2 * self.spec.single_losses + _WORK_PER_POOL_YEAR)
+
+    def proposals(self, target: Target) -> list[Proposal]:
+        probabilities, by_draw = np.zeros((len(target.excesses), len(target.focus))), {}
+        for index in np.flatnonzero(target.focus).tolist():
+            draws, median = self.spec.cells[index].draws, self.spec.curves[index].quantile(np.array([0.5]))
+            chances = self._tables[index].exceedance(median + target.excesses)
+            probabilities[:, index] = chances @ draws.weights
+            if draws.VARY:
+                by_draw[index] = chances
+        return [Proposal.of(probabilities, by_draw)]
+
+    def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
+        (forcing,) = forcings
+        copula, proposal = self._copula, forcing.proposal
+        draws, forced_tails = self._parameter_draws(streams, years, forcing)
+        forced = Forced(forcing.years, forcing.driver, forced_tails)
+        positions = copula.sample(streams.rng("ranks"), len(self._tables), years, forced)
+
+        edges = copula.position(proposal.probabilities)
+        edges[:, list(proposal.by_draw)] = np.inf  # their edges differ from year to year
+        exceedances = count_exceedances(positions, edges)
+        for index, chances in proposal.by_draw.items():
+            exceedances += positions[index] >= copula.position(chances).take(draws[index], axis=1)
+
+        block = DrawnYears(positions, [exceedances])  # to save memory, each row is overwritten by its losses
+        for index, table in enumerate(self._tables):
+            totals = table.amounts_at(positions[index], draws.get(index))
+            if pool := self._pools.get(index):
+                if index in draws:  # a year's rank among all years is not its rank given its own draw
+                    tails = self.spec.curves[index].survival(totals * (1 - 1e-9))
+                else:
+                    tails = copula.tail(positions[index])
+                block.events[index] = [pool.events_behind(totals, tails, streams.child("stock", pool.cell.name))]
+            block.gross[index] = totals
+        return block
+
+    def _parameter_draws(self, streams: Streams, years: int, forcing: Forcing) -> tuple[dict[int, Ints], Floats]:
+        """For each uncertain cell, the draw that each year lives under; and the forced tails, given those draws.
+
+        A forced cell is bad either by its draw or by its luck, so the two are forced together: its exceedance
+        probabilities are laid out draw after draw, and the place of the forced tail along them gives both.
+        """
+        draws, tails = {}, forcing.tail.copy()
+        for index, cell in enumerate(self.spec.cells):
+            if not cell.draws.VARY:
+                continue
+            draws[index] = cell.draws.pick(streams.rng("rows", cell.name), years)
+            forced = np.flatnonzero(forcing.driver == index)
+            if len(forced):
+                weights, chances = cell.draws.weights, forcing.proposal.by_draw[index][forcing.level[forced]]
+                ends = np.cumsum(chances * weights, axis=1)
+                draw = np.sum(ends < np.minimum(tails[forced, None], ends[:, -1:]), axis=1)
+                picked = np.arange(len(forced)), draw
+                tails[forced] = np.clip((ends[picked] - tails[forced]) / weights[draw], 1e-300, chances[picked])
+                draws[index][forcing.years[forced]] = draw
+        return draws, tails

@@ -8,43 +8,16 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.portfolio.copulas.base import Copula
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.dependence.counts import Conditions, CountSampler
-from opcap.portfolio.tilting import Push
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.simulation.given_counts import (
+    Conditions,
+    CountSampler,
+)
+from opcap.portfolio.simulation.importance import Forcing
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
 
-
-class _Arrivals(CountSampler):
-    @property
-    def held(self) -> float:
-        return super().held + 2 * sum(cell.compound.count + 4 for cell in self.scene.cells)
-
-    def _drivers(self, focus: Floats) -> Floats:
-        return 0 * focus
-
-    def _conditions(self, streams: Streams, block: Years, pushes: Sequence[Push]) -> Iterator[Conditions]:
-        size, years = block.gross.shape
-        laws = [self._laws(index, streams, years) for index in range(size)]
-        rates = np.array([np.ravel(frequency.mean) * np.ones(years) for frequency, _ in laws])
-        clock, counts = np.zeros((size, years)), np.zeros((size, years), dtype=np.int64)  # the year ends at the rate
-        found: list[list[Floats]] = [[np.empty(0)] for _ in laws]
-        done = 0
-        while (running := clock < rates).any():
-            cells, active = np.flatnonzero(running.any(axis=1)), np.flatnonzero(running.any(axis=0))
-            width = max(8, done // 4)
-            copula = self._copula.restricted(list(cells))
-            waits = -np.log(copula.tail(copula.sample(streams.rng("waits", done), len(cells), width * len(active))))
-            for cell, own in zip(cells.tolist(), waits, strict=True):
-                times = clock[cell, active] + np.cumsum(own.reshape(width, -1), axis=0)
-                within = times < rates[cell, active]
-                clock[cell, active] = times[-1]
-                counts[cell, active] += within.sum(axis=0)
-                if self.scene.timed and self.scene.floors[cell] < np.inf:
-                    found[cell].append((active + times / rates[cell, active])[within])
-            done += width
-        for cell, (_, losses) in enumerate(laws):
-            timed = self.scene.timed and self.scene.floors[cell] < np.inf
-            yield Conditions(counts[cell], losses, np.sort(np.concatenate(found[cell])) % 1 if timed else None)
+_FEWEST_AT_ONCE = 8  # waiting times drawn in a pass; later passes take a quarter as many as have been drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,5 +31,42 @@ class ArrivalTimes(Dependence):
     def poisson_cells(cls, keys: Mapping[str, Any], names: Sequence[str]) -> Sequence[str]:
         return names
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Arrivals(scene, self.copula.restricted(scene.places))
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _ArrivalSampler(spec, self.copula.restricted(spec.places))
+
+
+class _ArrivalSampler(CountSampler):
+    """Waiting times have a mean of 1, and a cell's year ends when its clock reaches its rate. None is forced."""
+
+    @property
+    def memory(self) -> float:
+        return super().memory + float(np.sum(2 * self.spec.rates + _FEWEST_AT_ONCE))
+
+    def _importance_of_drivers(self, focus: Floats) -> Floats:
+        return np.zeros(len(focus))
+
+    def _conditions(self, streams: Streams, block: DrawnYears, forcings: Sequence[Forcing]) -> Iterator[Conditions]:
+        size, years = block.gross.shape
+        frequencies, severities = zip(*(self._yearly_laws(index, streams, years) for index in range(size)), strict=True)
+        rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies])
+        clock, counts = np.zeros((size, years)), np.zeros((size, years), dtype=np.int64)
+        # For the cells whose dates matter: each arrival's year, plus its share of that year.
+        dates = {cell: [np.empty(0)] for cell in range(size) if self.spec.is_timed and self.spec.is_insured(cell)}
+        drawn = 0
+        while (running := clock < rates).any():
+            cells, active = np.flatnonzero(running.any(axis=1)), np.flatnonzero(running.any(axis=0))
+            at_once = max(_FEWEST_AT_ONCE, drawn // 4)
+            copula = self._copula.restricted(list(cells))
+            positions = copula.sample(streams.rng("waits", drawn), len(cells), at_once * len(active))
+            for cell, waits in zip(cells.tolist(), -np.log(copula.tail(positions)), strict=True):
+                times = clock[cell, active] + np.cumsum(waits.reshape(at_once, -1), axis=0)
+                is_in_year = times < rates[cell, active]
+                clock[cell, active] = times[-1]
+                counts[cell, active] += is_in_year.sum(axis=0)
+                if cell in dates:
+                    dates[cell].append((active + times / rates[cell, active])[is_in_year])
+            drawn += at_once
+        for cell, severity in enumerate(severities):
+            yield Conditions(
+                counts[cell], severity, np.sort(np.concatenate(dates[cell])) % 1 if cell in dates else None
+            )

@@ -1,4 +1,8 @@
-"""Common shocks: events that hit several cells at once. They are part of each cell's rate, not an addition to it."""
+"""Common shocks: events that hit several cells at once. They are part of each cell's rate, not an addition to it.
+
+Each kind of shock is a Poisson process, and causes a loss in each cell with a given chance. A cell's other losses are
+Poisson at whatever rate is left. A copula may tie the amounts of one shock's losses.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,101 +16,26 @@ from opcap.errors import ConfigError
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.dependence.counts import Conditions, CountSampler, counts_at
-from opcap.portfolio.largest import Losses
-from opcap.portfolio.tilting import Aim, Push, Stage
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.simulation.given_counts import (
+    CONDITIONS,
+    LARGE_LOSSES,
+    Conditions,
+    CountSampler,
+    counts_at,
+)
+from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.largest import YearlySeverity
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
+
+_NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by one
 
 
 @dataclass(frozen=True)
 class Shock:
     rate: float
     hits: Mapping[str, float]  # the chance that it causes a loss in each cell
-
-
-class _Shocks(CountSampler):
-    """Where only the counts tie the cells, a shock's losses join the cell's others. Where its amounts or its day do,
-    they are drawn one by one, and the first stage can push one more shock with a large loss in some cell."""
-
-    def __init__(self, scene: Scene, shocks: Mapping[str, Shock], copula: Copula | None) -> None:
-        super().__init__(scene, copula.restricted(scene.places) if copula else INDEPENDENT)
-        self._names = list(shocks)
-        self._rates = np.array([shock.rate for shock in shocks.values()])
-        self._chances = np.array(
-            [[shock.hits.get(cell.name, 0.0) for cell in scene.cells] for shock in shocks.values()]
-        )
-        self._singly = copula is not None or scene.timed
-
-    @property
-    def held(self) -> float:
-        return super().held + self._singly * 3 * float((self._rates + 1) @ (self._chances > 0).sum(axis=1))
-
-    def stages(self, aim: Aim) -> list[Stage]:
-        odds, focus = self._large_loss_odds(aim), aim.focus
-        if self._singly:
-            shares = (
-                self._rates[:, None]
-                * self._chances
-                / np.maximum([cell.compound.count for cell in self.scene.cells], 1e-300)
-            )
-            odds = np.hstack([odds * np.maximum(1 - shares.sum(axis=0), 0), *(odds * share for share in shares)])
-            odds[:, len(focus) :] = np.minimum(
-                odds[:, len(focus) :], (self._rates[:, None] * self._chances).ravel() / 2
-            )
-        return [Stage.of(odds), Stage.of(aim.ladder * np.append(focus, self._chances @ focus > 0), pushed=0.5)]
-
-    def _conditions(self, streams: Streams, block: Years, pushes: Sequence[Push]) -> Iterator[Conditions]:
-        size, years = block.gross.shape
-        ranks = 1 - streams.rng("counts").random((size + len(self._rates), years))
-        block.hits[1] = pushes[1].force(ranks)
-        shocks = [counts_at(Poisson(rate), own) for rate, own in zip(self._rates, ranks[size:], strict=True)]
-        laws = [self._laws(index, streams, years) for index in range(size)]
-        from_shocks = self._rates @ self._chances
-        # A year whose rate is drawn under what the shocks supply gets fewer of their hits, and so keeps its rate.
-        room = np.array(
-            [
-                np.minimum(np.ravel(f.mean) / max(own, 1e-300), 1) * np.ones(years)
-                for (f, _), own in zip(laws, from_shocks, strict=True)
-            ]
-        )
-        if self._singly:
-            for shock, counts in enumerate(shocks):
-                self._add_losses(shock, counts, [losses for _, losses in laws], room, streams, block, pushes[0])
-        for index, (frequency, losses) in enumerate(laws):
-            own = Poisson(np.maximum(frequency.mean - from_shocks[index], 0)) if from_shocks[index] else frequency
-            counts = counts_at(own, ranks[index])
-            for shock in () if self._singly else np.flatnonzero(self._chances[:, index]).tolist():
-                rng = streams.rng("hits", self._names[shock], self.scene.cells[index].name)
-                counts = counts + rng.binomial(shocks[shock], self._chances[shock, index] * room[index])
-            yield Conditions(counts, losses)
-
-    def _add_losses(
-        self, shock: int, counts: Ints, laws: list[Losses], room: Floats, streams: Streams, block: Years, push: Push
-    ) -> None:
-        size, rng = len(laws), streams.rng("shock", self._names[shock])
-        cells, first = np.flatnonzero(self._chances[shock]), size * (shock + 1)
-        own = (push.driver >= first) & (push.driver < first + size)
-        year = np.append(push.years[own], np.repeat(np.arange(len(counts)), counts))
-        if not len(cells):
-            return
-        driver, flow = push.driver[own] - first, self._rates[shock] * self._chances[shock]
-        forced = Forced(np.arange(len(driver)), np.searchsorted(cells, driver), push.tail[own] / flow[driver])
-        copula = self._copula.restricted(list(cells))
-        positions, luck, days = (
-            copula.sample(rng, len(cells), len(year), forced),
-            rng.random((len(cells), len(year))),
-            rng.random(len(year)),
-        )
-        luck[forced.coordinates, forced.draws] *= self._chances[shock, driver]
-        for cell, position, own_luck in zip(cells, positions, luck, strict=True):
-            aimed = own_luck < self._chances[shock, cell]
-            for hits, edge in zip(
-                block.hits[0], copula.position(push.stage.odds[:, first + cell] / flow[cell]), strict=True
-            ):
-                np.add.at(hits, year[aimed & (position >= edge)], 1)
-            hit = own_luck < self._chances[shock, cell] * room[cell, year]
-            block.add(self.scene, int(cell), laws[cell].severity, year[hit], copula.tail(position[hit]), days[hit])
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,5 +61,98 @@ class CommonShock(Dependence):
                     "cell."
                 )
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Shocks(scene, self.shocks, self.copula)
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _ShockSampler(spec, self.shocks, self.copula)
+
+
+class _ShockSampler(CountSampler):
+    """Where only the counts tie the cells, a shock's losses join the cell's others. Where its amounts or its day do,
+    they are drawn one by one, and a proposal can force one more shock with a large loss in some cell.
+
+    The drivers of large losses are then the cells, and after them the cells again for each shock. The drivers of the
+    conditions are the cells' own counts, and then the shocks' counts.
+    """
+
+    def __init__(self, spec: SimulationSpec, shocks: Mapping[str, Shock], copula: Copula | None) -> None:
+        super().__init__(spec, copula.restricted(spec.places) if copula else INDEPENDENT)
+        self._names = list(shocks)
+        self._rates = np.array([shock.rate for shock in shocks.values()])
+        self._chances = np.array([[shock.hits.get(cell.name, 0.0) for cell in spec.cells] for shock in shocks.values()])
+        self._hit_rates = self._rates[:, None] * self._chances  # shocks x cells
+        self._draws_singly = copula is not None or spec.is_timed
+
+    @property
+    def memory(self) -> float:
+        if not self._draws_singly:
+            return super().memory
+        return super().memory + _NUMBERS_PER_HIT * float((self._rates + 1) @ (self._chances > 0).sum(axis=1))
+
+    def proposals(self, target: Target) -> list[Proposal]:
+        large_losses = self._large_loss_probabilities(target)
+        if self._draws_singly:
+            shares = self._hit_rates / np.maximum(self.spec.rates, 1e-300)
+            of_shocks = [
+                np.minimum(large_losses * share, rates / 2)
+                for share, rates in zip(shares, self._hit_rates, strict=True)
+            ]
+            large_losses = np.hstack([large_losses * np.maximum(1 - shares.sum(axis=0), 0), *of_shocks])
+        counts = target.ladder * np.append(target.focus, self._chances @ target.focus > 0)
+        return [Proposal.of(large_losses), Proposal.of(counts, forced=0.5)]
+
+    def _conditions(self, streams: Streams, block: DrawnYears, forcings: Sequence[Forcing]) -> Iterator[Conditions]:
+        size, years = block.gross.shape
+        tails = 1 - streams.rng("counts").random((size + len(self._rates), years))
+        block.exceedances[CONDITIONS] = forcings[CONDITIONS].apply(tails)
+        shock_counts = [counts_at(Poisson(rate), tail) for rate, tail in zip(self._rates, tails[size:], strict=True)]
+        frequencies, severities = zip(*(self._yearly_laws(index, streams, years) for index in range(size)), strict=True)
+        supplied = self._hit_rates.sum(axis=0)
+        # A year whose rate is drawn under what the shocks supply keeps only a share of their hits, and so its rate.
+        rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies])
+        kept = np.minimum(rates / np.maximum(supplied[:, None], 1e-300), 1)
+        if self._draws_singly:
+            for shock, counts in enumerate(shock_counts):
+                self._add_losses(shock, counts, severities, kept, streams, block, forcings[LARGE_LOSSES])
+        for index, frequency in enumerate(frequencies):
+            if supplied[index]:
+                frequency = Poisson(np.maximum(frequency.mean - supplied[index], 0))
+            counts = counts_at(frequency, tails[index])
+            if not self._draws_singly:
+                for shock in np.flatnonzero(self._chances[:, index]).tolist():
+                    rng = streams.rng("hits", self._names[shock], self.spec.cells[index].name)
+                    counts = counts + rng.binomial(shock_counts[shock], self._chances[shock, index] * kept[index])
+            yield Conditions(counts, severities[index])
+
+    def _add_losses(
+        self,
+        shock: int,
+        counts: Ints,
+        severities: Sequence[YearlySeverity],
+        kept: Floats,
+        streams: Streams,
+        block: DrawnYears,
+        forcing: Forcing,
+    ) -> None:
+        """Of one kind of shock. The forced shocks come first, and are extra points of its Poisson process."""
+        chances, hit_rates = self._chances[shock], self._hit_rates[shock]
+        cells = np.flatnonzero(chances)
+        if not len(cells):
+            return
+        first_driver = len(chances) * (shock + 1)
+        is_forced = (forcing.driver >= first_driver) & (forcing.driver < first_driver + len(chances))
+        forced_cell = forcing.driver[is_forced] - first_driver
+        forced_tails = forcing.tail[is_forced] / hit_rates[forced_cell]
+        forced = Forced(np.arange(len(forced_cell)), np.searchsorted(cells, forced_cell), forced_tails)
+        year = np.append(forcing.years[is_forced], np.repeat(np.arange(len(counts)), counts))
+
+        rng, copula = streams.rng("shock", self._names[shock]), self._copula.restricted(list(cells))
+        positions = copula.sample(rng, len(cells), len(year), forced)
+        uniforms = rng.random((len(cells), len(year)))  # a shock hits a cell if its uniform is under the chance
+        uniforms[forced.coordinates, forced.draws] *= chances[forced_cell]
+        days = rng.random(len(year))
+        for cell, position, uniform in zip(cells.tolist(), positions, uniforms, strict=True):
+            could_hit = uniform < chances[cell]
+            edges = copula.position(forcing.proposal.probabilities[:, first_driver + cell] / hit_rates[cell])
+            for exceedances, edge in zip(block.exceedances[LARGE_LOSSES], edges, strict=True):
+                np.add.at(exceedances, year[could_hit & (position >= edge)], 1)
+            hit = uniform < chances[cell] * kept[cell, year]
+            block.add(self.spec, cell, severities[cell].severity, year[hit], copula.tail(position[hit]), days[hit])

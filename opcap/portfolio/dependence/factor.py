@@ -11,19 +11,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap import special
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.estimate import Estimate
 from opcap.arrays import Floats
-from opcap.distributions.rows import take_rows
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.elliptical import Gaussian
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.dependence.counts import Conditions, CountSampler, counts_at, pushed_copula
-from opcap.portfolio.largest import Losses
-from opcap.portfolio.tilting import Push
+from opcap.portfolio.correlation import ROUNDING
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.simulation.given_counts import (
+    CONDITIONS,
+    Conditions,
+    CountSampler,
+    counts_at,
+    forced_copula,
+)
+from opcap.portfolio.simulation.importance import Forcing
+from opcap.portfolio.simulation.largest import YearlySeverity
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
+
+_FREQUENCY, _SEVERITY = 0, 1  # the rows of a cell's loadings
+_LOWEST_SCORE, _HIGHEST_SCORE = -8, 30  # of a loss, in the mean's quadrature: a heavy tail has its mean far out
+_FINEST_STEP, _COARSEST_STEP = 0.005, 0.05  # between those scores
+_COUNT_SCORES = np.arange(-7, 16, 0.05)  # counts between two of these are taken together
+_QUADRATURE_ERROR = 2e-4  # relative
+_WORK_PER_CELL = 16  # random numbers' worth, since each year then has a severity of its own
 
 
 @dataclass(frozen=True)
 class Loadings:
+    """Of the cells on one factor."""
+
     frequency: Mapping[str, float]
     severity: Mapping[str, float]
 
@@ -36,6 +54,7 @@ class Factor(Dependence):
     NAME = "factor"
     NEEDS = ("factors",)
     MAY_HAVE = ("correlation",)
+    TIES = "factors"
 
     @property
     def is_gaussian(self) -> bool:
@@ -43,56 +62,82 @@ class Factor(Dependence):
 
     def loadings(self, name: str) -> Floats:
         """A row for the frequency and one for the severity; a column for each factor."""
-        return np.array(
-            [(own.frequency.get(name, 0.0), own.severity.get(name, 0.0)) for own in self.factors.values()]
-        ).T
+        pairs = [(factor.frequency.get(name, 0.0), factor.severity.get(name, 0.0)) for factor in self.factors.values()]
+        return np.array(pairs).T
 
     def explained(self, name: str) -> Floats:
         """The covariance matrix of the factors' parts in the cell's two scores."""
-        return np.asarray(self.loadings(name) @ self.correlation @ self.loadings(name).T)
+        loadings = self.loadings(name)
+        return np.asarray(loadings @ self.correlation @ loadings.T)
 
-    def changes(self, cell: Cell) -> bool:
-        return bool(self.explained(cell.name)[1, 1] > 0)
+    def faults(self, names: Sequence[str]) -> Iterator[tuple[str, str]]:
+        for name in names:
+            if (share := np.diag(self.explained(name)).max()) > 1 + ROUNDING:
+                yield "factors", f"the factors explain {share:.0%} of a score of '{name}'. Lower its loadings"
 
-    def mean(self, cell: Cell) -> float:
-        """E[N X], by quadrature over the two scores. With draws of the parameters, the likeliest gives the uplift."""
-        part, rho = cell.compound, float(np.clip(self.explained(cell.name)[0, 1], -1, 1))
+    def alters_marginal(self, cell: Cell) -> bool:
+        return bool(self.explained(cell.name)[_SEVERITY, _SEVERITY] > 0)
+
+    def mean(self, cell: Cell) -> Estimate:
+        """E[N X], which is E[N] E[X] only if the two scores are uncorrelated."""
+        part, draws = cell.compound, cell.draws
+        rho = float(np.clip(self.explained(cell.name)[_FREQUENCY, _SEVERITY], -1, 1))
         if rho == 0 or not 0 < part.mean < np.inf:
-            return part.mean
-        law = part if part.weights is None else take_rows(part, int(part.weights.argmax()))
-        z, coarse, own = np.linspace(-8, 30, 1521), np.linspace(-8, 30, 77), np.linspace(-6, 6, 241)
-        tails = special.ndtr(-rho * coarse[:, None] - np.sqrt(1 - rho**2) * own)
-        counts = law.frequency.isf(np.clip(tails, 1e-18, 1 - 1e-15)) @ special.softmax(-(own**2) / 2)
-        shares = special.softmax(np.log(law.severity.at_score(z).clip(1e-300, 1e300)) - z**2 / 2)
-        # Against the same quadrature's own mean count, so that its error cancels.
-        counts = np.interp(z, coarse, counts)
-        return float(part.mean * (shares @ counts) / (special.softmax(-(z**2) / 2) @ counts))
+            return Estimate(part.mean)
+        mean = float(draws.weights @ [_mean_given(draws.under(draw, part), rho) for draw in range(draws.count)])
+        return Estimate(mean, _QUADRATURE_ERROR * mean)
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Factors(scene, self)
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _FactorSampler(spec, self)
 
 
-class _Factors(CountSampler):
-    def __init__(self, scene: Scene, model: Factor) -> None:
-        loadings = np.array([model.loadings(cell.name) for cell in scene.cells])
-        signs = np.where(loadings.sum(axis=(0, 1)) < 0, -1.0, 1.0)  # each factor is turned so that high is bad
-        super().__init__(scene, Gaussian(model.correlation * np.outer(signs, signs)))
+def _mean_given(part: Compound, rho: float) -> float:
+    """E[N X] = sum over k of E[X; N > k], where the scores of N and X have the correlation rho.
+
+    Given a loss's score z, P(N > k) = Phi((rho z - c(k)) / sqrt(1 - rho^2)), with c(k) the score of P(N <= k).
+    """
+    frequency, severity = part.frequency, part.severity
+    spread = max(np.sqrt(1 - rho**2), _FINEST_STEP)
+    scores = np.arange(_LOWEST_SCORE, _HIGHEST_SCORE, min(spread, _COARSEST_STEP))
+    shares_of_mean = special.softmax(np.log(np.clip(severity.at_score(scores), 1e-300, 1e300)) - scores**2 / 2)
+    matters = shares_of_mean > 1e-14
+
+    ends = np.unique(np.append(0, frequency.bisect(special.ndtr(-_COUNT_SCORES))))
+    lengths, tails = np.diff(ends), frequency.sf((ends[:-1] + ends[1:] - 1) / 2)
+    exceedances = special.ndtr((rho * scores[matters] + special.ndtri(np.minimum(tails, 1))[:, None]) / spread)
+    # Against the same quadrature's own mean count, so that its error cancels.
+    uplift = (lengths @ exceedances @ shares_of_mean[matters]) / max(float(lengths @ tails), 1e-300)
+    return float(frequency.mean * severity.mean * uplift)
+
+
+class _FactorSampler(CountSampler):
+    """The drivers of the conditions are the factors, each turned so that high is bad."""
+
+    def __init__(self, spec: SimulationSpec, model: Factor) -> None:
+        loadings = np.array([model.loadings(cell.name) for cell in spec.cells])
+        signs = np.where(loadings.sum(axis=(0, 1)) < 0, -1.0, 1.0)
+        super().__init__(spec, Gaussian(model.correlation * np.outer(signs, signs)))
         self._loadings = loadings * signs
-        self._spreads = np.sqrt(np.maximum([1 - np.diag(model.explained(cell.name)) for cell in scene.cells], 0))
+        self._noise_scales = np.sqrt(np.maximum([1 - np.diag(model.explained(cell.name)) for cell in spec.cells], 0))
 
     @property
     def work(self) -> float:
-        return super().work + 16 * len(self.scene.cells)
+        return super().work + _WORK_PER_CELL * len(self.spec.cells)
 
-    def _drivers(self, focus: Floats) -> Floats:
+    def _importance_of_drivers(self, focus: Floats) -> Floats:
         return np.asarray(focus @ np.abs(self._loadings).sum(axis=1) > 0, dtype=float)
 
-    def _conditions(self, streams: Streams, block: Years, pushes: Sequence[Push]) -> Iterator[Conditions]:
+    def _conditions(self, streams: Streams, block: DrawnYears, forcings: Sequence[Forcing]) -> Iterator[Conditions]:
         years = block.gross.shape[1]
-        positions, block.hits[1] = pushed_copula(self._copula, streams.rng("factors"), years, pushes[1])
-        factors, noise = self._copula.latent(positions), streams.rng("counts").standard_normal(block.gross.shape)
-        for index, (loadings, spreads) in enumerate(zip(self._loadings, self._spreads, strict=True)):
-            frequency, losses = self._laws(index, streams, years)
+        positions, block.exceedances[CONDITIONS] = forced_copula(
+            self._copula, streams.rng("factors"), years, forcings[CONDITIONS]
+        )
+        factors = np.asarray(self._copula.latent(positions))
+        noise = streams.rng("counts").standard_normal(block.gross.shape)
+        for index, (loadings, scales) in enumerate(zip(self._loadings, self._noise_scales, strict=True)):
+            frequency, severity = self._yearly_laws(index, streams, years)
             count_shift, loss_shift = loadings @ factors
-            counts = counts_at(frequency, special.ndtr(-count_shift - spreads[0] * noise[index]))
-            yield Conditions(counts, Losses(losses.severity, loss_shift, spreads[1]) if loadings[1].any() else losses)
+            counts = counts_at(frequency, special.ndtr(-count_shift - scales[_FREQUENCY] * noise[index]))
+            if loadings[_SEVERITY].any():
+                severity = YearlySeverity(severity.severity, loss_shift, scales[_SEVERITY])
+            yield Conditions(counts, severity)

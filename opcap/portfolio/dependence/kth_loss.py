@@ -7,75 +7,17 @@ import numpy as np
 
 from opcap.arrays import Floats, Ints
 from opcap.portfolio.copulas.base import Copula, Forced
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.dependence.counts import counts_at
-from opcap.portfolio.tilting import Aim, Push, Stage
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.simulation.given_counts import (
+    CONDITIONS,
+    LARGE_LOSSES,
+    counts_at,
+)
+from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
 
-
-class _KthLosses(Sampler):
-    """A push forces one of a cell's losses, picked at random, to a tail of odds / rate. So each loss that far out is
-    rate / count of a hit, and a cell with no loss that year counts as plain."""
-
-    def __init__(self, scene: Scene, copula: Copula) -> None:
-        super().__init__(scene)
-        self._copula = copula
-
-    @property
-    def held(self) -> float:
-        return super().held + 2 * sum(cell.compound.count + 2 for cell in self.scene.cells)
-
-    def stages(self, aim: Aim) -> list[Stage]:
-        return [Stage.of(self._large_loss_odds(aim)), Stage.of(aim.ladder * aim.focus, pushed=0.5)]
-
-    def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
-        scene, push = self.scene, pushes[0]
-        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in scene.cells]
-        ranks = 1 - streams.rng("counts").random((len(laws), years))
-        count_hits = pushes[1].force(ranks)
-        counts = np.array([counts_at(frequency, own) for (frequency, _), own in zip(laws, ranks, strict=True)])
-        rates = np.maximum([cell.compound.count for cell in scene.cells], 1)
-        block = Years(np.zeros(counts.shape), [push.stage.odds @ (counts == 0), count_hits])
-        place = np.floor(streams.rng("place").random(years)[push.years] * counts[push.driver, push.years]).astype(int)
-        place[counts[push.driver, push.years] == 0] = -1
-        days = [self._days(index, own, streams) for index, own in enumerate(counts)]
-        first = 0
-        while first < counts.max():  # in bands of k, each with only the cells that get that far
-            end = max(8, first + first // 2)
-            cells = np.flatnonzero(counts.max(axis=1) > first)
-            depth = np.clip(counts[cells].max(axis=0), first, end) - first
-            starts, year = np.cumsum(depth) - depth, np.repeat(np.arange(years), depth)
-            k = first + np.arange(len(year)) - starts[year]
-            own = (place >= first) & (place < end)
-            driver = push.driver[own]
-            forced = Forced(
-                starts[push.years[own]] + place[own] - first,
-                np.searchsorted(cells, driver),
-                push.tail[own] / rates[driver],
-            )
-            copula = self._copula.restricted(list(cells))
-            for cell, positions in zip(
-                cells, copula.sample(streams.rng("losses", first), len(cells), len(year), forced), strict=True
-            ):
-                real = np.flatnonzero(k < counts[cell, year])
-                own_year, positions = year[real], positions[real]
-                for hits, edge in zip(
-                    block.hits[0], copula.position(push.stage.odds[:, cell] / rates[cell]), strict=True
-                ):
-                    hit = own_year[positions >= edge]
-                    np.add.at(hits, hit, rates[cell] / counts[cell, hit])
-                index = (np.cumsum(counts[cell]) - counts[cell])[own_year] + k[real]
-                when = days[cell][index] if len(days[cell]) else np.zeros(len(real))
-                block.add(scene, int(cell), laws[cell][1], own_year, copula.tail(positions), when)
-            first = end
-        return block
-
-    def _days(self, index: int, counts: Ints, streams: Streams) -> Floats:
-        """In order within each year, since the kth loss is the kth in time."""
-        if not self.scene.timed or self.scene.floors[index] == np.inf:
-            return np.empty(0)
-        year = np.repeat(np.arange(len(counts)), counts)
-        return np.sort(year + streams.rng("days", self.scene.cells[index].name).random(len(year))) % 1
+_FIRST_BAND = 8  # values of k that are drawn together; each later band ends half as far out again
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,5 +27,76 @@ class KthLoss(Dependence):
     NAME = "kth_loss"
     NEEDS = ("copula",)
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _KthLosses(scene, self.copula.restricted(scene.places))
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _KthLossSampler(spec, self.copula.restricted(spec.places))
+
+
+class _KthLossSampler(Sampler):
+    """The first proposal forces one of a cell's losses, picked at random, to a tail under p / max(rate, 1). So each
+    loss that far out is max(rate, 1) / count of an exceedance, and a cell with no loss that year counts as plain.
+    The second forces a count."""
+
+    def __init__(self, spec: SimulationSpec, copula: Copula) -> None:
+        super().__init__(spec)
+        self._copula = copula
+        self._usual_rates = np.maximum(spec.rates, 1)
+
+    @property
+    def memory(self) -> float:
+        return super().memory + 2 * float(np.sum(self.spec.rates + 2))
+
+    def proposals(self, target: Target) -> list[Proposal]:
+        counts = target.ladder * target.focus
+        return [Proposal.of(self._large_loss_probabilities(target)), Proposal.of(counts, forced=0.5)]
+
+    def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
+        spec, forcing = self.spec, forcings[LARGE_LOSSES]
+        probabilities = forcing.proposal.probabilities
+        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in spec.cells]
+        frequencies, severities = zip(*laws, strict=True)
+        tails = 1 - streams.rng("counts").random((len(laws), years))
+        count_exceedances = forcings[CONDITIONS].apply(tails)
+        counts = np.array([counts_at(frequency, tail) for frequency, tail in zip(frequencies, tails, strict=True)])
+        loss_exceedances = probabilities @ (counts == 0)
+        block = DrawnYears(np.zeros(counts.shape), [loss_exceedances, count_exceedances])
+
+        forced_counts = counts[forcing.driver, forcing.years]
+        forced_k = np.floor(streams.rng("place").random(years)[forcing.years] * forced_counts).astype(int)
+        forced_k[forced_counts == 0] = -1
+        days = [self._days(index, row, streams) for index, row in enumerate(counts)]
+        first = 0
+        while first < counts.max():  # in bands of k, each with only the cells that get that far
+            end = max(_FIRST_BAND, first + first // 2)
+            cells = np.flatnonzero(counts.max(axis=1) > first)
+            depth = np.clip(counts[cells].max(axis=0), first, end) - first  # each year's draws in this band
+            starts, year = np.cumsum(depth) - depth, np.repeat(np.arange(years), depth)
+            k = first + np.arange(len(year)) - starts[year]
+
+            in_band = (forced_k >= first) & (forced_k < end)
+            driver = forcing.driver[in_band]
+            forced_draws = starts[forcing.years[in_band]] + forced_k[in_band] - first
+            forced = Forced(
+                forced_draws, np.searchsorted(cells, driver), forcing.tail[in_band] / self._usual_rates[driver]
+            )
+            copula = self._copula.restricted(list(cells))
+            sample = copula.sample(streams.rng("losses", first), len(cells), len(year), forced)
+
+            for cell, row in zip(cells.tolist(), sample, strict=True):
+                happens = np.flatnonzero(k < counts[cell, year])
+                loss_year, positions, usual_rate = year[happens], row[happens], self._usual_rates[cell]
+                edges = copula.position(probabilities[:, cell] / usual_rate)
+                for exceedances, edge in zip(loss_exceedances, edges, strict=True):
+                    rare_years = loss_year[positions >= edge]
+                    np.add.at(exceedances, rare_years, usual_rate / counts[cell, rare_years])
+                place = (np.cumsum(counts[cell]) - counts[cell])[loss_year] + k[happens]
+                loss_days = days[cell][place] if len(days[cell]) else np.zeros(len(happens))
+                block.add(spec, cell, severities[cell], loss_year, copula.tail(positions), loss_days)
+            first = end
+        return block
+
+    def _days(self, index: int, counts: Ints, streams: Streams) -> Floats:
+        """In order within each year, since the kth loss is the kth in time. None where they do not matter."""
+        if not (self.spec.is_timed and self.spec.is_insured(index)):
+            return np.empty(0)
+        year = np.repeat(np.arange(len(counts)), counts)
+        return np.sort(year + streams.rng("days", self.spec.cells[index].name).random(len(year))) % 1

@@ -13,83 +13,13 @@ from typing import Any
 import numpy as np
 
 from opcap.arrays import Floats, Ints
-from opcap.distributions.severity import Severity
-from opcap.portfolio.dependence.base import Dependence, Sampler, Scene, Years
-from opcap.portfolio.tilting import Aim, Push, Stage
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.streams import Streams
 
-
-class _Jumps(Sampler):
-    def __init__(self, scene: Scene, theta: float) -> None:
-        super().__init__(scene)
-        self._theta = theta
-        # A push forces a tail of odds / usual, which is a loss even in a year whose rate is drawn low.
-        self._usual = np.maximum([cell.compound.count for cell in scene.cells], 1)
-        self._order = np.argsort([-cell.compound.count for cell in scene.cells], kind="stable")
-
-    @property
-    def held(self) -> float:
-        return super().held + 4 * max(cell.compound.count for cell in self.scene.cells)
-
-    @property
-    def work(self) -> float:
-        return self.held + len(self._order) * sum(cell.compound.count for cell in self.scene.cells) / 2
-
-    def stages(self, aim: Aim) -> list[Stage]:
-        counts = np.array([cell.compound.count for cell in self.scene.cells])
-        return [Stage.of(np.minimum(self._large_loss_odds(aim) * self._usual / np.maximum(counts, 1e-300), 0.9))]
-
-    def draw(self, streams: Streams, years: int, pushes: Sequence[Push]) -> Years:
-        (push,), cells = pushes, self.scene.cells
-        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in cells]
-        rates = np.array([np.ravel(frequency.mean) * np.ones(years) for frequency, _ in laws])
-        block = Years(np.zeros(rates.shape), [np.zeros((len(push.stage.odds), years))])
-        severities = [severity for _, severity in laws]
-        for done, source in enumerate(self._order):
-            rng = streams.rng("events", cells[source].name)
-            year = np.repeat(np.arange(years), rng.poisson(rates[source]))
-            rarity = rates[source, year] * (1 - rng.random(len(year)))
-            frailty = self._log_frailty(rarity, rng)
-            for earlier in self._order[:done]:
-                new = self._rarity(frailty, rng) >= rates[earlier, year]
-                year, rarity, frailty = year[new], rarity[new], frailty[new]
-            days = rng.random(len(year))
-            for cell in self._order[done:]:
-                own = rarity if cell == source else self._rarity(frailty, rng)
-                self._record(block, push, cell, severities[cell], year, own, rates[cell], days)
-        rng = streams.rng("pushed")  # a pushed year has one event more
-        rarity = push.tail / self._usual[push.driver] * rates[push.driver, push.years]
-        frailty, days = self._log_frailty(rarity, rng), rng.random(len(push.years))
-        for cell in range(len(cells)):
-            own = np.where(push.driver == cell, rarity, self._rarity(frailty, rng))
-            self._record(block, push, cell, severities[cell], push.years, own, rates[cell], days)
-        return block
-
-    def _log_frailty(self, rarity: Floats, rng: np.random.Generator) -> Floats:
-        return np.asarray(np.log(rng.standard_gamma(1 + 1 / self._theta, len(rarity))) + self._theta * np.log(rarity))
-
-    def _rarity(self, log_frailty: Floats, rng: np.random.Generator) -> Floats:
-        return np.exp((log_frailty - np.log(rng.standard_exponential(len(log_frailty)))) / self._theta)
-
-    def _record(
-        self,
-        block: Years,
-        push: Push,
-        cell: int,
-        severity: Severity,
-        year: Ints,
-        rarity: Floats,
-        rates: Floats,
-        days: Floats,
-    ) -> None:
-        tails = rarity / rates[year]
-        hit = np.flatnonzero(tails < 1)
-        year, tails = year[hit], np.maximum(tails[hit], 1e-300)
-        usual = self._usual[cell]
-        for hits, odds in zip(block.hits[0], push.stage.odds[:, cell], strict=True):
-            rare = year[tails <= odds / usual]
-            np.add.at(hits, rare, usual / rates[rare])
-        block.add(self.scene, cell, severity, year, tails, days[hit])
+_NUMBERS_PER_EVENT = 4  # held in memory
+_MOST_FORCED = 0.9  # of a cell's losses may count as large
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,5 +33,77 @@ class Levy(Dependence):
     def poisson_cells(cls, keys: Mapping[str, Any], names: Sequence[str]) -> Sequence[str]:
         return names
 
-    def sampler(self, scene: Scene) -> Sampler:
-        return _Jumps(scene, self.theta)
+    def sampler(self, spec: SimulationSpec) -> Sampler:
+        return _JumpSampler(spec, self.theta)
+
+
+class _JumpSampler(Sampler):
+    """A forced year has one event more, whose loss in the forced cell has a tail probability under p / max(rate, 1).
+
+    That is a loss even in a year whose rate is drawn low. Such losses come at a rate of p times the year's rate over
+    max(rate, 1), so each counts as the inverse of that ratio among the exceedances.
+    """
+
+    def __init__(self, spec: SimulationSpec, theta: float) -> None:
+        super().__init__(spec)
+        self._theta = theta
+        self._usual_rates = np.maximum(spec.rates, 1)
+        self._busiest_first = np.argsort(-spec.rates, kind="stable").tolist()
+
+    @property
+    def memory(self) -> float:
+        return super().memory + _NUMBERS_PER_EVENT * float(self.spec.rates.max())
+
+    @property
+    def work(self) -> float:
+        return self.memory + len(self.spec.cells) * float(self.spec.rates.sum()) / 2
+
+    def proposals(self, target: Target) -> list[Proposal]:
+        probabilities = self._large_loss_probabilities(target) * self._usual_rates / np.maximum(self.spec.rates, 1e-300)
+        return [Proposal.of(np.minimum(probabilities, _MOST_FORCED))]
+
+    def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
+        (forcing,) = forcings
+        cells, probabilities = self.spec.cells, forcing.proposal.probabilities
+        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in cells]
+        frequencies, severities = zip(*laws, strict=True)
+        rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies], dtype=float)
+        exceedances = np.zeros((len(probabilities), years))
+        block = DrawnYears(np.zeros(rates.shape), [exceedances])
+
+        def record(cell: int, year: Ints, rarity: Floats, days: Floats) -> None:
+            """Those of the events that cause a loss in the cell."""
+            tails, usual_rate = rarity / rates[cell, year], self._usual_rates[cell]
+            hit = np.flatnonzero(tails < 1)
+            year, tails = year[hit], np.maximum(tails[hit], 1e-300)
+            for counts, probability in zip(exceedances, probabilities[:, cell], strict=True):
+                rare_years = year[tails <= probability / usual_rate]
+                np.add.at(counts, rare_years, usual_rate / rates[cell, rare_years])
+            block.add(self.spec, cell, severities[cell], year, tails, days[hit])
+
+        for done, source in enumerate(self._busiest_first):
+            rng = streams.rng("events", cells[source].name)
+            year = np.repeat(np.arange(years), rng.poisson(rates[source]))
+            rarity = rates[source, year] * (1 - rng.random(len(year)))
+            log_frailty = self._log_frailty(rarity, rng)
+            for earlier in self._busiest_first[:done]:
+                is_new = self._rarity(log_frailty, rng) >= rates[earlier, year]
+                year, rarity, log_frailty = year[is_new], rarity[is_new], log_frailty[is_new]
+            days = rng.random(len(year))
+            for cell in self._busiest_first[done:]:
+                record(cell, year, rarity if cell == source else self._rarity(log_frailty, rng), days)
+
+        rng = streams.rng("pushed")
+        rarity = forcing.tail / self._usual_rates[forcing.driver] * rates[forcing.driver, forcing.years]
+        log_frailty, days = self._log_frailty(rarity, rng), rng.random(len(forcing.years))
+        for cell in range(len(cells)):
+            record(cell, forcing.years, np.where(forcing.driver == cell, rarity, self._rarity(log_frailty, rng)), days)
+        return block
+
+    def _log_frailty(self, rarity: Floats, rng: np.random.Generator) -> Floats:
+        """Given the events' rarity in one cell."""
+        return np.asarray(np.log(rng.standard_gamma(1 + 1 / self._theta, len(rarity))) + self._theta * np.log(rarity))
+
+    def _rarity(self, log_frailty: Floats, rng: np.random.Generator) -> Floats:
+        """In another cell."""
+        return np.exp((log_frailty - np.log(rng.standard_exponential(len(log_frailty)))) / self._theta)

@@ -1,24 +1,63 @@
-"""Settles simulated losses against a programme, in the order in which they happen."""
+"""Settles single losses against a programme, in the order in which they happen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
-from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.largest import Events
+from opcap.arrays import Floats, Ints, sums_by
+from opcap.portfolio.events import Events
+from opcap.portfolio.insurance.policy import Policy, PolicyNames, Programme, payments
 from opcap.streams import Streams
+
+_INSTANT = 1e-8  # of a year: losses closer than this are settled in a random order
+
+
+@dataclass(frozen=True, eq=False)
+class _Claims:
+    """On one policy."""
+
+    losses: Ints  # their places among all the losses
+    amounts: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Settlement:
-    """Each array has a column for each year."""
+    """Public arrays have a column for each year."""
 
-    by_cell: Floats  # recovered
     by_policy: Floats  # paid, for the cells in focus
-    marginal: Floats  # what those cells would not recover without the policy
-    exhausted: Floats  # 1 where its aggregate limit ran out or, if it has none, a loss went through its limit
+    exhausted: Floats  # by policy: 1 in a year in which it is
+    _losses: Events
+    _cell: Ints  # of each loss
+    _focus: Floats  # by cell
+    _claimed: Floats  # for each loss, on all policies together
+    _claims: Mapping[str, _Claims]
+
+    @cached_property
+    def _recovered(self) -> Floats:
+        return np.minimum(self._claimed, self._losses.amount)
+
+    @cached_property
+    def by_cell(self) -> Floats:
+        """What each cell recovers."""
+        cells, years = len(self._focus), self.by_policy.shape[1]
+        return sums_by(self._cell * years + self._losses.year, self._recovered, cells * years).reshape(cells, years)
+
+    @property
+    def in_focus(self) -> Floats:
+        """The rows of `by_cell` for the cells in focus."""
+        return self.by_cell if self._focus.all() else self.by_cell[self._focus > 0]
+
+    def lost_without(self, policies: PolicyNames) -> Floats:
+        """What the cells in focus would not recover if these policies were not there, and the others stepped in."""
+        withdrawn = [claims for name, claims in self._claims.items() if name in policies]
+        losses, amounts = withdrawn[0].losses, withdrawn[0].amounts
+        if len(withdrawn) > 1:
+            losses, index = np.unique(np.concatenate([claims.losses for claims in withdrawn]), return_inverse=True)
+            amounts = sums_by(index, np.concatenate([claims.amounts for claims in withdrawn]), len(losses))
+        lost = self._recovered[losses] - np.minimum(self._claimed[losses] - amounts, self._losses.amount[losses])
+        return sums_by(self._losses.year[losses], lost * self._focus[self._cell[losses]], self.by_policy.shape[1])
 
 
 def settle(
@@ -30,49 +69,49 @@ def settle(
     streams: Streams | None,
 ) -> Settlement:
     """`events` are by the index of their cell in `names`. With no `streams`, uncertain claims pay their expectation."""
-    parts = [(cell, part) for cell, own in events.items() for part in own]
-    joined = Events.joined([part for _, part in parts]) if parts else Events(np.empty(0, int), np.empty(0), np.empty(0))
-    # One event may hit several cells in the same instant, and none of them has first call on a shared limit.
-    moment = joined.day * (1 - 1e-8) + (1e-8 * streams.rng("ties").random(len(joined.day)) if streams else 0)
-    order = np.argsort(joined.year + moment)
-    cell = np.repeat([cell for cell, _ in parts], [len(part.year) for _, part in parts]).astype(int)[order]
-    year, amount, day = joined.year[order], joined.amount[order], joined.day[order]
-    by_policy, marginal, exhausted = np.zeros((3, len(policies), years))
-    claimed, claims = np.zeros(len(year)), []
+    losses, cell = _in_order_of_time(events, streams)
+    by_policy, exhausted = np.zeros((2, len(policies), years))
+    claimed, all_claims = np.zeros(len(cell)), {}
     for index, policy in enumerate(policies):
-        covered = np.isin(names, policy.cells)
-        own = np.flatnonzero(covered[cell] & (amount > policy.deductible) & (day < policy.expiry))
-        layer, own_year = policy.layer(amount[own]), year[own]
-        top = policy.aggregate_deductible + policy.aggregate_limit
-        claim = (_within(layer, own_year, top) - _within(layer, own_year, policy.aggregate_deductible)) * policy.factor
-        if policy.pay_probability < 1:
-            pays = (
-                streams.rng("pays", policy.name).random(len(own)) < policy.pay_probability
-                if streams
-                else policy.pay_probability
-            )
-            claim = claim * pays
-        if top < np.inf:
-            exhausted[index] = np.bincount(own_year, layer, years) >= top
+        is_covered = np.isin(names, policy.cells)[cell]
+        places = np.flatnonzero(is_covered & (losses.amount > policy.deductible) & (losses.day < policy.expiry))
+        amounts, year = losses.amount[places], losses.year[places]
+        layers = policy.layer(amounts)
+        claims = policy.claims(layers, year)
+        if policy.pay_probability < 1 and streams:
+            claims *= streams.rng("pays", policy.name).random(len(places)) < policy.pay_probability
         else:
-            exhausted[index, own_year[layer >= policy.limit]] = 1
-        paid = np.clip(amount[own] - claimed[own], 0, claim)
-        by_policy[index] = np.bincount(own_year, paid * focus[cell[own]], years)
-        claimed[own] += claim
-        claims.append((own, claim))
-    recovered = np.minimum(claimed, amount)
-    for index, (own, claim) in enumerate(claims):
-        lost = recovered[own] - np.minimum(claimed[own] - claim, amount[own])
-        marginal[index] = np.bincount(year[own], lost * focus[cell[own]], years)
-    by_cell = np.bincount(cell * years + year, recovered, len(names) * years).reshape(len(names), years)
-    return Settlement(by_cell.astype(float), by_policy, marginal, exhausted)
+            claims *= policy.pay_probability
+        exhausted[index] = policy.is_exhausted(layers, year, years)
+        by_policy[index] = np.bincount(year, payments(claims, amounts, claimed[places]) * focus[cell[places]], years)
+        claimed[places] += claims
+        all_claims[policy.name] = _Claims(places, claims)
+    return Settlement(by_policy, exhausted, losses, cell, focus, claimed, all_claims)
 
 
-def _within(layer: Floats, year: Ints, top: float) -> Floats:
-    """The part of each claim that falls within the first `top` of its year's running total."""
-    if top in (0, np.inf):
-        return layer if top else np.zeros(len(layer))
-    capped = np.minimum(layer, top)  # or one huge claim would cost the running total its digits
-    before = np.cumsum(capped) - capped
-    before -= np.maximum.accumulate(np.where(np.diff(year, prepend=-1) > 0, before, 0))
-    return np.asarray(np.clip(top - before, 0, capped))
+def _in_order_of_time(events: Mapping[int, Sequence[Events]], streams: Streams | None) -> tuple[Events, Ints]:
+    """All the losses, and the cell of each."""
+    joined = Events.joined([part for parts in events.values() for part in parts])
+    sizes = [sum(len(part.year) for part in parts) for parts in events.values()]
+    cell = np.repeat(list(events), sizes).astype(np.int64)
+    moment = joined.day * (1 - _INSTANT)
+    if streams:  # one event may hit several cells at once, and none of them has first call on a shared limit
+        moment += _INSTANT * streams.rng("ties").random(len(moment))
+    order = np.argsort(joined.year + moment)
+    return Events(joined.year[order], joined.amount[order], joined.day[order]), cell[order]
+
+
+def settle_certain(
+    programme: Programme, names: Sequence[str], losses: Sequence[tuple[str, float]]
+) -> tuple[Floats, Programme]:
+    """For losses, by cell and amount, that open the year: what each cell recovers, and the cover that is left."""
+    events: dict[int, list[Events]] = {}
+    for order, (cell, amount) in enumerate(losses):
+        event = Events(np.zeros(1, dtype=np.int64), np.array([amount]), np.array([order * _INSTANT]))
+        events.setdefault(names.index(cell), []).append(event)
+    recovered = settle(programme.over(names), names, events, np.ones(len(names)), 1, None).by_cell[:, 0]
+    left = (
+        policy.after(np.array([amount for cell, amount in losses if cell in policy.cells]))
+        for policy in programme.policies
+    )
+    return recovered, replace(programme, policies=tuple(left))

@@ -15,67 +15,85 @@ from opcap.aggregate.annual import Compound
 from opcap.arrays import Floats
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.transformed import Layered
-from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.insurance.policy import Policy, payments
+
+_ROUNDING = 1e-13  # relative: a net loss under this share of the loss is none
+_DIGITS = 12  # to which a slope is rounded, so that full cover leaves exactly nothing
 
 
 def net_of(part: Compound, policies: Sequence[Policy]) -> Compound:
+    """The annual loss after these policies."""
     return _mapped(part, policies, lambda loss, paid: loss - paid.sum(axis=0))
 
 
 def paid_by(part: Compound, policies: Sequence[Policy], policy: Policy) -> Compound:
+    """The annual payment of one of the policies."""
     return _mapped(part, policies, lambda loss, paid: paid[policies.index(policy)])
 
 
+def far_shares(policies: Sequence[Policy]) -> Floats:
+    """What each policy over a cell pays, on average, of a further unit of a huge loss. Any limit makes that 0."""
+    unlimited = [index for index, policy in enumerate(policies) if policy.is_unlimited]
+    shares = np.zeros(len(policies))
+    for chance, factors in _states([policies[index] for index in unlimited]):
+        shares[unlimited] += chance * payments(factors, np.ones(len(factors)), np.cumsum(factors) - factors)
+    return shares
+
+
 def retained_share(policies: Sequence[Policy]) -> float:
-    """Of each further unit of a huge loss, on average."""
-    endless = [policy for policy in policies if policy.limit == policy.aggregate_limit == math.inf]
-    return sum(chance * max(1 - float(factors.sum()), 0) for chance, factors in _states(endless))
+    """What the cell keeps of that unit."""
+    return round(1 - float(far_shares(policies).sum()), _DIGITS)
 
 
 def _states(policies: Sequence[Policy]) -> Iterator[tuple[float, Floats]]:
     """The chance of each state, and each policy's factor in it."""
     for start, end in itertools.pairwise(sorted({0.0, 1.0, *(policy.expiry for policy in policies)})):
-        options = [
-            [
-                (chance, factor)
-                for chance, factor in ((p.pay_probability, p.factor), (1 - p.pay_probability, 0))
-                if chance
-            ]
-            if p.expiry > start
-            else [(1.0, 0.0)]
-            for p in policies
-        ]
-        for state in itertools.product(*options):
+        for state in itertools.product(*(_outcomes(policy, start) for policy in policies)):
             yield (end - start) * math.prod(chance for chance, _ in state), np.array([factor for _, factor in state])
 
 
+def _outcomes(policy: Policy, day: float) -> list[tuple[float, float]]:
+    """The chance and the factor of each thing that can happen to a claim just after that day."""
+    pays = policy.pay_probability if day < policy.expiry else 0.0
+    return [(chance, factor) for chance, factor in ((pays, policy.factor), (1 - pays, 0.0)) if chance]
+
+
 def _mapped(part: Compound, policies: Sequence[Policy], outcome: Callable[[Floats, Floats], Floats]) -> Compound:
-    chances, laws = [], []
+    """With each loss replaced by `outcome(loss, each policy's payment)`."""
+    chances, severities = [], []
     for chance, factors in _states(policies):
         corners = _corners(policies, factors)
-        losses = np.append(corners, 2 * corners[-1] + 1)
-        paid = np.diff(np.minimum(_claimed(policies, factors, losses), losses), axis=0, prepend=0)
-        heights = np.maximum(outcome(losses, paid), 0)
-        heights[heights < 1e-13 * losses] = 0
-        slope = round((heights[-1] - heights[-2]) / (losses[-1] - losses[-2]), 12)
+        losses = _with_one_beyond(corners)
+        claims = _claims(policies, factors, losses)
+        heights = np.maximum(outcome(losses, payments(claims, losses, np.cumsum(claims, axis=0) - claims)), 0)
+        heights[heights < _ROUNDING * losses] = 0
+        last_slope = round((heights[-1] - heights[-2]) / (losses[-1] - losses[-2]), _DIGITS)
         chances.append(chance)
-        laws.append(Layered(part.severity, corners, heights[:-1], slope))
-    severity = laws[0] if len(laws) == 1 else Mixture(tuple(laws), tuple(chances))
-    return replace(part, severity=severity, unbounded=part.unbounded and any(law.slope > 0 for law in laws))
+        severities.append(Layered(part.severity, corners, heights[:-1], last_slope))
+    severity = severities[0] if len(severities) == 1 else Mixture(tuple(severities), tuple(chances))
+    draws = part.draws
+    if draws.has_infinite_mean and not any(layered.slope > 0 for layered in severities):
+        draws = replace(draws, has_infinite_mean=False)
+    return Compound(part.frequency, severity, draws)
 
 
-def _claimed(policies: Sequence[Policy], factors: Floats, losses: Floats) -> Floats:
-    """What the first one, two, ... policies would pay together, but for the rule that it is no more than the loss."""
-    return np.cumsum([factor * policy.layer(losses) for policy, factor in zip(policies, factors, strict=True)], axis=0)
+def _claims(policies: Sequence[Policy], factors: Floats, losses: Floats) -> Floats:
+    return np.array([factor * policy.layer(losses) for policy, factor in zip(policies, factors, strict=True)])
+
+
+def _with_one_beyond(amounts: Floats) -> Floats:
+    """The further point shows the last slope."""
+    return np.append(amounts, 2 * amounts[-1] + 1)
 
 
 def _corners(policies: Sequence[Policy], factors: Floats) -> Floats:
-    """The ends of the layers, and the losses at which the claims come to the whole loss."""
-    ends = np.unique(
-        [0.0, *(end for p in policies for end in (p.deductible, p.deductible + p.limit) if end < math.inf)]
-    )
-    losses = np.append(ends, 2 * ends[-1] + 1)
-    over = _claimed(policies, factors, losses) - losses
-    along = over[:, :-1] / (over[:, :-1] - over[:, 1:])
-    real = (along > 1e-12) & (along < np.append(np.full(len(ends) - 1, 1 - 1e-12), 1e11))
-    return np.unique(np.append(ends, (ends + along * np.diff(losses))[real]))
+    """The ends of the layers, and the losses at which the claims on the first few policies come to the whole loss."""
+    ends = np.unique([0.0, *(end for policy in policies for end in (policy.deductible, policy.layer_top))])
+    ends = ends[ends < math.inf]
+    losses = _with_one_beyond(ends)
+    surplus = np.cumsum(_claims(policies, factors, losses), axis=0) - losses
+    # Where the surplus crosses 0, as a share of the way along each piece. The last piece has no end.
+    along = surplus[:, :-1] / (surplus[:, :-1] - surplus[:, 1:])
+    furthest = np.append(np.full(len(ends) - 1, 1 - 1e-12), 1e11)
+    crossings = (ends + along * np.diff(losses))[(along > 1e-12) & (along < furthest)]
+    return np.unique(np.append(ends, crossings))

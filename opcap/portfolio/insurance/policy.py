@@ -1,14 +1,25 @@
-"""A policy's terms, and a programme of policies."""
+"""A policy's terms, and a programme of policies. No other module knows what a term means.
+
+The terms apply to a loss X in this order:
+
+    layer   = min(max(X - deductible, 0), limit)
+    claim   = factor * (the part of the layer that falls within the year's aggregate deductible and limit)
+    payment = min(claim, X - the claims on the policies listed earlier)
+
+A claim is paid with `pay_probability`, and only if its loss comes before the policy's `expiry`.
+"""
 
 import math
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.arrays import Values
+from opcap.arrays import Flags, Floats, Ints
 
-_NOTICE_DAYS = 90  # Basel recognises no policy with this many days left or fewer
+PolicyNames = frozenset[str]
+
+NOTICE_DAYS = 90  # Basel recognises no policy with this many days left or fewer
 _YEAR = 365
 _MOST_UNCERTAIN = 4  # policies on one cell that may not pay: each doubles the cases that the FFT must mix
 
@@ -28,17 +39,49 @@ class Policy:
     term: str = "linear"
     premium: float | None = None
 
-    def layer(self, loss: Values) -> Values:
-        return np.clip(loss - self.deductible, 0, self.limit)
+    def layer(self, losses: Floats) -> Floats:
+        return np.clip(losses - self.deductible, 0, self.limit)
+
+    def claims(self, layers: Floats, year: Ints) -> Floats:
+        """For the layers of losses that are in order of time, year after year."""
+        through = _within_first(self._aggregate_top, layers, year) - _within_first(
+            self.aggregate_deductible, layers, year
+        )
+        return self.factor * through
+
+    def is_exhausted(self, layers: Floats, year: Ints, years: int) -> Flags:
+        """For each year, whether the aggregate limit runs out or, if there is none, a loss goes through the limit."""
+        if self.aggregate_limit < math.inf:
+            return np.bincount(year, layers, years) >= self._aggregate_top
+        return np.bincount(year[layers >= self.limit], minlength=years) > 0
+
+    def after(self, losses: Floats) -> "Policy":
+        """The cover that is left for the rest of the year."""
+        claimed = float(self.layer(losses).sum())
+        absorbed = min(claimed, self.aggregate_deductible)
+        limit_left = max(self.aggregate_limit - (claimed - absorbed), 0.0)
+        return replace(self, aggregate_deductible=self.aggregate_deductible - absorbed, aggregate_limit=limit_left)
+
+    @property
+    def layer_top(self) -> float:
+        return self.deductible + self.limit
+
+    @property
+    def _aggregate_top(self) -> float:
+        return self.aggregate_deductible + self.aggregate_limit
 
     @property
     def factor(self) -> float:
-        """What is recovered of each unit that the layers let through."""
-        left = 1.0
-        if self.term_days is not None:
-            left = min(max((self.term_days - _NOTICE_DAYS) / (_YEAR - _NOTICE_DAYS), 0), 1)
-            left = float(left > 0) if self.term == "event_time" else left
-        return self.share * (1 - self.haircut) * left
+        """What is recovered of each unit that the layers let through: share * (1 - haircut) * the term's part."""
+        return self.share * (1 - self.haircut) * self._term_factor
+
+    @property
+    def _term_factor(self) -> float:
+        if self.term_days is None:
+            return 1.0
+        if self.term == "event_time":
+            return float(self.term_days > NOTICE_DAYS)
+        return min(max((self.term_days - NOTICE_DAYS) / (_YEAR - NOTICE_DAYS), 0), 1)
 
     @property
     def expiry(self) -> float:
@@ -46,38 +89,69 @@ class Policy:
         return min(self.term_days / _YEAR, 1.0) if self.term == "event_time" and self.term_days is not None else 1.0
 
     @property
+    def most_in_a_year(self) -> float:
+        return self.factor * self.aggregate_limit
+
+    @property
     def is_aggregate(self) -> bool:
         return self.aggregate_deductible > 0 or self.aggregate_limit < math.inf
+
+    @property
+    def is_unlimited(self) -> bool:
+        return self.limit == self.aggregate_limit == math.inf
+
+    @property
+    def depends_on_dates(self) -> bool:
+        return self.is_aggregate or self.expiry < 1
 
     @property
     def can_pay(self) -> bool:
         return min(self.factor, self.pay_probability, self.limit, self.aggregate_limit) > 0
 
 
+def payments(claims: Floats, losses: Floats, earlier_claims: Floats) -> Floats:
+    """Where policies overlap, the one listed first pays first, and together they never pay more than the loss."""
+    return np.clip(losses - earlier_claims, 0, claims)
+
+
+def _within_first(amount: float, layers: Floats, year: Ints) -> Floats:
+    """The part of each layer that falls within the first `amount` of its year's running total."""
+    if amount == 0:
+        return np.zeros(len(layers))
+    if amount == math.inf:
+        return layers
+    capped = np.minimum(layers, amount)  # or one huge claim would cost the running total its digits
+    before = np.cumsum(capped) - capped
+    starts_a_year = np.diff(year, prepend=-1) > 0
+    before -= np.maximum.accumulate(np.where(starts_a_year, before, 0))
+    return np.asarray(np.clip(amount - before, 0, capped))
+
+
 @dataclass(frozen=True)
 class Programme:
-    """Where policies overlap, the one listed first pays first, and together they never pay more than the loss."""
+    """The policies, in the order in which they pay, and the most that they may take off capital."""
 
     policies: tuple[Policy, ...] = ()
     cap: float = 0.2
 
     def over(self, cells: Iterable[str]) -> tuple[Policy, ...]:
+        """The policies that can pay for any of these cells."""
         names = set(cells)
-        return tuple(policy for policy in self.policies if policy.can_pay and not names.isdisjoint(policy.cells))
+        return tuple(policy for policy in self.policies if not names.isdisjoint(policy.cells) and policy.can_pay)
 
     def without(self, names: Container[str]) -> "Programme":
         return Programme(tuple(policy for policy in self.policies if policy.name not in names), self.cap)
 
     def is_per_event(self, cell: str) -> bool:
         """Whether the cell's net loss is a function of each loss alone, and so a severity like any other."""
-        own = self.over([cell])
-        uncertain = sum(policy.pay_probability < 1 for policy in own)
-        return uncertain <= _MOST_UNCERTAIN and not any(policy.is_aggregate for policy in own)
+        policies = self.over([cell])
+        uncertain = sum(policy.pay_probability < 1 for policy in policies)
+        return uncertain <= _MOST_UNCERTAIN and not any(policy.is_aggregate for policy in policies)
 
     def limited_cover(self, cell: str) -> float:
         """The most that one loss recovers from the policies that have a limit."""
-        limits = ((min(policy.limit, policy.aggregate_limit), policy.factor) for policy in self.over([cell]))
-        return sum(limit * factor for limit, factor in limits if limit < math.inf)
+        limited = (policy for policy in self.over([cell]) if not policy.is_unlimited)
+        return sum(policy.factor * min(policy.limit, policy.aggregate_limit) for policy in limited)
 
     def sharing_with(self, cells: Iterable[str]) -> set[str]:
         """These cells, and those that can use up an aggregate of theirs."""

@@ -11,7 +11,7 @@ from opcap.report.html.stress import stress_page
 from opcap.report.html.templating import fill
 from opcap.report.html.validate import validate_page
 
-_PAGES: dict[str, Callable[[Outcome], dict[str, Any]]] = {
+_PAGES: dict[str, Callable[[Any], dict[str, Any]]] = {
     "fit": fit_page,
     "capital": capital_page,
     "stress": stress_page,

@@ -45,12 +45,12 @@ def linear_axis(title: str, *values: ArrayLike, whole: bool = False) -> Axis:
         high = low + (abs(low) or 1)
     room = 0.04 * (high - low)
     low, high = low - room * (low != 0), high + room
-    return Axis(title, low, high, tuple((own, short(own)) for own in _steps(low, high, whole)))
+    return Axis(title, low, high, tuple((tick, short(tick)) for tick in _steps(low, high, whole)))
 
 
 def year_axis(years: ArrayLike) -> Axis:
     low, high = float(np.min(years)) - 0.6, float(np.max(years)) + 0.6
-    return Axis("Year", low, high, tuple((own, f"{own:.0f}") for own in _steps(low, high, True)))
+    return Axis("Year", low, high, tuple((tick, f"{tick:.0f}") for tick in _steps(low, high, True)))
 
 
 def log_axis(title: str, *values: ArrayLike, spell: Callable[[float], str] = short) -> Axis:
@@ -67,15 +67,17 @@ def log_axis(title: str, *values: ArrayLike, spell: Callable[[float], str] = sho
     else:
         ticks = _steps(low, high, False)
     ticks = ticks[:: -math.ceil(len(ticks) / _MOST_TICKS)]
-    return Axis(title, low, high, tuple((own, spell(own)) for own in ticks), log=True)
+    return Axis(title, low, high, tuple((tick, spell(tick)) for tick in ticks), log=True)
 
 
 def _finite(values: tuple[ArrayLike, ...]) -> Floats:
-    numbers = np.concatenate([np.ravel(np.asarray(own, dtype=float)) for own in values])
+    numbers = np.concatenate([np.ravel(np.asarray(group, dtype=float)) for group in values])
     return np.asarray(numbers[np.isfinite(numbers)])
 
 
 def _steps(low: float, high: float, whole: bool) -> list[float]:
     least = max((high - low) / _MOST_TICKS, 1 if whole else 0)
-    step: float = next(own for lead in (1, 2, 5, 10) if (own := lead * 10.0 ** math.floor(math.log10(least))) >= least)
+    step: float = next(
+        size for lead in (1, 2, 5, 10) if (size := lead * 10.0 ** math.floor(math.log10(least))) >= least
+    )
     return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from opcap.analysis.capital.results import CapitalResult, CellResult
 from opcap.analysis.charts.annual import LossCurve, bad_year, loss_curve
-from opcap.analysis.outcome import Outcome
+from opcap.analysis.outcome import CapitalOutcome
 from opcap.analysis.study import Study
 from opcap.report import caveats
 from opcap.report.amounts import Money, percent
@@ -17,27 +18,28 @@ from opcap.report.html.plot import Plot
 _MOST_BARS = 15
 
 
-def capital_page(outcome: Outcome) -> dict[str, Any]:
+def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
     assert outcome.study
-    data, total = outcome.data, outcome.data["total"]
-    money = Money.suiting([total["var"], total["sum_of_cells"], 0 if total["var"] else total["es"]], data["currency"])
-    ranked = sorted(data["cells"].items(), key=lambda item: (-item[1]["allocation"], -(item[1]["es"] or 0)))
+    result, total, currency = outcome.result, outcome.result.total, outcome.currency
+    money = Money.suiting([total.var, total.sum_of_cells, 0 if total.var else total.es], currency)
+    ranked = sorted(result.cells.items(), key=lambda item: (-item[1].allocation, -item[1].es))
     curve = loss_curve(outcome)
     return {
+        "result": result,
         "money": money,
         "ranked": ranked,
-        "range_scope": caveats.range_scope(data),
-        "worst_year": caveats.worst_year(data),
-        "unseen_losses": caveats.unseen_losses(data),
+        "range_scope": caveats.range_scope(result),
+        "worst_year": caveats.worst_year(result, currency),
+        "unseen_losses": caveats.unseen_losses(result),
         "bad_year": bad_year(outcome.study, ranked[0][0]),
-        "bridge": _bridge(data, money),
+        "bridge": _bridge(result, money),
         "curve": curve,
-        "curve_plot": _curve_plot(data, curve),
-        "heat": heat_map(data["cells"]),
-        "allocation": _allocation(ranked, data["capital"], money),
-        "basel": _basel(data),
-        "models": {name: _model(outcome.study, name) for name in data["cells"]},
-        "dependence": words.DEPENDENCE.get(data["dependence"]["model"], ""),
+        "curve_plot": _curve_plot(result, currency, curve),
+        "heat": heat_map(result.cells),
+        "allocation": _allocation(ranked, result.capital, money),
+        "basel": _basel(result, currency),
+        "models": {name: _model(outcome.study, name) for name in result.cells},
+        "dependence": words.DEPENDENCE.get(result.dependence.model, ""),
     }
 
 
@@ -52,7 +54,7 @@ def _model(study: Study, name: str) -> dict[str, Any]:
         "other cells' losses": task.borrowed,
         "scenarios": task.spec.statements,
         f"losses × {multiplier:g}": multiplier != 1,
-        f"truncation: {spec.truncation}": spec.truncation != "ground_up" and not spec.severity.ensemble,
+        f"truncation: {spec.truncation}": not spec.truncation.counts_unseen and not spec.severity.ensemble,
     }
     return {
         "losses": len(task.history or ()),
@@ -62,8 +64,8 @@ def _model(study: Study, name: str) -> dict[str, Any]:
     }
 
 
-def _bridge(data: dict[str, Any], money: Money) -> Bars | None:
-    (first, reached), *steps = bridge(data)
+def _bridge(result: CapitalResult, money: Money) -> Bars | None:
+    (first, reached), *steps = bridge(result)
     if not steps:
         return None
     bars = [Bar(first, 0, reached, (money.number(reached),))]
@@ -71,44 +73,44 @@ def _bridge(data: dict[str, Any], money: Money) -> Bars | None:
         figures = (money.number(change, signed=bool(change)),)
         bars.append(Bar(words.spelled(text), reached, reached + change, figures, direction(change)))
         reached += change
-    return Bars(("", money.unit), [*bars, Bar("Capital", 0, data["capital"], (money.number(data["capital"]),), "main")])
+    return Bars(("", money.unit), [*bars, Bar("Capital", 0, result.capital, (money.number(result.capital),), "main")])
 
 
-def _curve_plot(data: dict[str, Any], curve: LossCurve) -> Plot:
-    title = f"Loss in a year ({data['currency']})" if data["currency"] else "Loss in a year"
+def _curve_plot(result: CapitalResult, currency: str | None, curve: LossCurve) -> Plot:
+    title = f"Loss in a year ({currency})" if currency else "Loss in a year"
     wide = curve.gross[-1] > 20 * curve.net[0] > 0
     y = log_axis(title, curve.gross, curve.net) if wide else linear_axis(title, 0, curve.gross)
     note = "Both scales are logarithmic." if wide else ""
     plot = Plot("", log_axis("Exceeded once in so many years", curve.periods, spell=words.period), y, note, height=190)
-    if data["insurance"]["policies"]:
+    if result.insurance.policies:
         plot.line(curve.periods, curve.gross, "Before insurance", "other")
         plot.line(curve.periods, curve.net, "After insurance")
     else:
         plot.line(curve.periods, curve.gross, "Annual loss")
     plot.upright(curve.periods[curve.at_level], "")
-    plot.dots([curve.periods[curve.at_level]], [data["capital"]], "Capital", "marked")
+    plot.dots([curve.periods[curve.at_level]], [result.capital], "Capital", "marked")
     return plot
 
 
-def _allocation(ranked: list[tuple[str, dict[str, Any]]], capital: float, money: Money) -> Bars | None:
+def _allocation(ranked: list[tuple[str, CellResult]], capital: float, money: Money) -> Bars | None:
     if len(ranked) < 2 or not capital:
         return None
-    amounts = [(name, cell["allocation"]) for name, cell in ranked]
+    amounts = [(name, cell.allocation) for name, cell in ranked]
     if len(amounts) > _MOST_BARS:
         amounts, rest = amounts[: _MOST_BARS - 1], amounts[_MOST_BARS - 1 :]
-        amounts.append((f"The other {len(rest):,} cells", sum(own for _, own in rest)))
-    bars = [Bar(name, 0, own, (money.number(own), percent(own / capital))) for name, own in amounts]
+        amounts.append((f"The other {len(rest):,} cells", sum(part for _, part in rest)))
+    bars = [Bar(name, 0, part, (money.number(part), percent(part / capital))) for name, part in amounts]
     return Bars(("Cell", money.unit, "Share"), bars)
 
 
-def _basel(data: dict[str, Any]) -> Bars | None:
-    formulas, capital = basel_capitals(data["basel"]) if data.get("basel") else [], data["capital"]
+def _basel(result: CapitalResult, currency: str | None) -> Bars | None:
+    formulas, capital = basel_capitals(result.basel) if result.basel else [], result.capital
     if not formulas:
         return None
-    money = Money.suiting([capital, *(own for _, own in formulas)], data["currency"])
+    money = Money.suiting([capital, *(value for _, value in formulas)], currency)
     bars = [
-        Bar(name, 0, own, (money.number(own), percent(own / capital - 1 if capital else None, True)))
-        for name, own in formulas
+        Bar(name, 0, value, (money.number(value), percent(value / capital - 1 if capital else None, signed=True)))
+        for name, value in formulas
     ]
     ours = Bar("This model", 0, capital, (money.number(capital), ""), "main")
     return Bars(("", money.unit, "Against this model"), [ours, *bars])

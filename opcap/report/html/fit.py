@@ -58,46 +58,46 @@ def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float, memb
     return plot
 
 
-def _quantiles(own: fitted.Quantiles, unit: str) -> Plot:
-    x, y = log_axis(f"Fitted{unit}", own.fitted), log_axis(f"Recorded{unit}", own.observed, own.fitted)
+def _quantiles(chart: fitted.Quantiles, unit: str) -> Plot:
+    x, y = log_axis(f"Fitted{unit}", chart.fitted), log_axis(f"Recorded{unit}", chart.observed, chart.fitted)
     plot = Plot("QQ plot", x, y, "Each ranked loss against what the fit expects of that rank.")
-    plot.band(own.fitted, *own.band, "95% range by chance")
-    plot.dots(own.fitted, own.observed, "Losses")
-    plot.line(own.fitted[[0, -1]], own.fitted[[0, -1]], "Perfect fit")
+    plot.band(chart.fitted, *chart.band, "95% range by chance")
+    plot.dots(chart.fitted, chart.observed, "Losses")
+    plot.line(chart.fitted[[0, -1]], chart.fitted[[0, -1]], "Perfect fit")
     return plot
 
 
-def _counts(own: fitted.Counts) -> Plot:
-    y = linear_axis("Recorded losses", 0, own.observed, own.band[1], whole=True)
-    plot = Plot("Counts by year", year_axis(own.years), y, "Chance puts about one dot in twenty outside its box.")
-    plot.ranges(own.years, *own.band, "95% range by chance")
-    plot.line(np.add.outer(own.years, [-0.3, 0.3]).ravel(), own.expected.repeat(2), "Fit")
-    plot.dots(own.years, own.observed, "Recorded", "data large")
+def _counts(chart: fitted.Counts) -> Plot:
+    y = linear_axis("Recorded losses", 0, chart.observed, chart.band[1], whole=True)
+    plot = Plot("Counts by year", year_axis(chart.years), y, "Chance puts about one dot in twenty outside its box.")
+    plot.ranges(chart.years, *chart.band, "95% range by chance")
+    plot.line(np.add.outer(chart.years, [-0.3, 0.3]).ravel(), chart.expected.repeat(2), "Fit")
+    plot.dots(chart.years, chart.observed, "Recorded", "data large")
     return plot
 
 
-def _mean_excess(own: fitted.MeanExcess, unit: str, splice: float | None) -> Plot:
-    finite = np.isfinite(own.fitted) & (own.fitted > 0)
+def _mean_excess(chart: fitted.MeanExcess, unit: str, splice: float | None) -> Plot:
+    finite = np.isfinite(chart.fitted) & (chart.fitted > 0)
     note = "How far the losses above an amount exceed it."
     note += "" if finite.any() else " The fit has no finite figure to set against it."
-    x = log_axis(f"Amount{unit}", own.amounts, [splice] if splice else [])
-    plot = Plot("Mean excess", x, log_axis(f"Mean excess{unit}", own.observed, own.fitted), note)
-    plot.dots(own.amounts, own.observed, "Losses")
-    plot.line(own.amounts[finite], own.fitted[finite], "Fit")
+    x = log_axis(f"Amount{unit}", chart.amounts, [splice] if splice else [])
+    plot = Plot("Mean excess", x, log_axis(f"Mean excess{unit}", chart.observed, chart.fitted), note)
+    plot.dots(chart.amounts, chart.observed, "Losses")
+    plot.line(chart.amounts[finite], chart.fitted[finite], "Fit")
     if splice:
         plot.upright(splice, f"Splice point, {short(splice, 3)}", "other")
     return plot
 
 
-def _update(own: Update) -> Plot:
-    values, densities = own.posterior
-    before = own.prior or own.posterior
-    x = linear_axis(own.parameter, values, before[0], own.opinions)
+def _update(chart: Update) -> Plot:
+    values, densities = chart.posterior
+    before = chart.prior or chart.posterior
+    x = linear_axis(chart.parameter, values, before[0], chart.opinions)
     y = linear_axis("Density", 0, densities, np.minimum(before[1], 2 * densities.max()))
-    plot = Plot(f"Prior and posterior of {own.parameter}", x, y, "The narrower the curve, the more is known.")
+    plot = Plot(f"Prior and posterior of {chart.parameter}", x, y, "The narrower the curve, the more is known.")
     plot.band(values, 0 * densities, densities)
-    if own.prior:
-        plot.line(*own.prior, "Prior", "other")
+    if chart.prior:
+        plot.line(*chart.prior, "Prior", "other")
     plot.line(values, densities, "Posterior")
-    plot.dots(own.opinions, np.zeros(len(own.opinions)), "Experts", "marked")
+    plot.dots(chart.opinions, np.zeros(len(chart.opinions)), "Experts", "marked")
     return plot

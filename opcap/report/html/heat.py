@@ -1,10 +1,10 @@
 """Capital by business line and event type."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from opcap.analysis.capital.results import CellResult
 from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
 from opcap.report.html.words import label
 
@@ -24,28 +24,28 @@ class Heat:
         return min(int(6 * (amount / largest) ** 0.5), 5) if amount > 0 else 0
 
 
-def heat_map(cells: Mapping[str, dict[str, Any]]) -> Heat | None:
+def heat_map(cells: Mapping[str, CellResult]) -> Heat | None:
     """None when no cell has a label."""
-    if not any(cell["business_line"] or cell["event_type"] for cell in cells.values()):
+    if not any(cell.business_line or cell.event_type for cell in cells.values()):
         return None
     lines = _headings(cells, "business_line", BUSINESS_LINES, _MOST_ROWS)
     events = _headings(cells, "event_type", EVENT_TYPES, _MOST_COLUMNS)
     heat = Heat(dict.fromkeys(lines.values(), 0.0), dict.fromkeys(events.values(), 0.0), {})
     for cell in cells.values():
-        line, event = lines[cell["business_line"]], events[cell["event_type"]]
-        heat.rows[line] += cell["allocation"]
-        heat.columns[event] += cell["allocation"]
-        heat.amounts[line, event] = heat.amounts.get((line, event), 0.0) + cell["allocation"]
+        line, event = lines[cell.business_line], events[cell.event_type]
+        heat.rows[line] += cell.allocation
+        heat.columns[event] += cell.allocation
+        heat.amounts[line, event] = heat.amounts.get((line, event), 0.0) + cell.allocation
     return heat
 
 
-def _headings(cells: Mapping[str, dict[str, Any]], role: str, basel: Sequence[str], most: int) -> dict[str | None, str]:
+def _headings(cells: Mapping[str, CellResult], role: str, basel: Sequence[str], most: int) -> dict[str | None, str]:
     """The heading that each label goes under: Basel's in their order, then the others by size."""
-    sizes: Counter[str] = Counter()
+    sizes: dict[str, float] = defaultdict(float)
     for cell in cells.values():
-        if cell[role]:
-            sizes[cell[role]] += abs(cell["allocation"])
-    largest = [name for name, _ in sizes.most_common(most)]
+        if getattr(cell, role):
+            sizes[getattr(cell, role)] += abs(cell.allocation)
+    largest = sorted(sizes, key=lambda name: -sizes[name])[:most]
     headings: dict[str | None, str] = {name: label(name) for name in (*basel, *largest) if name in largest}
     headings |= {name: _REST for name in sizes if name not in headings}
-    return headings | ({None: _MIXED} if any(not cell[role] for cell in cells.values()) else {})
+    return headings | ({None: _MIXED} if any(not getattr(cell, role) for cell in cells.values()) else {})

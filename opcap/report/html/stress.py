@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from opcap.analysis.outcome import Outcome
+from opcap.analysis.outcome import StressOutcome
+from opcap.analysis.stress.results import Move, Sensitivity
 from opcap.report.amounts import Money, percent
 from opcap.report.html.bars import Bar, Bars, direction
 
 _MOST_BARS = 15
+_MOST_CELLS = 3  # that are named beside a scenario
 _MOVED = {
     "rate": "Number of losses",
     "scale": "Size of losses",
@@ -15,36 +17,27 @@ _MOVED = {
 }
 
 
-def stress_page(outcome: Outcome) -> dict[str, Any]:
-    data = outcome.data
-    scenarios = sorted(data["scenarios"].items(), key=lambda item: -item[1]["change"])
-    capitals = [own["capital"] for own in (data["base"], *data["scenarios"].values(), *data["sensitivities"])]
-    money = Money.suiting(capitals, data["currency"])
-    moves = [(_move(own), own) for own in data["sensitivities"]]
+def stress_page(outcome: StressOutcome) -> dict[str, Any]:
+    result = outcome.result
+    scenarios = sorted(result.scenarios.items(), key=lambda item: -item[1].change)
+    capitals = [result.base.capital, *(move.capital for move in (*result.scenarios.values(), *result.sensitivities))]
+    money = Money.suiting(capitals, outcome.currency)
 
-    def bar(label: str, note: str, own: dict[str, Any]) -> Bar:
-        figures = money.number(own["change"], True), percent(own["relative_change"], True), money.number(own["capital"])
-        return Bar(label, 0, own["change"], figures, direction(own["change"]), note)
+    def bar(label: str, note: str, move: Move) -> Bar:
+        change, share = money.number(move.change, signed=True), percent(move.relative_change, signed=True)
+        return Bar(label, 0, move.change, (change, share, money.number(move.capital)), direction(move.change), note)
 
     headers = "Change", "", "Capital"
+    tornado = [bar(move.cell or "Whole bank", _in_words(move), move) for move in result.sensitivities[:_MOST_BARS]]
     return {
+        "result": result,
         "money": money,
         "scenarios": scenarios,
-        "moves": moves,
-        "scenario_bars": Bars(("Scenario", *headers), [bar(name, own["description"], own) for name, own in scenarios]),
-        "tornado": Bars(
-            ("Move", *headers), [bar(own["cell"] or "Whole bank", move, own) for move, own in moves[:_MOST_BARS]]
-        ),
-        "hit": {name: _hit(own["cells"]) for name, own in scenarios},
+        "scenario_bars": Bars(("Scenario", *headers), [bar(name, move.description, move) for name, move in scenarios]),
+        "tornado": Bars(("Move", *headers), tornado),
+        "hit": {name: scenario.moved_cells()[:_MOST_CELLS] for name, scenario in scenarios},
     }
 
 
-def _move(own: dict[str, Any]) -> str:
-    what = _MOVED.get(own["what"], f"Tail ({own['what']})")
-    return f"{what} {own['shift']}"
-
-
-def _hit(cells: dict[str, dict[str, float]]) -> list[tuple[str, float]]:
-    """The three cells whose share of capital moves most."""
-    changes = [(name, own["change"]) for name, own in cells.items() if own["change"]]
-    return sorted(changes, key=lambda item: -abs(item[1]))[:3]
+def _in_words(move: Sensitivity) -> str:
+    return f"{_MOVED.get(move.what, f'Tail ({move.what})')} {move.shift}"

@@ -1,5 +1,6 @@
 """Fills a template. All markup is in the templates, and all that goes into them is escaped."""
 
+import math
 import re
 from functools import cache, partial
 from typing import Any
@@ -52,4 +53,5 @@ def _environment() -> Environment:
         method=words.method,
         test_name=words.name_of_test,
     )
+    environment.tests.update(finite=math.isfinite)
     return environment

@@ -52,7 +52,9 @@ def validate_page(outcome: Outcome) -> dict[str, Any]:
     unit = f" ({data['currency']})" if data["currency"] else ""
     return {
         "titles": {key: _TITLES.get(key, made[key]) for key in _TITLES | made if key in made},
-        "reviews": {name: Review(own, list(_plots(own, unit)), _variants(name, own)) for name, own in cells.items()},
+        "reviews": {
+            name: Review(checks, list(_plots(checks, unit)), _variants(name, checks)) for name, checks in cells.items()
+        },
     }
 
 
@@ -92,7 +94,7 @@ def _percentiles(rows: list[dict[str, Any]]) -> Plot:
 
 
 def _stability(title: str, details: dict[str, Any], moved: str, unit: str) -> Plot:
-    at, var = np.array([(own["at"], own["var"]) for own in details["points"] if own["var"] is not None]).T
+    at, var = np.array([(point["at"], point["var"]) for point in details["points"] if point["var"] is not None]).T
     reported = details["var"]
     y = log_axis(f"VaR{unit}", var, reported / 2, reported * 2)
     plot = Plot(

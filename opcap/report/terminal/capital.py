@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from opcap.analysis.capital.results import CapitalResult, CellResult, Measures, RouteResult, TotalResult
+from opcap.analysis.outcome import CapitalOutcome
 from opcap.report import caveats
 from opcap.report.amounts import MISSING, Money, amount, figure, level, percent
 from opcap.report.bridge import basel_capitals, bridge
@@ -13,115 +15,120 @@ def in_units(title: str, money: Money) -> str:
     return f"{title} ({money.unit})" if money.unit else title
 
 
-def error_of(figures: dict[str, Any]) -> str:
-    if figures["var_error"] is None:
-        return "unknown"
-    return percent(figures["var_error"] / figures["var"]) if figures["var_error"] and figures["var"] else "0"
-
-
-def show_capital(page: Page, data: dict[str, Any]) -> None:
-    total, cells, currency = data["total"], data["cells"], data["currency"]
-    money = Money.suiting([total["var"], total["sum_of_cells"], total["es"] if not total["var"] else 0], currency)
-    insured = bool(data["insurance"]["policies"])
-
-    def row(name: str, own: dict[str, Any], allocated: float) -> list[str]:
-        ends = own["var_interval"]
-        interval = " to ".join(figure(end and end / money.divisor, 2) for end in ends) if ends else MISSING
-        figures = {
-            "Mean": money.number(own["mean"]),
-            "VaR": money.number(own["var"]),
-            "Error": error_of(own),
-            "Method": own["method"],
-            "Plug-in": money.number(own.get("var_plugin")),
-            "95% range": interval,
-            "ES": money.number(own["es"]),
-            "Net VaR": money.number(own["net"]["var"]),
-            "Capital": money.number(allocated),
-        }
-        return [
-            name + (f" (x {own['multiplier']:g})" if own.get("multiplier", 1) != 1 else ""),
-            *(figures[key] for key in shown),
-        ]
-
-    optional = {"Plug-in": "var_plugin" in total, "95% range": total["var_interval"], "Net VaR": insured}
-    shown = [
-        key
-        for key in ("Mean", "VaR", "Error", "Method", "Plug-in", "95% range", "ES", "Net VaR", "Capital")
-        if optional.get(key, True)
-    ]
-    page.line(
-        in_units(f"{data['name'] + ': one' if data['name'] else 'One'}-year loss at {level(data['level'])}", money),
-        "bold",
-    )
-    rows = [
-        row(name, own, own["allocation"])
-        for name, own in sorted(cells.items(), key=lambda item: -item[1]["allocation"])
-    ]
-    page.table(
-        ["Cell", *shown],
-        rows,
-        foot=row("Total", total, data["capital"]) if len(cells) > 1 else (),
-        spare=("Method", "Mean", "Plug-in", "ES"),
-    )
-    if insured:
-        _policies(page, data, money)
-    steps = bridge(data)
+def show_capital(page: Page, outcome: CapitalOutcome) -> None:
+    result, currency = outcome.result, outcome.currency
+    total, name = result.total, outcome.data["name"]
+    money = Money.suiting([total.var, total.sum_of_cells, 0 if total.var else total.es], currency)
+    page.line(in_units(f"{name + ': one' if name else 'One'}-year loss at {level(result.level)}", money), "bold")
+    _cells(page, result, money)
+    if page.verbose:
+        _routes(page, result.route)
+    if result.insurance.policies:
+        _policies(page, result, money)
+    steps = bridge(result)
     if len(steps) > 1:
         page.table(
             [in_units("From the cells to capital", money), ""],
             [(text, money.number(value)) for text, value in steps],
-            foot=("Capital", money.number(data["capital"])),
+            foot=("Capital", money.number(result.capital)),
         )
-    if data.get("basel"):
+    if result.basel:
+        formulas = (f"{formula} {amount(value, currency)}" for formula, value in basel_capitals(result.basel))
+        page.line(f"Beside it: {'; '.join(formulas)}.")
+    page.line(f"Capital: {amount(result.capital, currency)}", "bold")
+    _grave_warnings(page, outcome)
+    _how_sure(page, result, currency)
+
+
+def _cells(page: Page, result: CapitalResult, money: Money) -> None:
+    def columns(figures: CellResult | TotalResult, allocated: float) -> dict[str, str]:
+        ends = figures.var_interval
+        every = {
+            "Mean": money.number(figures.mean),
+            "VaR": money.number(figures.var),
+            "Error": _relative_error(figures),
+            "Method": figures.method,
+            "Plug-in": money.number(figures.var_plugin),
+            "95% range": " to ".join(figure(end / money.divisor, 2) for end in ends) if ends else MISSING,
+            "ES": money.number(figures.es),
+            "Net VaR": money.number(figures.net.var),
+            "Capital": money.number(allocated),
+        }
+        return {heading: text for heading, text in every.items() if applies.get(heading, True)}
+
+    applies = {
+        "Plug-in": result.capital_plugin is not None,
+        "95% range": result.total.var_interval is not None,
+        "Net VaR": bool(result.insurance.policies),
+    }
+    rows = []
+    for name, cell in sorted(result.cells.items(), key=lambda item: -item[1].allocation):
+        label = name if cell.multiplier == 1 else f"{name} (x {cell.multiplier:g})"
+        rows.append([label, *columns(cell, cell.allocation).values()])
+    total = columns(result.total, result.capital)
+    foot = ["Total", *total.values()] if len(rows) > 1 else []
+    page.table(["Cell", *total], rows, foot=foot, spare=("Method", "Mean", "Plug-in", "ES"))
+
+
+def _relative_error(figures: Measures) -> str:
+    if figures.var_error is None:
+        return "unknown"
+    return percent(figures.var_error / figures.var) if figures.var_error and figures.var else "0"
+
+
+def _routes(page: Page, routes: tuple[RouteResult, ...]) -> None:
+    """Single cells that take the same route share a row."""
+    alike: dict[object, list[RouteResult]] = {}
+    for route in routes:
+        alike.setdefault(route.cells if len(route.cells) > 1 else (route.gross, route.net), []).append(route)
+    rows = []
+    for first, *others in alike.values():
+        names = caveats.listed([name for route in (first, *others) for name in route.cells])
+        scope = f"{names} together" if len(first.cells) > 1 else names
+        rows.append((scope, "gross", first.gross.method, first.gross.reason))
+        rows.append(("", "net", first.net.method, first.net.reason))
+    page.table(["Route", "", "Method", "Why"], rows, text=(0, 1, 2, 3))
+
+
+def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
+    if result.capital_error is None:
+        page.line("The numerical error is unknown.")
+    else:
+        kind = "95% half-width of the simulation" if result.is_sampled else "a bound"
+        page.line(f"Numerical error: {amount(result.capital_error, currency, 2)} ({kind}).")
+    if result.capital_interval:
+        low, high = (amount(end, currency, 2) for end in result.capital_interval)
+        page.line(f"The parameters are estimates: the evidence supports {low} to {high} (95%).")
+        page.line(caveats.range_scope(result))
+    if result.capital_plugin is not None:
         page.line(
-            "Beside it: "
-            + "; ".join(f"{name} {amount(value, currency)}" for name, value in basel_capitals(data["basel"]))
-            + "."
+            f"Capital counts that uncertainty. Without it, it would be {amount(result.capital_plugin, currency)}."
         )
-    page.line(f"Capital: {amount(data['capital'], currency)}", "bold")
-    _grave_warnings(page, data)
-    error = data["capital_error"]
-    kind = "95% half-width of the simulation" if "mc" in total["net"]["method"] or "var_plugin" in total else "a bound"
-    page.line(
-        "The numerical error is unknown."
-        if error is None
-        else f"Numerical error: {amount(error, currency, 2)} ({kind})."
-    )
-    if ends := data["capital_interval"]:
-        page.line(
-            f"The parameters are estimates: the evidence supports {amount(ends[0], currency, 2)} to "
-            f"{amount(ends[1], currency, 2)} (95%)."
-        )
-        page.line(caveats.range_scope(data))
-    if "capital_plugin" in data:
-        page.line(
-            f"Capital counts that uncertainty. Without it, it would be {amount(data['capital_plugin'], currency)}."
-        )
-    for sentence in filter(None, (caveats.worst_year(data), caveats.unseen_losses(data))):
+    for sentence in filter(None, (caveats.worst_year(result, currency), caveats.unseen_losses(result))):
         page.line(sentence)
 
 
-def _grave_warnings(page: Page, data: dict[str, Any]) -> None:
+def _grave_warnings(page: Page, outcome: CapitalOutcome) -> None:
     """Standard error may be out of sight, so what undermines the figure is said under it too."""
     for code, headline in GRAVE.items():
-        if warnings := [warning for warning in data["warnings"] if warning["code"] == code]:
+        if warnings := [warning for warning in outcome.data["warnings"] if warning["code"] == code]:
             cells = list(dict.fromkeys(warning["cell"] for warning in warnings if warning["cell"]))
-            where = f" ({caveats.listed(cells)})" if cells and len(data["cells"]) > 1 else ""
+            where = f" ({caveats.listed(cells)})" if cells and len(outcome.result.cells) > 1 else ""
             page.line(f"Caution: {headline}{where}. [{code}]", "red")
 
 
-def _policies(page: Page, data: dict[str, Any], money: Money) -> None:
+def _policies(page: Page, result: CapitalResult, money: Money) -> None:
     rows = [
         (
             name,
-            money.number(own["mean_recovery"]),
-            money.number(own["recovery_quantiles"]["0.99"]),
-            percent(own["exhaustion_probability"]),
-            money.number(own["capital_saved"]),
-            money.number(own["premium"]),
-            percent(own.get("cost_of_capital_saved")),
+            money.number(policy.mean_recovery),
+            money.number(policy.recovery_quantiles["0.99"]),
+            percent(policy.exhaustion_probability),
+            money.number(policy.capital_saved),
+            money.number(policy.premium),
+            percent(policy.cost_of_capital_saved),
         )
-        for name, own in data["insurance"]["policies"].items()
+        for name, policy in result.insurance.policies.items()
     ]
     page.table(
         [
@@ -141,13 +148,13 @@ def show_basel(page: Page, data: dict[str, Any]) -> None:
     capitals = basel_capitals(data)
     money = Money.suiting([value for _, value in capitals], data["currency"])
     page.table([in_units("Approach", money), "Capital"], [(name, money.number(value)) for name, value in capitals])
-    if own := data["standardised"]:
+    if standard := data["standardised"]:
         rows = [
-            (f"Business indicator (bucket {own['bucket']})", money.number(own["business_indicator"])),
-            ("Business indicator component", money.number(own["bic"])),
-            (f"Loss component ({len(own['annual_losses'])} years)", money.number(own["loss_component"])),
-            (f"Internal loss multiplier ({own['ilm_basis']})", f"{own['ilm']:.4f}"),
-            ("Capital", money.number(own["capital"])),
-            ("Risk-weighted assets", money.number(own["rwa"])),
+            (f"Business indicator (bucket {standard['bucket']})", money.number(standard["business_indicator"])),
+            ("Business indicator component", money.number(standard["bic"])),
+            (f"Loss component ({len(standard['annual_losses'])} years)", money.number(standard["loss_component"])),
+            (f"Internal loss multiplier ({standard['ilm_basis']})", f"{standard['ilm']:.4f}"),
+            ("Capital", money.number(standard["capital"])),
+            ("Risk-weighted assets", money.number(standard["rwa"])),
         ]
         page.table([in_units("Basel III standardised", money), ""], rows)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from opcap.fitting.truncation import Truncation
 from opcap.report.amounts import MISSING, Money, figure, percent
 from opcap.report.terminal.capital import in_units
 from opcap.report.terminal.page import Page
@@ -15,13 +16,15 @@ def show_check(page: Page, data: dict[str, Any]) -> None:
             for file in summary["files"]:
                 page.line(f"{title}: {file['file']}", "bold")
                 how = [
-                    (key.replace("_", " "), own) for key, own in file.items() if key not in ("file", "columns") and own
+                    (key.replace("_", " "), value)
+                    for key, value in file.items()
+                    if key not in ("file", "columns") and value
                 ]
                 page.line(
                     "  "
                     + "; ".join(
-                        key if own is True else f"{key}: {own!r}" if key in _MARKS else f"{key}: {own}"
-                        for key, own in how
+                        key if value is True else f"{key}: {value!r}" if key in _MARKS else f"{key}: {value}"
+                        for key, value in how
                     )
                 )
                 page.line(
@@ -32,7 +35,7 @@ def show_check(page: Page, data: dict[str, Any]) -> None:
             page.line()
             _rows(page, summary, data["currency"])
     if cells := data["cells"]:
-        money = Money.suiting([own["amount"] for own in cells.values()], data["currency"])
+        money = Money.suiting([cell["amount"] for cell in cells.values()], data["currency"])
         rows = [
             (name, f"{c['n']:,}", money.number(c["amount"]), f"{c['threshold']:,.10g}", c["frequency"], c["severity"])
             for name, c in cells.items()
@@ -61,21 +64,21 @@ def _rows(page: Page, summary: dict[str, Any], currency: str | None) -> None:
 def show_fit(page: Page, data: dict[str, Any]) -> None:
     for name, cell in data["cells"].items():
         above = f" from {cell['threshold']:,.10g}" if cell["threshold"] else ""
-        unseen = cell["truncation"] == "ground_up" and cell["seen_share"] < 1
+        unseen = Truncation(cell["truncation"]).counts_unseen and cell["seen_share"] < 1
         facts = [
             f"{cell['n']:,} losses{above} in {cell['years']:.3g} years" if cell["n"] else "no losses",
             f"method {cell['method']}",
         ]
         facts += [f"{percent(cell['seen_share'])} of all losses seen"] * unseen + [cell["truncation"]] * (
-            cell["truncation"] != "ground_up"
+            not Truncation(cell["truncation"]).counts_unseen
         )
         page.line(f"{name}: {', '.join(facts)}", "bold")
         for part in ("frequency", "severity"):
             law = cell[part]
             tests = [
-                f"{key.replace('_', ' ')} {own['p_value']:.2g}"
-                for key, own in law.get("tests", {}).items()
-                if own["p_value"]
+                f"{key.replace('_', ' ')} {test['p_value']:.2g}"
+                for key, test in law.get("tests", {}).items()
+                if test["p_value"]
             ]
             pieces = [law[key] for key in ("body", "tail") if key in law] + law.get("components", [])
             page.line(
@@ -111,25 +114,25 @@ def _members(page: Page, members: list[dict[str, Any]]) -> None:
 
 def _parameters(page: Page, parameters: dict[str, Any]) -> None:
     columns = {"Bootstrap": "bootstrap_se", "Weight of data": "credibility"}
-    columns = {title: key for title, key in columns.items() if any(key in own for own in parameters.values())}
+    columns = {title: key for title, key in columns.items() if any(key in entry for entry in parameters.values())}
     rows = [
         (
             f"  {name}",
-            figure(own["value"]),
-            "fixed" if own["fixed"] else figure(own["se"], 2),
+            figure(entry["value"]),
+            "fixed" if entry["fixed"] else figure(entry["se"], 2),
             *(
                 ""
-                if key not in own
+                if key not in entry
                 else MISSING
-                if own[key] is None
-                else percent(own[key])
+                if entry[key] is None
+                else percent(entry[key])
                 if key == "credibility"
-                else figure(own[key], 2)
+                else figure(entry[key], 2)
                 for key in columns.values()
             ),
         )
-        for name, own in parameters.items()
+        for name, entry in parameters.items()
     ]
-    if any(own.get("bootstrap_se", 0) is None for own in parameters.values()):
+    if any(entry.get("bootstrap_se", 0) is None for entry in parameters.values()):
         page.line("  A bootstrap error is n/a where some refits ran off to the edge of the parameter's range.")
     page.table(["  Parameter", "Value", "Std error", *columns], rows)

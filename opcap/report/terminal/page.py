@@ -50,7 +50,7 @@ class Page:
         headers are in `spare` are left out, in that order, until the names in the first have room."""
         lines = [list(line) for line in (headers, *rows, *([foot] if foot else []))]
         needed = min(_width(lines, 0), _NAME_ROOM)
-        for header in (own for own in spare if own in lines[0]):
+        for header in (heading for heading in spare if heading in lines[0]):
             if self._room(lines) < needed:
                 gone = lines[0].index(header)
                 lines = [line[:gone] + line[gone + 1 :] for line in lines]

@@ -1,63 +1,10 @@
-"""Stress, validation and the comparison of two runs on a terminal."""
+"""Validation and the comparison of two runs on a terminal."""
 
 from typing import Any
 
-from opcap.report.amounts import Money, amount, figure, percent
+from opcap.report.amounts import Money, amount, percent
 from opcap.report.terminal.capital import in_units
 from opcap.report.terminal.page import Page
-
-_MOST_SHOWN = 12
-
-
-def show_stress(page: Page, data: dict[str, Any]) -> None:
-    base, scenarios, currency = data["base"], data["scenarios"], data["currency"]
-    money = Money.suiting([base["capital"], *(own["capital"] for own in scenarios.values())], currency)
-    page.line(
-        f"Base capital: {amount(base['capital'], currency)} (numerical error "
-        f"{amount(base['capital_error'], currency, 2)})",
-        "bold",
-    )
-    page.line()
-    rows = []
-    for name, own in scenarios.items():
-        moved = sorted(
-            ((cell, c["change"]) for cell, c in own["cells"].items() if c["change"]), key=lambda item: -abs(item[1])
-        )
-        rows.append(
-            (
-                name,
-                money.number(own["capital"]),
-                money.number(own["change"], True),
-                percent(own["relative_change"], True),
-                own["description"],
-            )
-        )
-        if len(own["cells"]) > 1:
-            shown = moved if page.verbose else [item for item in moved[:2] if abs(item[1]) >= 0.1 * abs(own["change"])]
-            rows += [("", "", money.number(change, True), "", f"  of it in {cell}") for cell, change in shown]
-    page.table([in_units("Scenario", money), "Capital", "Change", "", "What happens"], rows, text=(0, 4))
-    ranked = data["sensitivities"] if page.verbose else data["sensitivities"][:_MOST_SHOWN]
-    moves = [
-        (
-            own["cell"] or "whole bank",
-            f"{own['what']} {own['shift']}",
-            money.number(own["change"], True),
-            percent(own["relative_change"], True),
-        )
-        for own in ranked
-    ]
-    page.table(
-        [f"Sensitivities ({len(ranked)} of {len(data['sensitivities'])})", "Move", "Change", ""], moves, text=(0, 1)
-    )
-    if reverse := data["reverse"]:
-        scopes = [("all cells", reverse), *reverse["cells"].items()]
-        found = [
-            (name, *(f"x {figure(own[kind])}" if own[kind] else "out of reach" for kind in ("frequency", "severity")))
-            for name, own in scopes
-        ]
-        page.table([f"To reach {amount(reverse['target'], currency)}", "Frequency", "Severity"], found)
-        if reverse["return_period"]:
-            page.line(f"As things stand, a year that bad comes once in {figure(reverse['return_period'], 2)} years.")
 
 
 def show_validate(page: Page, data: dict[str, Any]) -> None:
@@ -77,7 +24,7 @@ def show_validate(page: Page, data: dict[str, Any]) -> None:
     page.line(f"{summary['pass']} pass, {summary['warn']} warn, {summary['fail']} fail.", "bold")
     page.line(
         "Of the statistical tests, about one in twenty warns even when the model is true."
-        + " -v shows those that pass." * (not everything)
+        + ("" if everything else " -v shows those that pass.")
     )
 
 
@@ -91,26 +38,23 @@ def show_diff(page: Page, data: dict[str, Any]) -> None:
         page.line(f"The main cause is {main['cause']}, most of all in {main['cell']}.")
     page.line()
     causes = data["causes"]
-    money = Money.suiting([change, data["error"], *(own["change"] for own in causes.values())], currency)
+    money = Money.suiting([change, data["error"], *(cause["change"] for cause in causes.values())], currency)
     cells = sorted(
-        ((name, own) for name, own in data["cells"].items() if page.verbose or own["change"]),
+        ((name, cell) for name, cell in data["cells"].items() if page.verbose or cell["change"]),
         key=lambda item: -abs(item[1]["change"]),
     )
     rows = [
         (
-            name + f" ({own['status']})" * (own["status"] != "kept"),
-            *(money.number(own[key], True) for key in causes),
-            "~" * own["within_error"] + money.number(own["change"], True),
+            name if cell["status"] == "kept" else f"{name} ({cell['status']})",
+            *(money.number(cell[key], True) for key in causes),
+            _marked(cell, money),
         )
-        for name, own in cells
+        for name, cell in cells
     ]
     if rows:
         foot = [
             "Total",
-            *(
-                "~" * bool(own["within_error"] and own["change"]) + money.number(own["change"], True)
-                for own in (*causes.values(), data)
-            ),
+            *(_marked(cause, money) for cause in (*causes.values(), data)),
         ]
         page.table([in_units("Cell", money), *(cause.capitalize() for cause in causes), "Change"], rows, foot=foot)
         page.line("~ marks a change within numerical error. Other is the level, method, uncertainty and expected loss.")
@@ -118,11 +62,19 @@ def show_diff(page: Page, data: dict[str, Any]) -> None:
     if data["inputs"]:
         page.table(
             ["Input that differs", "Old", "New"],
-            [(own["key"], _brief(own, "old"), _brief(own, "new")) for own in data["inputs"]],
+            [
+                (difference["key"], _brief(difference, "old"), _brief(difference, "new"))
+                for difference in data["inputs"]
+            ],
             text=(0, 1, 2),
         )
     else:
         page.line("The inputs are the same.")
+
+
+def _marked(move: dict[str, Any], money: Money) -> str:
+    text = money.number(move["change"], signed=True)
+    return f"~{text}" if move["within_error"] and move["change"] else text
 
 
 def _brief(difference: dict[str, Any], side: str) -> str:

@@ -9,10 +9,8 @@ from opcap.arrays import Values
 from opcap.distributions.domains import SHARE, Domain
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
 from opcap.distributions.severity import Severity
-from opcap.distributions.transformed import Affine
-from opcap.distributions.window import Window
-from opcap.fitting.shapes import Named, Shape
-from opcap.fitting.spec import CellSpec, Law
+from opcap.fitting.parameterisation import Named, Parameterisation
+from opcap.fitting.spec import CellSpec, DistributionSpec
 
 
 class Model(Protocol):
@@ -30,49 +28,56 @@ class Model(Protocol):
         """Those that make the tail heavier, the most direct first: +1 if by growing, -1 if by falling."""
 
 
-def count_domains(law: Law) -> dict[str, Domain]:
+def count_domains(law: DistributionSpec) -> dict[str, Domain]:
     return {**FREQUENCIES[law.family].DOMAINS, **({"zero": SHARE} if law.zero_modified else {})}
 
 
-class Recipe:
-    def __init__(self, spec: CellSpec, shape: Shape, threshold: float) -> None:
-        self.shape, self.threshold, self._truncation = shape, threshold, spec.truncation
+class CellModel:
+    """The `Model` of a cell with one source: its count family, its severity and its treatment of the threshold."""
+
+    def __init__(self, spec: CellSpec, parameterisation: Parameterisation, threshold: float) -> None:
+        self.parameterisation, self.threshold, self._truncation = parameterisation, threshold, spec.truncation
         self.count_family = FREQUENCIES[spec.frequency.family]
         self._count_names = count_domains(spec.frequency)
-        self.count_free = {name: d for name, d in self._count_names.items() if name not in spec.frequency.fixed}
-        self.fixed = {**spec.frequency.fixed, **shape.fixed}
+        self.count_free = {
+            name: domain for name, domain in self._count_names.items() if name not in spec.frequency.fixed
+        }
+        self.fixed = {**spec.frequency.fixed, **parameterisation.fixed}
 
     def frequency(self, values: Named) -> Frequency:
         base = self.count_family(**{name: values[name] for name in self.count_family.DOMAINS})
         return ZeroModified.of(base, values["zero"]) if "zero" in self._count_names else base
 
     def laws(self, values: Named) -> tuple[Frequency, Severity]:
-        severity = self.shape.build(values)
-        if self.threshold > 0 and self._truncation == "above_threshold":
-            severity = Window(severity, self.threshold)
-        elif self.threshold > 0 and self._truncation == "shifted":
-            severity = Affine(severity, shift=self.threshold)
-        return self.frequency(values), severity
+        return self.frequency(values), self._truncation.modelled(self.parameterisation.build(values), self.threshold)
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
-        return {name: values[name] for name in self._count_names}, self.shape.report(values)
+        return {name: values[name] for name in self._count_names}, self.parameterisation.report(values)
 
     def domains(self) -> dict[str, Domain]:
         plain = {
-            prefix + name: d for prefix, family in self.shape.families.items() for name, d in family.DOMAINS.items()
+            prefix + name: domain
+            for prefix, family in self.parameterisation.families.items()
+            for name, domain in family.DOMAINS.items()
         }
-        shares = {name: SHARE for name in (*self.shape.free, *self.fixed) if name.endswith("tail_probability")}
+        shares = {
+            name: SHARE for name in (*self.parameterisation.free, *self.fixed) if name.endswith("tail_probability")
+        }
         return self._count_names | plain | shares
 
     def tail_parameters(self) -> dict[str, int]:
-        return self.shape.tail_parameters()
+        return self.parameterisation.tail_parameters()
+
+
+_EXTREME = 1e3  # stands in for a parameter that has no bound
 
 
 def reaches_infinite_mean(model: Model, values: Named, ranges: Mapping[str, tuple[float, float]]) -> bool:
     """Whether parameters that vary over `ranges` can make the mean infinite, or large without bound."""
     for name, way in model.tail_parameters().items():
         if name in ranges:
-            extreme = min(ranges[name][1], 1e3) if way > 0 else max(ranges[name][0], 1e-3)
+            low, high = ranges[name]
+            extreme = min(high, _EXTREME) if way > 0 else max(low, 1 / _EXTREME)
             if not np.all(np.isfinite(model.laws({**values, name: extreme})[1].mean)):
                 return True
     return False

@@ -8,8 +8,8 @@ import numpy as np
 from opcap import special
 from opcap.arrays import Floats
 from opcap.distributions import quadrature
-from opcap.fitting.recipe import Model
-from opcap.fitting.shapes import Named
+from opcap.fitting.model import Model
+from opcap.fitting.parameterisation import Named
 
 _LOWEST_SCORE = -2.0  # of the quadrature: the smallest 2% of losses add next to nothing
 

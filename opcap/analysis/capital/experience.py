@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from opcap.analysis.capital.results import CellRecord, Record, WorstYear
 from opcap.analysis.study import Study
 from opcap.fitting.cell import FitTask
 from opcap.fitting.experience import Experience
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import AUTO, ENSEMBLE
 from opcap.notices import Notice
-from opcap.portfolio.engine import Annual
+from opcap.portfolio.engine.results import AnnualResult, Quantiles
+from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.total import Total
 from opcap.streams import Streams
 
@@ -33,29 +34,29 @@ _MOSTLY_UNSEEN = 0.5  # of the mean
 class Checked:
     """`cells` and `total` are the result's `experience` fields."""
 
-    cells: dict[str, dict[str, Any] | None]
-    total: dict[str, Any] | None
+    cells: dict[str, CellRecord]
+    total: Record | None
     notices: list[Notice]
 
 
-def check_experience(study: Study, total: Total, annuals: Mapping[str, Annual]) -> Checked:
+def check_experience(study: Study, total: Total, annuals: Mapping[str, AnnualResult]) -> Checked:
     bank = study.bank
     recorded = [name for name in study.fits if study.history(name) is not None]
     # A factor or a profile makes a cell's years vary more than its fit does, so only its simulated years can judge it.
-    altered = {name for name in recorded if bank.dependence.changes(bank.by_name[name])}
+    altered = {name for name in recorded if not has_exact_marginal(bank, name)}
     jobs = [(name, study.tasks[name], study.fits[name], name in altered) for name in recorded]
     results = study.runner.map(partial(_check_cell, study.request.streams), jobs, "Checking against experience")
-    cells: dict[str, dict[str, Any] | None] = dict.fromkeys(study.fits)
+    cells: dict[str, CellRecord] = {}
     yearly = all(result.yearly for result in results)
     notices, totals, comparable = list[Notice](), dict[int, float](), dict[int, float]()
     for name, result in zip(recorded, results, strict=True):
         cell = bank.by_name[name]
-        cells[name] = _summary(result.totals, result.years, yearly) | {
-            "largest_loss": result.largest_loss,
-            "unseen_share_of_mean": result.unseen_share,
-        }
+        record = _record(result.totals, result.years, yearly)
+        cells[name] = CellRecord(record.worst_year, record.average_year, result.largest_loss, result.unseen_share)
         scaled = {year: cell.scale * amount for year, amount in result.comparable.items()}
-        said = [*result.notices, *(_beyond_simulated(annuals[name], scaled) if name in altered and yearly else ())]
+        said, gross = list(result.notices), annuals[name].gross
+        if name in altered and yearly:
+            said += _beyond_simulated(gross.quantiles, gross.rarest, scaled)
         notices += [notice.about(name) for notice in said]
         for year in result.totals:
             totals[year] = totals.get(year, 0.0) + result.totals[year]
@@ -63,14 +64,13 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, Annual]) 
     if not results:
         return Checked(cells, None, [])
     if len(bank.cells) > 1 and yearly and not any(notice.code == "below_experience" for notice in notices):
-        notices += _beyond_simulated(total, comparable)
-    return Checked(cells, _summary(totals, results[0].years, yearly), notices)
+        notices += _beyond_simulated(total.gross_quantiles, total.rarest, comparable)
+    return Checked(cells, _record(totals, results[0].years, yearly), notices)
 
 
-def _summary(totals: Mapping[int, float], years: float, yearly: bool) -> dict[str, Any]:
+def _record(totals: Mapping[int, float], years: float, yearly: bool) -> Record:
     worst = max(totals, key=totals.__getitem__)
-    worst_year = {"year": worst, "amount": totals[worst]} if yearly else None
-    return {"worst_year": worst_year, "average_year": math.fsum(totals.values()) / years}
+    return Record(WorstYear(worst, totals[worst]) if yearly else None, math.fsum(totals.values()) / years)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def _check_cell(streams: Streams, job: tuple[str, FitTask, CellFit, bool]) -> _C
 
 def _unseen_share(fit: CellFit) -> float:
     compound, likelihood = fit.compound, fit.likelihood
-    if likelihood.spec.truncation != "ground_up" or not likelihood.threshold or not 0 < compound.mean < np.inf:
+    if not likelihood.spec.truncation.counts_unseen or not likelihood.threshold or not 0 < compound.mean < np.inf:
         return 0.0
     return compound.mean_under(likelihood.threshold) / compound.mean
 
@@ -147,19 +147,17 @@ def _below_experience(experience: Experience, yearly: bool) -> Iterator[Notice]:
         )
 
 
-def _beyond_simulated(subject: Annual | Total, totals: Mapping[int, float]) -> Iterator[Notice]:
+def _beyond_simulated(quantiles: Quantiles, rarest: float, totals: Mapping[int, float]) -> Iterator[Notice]:
     """A recorded year against the annual loss that capital is read from."""
-    rarest = subject.rarest if isinstance(subject, Total) else subject.gross.rarest
     chance = max(_rare_year(len(totals)), rarest)
     if chance > _RARE_YEAR:
         return  # the run has not looked that far out
-    tails = np.array([chance])
-    bound = subject.quantiles("gross", tails) if isinstance(subject, Total) else subject.gross.quantiles(tails)
+    bound = quantiles(np.array([chance])).item()
     year = max(totals, key=totals.__getitem__)
-    if totals[year] > bound[0]:
+    if totals[year] > bound:
         yield Notice(
             "below_experience",
-            f"The losses of {year} came to {totals[year]:,.0f}, more than the {bound[0]:,.0f} that the model expects "
+            f"The losses of {year} came to {totals[year]:,.0f}, more than the {bound:,.0f} that the model expects "
             f"{_once_in(chance)} years. The capital is probably too low. Look at that year, and at the dependence.",
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from opcap import special
 from opcap.aggregate.request import Request
+from opcap.analysis.capital.results import Interval
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
@@ -15,7 +16,8 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.profile import has_vague_ridge
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import AUTO, ENSEMBLE, Law
+from opcap.fitting.spec import AUTO, ENSEMBLE, DistributionSpec
+from opcap.fitting.truncation import Truncation
 from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.portfolio.total import Total
 from opcap.portfolio.var_distribution import INTERVAL, VarDistribution, joined, var_distribution
@@ -35,6 +37,38 @@ class CellRange:
     covers_family: bool  # whether it allows for other shapes of the tail than the fitted one
     shares_priors: bool  # whether it leans on the ensemble's priors, or on vague ones along a ridge
 
+    @property
+    def interval(self) -> Interval:
+        return _pair(self.true_var.quantile(INTERVAL))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """None where nothing was estimated."""
+
+    cells: dict[str, CellRange]
+    total: Interval | None = None  # of the gross VaR
+    capital: Interval | None = None
+
+
+def ranges_of(study: Study, plugin: Total, plugin_vars: Mapping[str, float]) -> Ranges:
+    """`plugin` and `plugin_vars` are the bank's total and each cell's VaR at the estimates."""
+    ranges = {}
+    for name, cell_range in _cell_ranges(study).items():
+        # A range is of the cell's exact VaR on its own. Another method, or a factor, moves both ends in proportion.
+        exact, _ = study.calculation(study.plugin).margin(name).by_fft
+        factor = plugin_vars[name] / exact.var if exact.var and plugin_vars[name] else 1.0
+        ranges[name] = replace(cell_range, true_var=cell_range.true_var.transformed(factor))
+    if not ranges:
+        return Ranges({})
+    ends = _total_interval(study, plugin, plugin_vars, ranges)
+    return Ranges(ranges, _pair(ends), _pair(plugin.capital_at(ends)))
+
+
+def _pair(ends: Floats) -> Interval:
+    low, high = ends.tolist()
+    return low, high
+
 
 @dataclass(frozen=True, eq=False)
 class _Job:
@@ -45,7 +79,7 @@ class _Job:
     predictive: VarDistribution | None  # from the draws behind the predictive VaR, if there is one
 
 
-def cell_ranges(study: Study) -> dict[str, CellRange]:
+def _cell_ranges(study: Study) -> dict[str, CellRange]:
     """For each cell that has estimated parameters, of its own VaR by FFT."""
     predictives = study.predictives
     jobs = [
@@ -84,15 +118,15 @@ def _under_other_families(job: _Job, request: Request) -> VarDistribution | None
         return None
     frequency = replace(asked.frequency, family=fitted.spec.frequency.family, parts=())
     unseen = 0.0
-    if fitted.spec.truncation == "ground_up" and fitted.threshold > 0:
+    if fitted.spec.truncation.counts_unseen and fitted.threshold > 0:
         unseen = job.fit.compound.mean_under(fitted.threshold)
         if unseen > 0:  # what is given or believed of the rate counts losses that an ensemble does not have
-            frequency = Law(AUTO)
+            frequency = DistributionSpec(AUTO)
     spec = replace(
         asked,
         frequency=frequency,
-        severity=Law(ENSEMBLE, ensemble=EnsembleSpec()),
-        truncation="above_threshold",
+        severity=DistributionSpec(ENSEMBLE, ensemble=EnsembleSpec()),
+        truncation=Truncation.ABOVE_THRESHOLD,
         estimator="likelihood",
     )
     try:
@@ -102,7 +136,7 @@ def _under_other_families(job: _Job, request: Request) -> VarDistribution | None
     return true_var and true_var.transformed(shift=unseen)
 
 
-def total_interval(
+def _total_interval(
     study: Study, plugin: Total, plugin_vars: Mapping[str, float], ranges: Mapping[str, CellRange]
 ) -> Floats:
     """Each cell's true VaR is drawn, and the cells of a unit are joined as their plug-in VaRs are."""

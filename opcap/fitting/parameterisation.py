@@ -1,11 +1,11 @@
 """A severity with its parameters still open: which they are, where to start a search, and the law for given values.
 
-Splices and mixtures nest other shapes and prefix their parameters' names, so that everything downstream sees one
+Splices and mixtures nest others and prefix their parameters' names, so that everything downstream sees one
 flat mapping from names to values.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -18,15 +18,19 @@ from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Family, Sample, Severity
 from opcap.errors import CalculationError
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble
-from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, Law
+from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, DistributionSpec
 from opcap.notices import Notice
 
 Named = Mapping[str, Values]
 # Which law of an ensemble is meant: standard errors by which its quantiles are raised, and a draw from its posterior.
 ENSEMBLE_COORDINATES = ("tail", *COLUMNS)
+_SLICE_RATIOS = (1.0, 0.3, 0.08, 3.0)  # of each component's weight to the last one's, in a mixture's starts
+_SLICE_OVERLAP = 0.3  # so that no component starts too narrow
 
 
-class Shape:
+class Parameterisation:
+    """From named values to a severity. `free` has the parameters that a fit must find, each with its domain."""
+
     def __init__(self) -> None:
         self.free: dict[str, Domain] = {}
         self.fixed: dict[str, float] = {}
@@ -48,7 +52,7 @@ class Shape:
         families = {prefix: family for prefix, family in self.families.items() if "body." not in prefix}
         return {prefix + name: way for prefix, family in families.items() for name, way in family.TAIL.items()}
 
-    def _adopt(self, part: "Shape") -> None:
+    def _adopt(self, part: "Parameterisation") -> None:
         self.free |= part.free
         self.fixed |= part.fixed
         self.families |= part.families
@@ -56,7 +60,9 @@ class Shape:
         self.has_density &= part.has_density
 
 
-def shape_of(law: Law, sample: Sample, thresholds: Floats, prefix: str = "", as_tail: bool = False) -> Shape:
+def parameterise(
+    law: DistributionSpec, sample: Sample, thresholds: Floats, prefix: str = "", as_tail: bool = False
+) -> Parameterisation:
     """`sample.threshold` is the lowest threshold, or the splice point for a tail."""
     if law.fitted:
         return _Ensemble(law.fitted)
@@ -69,12 +75,16 @@ def shape_of(law: Law, sample: Sample, thresholds: Floats, prefix: str = "", as_
     return _Plain(law, sample, prefix, as_tail)
 
 
-class _Plain(Shape):
-    def __init__(self, law: Law, sample: Sample, prefix: str, as_tail: bool) -> None:
+class _Plain(Parameterisation):
+    def __init__(self, law: DistributionSpec, sample: Sample, prefix: str, as_tail: bool) -> None:
         super().__init__()
         self._family, self._prefix = SEVERITIES[law.family], prefix
         domains = self._family.DOMAINS
-        implied = {k: v for k, v in self._family.implied(sample.threshold, as_tail).items() if k not in law.beliefs}
+        implied = {
+            name: value
+            for name, value in self._family.implied(sample.threshold, as_tail).items()
+            if name not in law.beliefs
+        }
         self._given = {**implied, **law.fixed}
         for name, value in self._given.items():
             if not domains[name].holds(value):
@@ -101,10 +111,12 @@ class _Plain(Shape):
 
     def starts(self, sample: Sample) -> list[dict[str, float]]:
         starts = self._family.starts(sample, self._given) if self.free and len(sample) else [{}]
-        return [{self._prefix + k: v for k, v in start.items() if k not in self._given} for start in starts]
+        return [
+            {self._prefix + name: value for name, value in start.items() if name not in self._given} for start in starts
+        ]
 
 
-class _Empirical(Shape):
+class _Empirical(Parameterisation):
     def __init__(self, sample: Sample, thresholds: Floats) -> None:
         super().__init__()
         if not len(sample):
@@ -121,7 +133,7 @@ class _Empirical(Shape):
         return self._law
 
 
-class _Ensemble(Shape):
+class _Ensemble(Parameterisation):
     """A fitted ensemble. A search finds nothing free in it, and sees its central law."""
 
     def __init__(self, ensemble: Ensemble) -> None:
@@ -144,23 +156,25 @@ class _Ensemble(Shape):
         return {"tail": 1}
 
 
-class _Splice(Shape):
-    def __init__(self, law: Law, sample: Sample, thresholds: Floats, prefix: str) -> None:
+class _Splice(Parameterisation):
+    def __init__(self, law: DistributionSpec, sample: Sample, thresholds: Floats, prefix: str) -> None:
         super().__init__()
         assert law.at is not None, "the splice point is chosen before the fit"
         self._at, self._share = law.at, prefix + "tail_probability"
         below, above = sample.split(law.at)
-        self.body = shape_of(law.parts[0], sample, thresholds, prefix + "body.")
-        self.tail = shape_of(law.parts[1], above, thresholds[sample.amounts > law.at], prefix + "tail.", as_tail=True)
+        self.body = parameterise(law.parts[0], sample, thresholds, prefix + "body.")
+        self.tail = parameterise(
+            law.parts[1], above, thresholds[sample.amounts > law.at], prefix + "tail.", as_tail=True
+        )
         pieces = zip(law.parts, (self.body, self.tail), (below, above), ("at or under", "above"), strict=True)
-        for part, shape, own, side in pieces:
-            needed = max(len(shape.free) - len(part.all_beliefs()), part.family == EMPIRICAL)
-            if len(sample) and len(np.unique(own.amounts)) < needed:
+        for part, parameterisation, losses, side in pieces:
+            needed = max(len(parameterisation.free) - len(part.all_beliefs()), part.family == EMPIRICAL)
+            if len(sample) and len(np.unique(losses.amounts)) < needed:
                 raise CalculationError(
-                    f"{len(own)} of the losses lie {side} the splice point {law.at:,.6g}: too few for its "
+                    f"{len(losses)} of the losses lie {side} the splice point {law.at:,.6g}: too few for its "
                     f"{part.label}. Move `at`, or write `at: auto`."
                 )
-            self._adopt(shape)
+            self._adopt(parameterisation)
         self.fixed[prefix + "at"] = law.at
         if "tail_probability" in law.fixed:
             self.fixed[self._share] = law.fixed["tail_probability"]
@@ -180,24 +194,24 @@ class _Splice(Shape):
             if self._share in self.free and set(self.body.free) <= set(body):
                 law = self.body.build(self.fixed | body)
                 top = law.sf(self._at)
-                seen = np.clip((np.exp(law.log_reach(sample.threshold)) - top) / (1 - top), 1e-12, 1)
+                seen = np.clip((np.exp(law.logsf_inclusive(sample.threshold)) - top) / (1 - top), 1e-12, 1)
                 odds = seen * max(len(above), 0.5) / max(len(below), 0.5)
                 start[self._share] = float(odds / (1 + odds))
             starts.append(start)
         return starts
 
     def report(self, values: Named) -> dict[str, Values]:
-        own = self._share.removesuffix("tail_probability") + "at", self._share
-        return self.body.report(values) | self.tail.report(values) | {name: values[name] for name in own}
+        of_splice = self._share.removesuffix("tail_probability") + "at", self._share
+        return self.body.report(values) | self.tail.report(values) | {name: values[name] for name in of_splice}
 
 
-class _Mixture(Shape):
+class _Mixture(Parameterisation):
     """Fitted weights are searched as odds against the first component."""
 
-    def __init__(self, law: Law, sample: Sample, thresholds: Floats, prefix: str, as_tail: bool) -> None:
+    def __init__(self, law: DistributionSpec, sample: Sample, thresholds: Floats, prefix: str, as_tail: bool) -> None:
         super().__init__()
         named = zip(law.prefixes, law.parts, strict=True)
-        self._parts = [shape_of(part, sample, thresholds, prefix + own, as_tail) for own, part in named]
+        self._parts = [parameterise(part, sample, thresholds, prefix + inner, as_tail) for inner, part in named]
         self._prefix, self._weights = prefix, law.weights
         for part in self._parts:
             self._adopt(part)
@@ -205,8 +219,8 @@ class _Mixture(Shape):
         self.free |= dict.fromkeys(self._odds, POSITIVE)
 
     def _weights_of(self, values: Named) -> tuple[Values, ...]:
-        odds = self._weights or (1.0, *(values[name] for name in self._odds))
-        return tuple(own / sum(odds) for own in odds)
+        odds: Sequence[Values] = self._weights or [1.0, *(values[name] for name in self._odds)]
+        return tuple(share / sum(odds) for share in odds)
 
     def build(self, values: Named) -> Severity:
         return Mixture(tuple(part.build(values) for part in self._parts), self._weights_of(values))
@@ -216,14 +230,14 @@ class _Mixture(Shape):
         if not len(sample):
             return [{}]
         ordered, count, starts = np.sort(sample.amounts), len(self._parts), []
-        for ratio in (1.0, 0.3, 0.08, 3.0):
+        for ratio in _SLICE_RATIOS:
             shares = ratio ** np.arange(count) / np.sum(ratio ** np.arange(count))
             edges = np.append(0, np.cumsum(shares)) * len(ordered)
             start = dict(zip(self._odds, shares[1:] / shares[0], strict=False))
             for part, low, high in zip(self._parts, edges[:-1], edges[1:], strict=True):
-                margin = 0.3 * (high - low) + 2  # slices overlap, so that none starts too narrow
-                own = ordered[max(int(low - margin), 0) : int(high + margin)]
-                start |= part.starts(Sample(own, sample.threshold))[0]
+                margin = _SLICE_OVERLAP * (high - low) + 2
+                losses = ordered[max(int(low - margin), 0) : int(high + margin)]
+                start |= part.starts(Sample(losses, sample.threshold))[0]
             starts.append(start)
         return starts
 

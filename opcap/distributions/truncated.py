@@ -10,7 +10,7 @@ from opcap.distributions.severity import Sample, Severity, log_one_minus_exp
 
 
 @dataclass(frozen=True, eq=False)
-class Window(Severity):
+class Truncated(Severity):
     """The law of X given low <= X <= high."""
 
     base: Severity
@@ -30,19 +30,19 @@ class Window(Severity):
 
     @cached_property
     def log_mass(self) -> Values:
-        return self._log_up_to_high(self.base.log_reach(self.low))
+        return self._log_up_to_high(self.base.logsf_inclusive(self.low))
 
-    def logpdf(self, x: Values) -> Values:
+    def logpdf(self, x: Values) -> Floats:
         return np.where((x >= self.low) & (x <= self.high), self.base.logpdf(x) - self.log_mass, -np.inf)
 
-    def log_likelihood(self, sample: Sample) -> Values:
-        """For a sample that lies inside the window."""
+    def log_likelihood(self, sample: Sample) -> Floats:
+        """For a sample that lies inside the range."""
         return self.base.log_likelihood(sample) - len(sample) * self.log_mass
 
-    def logsf(self, x: Values) -> Values:
+    def logsf(self, x: Values) -> Floats:
         return np.minimum(self._log_up_to_high(self.base.logsf(x)) - self.log_mass, 0)
 
-    def isf(self, q: Values) -> Values:
+    def isf(self, q: Values) -> Floats:
         level = np.minimum(np.exp(self._log_above) + q * np.exp(self.log_mass), 1)
         return np.clip(self.base.isf(level), self.low, self.high)
 
@@ -51,7 +51,7 @@ class Window(Severity):
         """Whether differences of the base's limited mean would lose too many digits."""
         return bool(np.min(self.log_mass) < -7)
 
-    def limited_mean(self, x: Values) -> Values:
+    def limited_mean(self, x: Values) -> Floats:
         if self._delicate:
             return super().limited_mean(x)
         inside = np.clip(x, self.low, self.high)

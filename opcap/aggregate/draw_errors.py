@@ -1,0 +1,44 @@
+"""The error that a finite number of parameter draws leaves in a predictive VaR and expected shortfall.
+
+The predictive exceedance probability is a weighted mean over the draws, and so is the stop-loss. Each has the error of
+such a mean. That of the probability becomes one of the VaR by the elasticity, -d log VaR / d log tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.aggregate import fft
+from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.lattice import Lattice
+
+_NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken
+
+
+@dataclass(frozen=True)
+class DrawErrors:
+    """Relative 95% half-widths."""
+
+    var_from_strata: float = 0.0  # from one draw standing for its stratum
+    var_from_pool: float = 0.0  # from the pool's being finite
+    es: float = 0.0
+
+    @property
+    def var(self) -> float:
+        return float(np.hypot(self.var_from_strata, self.var_from_pool))
+
+    @classmethod
+    def of(cls, part: Compound, figures: Figures, lattice: Lattice | None, tail: float) -> "DrawErrors":
+        draws, has_mean = part.draws, 0 < part.mean < np.inf
+        if not draws.VARY:
+            return cls()
+        if lattice is None or figures.var == 0:
+            return cls(es=part.mean_error / part.mean if has_mean else 0.0)
+        step = lattice.grid.step
+        node = min(int(figures.var / step), len(lattice.survival) - 1)
+        survival = np.atleast_2d(fft.row_survival(part, lattice.grid))
+        nearby_var = max(lattice.quantile(_NEARBY * tail), figures.var / 100)
+        elasticity = float(np.log(figures.var / nearby_var) / np.log(_NEARBY))
+        of_strata, of_pool = (elasticity * error / tail for error in draws.half_widths(survival[:, node]))
+        stop_losses = np.ravel(part.frequency.mean * part.severity.mean) - step * survival[:, :node].sum(axis=1)
+        return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / figures.es if has_mean else 0.0)

@@ -1,0 +1,96 @@
+"""How a cell's parameters are known: as one value each, or as weighted draws that a year picks from.
+
+Under draws, each uncertain parameter is a column with a row for each draw, and so is all that is computed from it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from opcap.aggregate.estimate import Z95
+from opcap.arrays import Floats, Ints, Values
+from opcap.distributions.rows import take_rows
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterDraws:
+    weights: Floats  # adding up to 1
+    has_infinite_mean: bool = False  # under the distribution that they come from, which no finite sample shows
+
+    VARY: ClassVar[bool] = True
+
+    @staticmethod
+    def equal(count: int) -> "ParameterDraws":
+        return ParameterDraws(np.full(count, 1 / count))
+
+    @property
+    def count(self) -> int:
+        return len(self.weights)
+
+    def average(self, rows: Values) -> Values:
+        """The weighted mean over the draws. What is the same in every row may be given once."""
+        mixed = self.weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (self.count, 1)))
+        return mixed if len(mixed) > 1 else mixed[0]
+
+    def half_width(self, rows: Values) -> float:
+        """How far `average(rows)` may lie from the mean over the distribution that the draws stand for, at 95%."""
+        return float(np.hypot(*self.half_widths(rows)))
+
+    def half_widths(self, rows: Values) -> tuple[float, float]:
+        """Its two parts, where the draws are stratified."""
+        return 0.0, 0.0
+
+    def under(self, draw: int, distribution: T) -> T:
+        """The distribution with one draw's parameters."""
+        return take_rows(distribution, draw)
+
+    def pick(self, rng: np.random.Generator, years: int) -> Ints:
+        """The draw that each year lives under."""
+        return np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(years))
+
+    def yearly(self, values: Mapping[str, Values], rng: np.random.Generator, years: int) -> Mapping[str, Values]:
+        """The parameters, with a row for each year in place of each draw."""
+        picked = self.pick(rng, years)
+        return {name: take_rows(value, picked) for name, value in values.items()}
+
+
+class KnownParameters(ParameterDraws):
+    """The parameters are plain numbers."""
+
+    VARY = False
+
+    def average(self, rows: Values) -> Values:
+        return rows
+
+    def under(self, draw: int, distribution: T) -> T:
+        return distribution
+
+    def yearly(self, values: Mapping[str, Values], rng: np.random.Generator, years: int) -> Mapping[str, Values]:
+        return values
+
+
+KNOWN: ParameterDraws = KnownParameters(np.ones(1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StratifiedDraws(ParameterDraws):
+    """A large pool of draws, put in order and cut into strata, with one draw standing for each stratum."""
+
+    sizes: Ints  # of the strata
+    effective_size: float  # of the pool
+
+    def half_widths(self, rows: Values) -> tuple[float, float]:
+        """From one draw standing for its stratum, and from the pool's being finite.
+
+        The variance within a stratum is that of a uniform across the step to its neighbours, d^2 / 12, and the scatter
+        that a straight line through them does not explain, which is a sixth of the squared second difference.
+        """
+        values = np.broadcast_to(np.ravel(rows), self.weights.shape)
+        within = np.gradient(values) ** 2 / 12 + np.pad(np.diff(values, 2) ** 2 / 6, 1, mode="edge")
+        of_strata = (self.weights**2 * (1 - 1 / self.sizes)) @ within
+        of_pool = self.weights @ (values - self.weights @ values) ** 2 / self.effective_size
+        return Z95 * float(np.sqrt(of_strata)), Z95 * float(np.sqrt(of_pool))

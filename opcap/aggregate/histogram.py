@@ -1,0 +1,168 @@
+"""Simulated years, summarised in bounded memory: a weighted histogram with bins of constant relative width.
+
+A bin's key is the leading bits of the floating-point number, so no range has to be chosen in advance, and each bin
+keeps the sum of its values, so an atom is recovered exactly. With unit weights the interval for a quantile is the
+order-statistic interval of Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 5.1.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcap.aggregate.estimate import Z95
+from opcap.arrays import Floats, Ints, Values
+
+_MANTISSA_BITS = 52
+_BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error
+_FEWEST_BITS, _MOST_BITS = 12, 15  # the most is set by memory
+_ENOUGH_TAIL_YEARS = 300  # effective ones beyond a quantile, from which its interval can be trusted
+_WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_VALUE, _FIRST_COMPANION = range(4)  # the rows of `sums`
+
+
+def bits_for(tolerance: float) -> int:
+    """A bin is 2^-bits of its value wide."""
+    return min(max(math.ceil(math.log2(_BINS_PER_TOLERANCE / tolerance)), _FEWEST_BITS), _MOST_BITS)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedHistogram:
+    """Of a quantity Z, in years with importance weights w."""
+
+    years: int
+    bits: int
+    keys: Ints  # of the bins that hold a year, rising
+    sums: Floats  # a column for each bin; a row each for w, w^2 and w Z, and for w times each companion
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats, bits: int, companions: Floats | None = None) -> "WeightedHistogram":
+        """`companions` has a row for each further quantity to be summed by the bin of `values`."""
+        values = _binnable(values)
+        keys, index = np.unique(values.view(np.int64) >> (_MANTISSA_BITS - bits), return_inverse=True)
+        rows = [weights, weights**2, weights * values, *(() if companions is None else weights * companions)]
+        return cls(len(values), bits, keys, np.stack([np.bincount(index, row) for row in rows]))
+
+    @classmethod
+    def unweighted(cls, values: Floats, bits: int) -> "WeightedHistogram":
+        values = np.sort(_binnable(values))
+        keys = values.view(np.int64) >> (_MANTISSA_BITS - bits)
+        first = np.flatnonzero(np.diff(keys, prepend=-1))
+        counts = np.diff(first, append=len(values))
+        return cls(len(values), bits, keys[first], np.stack([counts, counts, np.add.reduceat(values, first)]))
+
+    @classmethod
+    def merged(cls, parts: Sequence["WeightedHistogram"]) -> "WeightedHistogram":
+        keys = np.sort(np.concatenate([part.keys for part in parts]))
+        keys = keys[np.flatnonzero(np.diff(keys, prepend=-1))]
+        sums = np.zeros((len(parts[0].sums), len(keys)))
+        for part in parts:
+            index = np.searchsorted(keys, part.keys)
+            for total, row in zip(sums, part.sums, strict=True):
+                total[index] += row
+        return cls(sum(part.years for part in parts), parts[0].bits, keys, sums)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The mean of Z in each bin."""
+        return np.asarray(self.sums[_WEIGHTED_VALUE] / self.sums[_WEIGHT])
+
+    @cached_property
+    def _from_top(self) -> Floats:
+        totals = np.cumsum(self.sums[:, ::-1], axis=1)[:, ::-1] / self.years
+        return np.concatenate([totals, np.zeros((len(totals), 1))], axis=1)
+
+    # Each of these has a column for each bin, which is over that bin and all above it, and then one of zeros.
+
+    @property
+    def exceedance(self) -> Floats:
+        """P(Z in or above the bin)."""
+        return np.asarray(self._from_top[_WEIGHT])
+
+    @property
+    def partial_means(self) -> Floats:
+        """E[Z; Z in or above the bin]."""
+        return np.asarray(self._from_top[_WEIGHTED_VALUE])
+
+    @property
+    def companion_partial_means(self) -> Floats:
+        return self._from_top[_FIRST_COMPANION:]
+
+    @property
+    def _second_moments(self) -> Floats:
+        """Of one year's term in `exceedance`."""
+        return np.asarray(self._from_top[_SQUARED_WEIGHT])
+
+    def _bin_of(self, tail: Values) -> Ints:
+        return np.asarray(np.maximum(np.searchsorted(-self.exceedance, -np.maximum(tail, 1e-300), "right") - 1, 0))
+
+    def quantiles(self, tails: Floats) -> Floats:
+        return self.values[self._bin_of(tails)]
+
+    def quantile(self, tail: float) -> float:
+        return float(self.values[self._bin_of(tail)])
+
+    def survival(self, x: float) -> float:
+        return float(self.exceedance[np.searchsorted(self.values, x, side="right")])
+
+    def stop_loss(self, x: float) -> float:
+        """E[max(Z - x, 0)]."""
+        first = np.searchsorted(self.values, x, side="right")
+        return float(self.partial_means[first] - x * self.exceedance[first])
+
+    def stop_loss_half_width(self, x: float) -> float:
+        second_moment = float(self.sums[_SQUARED_WEIGHT] @ np.maximum(self.values - x, 0) ** 2) / self.years
+        return Z95 * math.sqrt(max(second_moment - self.stop_loss(x) ** 2, 0) / self.years)
+
+    def half_width(self, tail: float, widening: float = 1.0) -> float:
+        """Half the distance between the quantiles at the two ends of the 95% interval for the exceedance probability.
+
+        It is never less than a bin. `widening` is for years that depend on each other.
+        """
+        resolution = self.quantile(tail) * 2.0**-self.bits
+        if self._is_inside_an_atom(tail):
+            return resolution
+        place = self._bin_of(tail)
+        mean_weight = float(self._second_moments[place] / self.exceedance[place])
+        spread = Z95 * widening * math.sqrt(max(tail * mean_weight - tail**2, 0) / self.years)
+        return max((self.quantile(tail - spread) - self.quantile(tail + spread)) / 2, resolution)
+
+    def tail_years(self, tail: float) -> float:
+        """The effective sample size beyond the quantile: how many unweighted years there would be worth as much."""
+        if self._is_inside_an_atom(tail):
+            return math.inf
+        place = self._bin_of(tail)
+        return float(self.years * tail * self.exceedance[place] / self._second_moments[place])
+
+    def _is_inside_an_atom(self, tail: float) -> bool:
+        """Whether the quantile lies three standard errors inside one bin, so that no more years could move it."""
+        place = int(self._bin_of(tail))
+        from_here, above = self.exceedance[place : place + 2]
+        squares_from_here, squares_above = self._second_moments[place : place + 2]
+        has_years_above = self.years * above**2 > 10 * squares_above
+        mean_weight = squares_above / above if has_years_above else squares_from_here / from_here
+        lowest = above + 3 * np.sqrt(tail * mean_weight / self.years)
+        highest = from_here - 3 * np.sqrt(squares_from_here / self.years)
+        return bool(lowest < tail < highest)
+
+    def growth_needed(self, tail: float, tolerance: float, widening: float = 1.0) -> float:
+        """By what factor the years must grow for the quantile to meet the tolerance; at most 1 once it does."""
+        var, half_width = self.quantile(tail), self.half_width(tail, widening)
+        if var > 0:
+            for_width = (half_width / (tolerance * var)) ** 2
+        elif half_width > 0:  # until it is sure whether the quantile is 0
+            for_width = 4.0
+        else:
+            for_width = 0.0
+        # With few years in the tail the interval itself is not to be trusted. Heavy weights just under the tail show
+        # that some are still to come in it, and a run that stopped before they did would be too low and too sure.
+        tail_years = self.tail_years(tail)
+        if tail_years < math.inf:
+            tail_years = min(tail_years, self.tail_years(min(4 * tail, 0.5)) / 4)
+        return max(for_width, _ENOUGH_TAIL_YEARS / tail_years)
+
+
+def _binnable(values: Floats) -> Floats:
+    """Finite, and with no negative zero, whose sign bit would give it a key of its own."""
+    return np.clip(values, 0.0, 1e300) + 0.0

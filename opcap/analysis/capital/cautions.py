@@ -1,0 +1,102 @@
+"""The warnings that a capital run's own figures call for."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from opcap.analysis.capital.results import CapitalResult, CellResult
+from opcap.analysis.fit import infinite_mean
+from opcap.analysis.study import Study
+from opcap.notices import Notice
+from opcap.portfolio.deductions import is_deductible
+from opcap.portfolio.engine.means import gross_mean
+from opcap.portfolio.engine.results import AnnualResult
+from opcap.portfolio.insurance.policy import NOTICE_DAYS
+from opcap.portfolio.total import Total
+
+MOST_CORRELATED = 1000  # cells: the matrix of rank correlations grows with their square
+_FAR_BEYOND = 50  # times the worst year so far
+_VERY_UNCERTAIN = 100  # times the estimate, at the upper end of its range
+
+
+def cautions(
+    study: Study, total: Total, annuals: Mapping[str, AnnualResult], result: CapitalResult
+) -> Iterator[Notice]:
+    for name, annual in annuals.items():
+        yield from _of_calculation(study, name, annual)
+        yield from _of_cell(study, name, result.cells[name])
+    yield from _of_total(study, total, result)
+    yield from _of_insurance(total)
+
+
+def _of_calculation(study: Study, name: str, annual: AnnualResult) -> Iterator[Notice]:
+    of_draws = study.predictives[name].notices if name in study.predictives else ()
+    for notice in (*annual.gross.figures.notices, *annual.net.figures.notices, *of_draws):
+        yield notice if notice.code == "approximation" else notice.about(name)  # that one is said once for all cells
+
+
+def _of_cell(study: Study, name: str, cell: CellResult) -> Iterator[Notice]:
+    at_estimates = study.calculation(study.plugin)
+    if cell.mean == np.inf and gross_mean(at_estimates, (name,)).value < np.inf:
+        message = (
+            "The uncertain tail parameter makes the predictive mean infinite. The VaR stands, but there is no mean "
+            "or ES."
+        )
+        yield Notice("infinite_mean", message, name)
+    elif cell.mean == np.inf:
+        yield infinite_mean(name)
+    if study.inputs.settings.capital.deduct_expected_loss and not is_deductible(at_estimates, name):
+        message = "Its expected loss is infinite or above its VaR, so it cannot be deducted, and nothing is."
+        yield Notice("no_deduction", message, name)
+    if cell.var == 0 < cell.mean:
+        message = f"Losses are rarer than once in {1 / study.request.tail:,.0f} years, so the VaR is 0. Look at the ES."
+        yield Notice("var_is_zero", message, name)
+    if history := study.history(name):
+        worst = np.bincount(history.span_year[history.span], history.amounts).max()
+        worst /= 1 if history.yearly else max(history.lengths.sum(), 1)  # the average year, for want of dates
+        if cell.var > _FAR_BEYOND * worst * cell.multiplier:
+            message = (
+                f"The VaR is {cell.var / worst:,.0f} times the worst year so far. It rests on the model far more "
+                "than on data."
+            )
+            yield Notice("far_beyond_data", message, name)
+    if cell.var_interval and cell.var_interval[1] > _VERY_UNCERTAIN * cell.var > 0:
+        message = (
+            f"The evidence allows a VaR over {_VERY_UNCERTAIN} times the estimate. Give its tail a prior, or fix a "
+            "parameter."
+        )
+        yield Notice("very_uncertain", message, name)
+
+
+def _of_total(study: Study, total: Total, result: CapitalResult) -> Iterator[Notice]:
+    for names, unit in zip(study.bank.units, total.units, strict=True):
+        if len(names) > 1:
+            yield from (*unit.gross.figures.notices, *unit.net.figures.notices)
+        if unit.gross.allocation.at_var:
+            message = (
+                "No expected shortfall matches this VaR, because a mean is infinite or larger. So each cell is "
+                "allocated its average loss in the years whose total is at the VaR."
+            )
+            yield Notice("allocation_at_var", message)
+    if study.request.method not in ("fft", "mc") and len(total.units) < len(result.cells):
+        message = f"The method {study.request.method} serves single cells. Their total is by {total.gross.method}."
+        yield Notice("method_for_total", message)
+    noise = sum(figures.var_error or 0 for figures in (result.total, *result.cells.values()))
+    if result.total.diversification < -noise:
+        message = (
+            "The total's VaR is above the sum of the cells', so diversification is negative. That is no error: with "
+            "tails this heavy, or losses this rare, joining cells raises the chance of one huge loss more than it "
+            "spreads it."
+        )
+        yield Notice("negative_diversification", message)
+    if len(result.cells) > MOST_CORRELATED:
+        yield Notice("rank_correlation_omitted", f"With over {MOST_CORRELATED} cells, rank correlations are left out.")
+
+
+def _of_insurance(total: Total) -> Iterator[Notice]:
+    for policy in total.bank.programme.policies:
+        if not policy.can_pay:
+            is_ending = policy.term_days is not None and policy.term_days <= NOTICE_DAYS
+            why = f"has {NOTICE_DAYS} days or fewer left" if is_ending else "has a term that is zero"
+            yield Notice("policy_void", f"The policy '{policy.name}' {why}, and recovers nothing.")
+    yield from total.notices()

@@ -1,0 +1,171 @@
+"""The result of `capital`, field for field as its JSON has it. A moment that does not exist is infinite here."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from opcap.analysis.serialise import optional
+
+if TYPE_CHECKING:  # `check` is spared the time that it takes to import
+    from opcap.aggregate.annual import Figures
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measures:
+    """Of one annual loss. An error is None where it is not known."""
+
+    var: float
+    var_error: float | None
+    es: float
+    es_error: float | None
+    mean: float
+    mean_error: float | None
+    method: str
+
+    @staticmethod
+    def of(figures: "Figures") -> "Measures":
+        return Measures(
+            var=figures.var,
+            var_error=figures.var_error,
+            es=figures.es,
+            es_error=figures.es_error if math.isfinite(figures.es) else None,
+            mean=figures.mean,
+            mean_error=figures.mean_error if math.isfinite(figures.mean) else None,
+            method=figures.method,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GrossAndNet(Measures):
+    """Its own measures are before insurance."""
+
+    net: Measures
+
+
+@dataclass(frozen=True)
+class WorstYear:
+    year: int
+    amount: float
+
+
+@dataclass(frozen=True)
+class Record:
+    """What the recorded years cost."""
+
+    worst_year: WorstYear | None
+    average_year: float
+
+
+@dataclass(frozen=True)
+class CellRecord(Record):
+    largest_loss: float | None
+    unseen_share_of_mean: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellResult(GrossAndNet):
+    contribution: float
+    allocation: float
+    multiplier: float
+    business_line: str | None
+    event_type: str | None
+    var_plugin: float | None = optional()
+    var_interval: Interval | None
+    interval_covers_family: bool
+    experience: CellRecord | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TotalResult(GrossAndNet):
+    sum_of_cells: float
+    diversification: float
+    simulated_years: int
+    var_plugin: float | None = optional()
+    var_interval: Interval | None
+    experience: Record | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyResult:
+    cells: tuple[str, ...]
+    mean_recovery: float
+    mean_recovery_error: float
+    recovery_quantiles: dict[str, float]  # by level
+    recovery_quantile_errors: dict[str, float]
+    exhaustion_probability: float
+    exhaustion_probability_error: float
+    capital_saved: float
+    capital_saved_error: float
+    method: str
+    premium: float | None
+    loss_ratio: float | None = optional()
+    net_cost: float | None = optional()
+    cost_of_capital_saved: float | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class InsuranceResult:
+    cap: float
+    gross: float
+    net_before_cap: float
+    relief: float
+    cap_binds: bool
+    excess_relief: float  # that added VaRs showed beyond their shared limits, and that is not counted
+    policies: dict[str, PolicyResult]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupResult(GrossAndNet):
+    cells: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DependenceResult:
+    model: str
+    copula: dict[str, Any] | None = optional()
+    estimate: dict[str, Any] | None = optional()
+    rank_correlation_error: float | None = optional()
+    rank_correlation: dict[str, dict[str, float]] | None = optional()
+    groups: tuple[GroupResult, ...] | None = optional()
+
+
+@dataclass(frozen=True)
+class RouteStep:
+    method: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class RouteResult:
+    """How the annual loss of some cells together was worked out."""
+
+    cells: tuple[str, ...]
+    gross: RouteStep
+    net: RouteStep
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapitalResult:
+    level: float
+    capital: float
+    capital_error: float | None
+    capital_interval: Interval | None
+    capital_plugin: float | None = optional()
+    uncertainty: str
+    expected_loss_deducted: float
+    total: TotalResult
+    cells: dict[str, CellResult]
+    allocation: dict[str, dict[str, float]]  # by role, and then by label
+    insurance: InsuranceResult
+    dependence: DependenceResult
+    route: tuple[RouteResult, ...]
+    basel: dict[str, Any] | None = optional()
+    data: dict[str, Any] | None
+    external: dict[str, Any] | None = optional()
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether `capital_error` is a 95% half-width, and not a bound."""
+        return "mc" in self.total.net.method or self.capital_plugin is not None

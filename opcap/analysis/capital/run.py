@@ -1,0 +1,181 @@
+"""Puts every question of a capital run to the engine, and gathers the answers."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from opcap.aggregate.annual import Figures
+from opcap.analysis.basel import basel_figures
+from opcap.analysis.capital.cautions import MOST_CORRELATED, cautions
+from opcap.analysis.capital.experience import Checked, check_experience
+from opcap.analysis.capital.insurance import insurance_result
+from opcap.analysis.capital.intervals import Ranges, ranges_of
+from opcap.analysis.capital.results import (
+    CapitalResult,
+    CellResult,
+    DependenceResult,
+    GroupResult,
+    Measures,
+    RouteResult,
+    RouteStep,
+    TotalResult,
+)
+from opcap.analysis.dependence import by_name
+from opcap.analysis.inputs import ROLES
+from opcap.analysis.outcome import CapitalOutcome, Rows
+from opcap.analysis.serialise import fields_of, plain
+from opcap.analysis.study import Study
+from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.engine.results import AnnualResult, Detail
+from opcap.portfolio.ranks import rank_correlations
+from opcap.portfolio.total import Total
+
+
+def run_capital(study: Study) -> CapitalOutcome:
+    settings = study.inputs.settings
+    total = study.total(study.bank, Detail.FULL)
+    annuals = each_cell(study.calculation(study.bank))
+    insurance = insurance_result(study, total)
+    dependence = _dependence(study, total)
+
+    # With `uncertainty`, the figures above are predictive, and the ranges are around the plug-in ones.
+    is_predictive = settings.capital.uncertainty != "none"
+    plugin = study.total(study.plugin, Detail.TOTAL) if study.predictives else total
+    at_estimates = each_cell(study.calculation(study.plugin.uninsured)) if is_predictive else annuals
+    plugin_vars = {name: annual.gross.figures.var for name, annual in at_estimates.items()}
+    ranges = ranges_of(study, plugin, plugin_vars)
+    checked = check_experience(study, total, annuals)
+
+    cells = _cells(study, total, annuals, ranges, checked, plugin_vars if is_predictive else {})
+    sum_of_cells = math.fsum(cell.var for cell in cells.values())
+    basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
+    result = CapitalResult(
+        level=study.request.level,
+        capital=total.capital,
+        capital_error=total.capital_error,
+        capital_interval=ranges.capital,
+        capital_plugin=plugin.capital if is_predictive else None,
+        uncertainty=settings.capital.uncertainty,
+        expected_loss_deducted=total.deducted,
+        total=TotalResult(
+            **_gross_and_net(total.gross, total.net),
+            sum_of_cells=sum_of_cells,
+            diversification=sum_of_cells - total.gross.var,
+            simulated_years=max(side.years for unit in total.units for side in (unit.gross, unit.net)),
+            var_plugin=plugin.gross.var if is_predictive else None,
+            var_interval=ranges.total,
+            experience=checked.total,
+        ),
+        cells=cells,
+        allocation={role: _rolled_up(cells, role) for role in ROLES},
+        insurance=insurance,
+        dependence=dependence,
+        route=_routes(study, total, annuals),
+        basel=basel,
+        **study.inputs.accounts(),
+    )
+    notices = [
+        *study.notices(),
+        *study.dependence.notices,
+        *checked.notices,
+        *cautions(study, total, annuals, result),
+        *basel_notices,
+    ]
+    data = study.inputs.result(result, notices)
+    return CapitalOutcome("capital", data, {"capital": _rows(result)}, study, result=result, total=total)
+
+
+def _gross_and_net(gross: Figures, net: Figures) -> dict[str, Any]:
+    """The fields of a `GrossAndNet`."""
+    return {**fields_of(Measures.of(gross)), "net": Measures.of(net)}
+
+
+def _cells(
+    study: Study,
+    total: Total,
+    annuals: Mapping[str, AnnualResult],
+    ranges: Ranges,
+    checked: Checked,
+    plugin_vars: Mapping[str, float],
+) -> dict[str, CellResult]:
+    cells = {}
+    for cell, contribution, allocation in zip(study.bank.cells, total.contributions, total.allocation(), strict=True):
+        annual, labels = annuals[cell.name], study.inputs.labels(cell.name)
+        cell_range = ranges.cells.get(cell.name)
+        cells[cell.name] = CellResult(
+            **_gross_and_net(annual.gross.figures, annual.net.figures),
+            contribution=float(contribution),
+            allocation=float(allocation),
+            multiplier=cell.scale,
+            business_line=labels["business_line"],
+            event_type=labels["event_type"],
+            var_plugin=plugin_vars.get(cell.name),
+            var_interval=cell_range.interval if cell_range else None,
+            interval_covers_family=cell_range is not None and cell_range.covers_family,
+            experience=checked.cells.get(cell.name),
+        )
+    return cells
+
+
+def _rolled_up(cells: Mapping[str, CellResult], role: str) -> dict[str, float]:
+    sums: dict[str, float] = {}
+    for cell in cells.values():
+        label = getattr(cell, role) or "unassigned"
+        sums[label] = sums.get(label, 0.0) + cell.allocation
+    return sums
+
+
+def _dependence(study: Study, total: Total) -> DependenceResult:
+    bank, fit = study.bank, study.dependence
+    correlations, error, groups = None, None, None
+    if len(bank.cells) <= MOST_CORRELATED:
+        matrix, error = rank_correlations(study.calculation(bank))
+        correlations = by_name(matrix, list(bank.by_name))
+    if bank.groups:
+        groups = tuple(
+            GroupResult(cells=names, **_gross_and_net(unit.gross.figures, unit.net.figures))
+            for names, unit in zip(bank.units, total.units, strict=True)
+        )
+    return DependenceResult(
+        model=fit.model.NAME,
+        copula=fit.copula,
+        estimate=fit.estimate,
+        rank_correlation_error=error,
+        rank_correlation=correlations,
+        groups=groups,
+    )
+
+
+def _routes(study: Study, total: Total, annuals: Mapping[str, AnnualResult]) -> tuple[RouteResult, ...]:
+    """Of each unit, and of each cell on its own."""
+    calculation, routes = study.calculation(study.bank), []
+    answers = dict(zip(study.bank.units, total.units, strict=True)) | {(name,): annuals[name] for name in annuals}
+    for names, annual in answers.items():
+        route = calculation.route(names)
+        gross = RouteStep(annual.gross.figures.method, route.gross.reason)
+        routes.append(RouteResult(names, gross, RouteStep(annual.net.figures.method, route.net.reason)))
+    return tuple(routes)
+
+
+def _rows(result: CapitalResult) -> Rows:
+    """Columns that are new come last, since a spreadsheet may find the others by their place."""
+
+    def row(kind: str, name: str, figures: CellResult | TotalResult, allocation: float) -> dict[str, Any]:
+        low, high = figures.var_interval or (None, None)
+        measures = ("var", "var_error", "es", "mean", "method")
+        errors = ("es_error", "mean_error")
+        return {
+            "row": kind,
+            "cell": name,
+            **{key: getattr(figures, key, None) for key in (*ROLES, *measures, "var_plugin")},
+            "var_low": low,
+            "var_high": high,
+            **{f"net_{key}": getattr(figures.net, key) for key in measures},
+            "allocation": allocation,
+            **{key: getattr(figures, key) for key in errors},
+            **{f"net_{key}": getattr(figures.net, key) for key in errors},
+        }
+
+    cells = [row("cell", name, cell, cell.allocation) for name, cell in result.cells.items()]
+    rows: Rows = plain([*cells, row("total", "total", result.total, result.capital)])
+    return rows

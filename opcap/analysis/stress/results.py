@@ -1,0 +1,82 @@
+"""The result of `stress`, field for field as its JSON has it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaseCell:
+    var: float  # its own, before insurance
+    allocation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Base:
+    capital: float
+    capital_error: float | None
+    method: str
+    cap_binds: bool
+    cells: dict[str, BaseCell]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Move:
+    """Of capital, from the base's."""
+
+    capital: float
+    change: float
+    relative_change: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioCell:
+    var: float
+    var_change: float
+    allocation: float
+    change: float  # of the allocation
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioResult(Move):
+    description: str
+    capital_error: float | None
+    cap_binds: bool
+    cells: dict[str, ScenarioCell]
+
+    def moved_cells(self) -> list[tuple[str, float]]:
+        """Those whose allocation changes, with the change, the largest first."""
+        changes = [(name, cell.change) for name, cell in self.cells.items() if cell.change]
+        return sorted(changes, key=lambda item: -abs(item[1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Move):
+    what: str
+    cell: str | None
+    shift: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multipliers:
+    """Either brings capital to the target. None is out of reach."""
+
+    frequency: float | None
+    severity: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reverse(Multipliers):
+    """Its own multipliers are on all cells."""
+
+    target: float
+    return_period: float | None
+    return_period_error: float | None
+    cells: dict[str, Multipliers]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressResult:
+    level: float
+    base: Base
+    scenarios: dict[str, ScenarioResult]
+    sensitivities: list[Sensitivity]
+    reverse: Reverse | None

@@ -1,0 +1,29 @@
+"""The Clayton copula, which ties small values together: psi(s) = (1 + s)^(-1 / theta). Its frailty is a gamma."""
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.distributions.severity import softplus
+from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws
+
+
+class Clayton(Archimedean):
+    NAME = "clayton"
+    LEAST = 1e-6
+
+    @classmethod
+    def from_kendall(cls, tau: Values) -> Values:
+        return np.divide(2 * tau, 1 - tau)
+
+    def _minus_log_u(self, log_s: Floats) -> Floats:
+        return np.asarray(softplus(log_s) / self.theta)
+
+    def _log_s(self, minus_log_u: Floats) -> Floats:
+        return np.asarray(self.theta * minus_log_u + np.log(-np.expm1(-self.theta * minus_log_u)))
+
+    def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
+        return log_gamma_draws(rng, 1 / self.theta, draws)
+
+    def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
+        """A gamma again, with one more in its shape and a rate of 1 + s."""
+        return np.asarray(log_gamma_draws(rng, 1 / self.theta + 1, len(log_s)) - softplus(log_s))

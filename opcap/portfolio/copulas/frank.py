@@ -1,0 +1,55 @@
+"""The Frank copula, which has no tail dependence: psi(s) = -log(1 - p exp(-s)) / theta, with p = 1 - exp(-theta).
+
+Its frailty has the logarithmic distribution, P(V = v) = p^v / (v theta), so theta must be positive.
+"""
+
+import math
+
+import numpy as np
+
+from opcap import special
+from opcap.arrays import Floats, Values
+from opcap.portfolio.copulas.archimedean import MOST_THETA, Archimedean
+from opcap.roots import root_between
+
+_SMALL_THETA = 0.05  # under it the terms of Kendall's tau cancel, and their series is good to 1e-11
+
+
+class Frank(Archimedean):
+    NAME = "frank"
+    LEAST = 1e-6
+
+    @classmethod
+    def from_kendall(cls, tau: Values) -> Values:
+        return root_between(lambda theta: _kendall(theta) - float(tau), 0, MOST_THETA)
+
+    def _minus_log_u(self, log_s: Floats) -> Floats:
+        """From 1 - u = log(1 + (e^theta - 1) (1 - e^-s)) / theta, which keeps the digits of a u near 1."""
+        tail = np.log1p(math.expm1(self.theta) * -np.expm1(-np.exp(log_s))) / self.theta
+        return np.asarray(-np.log1p(-np.minimum(tail, 1)))
+
+    def _log_s(self, minus_log_u: Floats) -> Floats:
+        tail = -np.expm1(-minus_log_u)
+        return np.asarray(np.log(-np.log1p(-np.expm1(self.theta * tail) / math.expm1(self.theta))))
+
+    def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
+        """A geometric whose ratio is 1 - exp(-theta U), for a uniform U."""
+        return _log_geometric(rng, -np.log1p(-np.exp(-self.theta * (1 - rng.random(draws)))))
+
+    def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
+        """A geometric whose ratio is p exp(-s)."""
+        return _log_geometric(rng, np.exp(log_s) - math.log1p(-math.exp(-self.theta)))
+
+
+def _log_geometric(rng: np.random.Generator, minus_log_ratio: Floats) -> Floats:
+    """Of V = 1, 2, ..., with P(V > v) = ratio^v."""
+    return np.asarray(np.log1p(np.floor(rng.standard_exponential(len(minus_log_ratio)) / minus_log_ratio)))
+
+
+def _kendall(theta: float) -> float:
+    """1 - 4 / theta + 4 / theta^2 times the integral of t / (e^t - 1) from 0 to theta."""
+    if theta < _SMALL_THETA:
+        return theta / 9 - theta**3 / 900
+    p = -math.expm1(-theta)
+    integral = math.pi**2 / 6 - special.spence(p) + theta * math.log(p)
+    return float(1 - 4 / theta + 4 * integral / theta**2)

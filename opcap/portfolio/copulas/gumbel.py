@@ -1,0 +1,45 @@
+"""The Gumbel copula, which ties large values together: psi(s) = exp(-s^(1 / theta)).
+
+Its frailty is the positive stable variable of index 1 / theta.
+"""
+
+import numpy as np
+
+from opcap.arrays import Floats, Values
+from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws
+
+
+class Gumbel(Archimedean):
+    NAME = "gumbel"
+    LEAST = 1.0
+
+    @classmethod
+    def from_kendall(cls, tau: Values) -> Values:
+        return np.divide(1, 1 - tau)
+
+    def _minus_log_u(self, log_s: Floats) -> Floats:
+        return np.exp(log_s / self.theta)
+
+    def _log_s(self, minus_log_u: Floats) -> Floats:
+        return self.theta * np.log(minus_log_u)
+
+    def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
+        """By Kanter's representation, from a uniform angle and an exponential."""
+        index = 1 / self.theta
+        if index == 1:
+            return np.zeros(draws)
+        angle = np.pi * (1 - rng.random(draws))
+        log_ratio = np.log(np.sin((1 - index) * angle) / rng.standard_exponential(draws))
+        of_angle = np.log(np.sin(index * angle)) - np.log(np.sin(angle)) / index
+        return np.asarray(of_angle + (1 - index) / index * log_ratio)
+
+    def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
+        """An exponentially tilted stable variable plus a gamma. The tilt is by rejection, which accepts U of all."""
+        draws = len(log_s)
+        if self.theta == 1:
+            return np.zeros(draws)
+        tilted, waiting = np.empty(draws), np.arange(draws)
+        while len(waiting):
+            tilted[waiting] = self._log_frailty(rng, len(waiting))
+            waiting = waiting[tilted[waiting] + log_s[waiting] > np.log(rng.standard_exponential(len(waiting)))]
+        return np.logaddexp(tilted, log_gamma_draws(rng, 1 - 1 / self.theta, draws) - log_s)

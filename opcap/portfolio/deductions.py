@@ -1,0 +1,44 @@
+"""The expected loss that may be taken off capital."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.arrays import Floats
+from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.means import gross_mean, net_mean
+from opcap.portfolio.engine.results import Detail
+from opcap.portfolio.engine.route import has_exact_marginal
+
+
+@dataclass(frozen=True, eq=False)
+class Deductions:
+    gross: Floats  # by cell
+    net: Floats
+    gross_error: float = 0.0  # of their sum
+    net_error: float = 0.0
+
+    @classmethod
+    def none(cls, cells: int) -> "Deductions":
+        return cls(np.zeros(cells), np.zeros(cells))
+
+    @classmethod
+    def of(cls, calculation: Calculation) -> "Deductions":
+        """Each cell's expected loss, where it may be deducted."""
+        bank = calculation.bank
+        names = tuple(name for name in bank.by_name if is_deductible(calculation, name))
+        gross, net = np.zeros((2, len(bank.cells)))
+        for name in names:
+            gross[bank.places[name]] = gross_mean(calculation, (name,)).value
+            net[bank.places[name]] = net_mean(calculation, (name,)).value
+        return cls(gross, net, gross_mean(calculation, names).error, net_mean(calculation, names).error)
+
+
+def is_deductible(calculation: Calculation, name: str) -> bool:
+    """A mean above the VaR comes from losses beyond the level. Deducting it would eat into other cells' capital."""
+    if has_exact_marginal(calculation.bank, name):
+        figures, _ = calculation.margin(name).by_fft
+    else:
+        figures = annual_loss(calculation.for_bank(calculation.bank.uninsured), (name,), Detail.TOTAL).gross.figures
+    return figures.mean <= figures.var

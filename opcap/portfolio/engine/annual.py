@@ -1,0 +1,132 @@
+"""The annual loss of a set of cells, by whichever route suits it."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from opcap.aggregate.annual import Figures
+from opcap.portfolio.bank import Names
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.exact import exact_side
+from opcap.portfolio.engine.means import net_mean
+from opcap.portfolio.engine.results import AnnualResult, Detail, Side, WithoutPolicies
+from opcap.portfolio.engine.route import choose_route
+from opcap.portfolio.engine.simulated import simulated_loss
+from opcap.portfolio.insurance.policy import PolicyNames
+from opcap.portfolio.simulation.simulator import Plan
+
+_RARE_YEARS = 8192  # simulated for the shape of a net loss whose VaR is 0
+_RAREST_CHANCE = 1e-7  # of any loss, under which that shape is lost to rounding
+
+
+def annual_loss(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> AnnualResult:
+    """`names` is one cell, or one of the bank's units."""
+    key, known = calculation.key(names), calculation.memory.annual_losses
+    if key not in known or known[key][0] < detail:
+        found = _by_route(calculation, names, detail)
+        if detail >= Detail.CELLS and any(calculation.bank.by_name[name].draws.VARY for name in names):
+            gross, net = (_with_draw_errors(calculation, names, side) for side in (found.gross, found.net))
+            found = replace(found, gross=gross, net=net)
+        known[key] = detail, found
+    return known[key][1]
+
+
+def each_cell(calculation: Calculation) -> dict[str, AnnualResult]:
+    """Every cell on its own. Those that need simulating are worked out side by side."""
+    bank, request, memory = calculation.bank, calculation.request, calculation.memory
+    memory.margins.prepare(bank.cells, request, curves=False)
+    simulated = [
+        name
+        for name in bank.by_name
+        if not choose_route(bank, (name,)).net.is_exact and calculation.key((name,)) not in memory.annual_losses
+    ]
+    net_mean(calculation, tuple(simulated))  # once, here, rather than in every task
+    if len(simulated) > 2:
+        answers = request.runner.map(partial(_in_a_task, calculation), simulated, "Simulating cells")
+        for name, (found, plans) in zip(simulated, answers, strict=True):
+            memory.annual_losses[calculation.key((name,))] = Detail.FULL, found
+            memory.plans = plans | memory.plans
+    return {name: annual_loss(calculation, (name,)) for name in bank.by_name}
+
+
+def _in_a_task(calculation: Calculation, name: str) -> tuple[AnnualResult, dict[Hashable, Plan[Any]]]:
+    """The cell's annual loss, and the plans that were made for it."""
+    memory = calculation.memory.branch()
+    found = annual_loss(replace(calculation, memory=memory), (name,))
+    return found, {key: plan for key, plan in memory.plans.items() if key not in calculation.memory.plans}
+
+
+def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualResult:
+    route, policies = calculation.route(names), calculation.bank.programme.over(names)
+    withdrawals = _withdrawals(calculation, names, detail)
+    if not route.gross.is_exact:
+        return simulated_loss(calculation, names, withdrawals, detail)
+    gross = exact_side(calculation, names, (), detail)
+    if not policies:
+        return AnnualResult(gross, gross)
+    if route.net.is_exact:
+        without = {}
+        for withdrawn in withdrawals:
+            rest = [policy for policy in policies if policy.name not in withdrawn]
+            side = exact_side(calculation, names, rest, Detail.TOTAL)
+            without[withdrawn] = WithoutPolicies(side.figures.var, side.figures.var_error, side.quantiles)
+        return AnnualResult(gross, exact_side(calculation, names, policies, detail), without)
+    if gross.figures.var == 0:
+        return _of_rare_losses(calculation, names, withdrawals, gross)
+    return simulated_loss(calculation, names, withdrawals, detail, gross)
+
+
+def _withdrawals(calculation: Calculation, names: Names, detail: Detail) -> list[PolicyNames]:
+    """The sets of policies that the net VaR is wanted without. Any total needs that of the shared limits."""
+    policies = calculation.bank.programme.over(names)
+    shared = [policy.name for policy in policies if policy in calculation.bank.shared_limits]
+    singly = [policy.name for policy in policies] if detail == Detail.FULL else shared
+    together = [frozenset(shared)] if len(shared) > 1 else []
+    return [*(frozenset([name]) for name in singly), *together]
+
+
+def _of_rare_losses(
+    calculation: Calculation, names: Names, withdrawals: list[PolicyNames], gross: Side
+) -> AnnualResult:
+    """Any loss is rarer than the level, so the net VaR is 0 too. The quantiles beyond come from a run aimed at them."""
+    mean, tail = net_mean(calculation, names), calculation.request.tail
+    figures = replace(
+        gross.figures, mean=mean.value, mean_error=mean.error, es=mean.value / tail, es_error=mean.error / tail
+    )
+    chance = max(calculation.bank.by_name[name].compound.chance_of_loss for name in names)
+    if chance < _RAREST_CHANCE:
+        return AnnualResult(gross, replace(gross, figures=figures))
+    further = calculation.at_tail(chance / 3)
+    simulation = replace(further.request.simulation, years=_RARE_YEARS)
+    further = replace(further, request=replace(further.request, simulation=simulation))
+    beyond = simulated_loss(further, names, withdrawals, Detail.TOTAL)
+    net = Side(figures, gross.allocation, beyond.net.quantiles, beyond.net.rarest)
+    return AnnualResult(
+        gross, net, {policies: replace(loss, var=0.0, var_error=0.0) for policies, loss in beyond.without.items()}
+    )
+
+
+def _with_draw_errors(calculation: Calculation, names: Names, side: Side) -> Side:
+    """Each cell's draws are independent, and their relative error counts in proportion to its share of the VaR."""
+    errors = [calculation.margin(name).draw_errors for name in names]
+    shares, figures = side.allocation.shares, side.figures
+    of_var = figures.var * float(np.linalg.norm(shares * [error.var for error in errors]))
+    of_es = figures.es * float(np.linalg.norm(shares * [error.es for error in errors]))
+    figures = replace(
+        figures,
+        var_error=_joined(figures, figures.var_error, of_var),
+        es_error=_joined(figures, figures.es_error, of_es),
+        is_sampled=True,
+    )
+    return replace(side, figures=figures)
+
+
+def _joined(figures: Figures, error: float | None, half_width: float) -> float | None:
+    """A bound and a half-width add, and two half-widths add in squares."""
+    if error is None:
+        return None
+    return math.hypot(error, half_width) if figures.is_sampled else error + half_width

@@ -1,0 +1,97 @@
+"""Sets up the simulation of some of a bank's cells, and puts a question to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from opcap.arrays import Floats
+from opcap.portfolio.bank import Names
+from opcap.portfolio.dependence.counts import Independent
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.route import has_exact_marginal
+from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.simulation.across_groups import AcrossGroups
+from opcap.portfolio.simulation.importance import Target
+from opcap.portfolio.simulation.question import Findings, Question, Summary
+from opcap.portfolio.simulation.sampler import Sampler, SimulationSpec
+from opcap.portfolio.simulation.simulator import Simulator
+
+# A year's single losses are shared out among the cells. With more cells, each one's small losses matter less.
+_SINGLE_LOSSES, _FEWEST_SINGLE_LOSSES, _MOST_SINGLE_LOSSES = 256, 4, 16
+_HIGHEST_EXCESS = 1.6  # of the ladder of amounts, over what all the cells' bad years would come to together
+_RUNGS = 9  # of that ladder, each half the last, and one more for each doubling of the cells
+
+
+def simulator_for(calculation: Calculation, names: Names, purpose: str) -> Simulator:
+    """With these cells in focus. Those that share a limit with them are simulated too, each with its whole group."""
+    bank = calculation.bank
+    policies = bank.programme.over(names)
+    cells = bank.in_order(bank.programme.sharing_with(names))
+    groups = bank.units_of(cells) if bank.has_groups else [cells]
+    if len(groups) == 1:
+        sampler = _sampler(calculation, cells, policies)
+    else:
+        first, *others = sorted(groups, key=lambda group: names[0] not in group)
+        cells = tuple(name for group in (first, *others) for name in group)
+        targeted = [(_sampler(calculation, group, policies), _target(calculation, group)) for group in others]
+        sampler = AcrossGroups(_spec(calculation, cells, policies), _sampler(calculation, first, policies), targeted)
+    focus = np.isin(cells, names).astype(float)
+    return Simulator(sampler, policies, focus, calculation.request.streams.child(purpose, *names))
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Generic[Findings, Summary]):
+    summary: Summary
+    findings: Findings  # of the pilot run
+
+
+def ask(
+    calculation: Calculation, simulator: Simulator, question: Question[Findings, Summary], label: str
+) -> Answer[Findings, Summary]:
+    """To the plan of the first such question, if that serves, so that the random numbers are the same."""
+    request, plans, names = calculation.request, calculation.memory.plans, tuple(simulator.names)
+    key = type(question).__name__, names, request, simulator.layout
+    if key in plans and simulator.can_run(plans[key]):
+        summary, plan = simulator.run(question, plans[key], request, label)
+        if question.is_served_by(summary, plan.findings, has_fixed_years=bool(request.simulation.years)):
+            return Answer(summary, plan.findings)
+    plan = simulator.plan(question, _excesses(calculation, names), request)
+    summary, plan = simulator.run(question, plan, request, label)
+    plans.setdefault(key, plan)
+    return Answer(summary, plan.findings)
+
+
+def _sampler(calculation: Calculation, names: Names, policies: Sequence[Policy]) -> Sampler:
+    """A cell on its own has its events drawn directly, whatever ties it to the others."""
+    stands_alone = len(names) == 1 and has_exact_marginal(calculation.bank, names[0])
+    model = Independent() if stands_alone else calculation.bank.dependence
+    return model.sampler(_spec(calculation, names, policies))
+
+
+def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy]) -> SimulationSpec:
+    bank = calculation.bank
+    share = int(np.clip(_SINGLE_LOSSES // len(bank.cells), _FEWEST_SINGLE_LOSSES, _MOST_SINGLE_LOSSES))
+    return SimulationSpec(
+        cells=tuple(bank.by_name[name] for name in names),
+        places=tuple(bank.places[name] for name in names),
+        curves=tuple(calculation.margin(name).curve for name in names),
+        deductibles=tuple(min((p.deductible for p in policies if name in p.cells), default=np.inf) for name in names),
+        single_losses=calculation.request.simulation.single_losses or share,
+        is_timed=any(policy.depends_on_dates for policy in policies),
+    )
+
+
+def _target(calculation: Calculation, names: Names) -> Target:
+    return Target(np.ones(len(names)), _excesses(calculation, names), calculation.request.tail)
+
+
+def _excesses(calculation: Calculation, names: Names) -> Floats:
+    """A ladder of amounts over an ordinary year, from a bad year for every cell at once down to a mild one."""
+    curves = [calculation.margin(name).curve for name in names]
+    tails = np.array([0.5, calculation.request.tail / np.sqrt(len(names))])
+    together = sum(float(bad - ordinary) for ordinary, bad in (curve.quantile(tails) for curve in curves))
+    if together == 0:  # losses are rarer than the level, so the scale comes from the far end of the tables
+        together = max(float(curve.amounts[-1]) for curve in curves) / 8
+    return _HIGHEST_EXCESS * together * 0.5 ** np.arange(_RUNGS + len(names).bit_length())

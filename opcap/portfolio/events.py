@@ -1,0 +1,36 @@
+"""Single losses, as a simulation hands them to insurance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.arrays import Floats, Ints
+
+LARGEST_AMOUNT = 1e200  # stands in for an infinite loss, and leaves room to add many of them
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    year: Ints
+    amount: Floats
+    day: Floats  # as a share of the year
+
+    @classmethod
+    def joined(cls, parts: Sequence["Events"]) -> "Events":
+        return cls(
+            np.concatenate([np.empty(0, dtype=np.int64), *(part.year for part in parts)]),
+            np.concatenate([np.empty(0), *(part.amount for part in parts)]),
+            np.concatenate([np.empty(0), *(part.day for part in parts)]),
+        )
+
+    def of_years(self, picked: Ints, years: int) -> "Events":
+        """New years, each a copy of the picked one among these `years`."""
+        counts = np.bincount(self.year, minlength=years)
+        new_counts = counts[picked]
+        new_year = np.repeat(np.arange(len(picked)), new_counts)
+        starts = np.cumsum(counts) - counts
+        new_starts = np.cumsum(new_counts) - new_counts
+        place_in_year = np.arange(len(new_year)) - new_starts[new_year]
+        source = np.argsort(self.year, kind="stable")[starts[picked][new_year] + place_in_year]
+        return Events(new_year, self.amount[source], self.day[source])

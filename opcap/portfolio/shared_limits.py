@@ -1,0 +1,46 @@
+"""Keeps added VaRs from showing more relief than a shared limit can pay.
+
+Each unit's net VaR is right on its own, but the years that set them differ, so each may count the whole limit. A
+policy's relief is the sum over the units of what their net VaRs would be without it, less what they are. Whatever of
+that passes the most that it pays in a year is added back. Overlapping policies each look small beside the other, so
+they are also held to their limits together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.arrays import Floats
+from opcap.portfolio.bank import Bank
+from opcap.portfolio.engine.results import AnnualResult
+from opcap.portfolio.insurance.policy import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class ExcessRelief:
+    """At one level, or at each of several."""
+
+    by_policy: dict[str, Floats]
+    total: Floats
+
+    @classmethod
+    def of(cls, bank: Bank, units: Sequence[AnnualResult], tails: Floats | None = None) -> "ExcessRelief":
+        """At the level of the VaR, unless `tails` are given."""
+        shared = bank.shared_limits
+        nothing = np.zeros(1 if tails is None else len(tails))
+
+        def excess(policies: Sequence[Policy]) -> Floats:
+            relief = nothing
+            for names, unit in zip(bank.units, units, strict=True):
+                covering = frozenset(policy.name for policy in policies if not set(names).isdisjoint(policy.cells))
+                if without := unit.without.get(covering):
+                    if tails is None:
+                        relief = relief + without.var - unit.net.figures.var
+                    else:
+                        relief = relief + without.quantiles(tails) - unit.net.quantiles(tails)
+            return np.maximum(relief - sum(policy.most_in_a_year for policy in policies), 0)
+
+        by_policy = {policy.name: excess([policy]) for policy in shared}
+        together = excess(shared) if len(shared) > 1 else nothing
+        return cls(by_policy, np.maximum(sum(by_policy.values(), nothing), together))

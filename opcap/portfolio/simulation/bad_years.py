@@ -1,0 +1,144 @@
+"""The bad years of a total, gross and net, from which its VaR, expected shortfall and allocation are read.
+
+No sample holds enough of a heavy tail to give a stop-loss, E[max(Z - v, 0)]. But far out, a bad year is one cell's,
+and each cell's own stop-loss is known from its FFT. So the sum of the cells' excesses serves as a control variate.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.aggregate.histogram import WeightedHistogram, bits_for
+from opcap.arrays import Floats
+from opcap.portfolio.insurance.policy import PolicyNames
+from opcap.portfolio.simulation.question import Question, SimulatedYears
+from opcap.portfolio.simulation.sample_means import SampleMeans
+
+_PILOT_BITS = 12
+_ALLOCATION_BITS = 7  # its bins are under 1% wide, and each holds a sum for every cell
+_ORDINARY = 1 / 64  # of the VaR: years under this share one bin of the allocation
+_UNDER_THE_QUANTILE = 1.3  # times the tail is aimed at, since the pilot's VaR is rough and its interval reaches lower
+_FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from the one that its plan aimed at
+# Where cover leaves next to nothing, a share of that is not worth waiting for. After so many years, the tolerance of
+# the net VaR is taken as relative to this share of the gross VaR, if that is more.
+_PATIENCE, _SMALL_NET = 1_000_000, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """The control of a total's excess over v is the sum over the cells of slope * max(Z(j) - point, 0).
+
+    Far out, a cell's part in the total is slope * Z(j) - cover, so the point is (v + cover) / slope.
+    """
+
+    slopes: Floats  # 0 for a cell that has no control
+    covers: Floats
+    lowest: Floats  # of each point: the sampler is aimed at the tail, and says little about a mean under it
+
+    def points(self, var: float) -> Floats:
+        points = np.maximum((var + self.covers) / self.slopes, self.lowest)
+        return np.where(self.slopes > 0, points, np.inf)
+
+
+@dataclass(frozen=True)
+class TailFindings:
+    gross_var: float
+    net_var: float
+    overlap: float  # the correlation between the errors of the gross and the net exceedance probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class TotalSample:
+    """Of one total, gross or net."""
+
+    histogram: WeightedHistogram
+    by_cell: WeightedHistogram | None  # coarser, with the cells as companions
+    controls: Floats  # each cell's weighted excesses over its point, summed over the years
+    residual: SampleMeans  # the total's excess over the pilot's VaR, less its control
+    exceedance: SampleMeans  # of the pilot's VaR
+
+    @property
+    def widening(self) -> float:
+        """Of the VaR's error, by the dependence between years."""
+        return float(self.exceedance.widening[0])
+
+
+@dataclass(frozen=True, eq=False)
+class TailSample:
+    gross: TotalSample
+    net: TotalSample | None
+    net_without: Mapping[PolicyNames, WeightedHistogram]
+
+
+@dataclass(frozen=True, eq=False)
+class BadYears(Question[TailFindings, TailSample]):
+    tail: float
+    tolerance: float
+    gross_controls: Controls
+    net_controls: Controls
+    by_cell: bool  # whether the total is to be allocated
+    withdrawals: tuple[PolicyNames, ...]  # the sets of policies that the net total is also wanted without
+
+    def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
+        """The quantity that matters is whether a year is in the tail, gross or net."""
+        gross_var, is_bad_gross = self._bad_years(pilot.gross.sum(axis=0), pilot.weights)
+        net_var, is_bad_net = self._bad_years(pilot.net.sum(axis=0), pilot.weights)
+        squared_weights = pilot.weights**2
+        scale = float(np.sqrt((squared_weights @ is_bad_gross) * (squared_weights @ is_bad_net)))
+        overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, 1e-300)
+        # Each relative to its own chance, which an atom at the edge can make far larger than the tail.
+        squares = [is_bad / max(float(is_bad @ pilot.weights), 1e-100) ** 2 for is_bad in (is_bad_gross, is_bad_net)]
+        return np.sum(squares, axis=0), TailFindings(gross_var, net_var, float(overlap))
+
+    def _bad_years(self, totals: Floats, weights: Floats) -> tuple[float, Floats]:
+        """The VaR, and 1 for each year that is beyond it or near it."""
+        histogram = WeightedHistogram.of(totals, weights, _PILOT_BITS)
+        is_bad = (totals >= histogram.quantile(_UNDER_THE_QUANTILE * self.tail)) & (totals > 0)
+        return histogram.quantile(self.tail), is_bad.astype(float)
+
+    def summarise(self, block: SimulatedYears, findings: TailFindings) -> TailSample:
+        gross = self._sample(block, block.gross, findings.gross_var, self.gross_controls)
+        if block.settlement is None:
+            return TailSample(gross, None, {})
+        net_total, bits = block.net.sum(axis=0), bits_for(self.tolerance)
+        without = {
+            policies: WeightedHistogram.of(net_total + block.settlement.lost_without(policies), block.weights, bits)
+            for policies in self.withdrawals
+        }
+        return TailSample(gross, self._sample(block, block.net, findings.net_var, self.net_controls), without)
+
+    def _sample(self, block: SimulatedYears, cells: Floats, var: float, controls: Controls) -> TotalSample:
+        totals, weights = cells.sum(axis=0), block.weights
+        by_cell = None
+        if self.by_cell and len(cells) > 1:
+            coarse = np.where(totals < _ORDINARY * var, 0, totals)
+            by_cell = WeightedHistogram.of(coarse, weights, _ALLOCATION_BITS, companions=cells)
+        points = controls.points(var)
+        far = np.flatnonzero(block.gross.max(axis=0) > points.min())
+        excesses = controls.slopes[:, None] * np.maximum(block.gross[:, far] - points[:, None], 0)
+        residuals = np.maximum(totals - var, 0)
+        residuals[far] -= excesses.sum(axis=0)
+        return TotalSample(
+            WeightedHistogram.of(totals, weights, bits_for(self.tolerance)),
+            by_cell,
+            excesses @ weights[far],
+            SampleMeans.of(weights * residuals, block.is_pooled),
+            SampleMeans.of(weights * (totals >= var), block.is_pooled),
+        )
+
+    def growth_needed(self, summary: TailSample) -> float:
+        gross, net = summary.gross, summary.net
+        growth = gross.histogram.growth_needed(self.tail, self.tolerance, gross.widening)
+        if net is None:
+            return growth
+        tolerance = self.tolerance
+        if net.histogram.years > _PATIENCE:
+            ratio = gross.histogram.quantile(self.tail) / max(net.histogram.quantile(self.tail), 1e-300)
+            tolerance *= float(np.clip(_SMALL_NET * ratio, 1, 1e6))
+        return max(growth, net.histogram.growth_needed(self.tail, tolerance, net.widening))
+
+    def is_served_by(self, summary: TailSample, findings: TailFindings, has_fixed_years: bool) -> bool:
+        var, aimed_at = summary.gross.histogram.quantile(self.tail), findings.gross_var
+        is_near = aimed_at / _FURTHEST_FROM_PLAN <= var <= _FURTHEST_FROM_PLAN * aimed_at
+        return is_near and super().is_served_by(summary, findings, has_fixed_years)

@@ -1,0 +1,149 @@
+"""Importance sampling: simulate bad years more often, and weight them back.
+
+Every dependence model is a function of *drivers*: the rank of a cell's annual loss, of its largest loss, of a common
+factor. A *level* gives each driver d an exceedance probability p(d), which marks off its worst part. To draw a year at
+that level, one driver is picked with the chance p(d) / sum(p) and forced into its worst part, and all else is drawn
+given that. The likelihood ratio of such a year to the model's is
+
+    q / p = exceedances / sum(p),
+
+where `exceedances` counts the drivers that are in their worst part, forced or not. That holds for any dependence, and
+equally when the driver is an extra point of a Poisson process.
+
+A proposal is a defensive mixture of several levels with plain years. A sampler may have several proposals, for drivers
+that are independent of each other. A pilot run tunes the mixtures, and turns them off where they do not help.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from opcap.arrays import Flags, Floats, Ints
+
+_MIN_PLAIN_SHARE = 0.12  # of the years: it bounds each proposal's weights by about 8
+_UNTUNED_SHARE = 0.08  # of the forced years stay spread over all levels, in case the pilot missed a way to a bad year
+_MILDEST_LEVEL = 0.3  # of a ladder, as an exceedance probability
+_LADDER_RATIO = 5  # between its neighbouring levels
+_TUNING_ROUNDS = 30
+_LEAST_GAIN = 1.3  # a tuned proposal must cut the second moment by this factor, or plain years are safer
+_FEWEST_TELLING = 100  # years of the pilot that matter, from which that gain can be judged
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What a proposal is to reach."""
+
+    focus: Floats  # 1 for each cell whose losses matter, and 0 for the others
+    excesses: Floats  # a ladder of amounts over an ordinary year
+    tail: float  # 1 - level
+
+    @property
+    def ladder(self) -> Floats:
+        """A column of exceedance probabilities down to under the tail, for drivers that have no natural amounts."""
+        levels = 2 + int(np.log(1 / self.tail) / np.log(_LADDER_RATIO))
+        return np.geomspace(_MILDEST_LEVEL, self.tail / 3, levels)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    probabilities: Floats  # of exceedance: levels x drivers
+    shares: Floats  # of the years that are drawn at each level; the rest are plain
+    by_draw: Mapping[int, Floats] = field(default_factory=dict)  # levels x parameter draws, for drivers that have them
+
+    @classmethod
+    def of(cls, probabilities: Floats, by_draw: Mapping[int, Floats] | None = None, forced: float = 0.75) -> "Proposal":
+        """Before tuning: the `forced` share of the years is spread evenly over the levels that can be reached."""
+        proposal = cls(probabilities, np.ones(len(probabilities)), by_draw or {})._only(probabilities.sum(axis=1) > 0)
+        return replace(proposal, shares=proposal.shares * forced / max(len(proposal.shares), 1))
+
+    def _only(self, levels: Flags) -> "Proposal":
+        by_draw = {driver: probabilities[levels] for driver, probabilities in self.by_draw.items()}
+        return Proposal(self.probabilities[levels], self.shares[levels], by_draw)
+
+    @property
+    def plain(self) -> "Proposal":
+        """With no level left, so that every year comes from the model itself."""
+        return self._only(np.zeros(len(self.shares), dtype=bool))
+
+    def draw(self, rng: np.random.Generator, years: int) -> "Forcing":
+        level = np.searchsorted(np.cumsum(self.shares), rng.random(years))
+        forced_years = np.flatnonzero(level < len(self.shares))
+        level = level[forced_years]
+        # One search finds the driver: level l occupies [l, l + 1), divided among the drivers by their probabilities.
+        edges = np.cumsum(self.probabilities / self.probabilities.sum(axis=1, keepdims=True), axis=1)
+        edges = (edges / edges[:, -1:] + np.arange(len(edges))[:, None]).ravel()
+        choice, depth = rng.random((2, years))[:, forced_years]
+        place = np.searchsorted(edges, level + choice * (1 - 1e-12), side="right")
+        driver = place - level * self.probabilities.shape[1]
+        return Forcing(self, forced_years, level, driver, self.probabilities[level, driver] * (1 - depth))
+
+    def likelihood_ratios(self, exceedances: Floats) -> Floats:
+        """q / p for each level and year."""
+        return np.asarray(exceedances / self.probabilities.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """What a proposal does to one block of years. Each array has an entry for each forced year."""
+
+    proposal: Proposal
+    years: Ints
+    level: Ints
+    driver: Ints
+    tail: Floats  # the forced driver's upper tail probability
+
+    def apply(self, tails: Floats) -> Floats:
+        """Overwrites the tail probabilities (drivers x years) of independent drivers, and counts their exceedances.
+
+        The proposal may have further drivers after these.
+        """
+        among = self.driver < len(tails)
+        tails[self.driver[among], self.years[among]] = self.tail[among]
+        return count_exceedances(-tails, -self.proposal.probabilities[:, : len(tails)])
+
+
+def count_exceedances(values: Floats, edges: Floats) -> Floats:
+    """For each level and year, how many of the drivers' `values` (drivers x years) reach `edges` (levels x drivers)."""
+    exceedances = np.zeros((len(edges), values.shape[1]))
+    for counts, edge in zip(exceedances, edges, strict=True):
+        counts += np.add.reduce(values >= edge[:, None], axis=0, dtype=np.uint16)
+    return exceedances
+
+
+def importance_weights(proposals: Sequence[Proposal], likelihood_ratios: Sequence[Floats]) -> Floats:
+    """The product over the proposals of 1 / (a0 + sum_l a_l q_l / p), where a0 is the share of plain years."""
+    mixtures = [
+        1 - proposal.shares.sum() + proposal.shares @ ratios
+        for proposal, ratios in zip(proposals, likelihood_ratios, strict=True)
+    ]
+    return np.asarray(1 / np.prod(mixtures, axis=0))
+
+
+def tuned(proposals: Sequence[Proposal], likelihood_ratios: Sequence[Floats], squares: Floats) -> list[Proposal]:
+    """The shares that minimise the variance of the mean of a quantity Y, given Y^2 in each year of a pilot run.
+
+    The second moment E[w Y^2] is convex in each proposal's shares, and at its minimum all the levels in use have the
+    same slope. So each share is multiplied by the root of its slope, round after round.
+    """
+    telling = squares > 0
+    if not telling.any():
+        return list(proposals)
+    terms = (squares * importance_weights(proposals, likelihood_ratios))[telling]
+    # Plain years are level 0 here, with a likelihood ratio of 1.
+    ratios = [np.vstack([np.ones(len(terms)), by_level[:, telling]]) for by_level in likelihood_ratios]
+    mixes = [np.append(1 - proposal.shares.sum(), proposal.shares) for proposal in proposals]
+    for _ in range(_TUNING_ROUNDS):
+        for index in range(len(proposals)):
+            densities = [(1 - _MIN_PLAIN_SHARE) * a @ r + _MIN_PLAIN_SHARE for a, r in zip(mixes, ratios, strict=True)]
+            slopes = ratios[index] @ (terms / np.prod(densities, axis=0) / densities[index])
+            mix = mixes[index] * np.sqrt(slopes)
+            mixes[index] = mix / mix.sum()
+    better = []
+    for proposal, mix in zip(proposals, mixes, strict=True):
+        untuned = _UNTUNED_SHARE / max(len(proposal.shares), 1)
+        better.append(replace(proposal, shares=(1 - _MIN_PLAIN_SHARE) * (1 - _UNTUNED_SHARE) * mix[1:] + untuned))
+    second_moment = terms @ importance_weights(better, likelihood_ratios)[telling]
+    if telling.sum() > _FEWEST_TELLING and second_moment > terms.sum() / _LEAST_GAIN:
+        return [proposal.plain for proposal in proposals]
+    return better

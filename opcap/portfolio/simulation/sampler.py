@@ -1,0 +1,116 @@
+"""What a dependence model must do to be simulated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from opcap.aggregate.curve import Curve
+from opcap.arrays import Floats, Ints
+from opcap.distributions.rows import take_rows
+from opcap.distributions.severity import Severity
+from opcap.portfolio.cell import Cell
+from opcap.portfolio.events import LARGEST_AMOUNT, Events
+from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.streams import Streams
+
+_NUMBERS_PER_CLAIM = 12  # held in memory while it is settled
+_LEAST_PROBABILITY = 1e-13  # of a driver's worst part: a rarer one is lost to rounding
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationSpec:
+    """The cells to simulate, and what is needed of them."""
+
+    cells: tuple[Cell, ...]
+    places: tuple[int, ...]  # of each among all the bank's cells, which is its coordinate in a copula
+    curves: tuple[Curve, ...]  # their annual losses, each on its own
+    deductibles: tuple[float, ...]  # each cell's lowest: losses above it are needed one by one. Infinite if uninsured
+    single_losses: int  # how many of each year's largest losses are drawn one by one in any case
+    is_timed: bool = False  # whether the day of a loss matters
+
+    def is_insured(self, cell: int) -> bool:
+        return self.deductibles[cell] < np.inf
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Each cell's mean number of losses a year."""
+        return np.array([cell.compound.count for cell in self.cells])
+
+    def rates_above(self, amounts: Floats) -> Floats:
+        """E[N] S(amount), with a column of `amounts` for each cell."""
+        columns = []
+        for cell, amount in zip(self.cells, amounts.T, strict=True):
+            part = cell.compound
+            rate = part.average(part.frequency.mean * part.severity.sf(np.minimum(amount, LARGEST_AMOUNT)))
+            columns.append(np.where(amount < np.inf, rate, 0))
+        return np.asarray(np.nan_to_num(np.array(columns, dtype=float).T))
+
+
+@dataclass(eq=False)
+class DrawnYears:
+    """A block of years before insurance, as a sampler fills it in."""
+
+    gross: Floats  # cells x years
+    exceedances: list[Floats]  # for each proposal, levels x years
+    events: dict[int, list[Events]] = field(default_factory=dict)  # the losses above its deductible, by cell
+
+    def add(self, spec: SimulationSpec, cell: int, severity: Severity, year: Ints, tails: Floats, days: Floats) -> None:
+        """Adds single losses, given by their tail probabilities."""
+        amounts = np.minimum(take_rows(severity, year).isf(tails[:, None])[:, 0], LARGEST_AMOUNT)
+        self.gross[cell] += np.bincount(year, amounts, self.gross.shape[1])
+        if spec.is_insured(cell):
+            claims = amounts > spec.deductibles[cell]
+            self.events.setdefault(cell, []).append(Events(year[claims], amounts[claims], days[claims]))
+
+    def likelihood_ratios(self, proposals: Sequence[Proposal]) -> list[Floats]:
+        return [
+            proposal.likelihood_ratios(counts) for proposal, counts in zip(proposals, self.exceedances, strict=True)
+        ]
+
+
+class Sampler:
+    """One dependence model, made ready for some cells."""
+
+    def __init__(self, spec: SimulationSpec) -> None:
+        self.spec = spec
+
+    def proposals(self, target: Target) -> list[Proposal]:
+        """The ways to make a year bad, before they are tuned."""
+        raise NotImplementedError
+
+    def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
+        """`forcings` has one for each of the proposals."""
+        raise NotImplementedError
+
+    def draw_under(self, proposals: Sequence[Proposal], streams: Streams, years: int) -> DrawnYears:
+        forcings = [proposal.draw(streams.rng("push", index), years) for index, proposal in enumerate(proposals)]
+        return self.draw(streams, years, forcings)
+
+    @property
+    def memory(self) -> float:
+        """How many numbers a year keeps at once, which sets the size of a block."""
+        claims = self.spec.rates_above(np.array(self.spec.deductibles))
+        return len(self.spec.cells) + _NUMBERS_PER_CLAIM * float(sum(claims))
+
+    @property
+    def work(self) -> float:
+        """Roughly the random numbers that a year takes, which sets the most years that are run."""
+        return self.memory
+
+    @property
+    def pool_size(self) -> int | None:
+        """If the years of a block resample one pool, and so depend on each other: the most that a block may have."""
+        return None
+
+    def _large_loss_probabilities(self, target: Target) -> Floats:
+        """Levels for each cell's largest loss.
+
+        Some are by amount, which favours the cells that matter. The others are alike for all cells, for where the
+        amounts mislead, but lower for a cell that seldom has a loss.
+        """
+        by_amount = self.spec.rates_above(np.outer(target.excesses, np.ones(len(target.focus))))
+        alike = target.ladder * np.sqrt(np.minimum(self.spec.rates, 1))
+        probabilities = np.minimum(np.vstack([by_amount, alike]), 0.5) * target.focus
+        return np.where(probabilities > _LEAST_PROBABILITY, probabilities, 0.0)

@@ -1,0 +1,10 @@
+"""Roots of a function of one variable, by SciPy's implementation of Brent's method."""
+
+from collections.abc import Callable
+
+
+def root_between(function: Callable[[float], float], low: float, high: float, tolerance: float = 1e-12) -> float:
+    """The function must have opposite signs at the two ends. `tolerance` is absolute."""
+    from scipy.optimize import brentq  # slow to import, and not needed on the main path
+
+    return float(brentq(function, low, high, xtol=tolerance))

@@ -1,0 +1,176 @@
+"""Seeded random banks, in which every feature of the engine meets every other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+MODELS = (
+    *("sum", "independent", "annual_loss", "counts", "arrival_times"),
+    *("kth_loss", "levy", "common_shock", "factor", "profiles"),
+)
+POISSON_ONLY = ("arrival_times", "levy", "common_shock", "profiles")
+
+
+@dataclass
+class RandomModel:
+    config: dict
+    losses: pd.DataFrame | None  # of the cell that has an ensemble, if one has
+    is_heavy: bool  # a loss has too little variance for brute force to know a mean
+
+
+class Dice:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng([14, seed])
+
+    def between(self, low, high):
+        return float(f"{self.rng.uniform(low, high):.3g}")
+
+    def scale(self, low, high):
+        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.3g}")
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def chance(self, probability):
+        return bool(self.rng.random() < probability)
+
+    def some(self, names, fewest=1):
+        return sorted(self.rng.permutation(names)[: self.rng.integers(fewest, len(names) + 1)].tolist())
+
+
+def lognormal(d):
+    return {"family": "lognormal", "mu": d.between(0.5, 2.2), "sigma": d.between(0.4, 1.2)}
+
+
+def gpd(d):
+    return {"family": "gpd", "xi": d.between(0.02, 0.25), "beta": d.scale(3, 12)}
+
+
+def severity(d):
+    size = d.scale(3, 12)
+    return d.pick(
+        lognormal(d),
+        lognormal(d),
+        gpd(d),
+        {"family": "pareto", "alpha": d.between(4, 6), "minimum": size},
+        {"family": "weibull", "shape": d.between(0.6, 2), "scale": size},
+        {"family": "gamma", "shape": d.between(0.5, 3), "scale": size},
+        {"family": "loglogistic", "shape": d.between(4, 6), "scale": size},
+        {"family": "exponential", "scale": size},
+        {"family": "burr", "a": d.between(1.5, 2), "b": 2 * size, "q": d.between(2.7, 4)},
+        {"family": "gb2", "a": d.between(1.5, 2), "b": 2 * size, "p": d.between(0.5, 2), "q": d.between(2.7, 4)},
+        {"family": "g_and_h", "a": size, "b": size / 2, "g": d.between(0.3, 0.8), "h": d.between(0.01, 0.08)},
+        {"family": "champernowne", "alpha": d.between(4, 6), "median": size, "c": d.between(0, 5)},
+        {"family": "constant", "amount": size},
+        {"family": "mixture", "components": [lognormal(d), gpd(d)], "weights": [0.7, 0.3]},
+        {"family": "splice", "at": 2 * size, "body": lognormal(d), "tail": gpd(d), "tail_probability": 0.2},
+    )
+
+
+def frequency(d, poisson_only):
+    poisson = {"family": "poisson", "rate": d.scale(0.02, 0.3) if d.chance(0.15) else d.scale(0.5, 4)}
+    if poisson_only or d.chance(0.5):
+        return poisson
+    return d.pick(
+        {"family": "negative_binomial", "rate": d.scale(0.5, 3), "size": d.scale(1, 5)},
+        {"family": "binomial", "trials": d.pick(1, 3, 8), "probability": d.between(0.2, 0.6)},
+        poisson | {"zero": d.between(0.1, 0.7)},
+    )
+
+
+def copula(d, size):
+    correlation = d.between(-0.3 if size < 4 else 0, 0.8)
+    if size == 3 and d.chance(0.3):
+        correlation = [[1, 0.7, -0.2], [0.7, 1, 0.1], [-0.2, 0.1, 1]]
+    return d.pick(
+        {"family": "gaussian", "correlation": correlation},
+        {"family": "t", "df": d.pick(1, 2), "correlation": correlation},
+        {"family": "clayton", "theta": d.between(0.5, 4)},
+        {"family": "gumbel", "theta": 2},
+        {"family": "frank", "theta": d.between(1, 12)},
+    )
+
+
+def dependence(d, model, cells):
+    names, terms = list(cells), {"model": model}
+    if model in ("annual_loss", "counts", "arrival_times", "kth_loss") or (model == "common_shock" and d.chance(0.5)):
+        terms["copula"] = copula(d, len(names))
+    if model == "levy":
+        terms["theta"] = d.between(2, 5)
+    if model == "common_shock":
+        terms["shocks"] = {}
+        for shock in d.some(["x", "y"]):
+            rate, hit = d.scale(0.2, 1), d.some(names)
+            room = {name: 0.45 * cells[name]["frequency"]["rate"] / rate for name in hit}
+            terms["shocks"][shock] = {"rate": rate, "hits": {n: min(d.pick(1, 0.5), room[n]) for n in hit}}
+    if model == "factor":
+        terms["correlation"] = d.pick(0, 0.3)
+        terms["factors"] = {
+            factor: {part: {n: d.between(-0.3, 0.6) for n in d.some(names)} for part in ("frequency", "severity")}
+            for factor in d.some(["x", "y"])
+        }
+    if model == "profiles":
+        terms["profiles"] = {}
+        for name in d.some(names):
+            rate, law = cells[name]["frequency"]["rate"], cells[name]["severity"]
+            terms["profiles"][f"{name}.rate"] = {"family": "gamma", "shape": 4, "scale": rate / 4}
+            if law["family"] == "lognormal":
+                terms["profiles"][f"{name}.mu"] = {"family": "normal", "mean": law["mu"], "sd": d.between(0.1, 0.5)}
+        if len(terms["profiles"]) > 1:
+            terms["copula"] = copula(d, len(terms["profiles"]))
+    if model != "sum" and len(names) > 1 and d.chance(0.3):
+        terms["groups"] = [d.some(names)[: len(names) - 1]]
+    return terms
+
+
+def policy(d, names):
+    terms = {
+        "deductible": (0.7, d.scale(1, 25)),
+        "limit": (0.6, d.scale(5, 100)),
+        "aggregate_deductible": (0.25, d.scale(2, 30)),
+        "aggregate_limit": (0.5, d.pick(d.scale(5, 100), d.scale(5, 100), 1e6)),
+        "share": (0.4, d.between(0.3, 0.99)),
+        "haircut": (0.15, d.between(0.05, 0.3)),
+        "pay_probability": (0.25, d.between(0.5, 0.95)),
+        "term_days": (0.25, d.pick(150, 250, 330)),
+    }
+    chosen = {key: value for key, (chance, value) in terms.items() if d.chance(chance)}
+    if "term_days" in chosen:
+        chosen["term"] = d.pick("linear", "event_time")
+    return {"cells": d.some(names), **chosen}
+
+
+def with_uncertainty(d, model, cell):
+    """Priors and no data, so that the predictive law is the prior's."""
+    count, law = cell["frequency"], cell["severity"]
+    if law["family"] == "lognormal":
+        law["mu"] = {"prior": {"family": "normal", "mean": law["mu"], "sd": d.between(0.1, 0.4)}}
+    is_plain_poisson = count["family"] == "poisson" and "zero" not in count
+    if is_plain_poisson and model in ("independent", "counts", "arrival_times", "kth_loss", "factor"):
+        count["rate"] = {"prior": {"family": "gamma", "shape": 5, "scale": count["rate"] / 5}}
+
+
+def random_model(seed):
+    d, model = Dice(seed), MODELS[seed % len(MODELS)]
+    names = list("abcd"[: d.pick(2, 2, 3, 3, 4) if model not in ("sum", "factor", "profiles") else d.pick(1, 2, 3)])
+    cells = {name: {"frequency": frequency(d, model in POISSON_ONLY), "severity": severity(d)} for name in names}
+    config, losses, is_heavy = {"seed": seed, "cells": cells}, None, d.chance(0.15)
+    if is_heavy and d.chance(0.5):
+        cells["a"]["severity"] = {"family": "gpd", "xi": d.between(0.5, 1.2), "beta": 4}
+    elif is_heavy:
+        years = np.repeat(np.arange(2006, 2026), 2)
+        losses = pd.DataFrame({"year": years, "amount": 3 * np.exp(d.rng.exponential(0.6, len(years)))})
+        cells["a"] |= {"match": "rest", "severity": {"family": "ensemble"}}
+        config["losses"] = {"period": [2006, 2025], "threshold": 3}
+    if d.chance(0.15):
+        cells[names[-1]]["multiplier"] = d.between(0.6, 1.6)
+    config["dependence"] = dependence(d, model, cells)
+    config["capital"] = {"level": d.pick(0.95, 0.98, 0.99), "deduct_expected_loss": not is_heavy and d.chance(0.35)}
+    if model != "profiles" and losses is None and d.chance(0.25):
+        config["capital"]["uncertainty"] = "posterior"
+        for cell in cells.values():
+            with_uncertainty(d, model, cell)
+    if policies := {name: policy(d, names) for name in "pqr"[: d.pick(0, 1, 1, 2, 2, 3)]}:
+        config["insurance"] = {"cap": d.pick(0.2, 0.2, 1), "policies": policies}
+    return RandomModel(config, losses, is_heavy)

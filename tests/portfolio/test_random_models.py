@@ -1,0 +1,11 @@
+"""Random banks, in which all features meet, against the simulation of every event. `make studies` runs hundreds."""
+
+import pytest
+
+from tests.portfolio.comparison import differences
+from tests.portfolio.random_models import random_model
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_published_figure_matches_brute_force(seed):
+    assert differences(random_model(seed), years=16_384, brute_years=48_000) == {}
