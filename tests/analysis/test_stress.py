@@ -193,6 +193,6 @@ def test_a_frequency_stress_on_a_zero_modified_cell_is_a_changed_rate():
 def test_a_simulated_return_period_is_within_its_error_of_the_closed_form():
     cells = dict.fromkeys("ab", cell(2, "exponential", scale=10))
     config = {"cells": cells, "dependence": UNTIED, "stress": {"s": {}}}
-    config["capital"] = {"level": 0.9, "simulation": {"years": 20_000}}
+    config["capital"] = {"level": 0.9, "simulation": {"years": 60_000}}
     reverse = stress(config, reverse=exponential_var(4, 10, 1 - 1 / 700))["reverse"]
     assert abs(reverse["return_period"] - 700) < 1.5 * reverse["return_period_error"] < 70
