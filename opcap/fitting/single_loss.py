@@ -1,6 +1,7 @@
 """The single-loss approximation to a cell's VaR, with the other losses added.
 
-It is cheap enough for a million parameter sets. It orders draws and places their grids, and is never reported itself.
+It is cheap enough for a million parameter sets. It orders draws and places their grids, and stands in for the VaR of a
+draw that is too extreme for any grid.
 """
 
 import numpy as np

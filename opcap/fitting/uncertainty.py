@@ -92,7 +92,8 @@ class Uncertainty:
         return np.broadcast_to(np.ravel(usable), len(thetas))
 
     def mean_is_infinite(self) -> bool:
-        """Whether the draws come from a law that reaches tails with an infinite mean, or unboundedly near them."""
+        """Whether the predictive mean is infinite, because a tail parameter can come as near as it likes to a value
+        whose mean is. A bootstrap is a finite set of models, so its own mean tells."""
         if all(block.method == _Refits.method for block in self.blocks):
             return False
         fit, beliefs = self.fit, self.fit.likelihood.spec.beliefs

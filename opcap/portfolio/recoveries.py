@@ -78,7 +78,10 @@ def _simulated(calculation: Calculation, policy: Policy) -> Recovery:
 
 
 def _with_draw_errors(calculation: Calculation, policy: Policy, recovery: Recovery) -> Recovery:
-    """All its figures take the relative error that parameter draws leave in the mean of its layer."""
+    """All its figures take the relative error that parameter draws leave in the mean of its layer.
+
+    That layer ends where one loss alone would use up the policy. If its mean is infinite, it has no error to add.
+    """
     layers = []
     for name in policy.cells:
         part = calculation.bank.by_name[name].compound

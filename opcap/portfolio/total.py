@@ -116,7 +116,7 @@ class Total:
     @property
     def deducted(self) -> float:
         """What the deduction takes off capital."""
-        return self._capped(self.gross.var, self.net.var) - self.capital
+        return replace(self, deductions=Deductions.none(len(self.bank.cells))).capital - self.capital
 
     @property
     def cap_binds(self) -> bool:

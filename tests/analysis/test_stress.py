@@ -196,3 +196,10 @@ def test_a_simulated_return_period_is_within_its_error_of_the_closed_form():
     config["capital"] = {"level": 0.9, "simulation": {"years": 60_000}}
     reverse = stress(config, reverse=exponential_var(4, 10, 1 - 1 / 700))["reverse"]
     assert abs(reverse["return_period"] - 700) < 1.5 * reverse["return_period_error"] < 70
+
+
+def test_a_year_that_comes_to_the_target_exactly_reaches_it():
+    config = {"cells": {"a": cell(5, "constant", amount=1e5)}, "stress": {"s": {}}}
+    assert stress(config, reverse=1.3e6)["reverse"]["return_period"] == pytest.approx(
+        1 / stats.poisson.sf(12, 5), rel=0.01
+    )

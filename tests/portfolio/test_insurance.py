@@ -240,3 +240,29 @@ def test_the_deduction_is_reported_as_what_it_takes_off_capital_when_it_makes_th
     plain, deducted = capital(config), capital(config | {"capital": {"deduct_expected_loss": True}})
     assert (plain["insurance"]["cap_binds"], deducted["insurance"]["cap_binds"]) == (False, True)
     assert deducted["expected_loss_deducted"] == pytest.approx(plain["capital"] - deducted["capital"])
+
+
+def test_resampled_years_invent_no_claims_where_losses_bunch():
+    cells = dict.fromkeys("ab", cell(5, "constant", amount=100))
+    policies = {
+        "never": {"cells": ["a", "b"], "deductible": 120, "aggregate_limit": 1000},
+        "always": {"cells": ["a", "b"], "deductible": 50, "limit": 50},
+    }
+    config = {"cells": cells, "insurance": {"policies": policies}, "capital": {"simulation": {"years": 20_000}}}
+    never, always = capital(config)["insurance"]["policies"].values()
+    assert (never["mean_recovery"], never["capital_saved"]) == (0, 0)
+    assert always["exhaustion_probability"] == pytest.approx(1 - np.exp(-5), abs=0.02)
+
+
+def test_full_cover_leaves_exactly_nothing():
+    dependence = {"model": "annual_loss", "copula": {"family": "gaussian", "correlation": 0.3}}
+    insurance = {"cap": 1, "policies": {"p": {"cells": ["a", "b"]}}}
+    cells = dict.fromkeys("ab", cell(5, mu=10, sigma=2))
+    assert capital({"cells": cells, "dependence": dependence, "insurance": insurance})["capital"] == 0
+
+
+@pytest.mark.parametrize("terms", [{"method": "gamma"}, {"grid": {"step": 1e9}}])
+def test_net_es_is_the_models_whatever_the_method_does_to_the_gross_var(terms):
+    config = {"cells": {"a": cell(5, mu=10, sigma=2)}, "capital": terms | {"simulation": {"years": 20_000}}}
+    config["insurance"] = {"policies": {"p": {"cells": "a", "aggregate_deductible": 5e6}}}
+    assert capital(config)["total"]["net"]["es"] == pytest.approx(5e6, rel=1e-3)

@@ -15,10 +15,12 @@ from opcap.portfolio.engine.results import FURTHEST, Detail
 from opcap.portfolio.total import Total
 
 _MOST_AIMS = 4
+_ONE_BIN = 2**-12  # relative, of a simulation's histogram
 _NEAR = math.log(1.5)  # an answer within this factor of the aim is as accurate as the aim's own VaR
 _MILDEST_AIM, _MILDEST_TAIL = 0.5, 0.999
 _MOST_TAIL_ERROR = 0.45  # relative, as from 20 years beyond the target: with fewer the error itself is unsure
 _POINTS = 2000  # at which the quantiles are inverted
+_JUST_UNDER = 1 - 1e-7  # a year that comes to the amount exactly counts as reaching it
 
 
 def return_period_of(study: Study, target: float) -> Estimate | None:
@@ -37,6 +39,8 @@ def return_period_of(study: Study, target: float) -> Estimate | None:
         # The VaR is more accurate than the curve through it, so the curve is moved onto it.
         amount = target - (total.net.var - total.net_quantiles(np.array([aim])).item())
         error = total.net.var_error or 0.0
+        if abs(amount - target) <= total.net.var * _ONE_BIN:  # too little to matter, except to miss an atom
+            amount = target
         milder, tail, rarer = _tails_at(total, amount + np.array([-error, 0, error]), rarest / 2)
         if tail > 0 and (abs(math.log(tail / aim)) < _NEAR or aim == _MILDEST_AIM):
             break
@@ -47,7 +51,8 @@ def return_period_of(study: Study, target: float) -> Estimate | None:
 
     relative_error = math.log(milder / max(rarer, rarest / 2)) / 2
     if is_exact:  # the first curve needs no aiming, and the second says how far off it is
-        return Estimate(1 / first_guess, (relative_error + abs(math.log(tail / first_guess))) / first_guess)
+        spacing = -math.log(rarest) / _POINTS
+        return Estimate(1 / first_guess, (relative_error + abs(math.log(tail / first_guess)) + spacing) / first_guess)
     # In a gap between the amounts that a year can come to, all the error is in the chance of passing it.
     of_chance = min(unit.net.tail_error for unit in total.units) / math.sqrt(len(total.units))
     return Estimate(1 / tail, max(relative_error, of_chance / 2) / tail)
@@ -57,4 +62,4 @@ def _tails_at(total: Total, amounts: Floats, rarest: float) -> list[float]:
     """The chance of a net loss of each amount or more; 0 beyond the end of the curve."""
     tails = np.geomspace(_MILDEST_TAIL, rarest, _POINTS)
     quantiles = np.maximum.accumulate(total.net_quantiles(tails))
-    return np.exp(np.interp(amounts, quantiles, np.log(tails), right=-np.inf)).tolist()  # type: ignore[no-any-return]
+    return np.exp(np.interp(amounts * _JUST_UNDER, quantiles, np.log(tails), right=-np.inf)).tolist()  # type: ignore[no-any-return]

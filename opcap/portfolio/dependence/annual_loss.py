@@ -83,7 +83,7 @@ class _TableSampler(Sampler):
     def _pools(self) -> dict[int, ResamplingPool]:
         spec = self.spec
         return {
-            index: ResamplingPool(cell, spec.deductibles[index], spec.single_losses)
+            index: ResamplingPool(cell, spec.deductibles[index], spec.single_losses, spec.keeps_totals)
             for index, cell in enumerate(spec.cells)
             if spec.is_insured(index)
         }
@@ -123,11 +123,13 @@ class _TableSampler(Sampler):
         for index, table in enumerate(self._tables):
             totals = table.amounts_at(positions[index], draws.get(index))
             if pool := self._pools.get(index):
-                if index in draws:  # a year's rank among all years is not its rank given its own draw
-                    tails = self.spec.curves[index].survival(totals * (1 - 1e-9))
+                pool_streams = streams.child("stock", pool.cell.name)
+                if index in draws:
+                    tails = _tails_among_all(self.spec.curves[index], totals, pool_streams.rng("ranks of ties"))
                 else:
                     tails = copula.tail(positions[index])
-                block.events[index] = [pool.events_behind(totals, tails, streams.child("stock", pool.cell.name))]
+                totals, events = pool.years_at(totals, tails, pool_streams)
+                block.events[index] = [events]
             block.gross[index] = totals
         return block
 
@@ -151,3 +153,9 @@ class _TableSampler(Sampler):
                 tails[forced] = np.clip((ends[picked] - tails[forced]) / weights[draw], 1e-300, chances[picked])
                 draws[index][forcing.years[forced]] = draw
         return draws, tails
+
+
+def _tails_among_all(curve: Curve, totals: Floats, rng: np.random.Generator) -> Floats:
+    """A year's rank among all years, which is not its rank given its own draw. Equal totals are spread over theirs."""
+    above, at_or_above = curve.survival(totals * (1 + 1e-6)), curve.survival(totals * (1 - 1e-6))
+    return np.where(totals > 0, above + rng.random(len(totals)) * (at_or_above - above), 1.0)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,13 @@ def annual_loss(calculation: Calculation, names: Names, detail: Detail = Detail.
         found = _by_route(calculation, names, detail)
         if detail >= Detail.CELLS and any(calculation.bank.by_name[name].draws.VARY for name in names):
             gross, net = (_with_draw_errors(calculation, names, side) for side in (found.gross, found.net))
-            found = replace(found, gross=gross, net=net)
+            # The VaR without a policy lies between the two, and is given the larger relative error.
+            share = max(_draw_errors(calculation, names, side).var for side in (gross, net))
+            without = {
+                policies: replace(loss, var_error=_joined(found.net.figures, loss.var_error, share * loss.var))
+                for policies, loss in found.without.items()
+            }
+            found = AnnualResult(gross, net, without)
         known[key] = detail, found
     return known[key][1]
 
@@ -75,7 +81,7 @@ def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualR
             side = exact_side(calculation, names, rest, Detail.TOTAL)
             without[withdrawn] = WithoutPolicies(side.figures.var, side.figures.var_error, side.quantiles)
         return AnnualResult(gross, exact_side(calculation, names, policies, detail), without)
-    if gross.figures.var == 0:
+    if _chance_of_loss(calculation, names) <= calculation.request.tail and gross.figures.var == 0:
         return _of_rare_losses(calculation, names, withdrawals, gross)
     return simulated_loss(calculation, names, withdrawals, detail, gross)
 
@@ -92,12 +98,13 @@ def _withdrawals(calculation: Calculation, names: Names, detail: Detail) -> list
 def _of_rare_losses(
     calculation: Calculation, names: Names, withdrawals: list[PolicyNames], gross: Side
 ) -> AnnualResult:
-    """Any loss is rarer than the level, so the net VaR is 0 too. The quantiles beyond come from a run aimed at them."""
+    """Any loss is rarer than the level, so the net VaR is 0 too. The quantiles beyond come from a run aimed at them,
+    or are taken as the gross ones if no run could see so far."""
     mean, tail = net_mean(calculation, names), calculation.request.tail
     figures = replace(
         gross.figures, mean=mean.value, mean_error=mean.error, es=mean.value / tail, es_error=mean.error / tail
     )
-    chance = max(calculation.bank.by_name[name].compound.chance_of_loss for name in names)
+    chance = _chance_of_loss(calculation, names)
     if chance < _RAREST_CHANCE:
         return AnnualResult(gross, replace(gross, figures=figures))
     further = calculation.at_tail(chance / 3)
@@ -110,16 +117,32 @@ def _of_rare_losses(
     )
 
 
-def _with_draw_errors(calculation: Calculation, names: Names, side: Side) -> Side:
+def _chance_of_loss(calculation: Calculation, names: Names) -> float:
+    """In any of these independent cells, a little under it so that rounding cannot put it over the tail."""
+    spared = math.prod(1 - calculation.bank.by_name[name].compound.chance_of_loss for name in names)
+    return (1 - spared) * (1 - 1e-9)
+
+
+class _RelativeErrors(NamedTuple):
+    var: float
+    es: float
+
+
+def _draw_errors(calculation: Calculation, names: Names, side: Side) -> _RelativeErrors:
     """Each cell's draws are independent, and their relative error counts in proportion to its share of the VaR."""
-    errors = [calculation.margin(name).draw_errors for name in names]
-    shares, figures = side.allocation.shares, side.figures
-    of_var = figures.var * float(np.linalg.norm(shares * [error.var for error in errors]))
-    of_es = figures.es * float(np.linalg.norm(shares * [error.es for error in errors]))
+    errors, shares = [calculation.margin(name).draw_errors for name in names], side.allocation.shares
+    return _RelativeErrors(
+        var=float(np.linalg.norm(shares * [error.var for error in errors])),
+        es=float(np.linalg.norm(shares * [error.es for error in errors])),
+    )
+
+
+def _with_draw_errors(calculation: Calculation, names: Names, side: Side) -> Side:
+    figures, relative = side.figures, _draw_errors(calculation, names, side)
     figures = replace(
         figures,
-        var_error=_joined(figures, figures.var_error, of_var),
-        es_error=_joined(figures, figures.es_error, of_es),
+        var_error=_joined(figures, figures.var_error, relative.var * figures.var),
+        es_error=_joined(figures, figures.es_error, relative.es * figures.es),
         is_sampled=True,
     )
     return replace(side, figures=figures)

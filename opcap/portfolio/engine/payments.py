@@ -41,7 +41,10 @@ def model_mean(calculation: Calculation, name: str) -> Estimate:
 
 
 def _simulate(calculation: Calculation, linked: Names) -> SimulatedPayments:
-    programme, simulator = calculation.bank.programme, simulator_for(calculation, linked, "Payments")
+    programme, simulator = (
+        calculation.bank.programme,
+        simulator_for(calculation, linked, "Payments", keeps_totals=False),
+    )
     names, policies = tuple(simulator.names), programme.over(linked)
     shares = np.zeros((len(policies), len(names)))
     for index, name in enumerate(names):

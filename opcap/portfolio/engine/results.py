@@ -15,7 +15,10 @@ Quantiles = Callable[[Floats], Floats]  # at any tail probabilities; worked out 
 
 
 class Detail(IntEnum):
-    """How much is wanted of an annual loss. It never changes the random numbers, nor the VaR."""
+    """How much is wanted of an annual loss. It never changes the random numbers, nor the VaR.
+
+    What is not asked for must not be used: a simulated ES then lacks its control, and a simulated net mean is NaN.
+    """
 
     TOTAL = 0
     CELLS = 1  # and the expected shortfall, the allocation and the error from parameter draws

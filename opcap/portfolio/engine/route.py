@@ -1,6 +1,7 @@
 """Decides what is exact and what is simulated, and says why. No other module asks those questions of a model.
 
-"Exact" means without simulating cells together: by FFT, or for a single cell by whichever method was asked for.
+"Exact" means without simulating cells together: by FFT, or for a single cell by whichever method was asked for, which
+may be an approximation or its own plain Monte Carlo.
 """
 
 from dataclasses import dataclass

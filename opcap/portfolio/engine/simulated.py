@@ -31,6 +31,7 @@ from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.bad_years import BadYears, Controls, TailSample, TotalSample
 
 _MOST_OVERLAP = 0.9  # that the net error is credited with, since the pilot's estimate of it is rough
+_SAME_YEARS = 0.5  # the overlap from which net is taken to move with gross
 _ATOM = 0.05  # of the tail: so much probability in the bins around the gross VaR leaves its exceedance open
 _CURVE_ERROR = 2e-3  # relative, of a stop-loss from the coarse grids of a cell's curve
 _FEWEST_TAIL_YEARS = 20  # effective ones beyond a quantile that is still given
@@ -41,9 +42,9 @@ class _Anchor:
     """How a net VaR is read from the sample."""
 
     tail: float
-    error_factor: float = 1.0
-    inherited_error: float | None = 0.0  # from the exact gross VaR
-    scale: float = 1.0
+    error_factor: float = 1.0  # on the sample's own error: what the control leaves of it
+    inherited_error: float | None = 0.0  # from the exact gross VaR; None if that is an approximation
+    scale: float = 1.0  # such an approximation over the sample's gross VaR
     ceiling: float = math.inf  # the gross VaR
 
     def var(self, histogram: WeightedHistogram) -> float:
@@ -131,9 +132,9 @@ def _anchored(sample: TailSample, exact: Figures, overlap: float, tail: float) -
     gross = sample.gross.histogram
     if exact.var_error is None:  # an approximation is no control; net keeps its proportion to it
         sampled = gross.quantile(tail)
-        if overlap > 0.5 and sampled > 0:
+        if overlap > _SAME_YEARS and sampled > 0:
             return _Anchor(tail, inherited_error=None, scale=exact.var / sampled, ceiling=exact.var)
-        return _Anchor(tail, ceiling=exact.var)
+        return _Anchor(tail, inherited_error=None, ceiling=exact.var)
     two_bins = 2 * exact.var * 2.0**-gross.bits
     if gross.survival(exact.var - two_bins) - gross.survival(exact.var + two_bins) > _ATOM * tail:
         return _Anchor(tail, ceiling=exact.var)
@@ -160,15 +161,16 @@ def _side(
     request, histogram = calculation.request, sample.histogram
     tail, has_mean = request.tail, mean.value != math.inf
     var, sampled_error = anchor.var(histogram), histogram.half_width(tail, sample.widening)
+    sampled_var = histogram.quantile(tail)  # the formula holds only at the quantile itself
     shortages = known_excesses - sample.controls / histogram.years
     if not has_mean:
         es = Estimate(math.inf, math.inf)
-    elif var == 0 and mean.value > 0:  # the whole mean lies beyond it
+    elif sampled_var == 0 and mean.value > 0:  # the whole mean lies beyond it
         es = Estimate(mean.value / tail, mean.error / tail)
     else:
-        stop_loss = max(histogram.stop_loss(var) + float(shortages.sum()), 0)
+        stop_loss = max(histogram.stop_loss(sampled_var) + float(shortages.sum()), 0)
         error = math.hypot(float(sample.residual.errors[0]), _CURVE_ERROR * float(known_excesses.sum()))
-        es = Estimate(var + stop_loss / tail, error / tail)
+        es = Estimate(max(sampled_var + stop_loss / tail, var), error / tail)
     figures = Figures(
         var=var,
         var_error=anchor.error(sampled_error),
@@ -182,7 +184,7 @@ def _side(
     )
     shares = Allocation.equal(len(known_excesses))
     if sample.by_cell:
-        shares = allocation.from_histogram(sample.by_cell, histogram.quantile(tail), shortages if has_mean else None)
+        shares = allocation.from_histogram(sample.by_cell, sampled_var, shortages if has_mean else None)
     rarer = tail / np.geomspace(1, FURTHEST, 14)
     trusted = itertools.takewhile(lambda chance: histogram.tail_years(chance) >= _FEWEST_TAIL_YEARS, rarer)
     tail_error = Z95 * sample.widening / math.sqrt(histogram.tail_years(tail))

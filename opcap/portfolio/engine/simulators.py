@@ -24,19 +24,25 @@ _HIGHEST_EXCESS = 1.6  # of the ladder of amounts, over what all the cells' bad 
 _RUNGS = 9  # of that ladder, each half the last, and one more for each doubling of the cells
 
 
-def simulator_for(calculation: Calculation, names: Names, purpose: str) -> Simulator:
+def simulator_for(calculation: Calculation, names: Names, purpose: str, keeps_totals: bool = True) -> Simulator:
     """With these cells in focus. Those that share a limit with them are simulated too, each with its whole group."""
     bank = calculation.bank
     policies = bank.programme.over(names)
     cells = bank.in_order(bank.programme.sharing_with(names))
     groups = bank.units_of(cells) if bank.has_groups else [cells]
     if len(groups) == 1:
-        sampler = _sampler(calculation, cells, policies)
+        sampler = _sampler(calculation, cells, policies, keeps_totals)
     else:
         first, *others = sorted(groups, key=lambda group: names[0] not in group)
         cells = tuple(name for group in (first, *others) for name in group)
-        targeted = [(_sampler(calculation, group, policies), _target(calculation, group)) for group in others]
-        sampler = AcrossGroups(_spec(calculation, cells, policies), _sampler(calculation, first, policies), targeted)
+        targeted = [
+            (_sampler(calculation, group, policies, keeps_totals), _target(calculation, group)) for group in others
+        ]
+        sampler = AcrossGroups(
+            _spec(calculation, cells, policies, keeps_totals),
+            _sampler(calculation, first, policies, keeps_totals),
+            targeted,
+        )
     focus = np.isin(cells, names).astype(float)
     return Simulator(sampler, policies, focus, calculation.request.streams.child(purpose, *names))
 
@@ -63,14 +69,14 @@ def ask(
     return Answer(summary, plan.findings)
 
 
-def _sampler(calculation: Calculation, names: Names, policies: Sequence[Policy]) -> Sampler:
+def _sampler(calculation: Calculation, names: Names, policies: Sequence[Policy], keeps_totals: bool) -> Sampler:
     """A cell on its own has its events drawn directly, whatever ties it to the others."""
     stands_alone = len(names) == 1 and has_exact_marginal(calculation.bank, names[0])
     model = Independent() if stands_alone else calculation.bank.dependence
-    return model.sampler(_spec(calculation, names, policies))
+    return model.sampler(_spec(calculation, names, policies, keeps_totals))
 
 
-def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy]) -> SimulationSpec:
+def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], keeps_totals: bool) -> SimulationSpec:
     bank = calculation.bank
     share = int(np.clip(_SINGLE_LOSSES // len(bank.cells), _FEWEST_SINGLE_LOSSES, _MOST_SINGLE_LOSSES))
     return SimulationSpec(
@@ -80,6 +86,7 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy]) ->
         deductibles=tuple(min((p.deductible for p in policies if name in p.cells), default=np.inf) for name in names),
         single_losses=calculation.request.simulation.single_losses or share,
         is_timed=any(policy.depends_on_dates for policy in policies),
+        keeps_totals=keeps_totals,
     )
 
 

@@ -17,9 +17,9 @@ from opcap.portfolio.simulation.sample_means import SampleMeans
 
 RECOVERY_LEVELS = (0.5, 0.9, 0.99, 0.999)  # of the quantiles of a policy's annual payment
 _BITS = 10  # of their histograms: a bin is 0.1% wide
-_MOST_GROWTH = (
-    25  # times the years of a quantity whose deviation equals its mean: more would do little for a heavy tail
-)
+# Over the squared tolerance, which makes a million by default: more would do little for a policy that seldom pays.
+_MOST_YEARS = 25
+_ROUNDING = 1e-9  # of the gross mean: an error under this is that of arithmetic, as under full cover
 
 PilotQuantiles = Mapping[str, Floats]  # by policy, at those levels
 
@@ -83,12 +83,11 @@ class Payments(Question[PilotQuantiles, PaymentSample]):
 
     def growth_needed(self, summary: PaymentSample) -> float:
         """For each policy's mean payment, and for the net mean of all the cells."""
-        if summary.histograms[0].years >= _MOST_GROWTH / self.tolerance**2:
-            return 1.0
         means = np.append(self.mean_payments(summary), self.net_means(summary).sum())
         errors = np.append(summary.by_policy.errors, summary.in_all.errors)
-        growth = np.where(errors > 0, (errors / (self.tolerance * means)) ** 2, 0)
-        return min(float(growth.max()), _MOST_GROWTH)
+        is_noise = errors <= _ROUNDING * np.sum(self.limited_means)
+        growth = np.where(is_noise, 0, (errors / (self.tolerance * means)) ** 2)
+        return min(float(growth.max()), _MOST_YEARS / self.tolerance**2 / summary.histograms[0].years)
 
 
 def _times(shares: Floats, means: Floats) -> Floats:

@@ -2,6 +2,10 @@
 
 Each block has a pool of its own. Several of its years may take the same year of the pool, so they are not independent,
 and the error of whatever depends on them must be measured between blocks.
+
+The pool's year of a rank has a total a little off the exact one. For a VaR its losses are scaled to that total, which
+keeps the table's precision. But scaling blurs the losses, and would invent claims where they bunch near a deductible.
+So for the payments themselves, and for such a severity, the pool's year is taken as it is.
 """
 
 import numpy as np
@@ -22,23 +26,27 @@ _UNDER_DEDUCTIBLE = 0.8  # losses are kept from this share of it, since scaling 
 
 
 class ResamplingPool:
-    def __init__(self, cell: Cell, deductible: float, single_losses: int) -> None:
+    def __init__(self, cell: Cell, deductible: float, single_losses: int, keeps_totals: bool) -> None:
+        self._scales_losses = keeps_totals and not cell.compound.rough
         self.cell, self._deductible, self._single_losses = cell, deductible, single_losses
         self._steady_severity = YearlySeverity(cell.compound.severity)
 
-    def events_behind(self, totals: Floats, tails: Floats, streams: Streams) -> Events:
-        """`tails` is the chance of a year worse than each total. The pool's losses are scaled to that total."""
-        size = max(len(totals), SMALLEST_POOL)
+    def years_at(self, totals: Floats, tails: Floats, streams: Streams) -> tuple[Floats, Events]:
+        """The totals and the large losses of years like these. `tails` is the chance of a year worse than each."""
+        size, chance_of_loss = max(len(totals), SMALLEST_POOL), self.cell.compound.chance_of_loss
         pool, weights = self._simulate(size, streams.rng())
         worst_first = np.argsort(-pool.totals)
         exceedance = np.cumsum(weights[worst_first])
-        exceedance *= self.cell.compound.chance_of_loss / exceedance[-1]
+        exceedance *= chance_of_loss / exceedance[-1]
         picked = worst_first[np.searchsorted(exceedance[:-1], tails)]
         copied = Events(pool.year, pool.amount, np.zeros(len(pool.year))).of_years(picked, size)
-        scales = totals / np.maximum(pool.totals[picked], 1e-300)
+        amounts = copied.amount
+        if self._scales_losses:
+            amounts = amounts * (totals / np.maximum(pool.totals[picked], 1e-300))[copied.year]
+        else:
+            totals = np.where(tails < chance_of_loss, pool.totals[picked], 0.0)
         kept = totals[copied.year] > self._deductible
-        amounts = (copied.amount * scales[copied.year])[kept]
-        return Events(copied.year[kept], amounts, streams.rng("days").random(len(amounts)))
+        return totals, Events(copied.year[kept], amounts[kept], streams.rng("days").random(int(kept.sum())))
 
     def _simulate(self, size: int, rng: np.random.Generator) -> tuple[AnnualLosses, Floats]:
         """Years with at least one loss, by Latin hypercube, and their weights."""

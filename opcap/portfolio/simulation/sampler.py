@@ -29,6 +29,7 @@ class SimulationSpec:
     deductibles: tuple[float, ...]  # each cell's lowest: losses above it are needed one by one. Infinite if uninsured
     single_losses: int  # how many of each year's largest losses are drawn one by one in any case
     is_timed: bool = False  # whether the day of a loss matters
+    keeps_totals: bool = True  # whether precise annual losses matter more than exact single ones
 
     def is_insured(self, cell: int) -> bool:
         return self.deductibles[cell] < np.inf

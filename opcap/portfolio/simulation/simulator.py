@@ -29,6 +29,7 @@ _PILOT_YEARS, _FEWEST_PILOT_YEARS = 4096, 256
 _PILOT_SHARE = 1 / 20  # at most, of the budget
 _MOST_PILOTS = 4
 _GOOD_PILOT = 0.02  # its effective sample size, as a share of its years
+_ROUNDING = 1e-12  # of a gross year: all that full cover leaves, by the order of the additions
 _FEWEST_POOLS = 20  # from which an error is measured between blocks
 
 
@@ -137,5 +138,6 @@ class Simulator:
             return SimulatedYears(gross, gross, gross[:0], weights, ratios)
         names = [cell.name for cell in self._sampler.spec.cells]
         settlement = settle(self._policies, names, drawn.events, self._focus, years, streams)
-        net = np.maximum(gross - settlement.by_cell[in_focus], 0)
+        net = gross - settlement.by_cell[in_focus]
+        net[net < _ROUNDING * gross] = 0
         return SimulatedYears(gross, net, settlement.by_policy, weights, ratios, self.is_pooled, settlement)
