@@ -12,6 +12,7 @@ from opcap.arrays import Floats, Values
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
+_BEYOND = np.geomspace(1, 1e6, 400)  # times the last amount: where the extension by single losses is tabled
 _NOISE = 1e-9  # survival probabilities under this are rounding
 
 
@@ -84,8 +85,12 @@ class Curve:
         return sum(part.average(part.frequency.mean * part.severity.sf(x)) for part in self.parts)
 
     def quantile(self, tails: Floats) -> Floats:
-        """Of the mixture over the rows, for tails that the grids reach."""
-        return _inverse(self.amounts, self.mixed, tails)[0]
+        """Of the mixture over the rows."""
+        inside, reached = _inverse(self.amounts, self.mixed, tails)
+        if self.mixed[-1] <= _NOISE or np.all(tails >= reached):
+            return inside
+        further = self.amounts[-1] * _BEYOND
+        return np.where(tails >= reached, inside, _inverse(further, self.survival(further), tails)[0])
 
     def row_quantiles(self, tails: Floats) -> Floats:
         """For a single part: each row's quantiles, however far out."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.curve import Curve
 from opcap.aggregate.lattice import Lattice
 
 _NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken
@@ -42,3 +43,14 @@ class DrawErrors:
         of_strata, of_pool = (elasticity * error / tail for error in draws.half_widths(survival[:, node]))
         stop_losses = np.ravel(part.frequency.mean * part.severity.mean) - step * survival[:, :node].sum(axis=1)
         return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / figures.es if has_mean else 0.0)
+
+
+def along_curve(curve: Curve, tail: float) -> tuple[float, float]:
+    """The relative half-widths at any tail, from a cell's coarser curve: of that probability, and of its quantile."""
+    (part,) = curve.parts
+    var, nearby_var = curve.quantile(np.array([tail, min(_NEARBY * tail, 1 - 1e-9)]))
+    if not part.draws.VARY or var == 0:
+        return 0.0, 0.0
+    node = min(int(np.searchsorted(curve.amounts, var)), len(curve.amounts) - 1)
+    of_tail = part.draws.half_width(curve.rows[:, node]) / max(float(curve.mixed[node]), 1e-300)
+    return of_tail, of_tail * float(np.log(var / max(nearby_var, var / 100)) / np.log(_NEARBY))

@@ -106,6 +106,13 @@ class WeightedHistogram:
     def survival(self, x: float) -> float:
         return float(self.exceedance[np.searchsorted(self.values, x, side="right")])
 
+    def survival_half_width(self, x: float) -> float:
+        """Beyond the worst simulated year, it is what three more such years would come to."""
+        first = np.searchsorted(self.values, x, side="right")
+        if first == len(self.values):
+            return 3 * float(self._second_moments[-2] / self.exceedance[-2]) / self.years
+        return Z95 * math.sqrt(max(self._second_moments[first] - self.exceedance[first] ** 2, 0) / self.years)
+
     def stop_loss(self, x: float) -> float:
         """E[max(Z - x, 0)]."""
         first = np.searchsorted(self.values, x, side="right")

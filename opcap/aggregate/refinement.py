@@ -12,7 +12,7 @@ from opcap.errors import CalculationError
 Solver = Callable[[tuple[Compound, ...], Grid, float], Lattice]
 
 MOST_NODES = 2**23
-_ROUNDING = 2e-7  # wrap-around and rounding, relative: no grid gets under it
+ROUNDING = 2e-7  # wrap-around and rounding, relative: no grid gets under it
 _HEADROOM = 1.7
 
 
@@ -21,7 +21,11 @@ class Refined:
     var: float
     error: float
     es_error: float
-    lattice: Lattice
+    lattices: tuple[Lattice, ...]  # the last three, each with half the step of the one before; or one that is exact
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.lattices[-1]
 
 
 def settled_error(answers: list[float]) -> float:
@@ -37,7 +41,12 @@ def settled_error(answers: list[float]) -> float:
 
 
 def refine(
-    parts: tuple[Compound, ...], tail: float, tolerance: float, solve: Solver, most_nodes: int = MOST_NODES
+    parts: tuple[Compound, ...],
+    tail: float,
+    tolerance: float,
+    solve: Solver,
+    most_nodes: int = MOST_NODES,
+    fewest_nodes: int = 256,
 ) -> Refined:
     """The quantile to a relative `tolerance`, or as near as `most_nodes` allow."""
     guess, spread = rough_quantile(parts, tail)
@@ -45,14 +54,17 @@ def refine(
         guess = spread = 1.0 if guess == 0 else _too_large()
     rough = roughness(parts, guess, spread, tail)
     top = _HEADROOM * guess
-    least = 64 if any(part.draws.VARY for part in parts) else 256  # a mixture over draws is smoother, and dearer
+    least = (
+        fewest_nodes // 4 if any(part.draws.VARY for part in parts) else fewest_nodes
+    )  # a mixture over draws is smoother, and dearer
     size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
     answers: list[float] = []
+    lattices: list[Lattice] = []
     shortfalls: list[float] = []  # each less the mean's part in it, which is exact
     for _ in range(400):
         if rough.span and top / rough.span <= min(max(4 * size, 2**15), most_nodes):
             lattice = on_fixed_grid(parts, tail, Grid(rough.span, _power_of_two(top / rough.span), "rounding"), solve)
-            return Refined(lattice.quantile(tail), 0.0, 0.0, lattice)
+            return Refined(lattice.quantile(tail), 0.0, 0.0, (lattice,))
         lattice = solve(parts, Grid(top / size, size), tail)
         var = lattice.quantile(tail)
         if not 0.2 * top <= var < math.inf:
@@ -62,12 +74,13 @@ def refine(
             answers.clear()
             continue
         answers.append(var)
+        lattices = [*lattices[-2:], lattice]
         shortfalls.append(var - lattice.limited_mean(var) / tail)
         if len(answers) >= 3:
             error = max(settled_error(answers), rough.floor(top / size, var))
-            if error <= max(tolerance - _ROUNDING, _ROUNDING) * var or size >= most_nodes:
+            if error <= max(tolerance - ROUNDING, ROUNDING) * var or size >= most_nodes:
                 return Refined(
-                    var, error + _ROUNDING * var, max(error, settled_error(shortfalls)) + _ROUNDING * var, lattice
+                    var, error + ROUNDING * var, max(error, settled_error(shortfalls)) + ROUNDING * var, tuple(lattices)
                 )
         size *= 2
     raise CalculationError("No grid could be placed around the quantile. Use --method mc.")

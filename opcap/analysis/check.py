@@ -1,5 +1,8 @@
 """`opcap check`: validates the config and the data, and says how the file was read and where each row went."""
 
+from typing import Any
+
+from opcap.analysis.capital.results import Playback
 from opcap.analysis.dependence import build_dependence
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
@@ -10,7 +13,8 @@ from opcap.notices import Notice
 
 
 def run_check(inputs: Inputs) -> Outcome:
-    settings, cells, notices = inputs.settings, {}, inputs.notices
+    settings, notices = inputs.settings, inputs.notices
+    cells: dict[str, dict[str, Any]] = {}
     for name, cell in inputs.cells.items():
         history, spec = inputs.history(name), cell.spec(settings.defaults)
         cells[name] = {
@@ -28,6 +32,30 @@ def run_check(inputs: Inputs) -> Outcome:
             notices.append(Notice("few_losses", message, name))
     if cells:
         notices += build_dependence(inputs).notices
+    if inputs.rows:
+        for name, (played, said) in _played_back(inputs).items():
+            cells[name]["playback"] = played
+            notices += said
     for name, scenario in settings.stress.items():
         scenario_inputs(inputs, name, scenario)
-    return Outcome("check", inputs.result({**inputs.accounts(), "cells": cells}, notices))
+    body = {"level": settings.capital.level, **inputs.accounts(), "cells": cells}
+    return Outcome("check", inputs.result(body, notices))
+
+
+def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:
+    """Each of the register's cells on its own. The engine is imported here, so that a loss file does not wait for it."""
+    from opcap.aggregate.on_grid import by_fft
+    from opcap.aggregate.request import Request
+    from opcap.analysis.playback import beyond_stated, confused_row, playback
+    from opcap.analysis.study import Study
+    from opcap.execution.runner import Runner
+
+    study, request, found = Study(inputs, Runner()), Request(inputs.settings.capital.level), {}
+    for name, row in inputs.rows.items():
+        part = study.cell_of(name, study.fit_alone(name)).compound
+        figures, _ = by_fft((part,), request)
+        notices = list(beyond_stated(inputs, name, part, figures.var, request.tail))
+        if inputs.unadjusted_row(name):
+            notices += confused_row(row, request.tail)
+        found[name] = playback(row, part, figures.var), notices
+    return found

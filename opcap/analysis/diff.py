@@ -135,7 +135,7 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
     The frequency is that of the losses above the threshold. Under it, a refit trades rate against size for nothing.
     """
     cells = [side.fit["cells"][name] for side in (old, new)]
-    if all(cells[0][key] == cells[1][key] for key in ("frequency", "severity", "multiplier")):
+    if all(cells[0].get(key) == cells[1].get(key) for key in ("frequency", "severity", "multiplier", "maximum_loss")):
         return 0.0, 0.0
     laws, threshold = [side.laws(name) for side in (old, new)], max(cell["threshold"] for cell in cells)
     seen = [

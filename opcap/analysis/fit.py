@@ -24,7 +24,7 @@ from opcap.fitting.ensemble.posterior import Ensemble
 from opcap.fitting.goodness import Goodness, assess
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import Candidate, CellFit
-from opcap.fitting.spec import MIXTURE, SPLICE
+from opcap.fitting.spec import MIXTURE, SPLICE, SUM
 from opcap.notices import Notice
 from opcap.streams import Streams
 
@@ -87,6 +87,8 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         parts = dict(zip(("body", "tail"), (part.label for part in spec.severity.parts), strict=True))
     elif spec.severity.family == MIXTURE:
         parts = {"components": [part.label for part in spec.severity.parts]}
+    elif spec.severity.family == SUM:
+        parts = {"parts": [part.label for part in spec.severity.parts]}
     elif spec.severity.fitted:
         parts = _ensemble(spec.severity.fitted, fit, study.request.level)
     return {
@@ -98,6 +100,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         "truncation": spec.truncation.value,
         "seen_share": seen_share(fit),
         "multiplier": study.inputs.cells[name].multiplier,
+        **({"maximum_loss": maximum} if (maximum := study.inputs.cells[name].maximum) else {}),
         "method": fit.method,
         "frequency": {
             "family": spec.frequency.family,

@@ -4,7 +4,7 @@ import hashlib
 import json
 import platform
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -21,6 +21,7 @@ from opcap.config.cells import CellSettings
 from opcap.config.consistency import REST, cell_faults, name_faults
 from opcap.config.load import Config
 from opcap.config.loss_file import LossFile
+from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
 from opcap.fitting.history import History
 from opcap.notices import Notice
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from opcap.data.cells import ExternalData, LossData
+    from opcap.data.register.reader import Register
 
 ROLES = ("business_line", "event_type")
 _VERSIONS = {
@@ -56,7 +58,22 @@ class Inputs:
     def _named(self) -> dict[str, CellSettings]:
         settings = self.settings
         has_losses = settings.losses is not None or self.frame is not None
-        return dict(settings.cells) if settings.cells or settings.split_by or not has_losses else {"all": REST}
+        # Cells that only adjust a register's rows take no losses, and leave the default as it is.
+        named = {name: cell for name, cell in settings.cells.items() if cell.match or name not in self.rows}
+        return named if named or settings.split_by or not has_losses else {"all": REST}
+
+    @cached_property
+    def register(self) -> "Register | None":
+        if self.settings.register is None:
+            return None
+        from opcap.data.register.reader import read_register
+
+        return read_register(self.settings.register, self.config.folder, self.settings.currency)
+
+    @property
+    def rows(self) -> Mapping[str, ScenarioRow]:
+        """The register's, by name."""
+        return self.register.rows if self.register else {}
 
     @cached_property
     def data(self) -> "LossData | None":
@@ -92,7 +109,7 @@ class Inputs:
 
     @cached_property
     def cells(self) -> dict[str, CellSettings]:
-        """The named cells in the config's order, and then those of `split_by`."""
+        """The named cells in the config's order, then those of `split_by`, and then the register's."""
         cells, settings, faults = dict(self._named), self.settings, list[Fault]()
         for name in self.data.histories if self.data else ():
             cell = cells.setdefault(name, REST)
@@ -102,10 +119,29 @@ class Inputs:
                 faults += [
                     (("cells", name, key), cure) for key in ("threshold", "exposure") if getattr(cell, key) is not None
                 ]
-        if settings.split_by or not settings.cells:
-            late = {name: cells[name] for name, cell in settings.cells.items() if cell.match is None}
+        for name, row in self.rows.items():
+            if cells.pop(name, None) and name not in self._named.keys() & settings.cells.keys():
+                faults.append((("register",), f"'{name}' at {row.place} is also a cell of the losses. Rename the row"))
+            cells[name] = row.cell(settings.cells.get(name))
+        if settings.split_by or settings.register or not settings.cells:
+            late = {name: cells[name] for name, cell in settings.cells.items() if settings.register or not cell.match}
             self.config.refuse([*faults, *cell_faults(settings, late), *name_faults(settings, cells)])
         return cells
+
+    def unadjusted_row(self, name: str) -> ScenarioRow | None:
+        """The register's row, if the cell's frequency and severity are still those that it states."""
+        adjusted = self.settings.cells.get(name)
+        return None if adjusted and (adjusted.frequency or adjusted.severity) else self.rows.get(name)
+
+    @cached_property
+    def entities(self) -> dict[str, dict[str, float]]:
+        """Each one's share of each cell. A cell that the config divides is not also where the register puts it."""
+        entities = {name: dict(shares) for name, shares in (self.settings.entities or {}).items()}
+        divided = {cell for shares in entities.values() for cell in shares}
+        for name, row in self.rows.items():
+            if row.entity and name not in divided:
+                entities.setdefault(row.entity, {})[name] = 1.0
+        return entities
 
     def history(self, name: str) -> History | None:
         return self.data.histories.get(name) if self.data else None
@@ -117,16 +153,23 @@ class Inputs:
 
     @property
     def notices(self) -> list[Notice]:
-        return [notice for source in (self.data, self.external) if source for notice in source.notices]
+        return [notice for source in self._sources for notice in source.notices]
+
+    @property
+    def _sources(self) -> "list[LossData | ExternalData | Register]":
+        return [source for source in (self.data, self.external, self.register) if source]
 
     def accounts(self) -> dict[str, Any]:
         """Where the rows went."""
         accounts: dict[str, Any] = {"data": self.data.summary if self.data else None}
-        return accounts | ({"external": self.external.summary} if self.external else {})
+        others = {"external": self.external, "register": self.register}
+        return accounts | {key: source.summary for key, source in others.items() if source}
 
     def varied(self, config: Config) -> "Inputs":
         """The same run under a changed config. Files are read again only if the change bears on them."""
         inputs = Inputs(config, self.frame, self.started, self.other_files)
+        if (config.settings.register, config.settings.currency) == (self.settings.register, self.settings.currency):
+            inputs.__dict__.update(register=self.register)
         if inputs._reading() == self._reading():
             inputs.__dict__.update(data=self.data, external=self.external)
         return inputs
@@ -147,9 +190,7 @@ class Inputs:
         return {**head, **plain(body), **warnings, "run": self._run()}
 
     def _run(self) -> dict[str, Any]:
-        digests = {
-            name: digest for source in (self.data, self.external) if source for name, digest in source.digests.items()
-        }
+        digests = {name: digest for source in self._sources for name, digest in source.digests.items()}
         digests |= self.other_files
         resolved = self.settings.model_dump(mode="json", exclude_none=True, warnings=False)
         identity = json.dumps([VERSION, digests, resolved])

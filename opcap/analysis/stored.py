@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
+from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import Tabulated
 from opcap.errors import DataError
@@ -32,7 +33,11 @@ class Stored:
         family, table = FREQUENCIES[cell["frequency"]["family"]], cell["severity"]["table"]
         values = {key: entry.get("plugin", entry["value"]) for key, entry in cell["frequency"]["parameters"].items()}
         base = family(**{key: values[key] for key in family.DOMAINS})
-        severity = Tabulated(np.array(table["scores"]), cell["multiplier"] * np.array(table["quantiles"], dtype=float))
+        severity: Severity = Tabulated(
+            np.array(table["scores"]), cell["multiplier"] * np.array(table["quantiles"], dtype=float)
+        )
+        if "maximum_loss" in cell:
+            severity = MaximumLoss(**cell["maximum_loss"]).limit(severity)
         return ZeroModified.of(base, values["zero"]) if "zero" in values else base, severity
 
 

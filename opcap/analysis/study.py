@@ -60,7 +60,7 @@ class Study:
         inputs, settings = self.inputs, self.inputs.settings
         if not inputs.cells:
             raise ConfigError(
-                f"{inputs.config.name}: there are no cells. Add `losses` or `cells`, or run `opcap basel`."
+                f"{inputs.config.name}: there are no cells. Add `losses`, `register` or `cells`, or run `opcap basel`."
             )
         tasks = {}
         for name, cell in inputs.cells.items():
@@ -126,17 +126,29 @@ class Study:
             return self.parent.dependence
         return build_dependence(self.inputs)
 
+    def fit_alone(self, name: str) -> CellFit:
+        """Without fitting the other cells."""
+        fit = _fit(self.tasks[name])
+        if isinstance(fit, str):
+            raise CalculationError(f"Cell '{name}': {fit}")
+        return fit
+
+    def cell_of(self, name: str, fit: CellFit) -> Cell:
+        settings = self.inputs.cells[name]
+        cell = Cell(name, fit.model, fit.values, scale=settings.multiplier, maximum=settings.maximum)
+        cell.check()
+        return cell
+
     @cached_property
     def plugin(self) -> Bank:
         """The bank with every parameter at its estimate."""
         settings, cells = self.inputs.settings, []
         model = self.dependence.model  # before the fits, so that a fault in the config is not kept waiting
         for name, fit in self.fits.items():
-            scale, parent = self.inputs.cells[name].multiplier, self.parent
-            if parent and parent.fits.get(name) is fit and parent.plugin.by_name[name].scale == scale:
-                cells.append(parent.plugin.by_name[name])  # the very same object, whose figures are remembered
-            else:
-                cells.append(Cell(name, fit.model, fit.values, scale=scale))
+            cell, parent = self.cell_of(name, fit), self.parent
+            before = parent.plugin.by_name[name] if parent and parent.fits.get(name) is fit else None
+            # If nothing has changed, the very same object, whose figures are remembered.
+            cells.append(before if before and (before.scale, before.maximum) == (cell.scale, cell.maximum) else cell)
         model.check(cells)
         return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
 

@@ -3,12 +3,12 @@
 import importlib
 import sys
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
 from opcap.analysis.inputs import Inputs
-from opcap.analysis.outcome import Outcome
+from opcap.analysis.outcome import CapitalOutcome, Outcome
 from opcap.cli.process import say
 from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
@@ -105,10 +105,13 @@ class Job(Printer):
     def _files(self, outcome: Outcome) -> dict[str, bytes]:
         """The command's own JSON comes last: when it is there, all the rest is."""
         files = {}
-        if outcome.kind == "capital" and outcome.study:
+        if isinstance(outcome, CapitalOutcome) and outcome.study:
+            from opcap.analysis.capital.curve import exceedance_rows
             from opcap.analysis.fit import run_fit
 
             files = files_of(run_fit(outcome.study, tested=False))
+            curve = exceedance_rows(outcome.study, outcome.total, outcome.result)
+            outcome = replace(outcome, tables={**outcome.tables, "exceedance": curve})
         if not self.no_html and outcome.study:
             from opcap.report.html import render
 

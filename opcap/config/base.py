@@ -33,7 +33,7 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -51,7 +51,7 @@ Probability = Annotated[float, Field(gt=0, lt=1), _NUMBER]
 Count = Annotated[int, Field(ge=0), _NUMBER]
 Keyword = Annotated[T, BeforeValidator(fold)]
 Names = Annotated[
-    tuple[str, ...], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | int | list[str | int])
+    tuple[str, ...], Field(min_length=1), BeforeValidator(listed, json_schema_input_type=str | int | list[str | int])
 ]
 
 

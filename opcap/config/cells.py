@@ -12,6 +12,7 @@ from opcap.config.laws import Frequency, FrequencySettings, Severity, SeveritySe
 from opcap.config.loss_file import ByYear, Threshold
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
+from opcap.distributions.maximum import MaximumLoss
 from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, DistributionSpec, Statement
 from opcap.fitting.truncation import Truncation
 
@@ -75,6 +76,17 @@ class Combine(Section):
         return named | ({"external"} if self.severity == "pooled" else set())
 
 
+class MaximumSettings(Section):
+    amount: Positive
+    """The most that one loss can be."""
+    kind: Keyword[Literal["cap", "truncate"]] = "cap"
+    """Whether a larger loss counts as that amount, or never happens."""
+
+
+def _from_amount(value: Any) -> Any:
+    return value if isinstance(value, Mapping | MaximumSettings) else {"amount": value}
+
+
 class Defaults(Section):
     """What a cell has unless it says otherwise."""
 
@@ -116,6 +128,10 @@ class CellSettings(Section):
     """The levels that `estimator: quantiles` matches."""
     multiplier: Annotated[Positive, Field(ge=0.01, le=100)] = 1.0
     """On every loss of the coming year, for business environment and control factors."""
+    maximum_loss: (
+        Annotated[MaximumSettings, BeforeValidator(_from_amount, json_schema_input_type=float | MaximumSettings)] | None
+    ) = None
+    """A ceiling on one loss of the coming year, after the multiplier."""
     scenarios: tuple[
         Annotated[StatementSettings, BeforeValidator(_from_sentence, json_schema_input_type=str | StatementSettings)],
         ...,
@@ -141,6 +157,10 @@ class CellSettings(Section):
     @property
     def statements(self) -> tuple[Statement, ...]:
         return tuple(Statement(scenario.amount, scenario.once_in, scenario.cv) for scenario in self.scenarios)
+
+    @property
+    def maximum(self) -> MaximumLoss | None:
+        return MaximumLoss(self.maximum_loss.amount, self.maximum_loss.kind) if self.maximum_loss else None
 
     def spec(self, defaults: Defaults) -> CellSpec:
         frequency, severity = self.frequency or defaults.frequency, (self.severity or defaults.severity).law
@@ -174,6 +194,13 @@ class CellSettings(Section):
             and "minimum_variance" not in (spec.rate_weights, spec.severity_weights)
         ):
             yield ("scenarios",), "`combine` gives the scenarios no weight. Give them one, or remove them"
+        if (self.severity or defaults.severity).probability:
+            yield (
+                ("severity", "probability"),
+                "this belongs to a part of a `sum`. For the whole loss, lower the frequency",
+            )
+        if self.maximum and any(statement.amount > self.maximum.amount for statement in self.statements):
+            yield ("maximum_loss",), "a scenario speaks of a larger loss than this. Correct one of them"
         if spec.severity.family == ENSEMBLE:
             yield from self._ensemble_faults(defaults)
         if spec.estimator != "likelihood" and (spec.beliefs or spec.statements):

@@ -9,6 +9,7 @@ from opcap.config.stress import Withdrawn
 from opcap.distributions.frequency import Poisson
 from opcap.portfolio.dependence import MODELS
 
+SHARE_ROUNDING = 0.0011  # by which entities' shares of a cell may miss 1, as three of 0.333 do
 REST = CellSettings(match="rest")  # stands for `all`, and for each cell that `split_by` makes
 
 
@@ -21,17 +22,16 @@ def section_faults(settings: Settings, has_frame: bool) -> Iterator[Fault]:
         needing: list[Key] = [("cells", name, "match") for name, cell in settings.cells.items() if cell.match]
         for key in [*needing, ("split_by",)] if settings.split_by else needing:
             yield key, "this takes rows from a loss file, and the config has none. Add `losses: {file: ...}`"
-        if not settings.cells and not settings.basel:
+        if not (settings.cells or settings.register or settings.basel):
             yield (
                 (),
                 "there is nothing to work on. The smallest config is `losses: {file: losses.csv, threshold: 10000}`",
             )
     if settings.external and not settings.external.file:
         yield ("external",), "say where the other banks' losses are, with `file`"
-    # Under `split_by`, only the data can tell whether a cell with no `match` is one that it makes.
-    yield from cell_faults(
-        settings, {name: c for name, c in settings.cells.items() if c.match or not settings.split_by}
-    )
+    # Only the files can tell whether a cell with no `match` is one that `split_by` makes, or any is a register's row.
+    complete = {name: cell for name, cell in settings.cells.items() if cell.match or not settings.split_by}
+    yield from cell_faults(settings, {} if settings.register else complete)
     if has_losses and (settings.split_by or not settings.cells):
         yield from ((("defaults", *key), text) for key, text in REST.faults(settings.defaults, bool(settings.external)))
     takers = [name for name, cell in settings.cells.items() if cell.match == "rest"]
@@ -64,10 +64,17 @@ def cell_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterat
 
 
 def name_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:
-    """Those that need the names of all the cells, which under `split_by` come from the data."""
+    """Those that need the names of all the cells, which under `split_by` come from the data, and under a
+    `register` from its rows."""
     names = list(cells)
     for key, named in _mentions(settings):
         yield from _unknown(key, named, cells, "cell")
+    shares: dict[str, float] = {}
+    for entity in (settings.entities or {}).values():
+        shares |= {name: shares.get(name, 0.0) + share for name, share in entity.items()}
+    for name, share in shares.items():
+        if share > 1 + SHARE_ROUNDING:
+            yield ("entities",), f"the shares of '{name}' add up to {share:g}. They divide each loss, so lower one"
     dependence = settings.dependence
     grouped = [name for group in dependence.groups or () for name in group]
     for name in dict.fromkeys(name for name in grouped if grouped.count(name) > 1):
@@ -121,6 +128,8 @@ def _mentions(settings: Settings) -> Iterator[tuple[Key, Iterable[str]]]:
     dependence = settings.dependence
     for name, policy in settings.insurance.policies.items():
         yield ("insurance", "policies", name, "cells"), policy.cells
+    for name, entity in (settings.entities or {}).items():
+        yield ("entities", name), entity
     for index, group in enumerate(dependence.groups or ()):
         yield ("dependence", "groups", index), group
     for name, shock in (dependence.shocks or {}).items():

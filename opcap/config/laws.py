@@ -15,6 +15,7 @@ from opcap.config.base import (
     Keyword,
     Number,
     Positive,
+    Probability,
     Section,
     Share,
     fold,
@@ -22,18 +23,21 @@ from opcap.config.base import (
     suggest,
 )
 from opcap.config.beliefs import BeliefSettings
-from opcap.distributions.domains import POSITIVE, SHARE, Domain
+from opcap.distributions.domains import POSITIVE, SHARE, Domain, Parametric
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
+from opcap.distributions.sum_of_parts import MOST_PARTS
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import DEFAULT_WEIGHTS, MEMBER_NAMES, SHAPE_PRIORS, EnsembleSpec, shape_parameter
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, DistributionSpec
+from opcap.fitting.quantile_match import match_quantiles, open_parameters
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM, DistributionSpec
 
 _FIT = "fit"
 _SPELLINGS = {name.replace("_", ""): name for name in (*SEVERITIES, *FREQUENCIES)}
 _STRUCTURE = {
     SPLICE: ("at", "body", "tail"),
     MIXTURE: ("components", "weights"),
+    SUM: ("parts",),
     AUTO: ("candidates",),
     ENSEMBLE: ("members",),
 }
@@ -77,6 +81,9 @@ class _LawSettings(Section):
     family: Annotated[str, BeforeValidator(_family)]
     """The name of the family. Any other key is one of its parameters: a number, a belief, or left out to be fitted."""
 
+    def _families(self) -> Mapping[str, type[Parametric]]:
+        raise NotImplementedError
+
     def _domains(self) -> Mapping[str, Domain]:
         raise NotImplementedError
 
@@ -98,6 +105,9 @@ class _LawSettings(Section):
                     faults.append(((name,), f"{name} must be {domains[name].wording}, not {value:g}"))
                 elif abs(value) > most:
                     faults.append(((name,), f"{name} is over the limit of {most:g}. Check for a slip"))
+        family = self._families().get(self.family)
+        if family and (conflict := family.conflict(fixed)):
+            faults.append(((), conflict))
         return {"fixed": fixed, "beliefs": beliefs}
 
     def _build(self, faults: list[Fault]) -> DistributionSpec:
@@ -127,7 +137,7 @@ class _LawSettings(Section):
 
 
 class FrequencySettings(_LawSettings):
-    """The number of losses in a year: poisson, negative_binomial, binomial or auto."""
+    """The number of losses in a year: poisson, negative_binomial, binomial, pert or auto."""
 
     counts: (
         Annotated[tuple[Annotated[Count, Field(le=limits.RATE)], ...], Field(min_length=1, max_length=1000)] | None
@@ -135,6 +145,9 @@ class FrequencySettings(_LawSettings):
     """Yearly counts, for a cell with no rows."""
     candidates: "Annotated[tuple[Frequency, ...], Field(min_length=1)] | None" = None
     """What `auto` chooses from."""
+
+    def _families(self) -> Mapping[str, type[Parametric]]:
+        return FREQUENCIES
 
     def _domains(self) -> Mapping[str, Domain]:
         return {**FREQUENCIES[self.family].DOMAINS, "zero": SHARE} if self.family in FREQUENCIES else {}
@@ -146,6 +159,12 @@ class FrequencySettings(_LawSettings):
         law = DistributionSpec(
             self.family, parts=parts, zero_modified="zero" in self.__pydantic_extra__, **self._parameters(faults)
         )
+        if (family := FREQUENCIES.get(self.family)) and not family.CAN_BE_FITTED:
+            law = replace(law, fixed={**family.DEFAULTS, **law.fixed})
+            if missing := [name for name in family.DOMAINS if name not in law.fixed]:
+                faults.append(
+                    ((), f"a {self.family} frequency cannot be fitted. Give a number for {', '.join(missing)}")
+                )
         if law.zero_modified and 0 in (law.fixed.get("rate"), law.fixed.get("probability")):
             faults.append((("zero",), "a frequency that is always 0 cannot be zero-modified. Remove `zero`"))
         return law
@@ -167,6 +186,12 @@ class SeveritySettings(_LawSettings):
     """A mixture's laws."""
     weights: tuple[Share, ...] | None = None
     """A mixture's weights. Default: fitted."""
+    parts: "Annotated[tuple[Severity, ...], Field(min_length=1, max_length=MOST_PARTS)] | None" = None
+    """The independent parts of one loss, for a `sum`."""
+    probability: Annotated[Share, Field(gt=0)] | None = None
+    """The share of events in which this part of a `sum` comes. Default: all."""
+    quantiles: Annotated[dict[Probability, Positive], Field(min_length=1)] | None = None
+    """From a share of the events to the amount that they stay under: one for each parameter that is left out."""
     candidates: "Annotated[tuple[Severity, ...], Field(min_length=1)] | None" = None
     """What `auto` chooses from."""
     members: (
@@ -174,6 +199,9 @@ class SeveritySettings(_LawSettings):
         | None
     ) = None
     """An ensemble's tail shapes: a list, or a mapping to their prior weights."""
+
+    def _families(self) -> Mapping[str, type[Parametric]]:
+        return SEVERITIES
 
     def _domains(self) -> Mapping[str, Domain]:
         if self.family == ENSEMBLE:
@@ -183,8 +211,17 @@ class SeveritySettings(_LawSettings):
         return SEVERITIES[self.family].DOMAINS if self.family in SEVERITIES else {}
 
     def _build(self, faults: list[Fault]) -> DistributionSpec:
-        self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], "severity")
+        self._known([*SEVERITIES, EMPIRICAL, SPLICE, MIXTURE, SUM, AUTO, ENSEMBLE], "severity")
         faults += [*self._misplaced(), *_plain_candidates(self.candidates)]
+        inner = [self.body, self.tail, *(self.components or ()), *(self.candidates or ())]
+        if any(part and part.quantiles for part in (self.body, self.tail)):
+            faults.append(((), "a splice cuts its parts, which would move their `quantiles`. Give their parameters"))
+        if any(part and (part.probability or part.family == SUM) for part in inner):
+            faults.append(((), f"a sum, or a `probability`, cannot stand inside {self.family}"))
+        if self.quantiles:
+            return self._by_quantiles(faults)
+        if self.family == SUM:
+            return self._sum(faults)
         if self.family == ENSEMBLE:
             return DistributionSpec(ENSEMBLE, ensemble=self._ensemble(faults))
         parts = tuple(part.law for part in self.components or self.candidates or ())
@@ -205,6 +242,36 @@ class SeveritySettings(_LawSettings):
             faults.append((("components",), "an empirical law has no density to mix. Use it as the body of a splice"))
         at = None if self.at == AUTO else float(self.at)
         return DistributionSpec(self.family, parts=parts, at=at, weights=self.weights, **self._parameters(faults))
+
+    def _by_quantiles(self, faults: list[Fault]) -> DistributionSpec:
+        assert self.quantiles
+        law = DistributionSpec(self.family, **self._parameters(faults))
+        if self.family not in SEVERITIES:
+            faults.append((("quantiles",), f"these settle the parameters of one family, and {self.family} is none"))
+        elif law.beliefs:
+            faults.append(
+                (("quantiles",), "these fix every open parameter, so none can have a belief. Keep one of the two")
+            )
+        if faults:
+            return law
+        try:
+            return law.with_fixed(match_quantiles(SEVERITIES[self.family], law.fixed, self.quantiles))
+        except ValueError as error:
+            faults.append((("quantiles",), str(error)))
+            return law
+
+    def _sum(self, faults: list[Fault]) -> DistributionSpec:
+        self._parameters(faults)  # it has none, so any is a fault
+        if not self.parts:
+            faults.append(((), "a sum needs its `parts`"))
+        for index, part in enumerate(self.parts or ()):
+            if part.family not in SEVERITIES:
+                faults.append((("parts", index), f"a part is one family, and {part.family} is none"))
+            elif missing := open_parameters(SEVERITIES[part.family], part.law.fixed):
+                faults.append((("parts", index), f"a part cannot be fitted. Give {', '.join(missing)}, or `quantiles`"))
+        parts = self.parts or ()
+        chances = tuple(part.probability or 1.0 for part in parts)
+        return DistributionSpec(SUM, parts=tuple(part.law for part in parts), weights=chances)
 
     def _ensemble(self, faults: list[Fault]) -> EnsembleSpec:
         weights = DEFAULT_WEIGHTS if self.members is None else self.members

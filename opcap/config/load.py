@@ -42,7 +42,7 @@ class Config:
             faults += faults_of(error, Settings)
         else:
             faults += section_faults(settings, self.has_frame)
-            if settings.cells and not settings.split_by:
+            if settings.cells and not (settings.split_by or settings.register):
                 faults += name_faults(settings, settings.cells)
         self.refuse(faults)
         return settings

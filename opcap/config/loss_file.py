@@ -1,6 +1,5 @@
 """Settings of a loss file: where it is, how to read it, and how its past relates to the coming year."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from datetime import date
@@ -17,11 +16,10 @@ from pydantic import (
     model_validator,
 )
 
-from opcap.config.base import Amount, Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults
-from opcap.config.yaml_reader import BACKSLASH_IN_QUOTES
+from opcap.config.base import Amount, Count, Fault, Keyword, Number, Positive, Section, raise_faults
+from opcap.config.table_file import NO_COLUMN, Headers, Name, TableFile
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
-NO_COLUMN = "none"
 
 
 def _moment(value: Any) -> int | str:
@@ -73,14 +71,9 @@ def _in_order(period: tuple[int | str, int | str]) -> tuple[int | str, int | str
     return period
 
 
-def _as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
-
-
 Moment = Annotated[int | str, PlainValidator(_moment, json_schema_input_type=int | str)]
 Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_ends), AfterValidator(_in_order)]
 Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text, json_schema_input_type=str | int)]
 ByYear = Annotated[dict[Year, Positive], Field(min_length=1)]
 Threshold = Annotated[
     Annotated[Amount, Tag("<number>")]
@@ -89,7 +82,7 @@ Threshold = Annotated[
 ]
 
 
-class Columns(Section):
+class Columns(Headers):
     """The header of each role, where it is not recognised. `none` turns off a role that is recognised wrongly."""
 
     date: Name | None = None
@@ -114,9 +107,6 @@ class Columns(Section):
     """The row stands for that many equal losses. Used only when named here."""
     censored: Name | None = None
     """Yes or no: the amount is only a lower bound, as that of an open case is."""
-
-    def named(self) -> dict[str, str]:
-        return {role: header for role, header in self if header is not None}
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
@@ -159,37 +149,23 @@ class Inflation(Section):
         return self
 
 
-class LossFile(Section):
+class LossFile(TableFile):
     """The bank's own losses."""
 
-    file: Names | None = None
-    """A CSV, TSV, xlsx, xls, ods or Parquet file, perhaps gzipped, or a list of them. Relative to the config."""
     columns: Columns = Columns()
     """The header of each role, where it is not recognised."""
     period: Period | None = None
     """The first and last year or date of collection, inclusive. Default: the calendar years that the data spans."""
     threshold: Threshold = 0.0
     """The smallest loss that was recorded: a number, or a mapping from the year or date from which each applies."""
-    unit: Positive | None = None
-    """What an amount of 1 in the file is worth, such as 1e6 for millions. The config's own amounts are never scaled."""
     rounded_to: Positive | None = None
     """Amounts were rounded to the nearest multiple of this, so each stands for the interval around it."""
     censored_at: Positive | None = None
     """An amount at or over this means only that the loss reached it."""
     date_format: str | None = None
     """How dates are written, such as "%d/%m/%Y", for a column that reads both ways."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, for a column that reads both ways."""
-    delimiter: str | None = None
-    """The character between the fields of a text file, or `tab`."""
-    sheet: Name | None = None
-    """The sheet of a workbook, by name or by position from 1."""
-    encoding: str | None = None
-    """The encoding of a text file, such as cp1250."""
     bad_rows: Keyword[Literal["error", "skip"]] = "error"
     """Whether an unreadable row stops the run, or is left out with a warning."""
-    rates: dict[str, Positive] = Field(default_factory=dict)
-    """What one unit of each other currency is worth in the config's currency."""
     inflation: Inflation | None = None
     """Scales amounts and thresholds alike to the money of one year."""
     exposure: ByYear | None = None
@@ -209,15 +185,6 @@ class LossFile(Section):
             raise_faults([(("inflation",), "undated losses have no year whose prices could be used. Remove it")])
         return self
 
-    @field_validator("file")
-    @classmethod
-    def _each_once(cls, files: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if any(re.search(r"[\x00-\x1f\x85]", name) for name in files or ()):  # "data\new.csv" holds a line break
-            raise ValueError(BACKSLASH_IN_QUOTES)
-        if files and len(set(files)) < len(files):
-            raise ValueError("a file is listed twice, which would count its losses twice. List each once")
-        return files
-
     @field_validator("date_format")
     @classmethod
     def _has_a_year(cls, text: str | None) -> str | None:
@@ -227,26 +194,6 @@ class LossFile(Section):
             if not known or not {"y", "Y"} & set(codes) or ("d" in codes and not {"m", "b", "B"} & set(codes)):
                 raise ValueError('write the format with %d, %m and %Y, like "%d/%m/%Y" or "%m/%d/%Y"')
         return text
-
-    @field_validator("delimiter")
-    @classmethod
-    def _one_character(cls, text: str | None) -> str | None:
-        if text is not None and text.lower() in ("tab", "\\t"):
-            return "\t"
-        if text is not None and (len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0'):
-            raise ValueError('give one character, such as ";", or `tab`')
-        return text
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        try:
-            "a".encode(name)
-        except (LookupError, ValueError):
-            raise ValueError(f"'{name}' is not an encoding. Usual ones are utf-8, utf-16, cp1252 and cp1250") from None
-        return codecs.lookup(name).name
 
 
 class ExternalFile(LossFile):

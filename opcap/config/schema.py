@@ -10,7 +10,7 @@ from opcap.config.base import Section
 from opcap.config.settings import Settings
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM
 
 
 def schema() -> dict[str, Any]:
@@ -18,7 +18,7 @@ def schema() -> dict[str, Any]:
     _describe(whole)
     laws: tuple[tuple[str, Any, list[str], list[str]], ...] = (
         ("FrequencySettings", FREQUENCIES, [AUTO], ["zero"]),
-        ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, AUTO, ENSEMBLE], ["tail_probability"]),
+        ("SeveritySettings", SEVERITIES, [EMPIRICAL, SPLICE, MIXTURE, SUM, AUTO, ENSEMBLE], ["tail_probability"]),
     )
     for name, families, more_families, more_parameters in laws:
         law = whole["$defs"][name]

@@ -1,5 +1,7 @@
 """The whole config."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -7,12 +9,25 @@ from pydantic import BeforeValidator, Field, model_validator
 from opcap import limits
 from opcap.aggregate.methods import METHODS
 from opcap.config.accept import Accepted
-from opcap.config.base import Count, Fault, Keyword, Names, Number, Positive, Section, raise_faults, suggest
+from opcap.config.base import (
+    Count,
+    Fault,
+    Keyword,
+    Names,
+    Number,
+    Positive,
+    Section,
+    Share,
+    listed,
+    raise_faults,
+    suggest,
+)
 from opcap.config.basel import BaselSettings
 from opcap.config.cells import CellSettings, Defaults
 from opcap.config.dependence import DependenceSettings
 from opcap.config.insurance import InsuranceSettings
 from opcap.config.loss_file import ExternalFile, LossFile
+from opcap.config.register import RegisterFile
 from opcap.config.stress import ScenarioSettings
 
 
@@ -36,9 +51,28 @@ class GridSettings(Section):
     """`upper` and `lower` bound the cdf from above and from below."""
 
 
+class AppetiteSettings(Section):
+    amount: Positive
+    """The net annual loss may pass this amount..."""
+    once_in: Annotated[Number, Field(gt=1, le=1e6)]
+    """...no more often than once in this many years."""
+
+
+Level = Annotated[Number, Field(ge=0.5, le=0.999999)]
+_MOST_POINTS = Field(max_length=100)  # of the curve, in one list
+
+
 class CapitalSettings(Section):
-    level: Annotated[Number, Field(ge=0.5, le=0.999999)] = 0.999
+    level: Level = 0.999
     """The quantile of the annual loss."""
+    levels: Annotated[tuple[Level, ...], _MOST_POINTS, BeforeValidator(listed)] | None = None
+    """Further quantiles to report. `level` alone sets capital."""
+    exceedance: Annotated[tuple[Positive, ...], _MOST_POINTS, BeforeValidator(listed)] | None = None
+    """Annual losses whose chance of being passed is to be reported."""
+    appetite: Annotated[tuple[AppetiteSettings, ...], _MOST_POINTS, BeforeValidator(listed)] | None = None
+    """Limits on how often the net annual loss may pass an amount. A breach is a warning."""
+    bounds: bool | None = None
+    """Whether to report the least and the greatest VaR under any dependence."""
     method: Keyword[str] = "auto"
     """For each cell: auto, fft, panjer, mc, integration, sla, sla_corrected, normal or gamma."""
     tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-4
@@ -85,6 +119,24 @@ def _readable(version: object) -> int:
     return 1
 
 
+def _whole_cells(value: object) -> object:
+    """A list of cells means all of each."""
+    if isinstance(value, Mapping):
+        return value
+    names = listed(value)
+    return dict.fromkeys(map(str, names), 1.0) if all(isinstance(name, str | int) for name in names) else value
+
+
+Entity = Annotated[
+    dict[str, Annotated[Share, Field(gt=0)]],
+    Field(min_length=1),
+    BeforeValidator(_whole_cells, json_schema_input_type=str | list[str] | dict[str, float]),
+]
+
+# Every class has a method `register` from its metaclass, which pydantic takes the field of that name to hide.
+warnings.filterwarnings("ignore", 'Field name "register" in "Settings" shadows', UserWarning)
+
+
 class Settings(Section):
     """An opcap config."""
 
@@ -102,6 +154,8 @@ class Settings(Section):
     """The bank's own losses."""
     external: ExternalFile | None = None
     """Other banks' losses."""
+    register: RegisterFile | None = None
+    """A table of scenarios, each of which is a cell."""
     defaults: Defaults = Defaults()
     """For every cell."""
     split_by: Names | None = None
@@ -110,6 +164,8 @@ class Settings(Section):
         default_factory=dict
     )
     """By name. Default: one cell, `all`, with every row."""
+    entities: dict[str, Entity] | None = None
+    """For each legal entity, its share of every loss of each cell. A list of cells means all of them."""
     insurance: InsuranceSettings = InsuranceSettings()
     """The policies, and the cap on their effect."""
     dependence: DependenceSettings = DependenceSettings()

@@ -46,5 +46,7 @@ class ScenarioSettings(Section):
     """Added to the history's last year, which is then refitted."""
     simultaneous_losses: tuple[Loss, ...] = ()
     """Certain to happen at the start of the coming year, on top of its own."""
+    cost: Positive | None = None
+    """What the scenario costs a year, if it is a control. Its return is then reported."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Config keys to change, as with --set."""

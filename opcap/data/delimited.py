@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from opcap.config.loss_file import LossFile
+from opcap.config.table_file import TableFile
 from opcap.data.encodings import to_utf8
-from opcap.data.headers import HEADER_ROWS, find_header
+from opcap.data.headers import HEADER_ROWS, HeaderScore, find_header
 from opcap.data.regular import read_regular
 from opcap.data.sheet import Sheet, columns_of
 from opcap.errors import DataError
@@ -22,16 +23,16 @@ _LONGEST_FIELD = 2**31 - 1
 _HEAD_BYTES = 500_000
 
 
-def read_delimited(name: str, data: bytes, settings: LossFile) -> Sheet:
+def read_delimited(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -> Sheet:
     # Python's reader refuses fields over 131,072 characters, and pandas' does not. The limit is the whole process's.
     usual_limit = csv.field_size_limit(_LONGEST_FIELD)
     try:
-        return _read(name, data, settings)
+        return _read(name, data, settings, score_of)
     finally:
         csv.field_size_limit(usual_limit)
 
 
-def _read(name: str, data: bytes, settings: LossFile) -> Sheet:
+def _read(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -> Sheet:
     data, encoding, guessed = to_utf8(name, data, settings.encoding)
     delimiters = settings.delimiter or _DELIMITERS
     if declared := re.match(rb'"?sep=([\t -/:-@|~^])"?[,;\t ]*\n', data, re.IGNORECASE):
@@ -40,7 +41,7 @@ def _read(name: str, data: bytes, settings: LossFile) -> Sheet:
     head = data[:_HEAD_BYTES].decode(errors="ignore")
     if not head.strip():
         raise DataError(f"{name} is empty. Check the export that writes it.")
-    delimiter, (*titles, header), header_line = _layout(name, head, delimiters, settings)
+    delimiter, (*titles, header), header_line = _layout(name, head, delimiters, score_of)
     headers = [" ".join(text.split()) for text in header]
     how = {
         "format": "text",
@@ -53,14 +54,18 @@ def _read(name: str, data: bytes, settings: LossFile) -> Sheet:
     for _ in range(header_line):
         start = data.find(b"\n", start) + 1 or len(data)
     is_large = len(data) - start >= FAST_FROM_BYTES and delimiter != " "
-    if is_large and (regular := read_regular(name, data, start, delimiter, headers, settings)):
+    if (
+        is_large
+        and isinstance(settings, LossFile)
+        and (regular := read_regular(name, data, start, delimiter, headers, settings))
+    ):
         columns, decimal = regular
         lines = np.arange(header_line + 1, header_line + 1 + len(columns[0]), dtype=np.int64)
         return Sheet(name, headers, columns, lines, how, titles=titles, decimal=decimal)
     return replace(_read_carefully(name, data[start:].decode(), headers, how), titles=titles)
 
 
-def _layout(name: str, head: str, delimiters: str, settings: LossFile) -> tuple[str, list[list[str]], int]:
+def _layout(name: str, head: str, delimiters: str, score_of: HeaderScore) -> tuple[str, list[list[str]], int]:
     """The delimiter under which the best header appears, the rows down to that header, and its last line."""
     layouts = []
     for delimiter in delimiters:
@@ -73,7 +78,7 @@ def _layout(name: str, head: str, delimiters: str, settings: LossFile) -> tuple[
         except csv.Error:
             pass  # if this is the delimiter, reading the body reports the fault with its line
         if rows:
-            index, score = find_header(rows, settings)
+            index, score = find_header(rows, score_of)
             layouts.append(((score, len(rows[index])), delimiter, rows[: index + 1], ends[index]))
     if not layouts:
         raise DataError(f"{name} does not start with rows of fields. Export it again as CSV.")

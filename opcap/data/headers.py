@@ -2,15 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from opcap.config.loss_file import NO_COLUMN, ExternalFile, LossFile
+from opcap.config.loss_file import ExternalFile, LossFile
+from opcap.config.table_file import NO_COLUMN
 from opcap.data.currencies import currency_in, is_currency
 from opcap.data.sheet import as_text
 
 HEADER_ROWS = 100  # how far down a header is looked for
 FULL_HEADER = 20  # the score of a row that names a date and an amount; any other role adds 1
+_MOST_COLUMNS = 1000  # of a row that is looked at
+HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the header of the kind of file that is read
 REQUIRED = ("date", "amount")
 
 # The usual names of each role, without spaces, the likeliest first.
@@ -35,7 +38,7 @@ _NAMES = {
     "size": "size banksize",
 }
 _YEAR_NAMES = ("year", "lossyear", "eventyear", "accidentyear", "jahr", "annee")
-_USUAL = {role: names.split() for role, names in _NAMES.items()}
+USUAL_NAMES = {role: names.split() for role, names in _NAMES.items()}
 _LAST_RESORT = {
     "date": ["booked", "occurred", "day", "when", "time"],
     "amount": ["total", "gross", "value", "cost", "claim", "severity"],
@@ -105,16 +108,21 @@ def _name(header: str, role: str) -> str:
     return "".join(_parts(header, role))
 
 
+def bare_name(header: str) -> str:
+    """Without case, spaces, punctuation, a remark in brackets or a currency."""
+    return _name(header, "amount")
+
+
 def rank(role: str, header: str) -> Rank | None:
     parts, name, whole = _parts(header, role), _name(header, role), header_key(header)
     is_insurance = "insur" in whole and "noninsur" not in whole
     net_penalty = 100 if "net" in words(header) else 0
     if (role in REQUIRED and _NOT_THE_LOSS.search(whole)) or (role == "recovery" and is_insurance):
         return None
-    if role == "insurance_recovery" and is_insurance and name in _USUAL["recovery"]:
+    if role == "insurance_recovery" and is_insurance and name in USUAL_NAMES["recovery"]:
         return Rank(False, 0)
-    if name in _USUAL[role]:
-        return Rank(False, _USUAL[role].index(name) + net_penalty)
+    if name in USUAL_NAMES[role]:
+        return Rank(False, USUAL_NAMES[role].index(name) + net_penalty)
     if role in REQUIRED and role in parts and len(parts) <= 6:
         return Rank(False, 50 + net_penalty)
     return Rank(True, _LAST_RESORT[role].index(name)) if name in _LAST_RESORT.get(role, ()) else None
@@ -132,12 +140,11 @@ def columns_named(name: str, headers: Sequence[str]) -> list[int]:
 
 
 def recognised_roles(settings: LossFile) -> list[str]:
-    return [role for role in _USUAL if isinstance(settings, ExternalFile) or role not in ("bank", "size")]
+    return [role for role in USUAL_NAMES if isinstance(settings, ExternalFile) or role not in ("bank", "size")]
 
 
-def header_score(row: Sequence[Any], settings: LossFile) -> int:
+def loss_file_score(headers: Sequence[str], settings: LossFile) -> int:
     """Half of `FULL_HEADER` each for a date and an amount in different columns, and 1 for each other role."""
-    headers = [as_text(value) for value in row[:1000]]
     texts = {index: text for index, text in enumerate(headers) if text and not text[0].isdigit()}
     named = settings.columns.named()
     found = {
@@ -156,12 +163,16 @@ def header_score(row: Sequence[Any], settings: LossFile) -> int:
     return min(score, half) if len({*found["date"], *found["amount"]}) < 2 else score
 
 
-def find_header(rows: Sequence[Sequence[Any]], settings: LossFile) -> tuple[int, int]:
+def find_header(rows: Sequence[Sequence[Any]], score_of: HeaderScore) -> tuple[int, int]:
     """The index of the header among a file's first rows, and its score. Title rows may stand above it."""
+
+    def header_score(row: Sequence[Any]) -> int:
+        return score_of([as_text(value) for value in row[:_MOST_COLUMNS]])
+
     filled = [[text for value in row if (text := as_text(value))] for row in rows[:HEADER_ROWS]]
     best, best_score = 0, 0
     for index, texts in enumerate(filled):
-        if len(texts) > 1 and (score := header_score(rows[index], settings)) > best_score:
+        if len(texts) > 1 and (score := header_score(rows[index])) > best_score:
             best, best_score = index, score
         # Once rows of figures follow a full header, a later header must not hide them as titles.
         if best_score >= FULL_HEADER and index > best and sum(text[-1].isdigit() for text in texts) >= 2:
@@ -172,7 +183,7 @@ def find_header(rows: Sequence[Sequence[Any]], settings: LossFile) -> tuple[int,
     first_figure = next((index for index, texts in enumerate(filled) if any(map(_is_figure, texts))), 0)
     above = [index for index in range(first_figure) if filled[index]]
     if above:
-        return above[-1], header_score(rows[above[-1]], settings)
+        return above[-1], header_score(rows[above[-1]])
     usual_width = len(filled[len(filled) // 2])
     return max(range(len(filled)), key=lambda index: min(len(filled[index]), usual_width)), 0
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from opcap.config.base import suggest
-from opcap.config.loss_file import NO_COLUMN, LossFile
+from opcap.config.loss_file import LossFile
+from opcap.config.table_file import NO_COLUMN
 from opcap.data.amounts import as_number
 from opcap.data.headers import (
     REQUIRED,

@@ -6,6 +6,7 @@ import io
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ import pandas as pd
 
 from opcap import limits
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, LossFile
+from opcap.config.table_file import TableFile
 from opcap.data.delimited import read_delimited
-from opcap.data.headers import HEADER_ROWS
+from opcap.data.headers import HEADER_ROWS, HeaderScore, loss_file_score
 from opcap.data.sheet import Column, Sheet, as_text, check_row_count, check_size
 from opcap.errors import ConfigError, DataError
 
@@ -32,16 +34,21 @@ def open_sheets(settings: LossFile, folder: Path, frame: pd.DataFrame | None) ->
         return [sheet], {FRAME: _frame_digest(sheet)}
     if not settings.file:
         raise ConfigError("There are no losses to read. Give the loss file in `file`, or pass a DataFrame.")
+    return read_files(settings, folder, partial(loss_file_score, settings=settings))
+
+
+def read_files(settings: TableFile, folder: Path, score_of: HeaderScore) -> tuple[list[Sheet], dict[str, str]]:
+    """The same for files alone, of any kind."""
     sheets: list[Sheet] = []
     digests: dict[str, str] = {}
-    for name in settings.file:
+    for name in settings.file or ():
         data = _read_bytes(name, folder / name)
         with ThreadPoolExecutor(1) as beside:  # hashing lets go of the interpreter, so it costs no time
             hashing = beside.submit(hashlib.sha256, data)
-            sheets.append(_parse(name, data, settings))
+            sheets.append(_parse(name, data, settings, score_of))
         digest = hashing.result().hexdigest()
         if len(sheets[-1]) and (twin := next((other for other in digests if digests[other] == digest), None)):
-            raise DataError(f"{twin} and {name} are the same, so their losses would count twice. List only one.")
+            raise DataError(f"{twin} and {name} are the same, so their rows would count twice. List only one.")
         digests[name] = digest
         check_row_count("The list of files", sum(map(len, sheets)))
     return sheets, digests
@@ -79,14 +86,14 @@ def _within_limits(name: str, file: io.BufferedIOBase, keep: int) -> bytes | Non
     return b"".join(pieces) if size <= keep else None
 
 
-def _parse(name: str, data: bytes, settings: LossFile) -> Sheet:
+def _parse(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -> Sheet:
     packed = data.startswith(_GZIP)
     if packed:
         data = _unpack(name, data)
     if data.startswith(_WORKBOOKS):
         from opcap.data.workbooks.choice import read_workbook
 
-        sheet = read_workbook(name, data, settings)
+        sheet = read_workbook(name, data, settings.sheet, score_of)
     elif data.startswith(_PARQUET):
         try:
             import pyarrow  # noqa: F401
@@ -96,7 +103,7 @@ def _parse(name: str, data: bytes, settings: LossFile) -> Sheet:
 
         sheet = read_parquet(name, data)
     else:
-        sheet = read_delimited(name, data, settings)
+        sheet = read_delimited(name, data, settings, score_of)
     return replace(sheet, how={**sheet.how, "gzip": True}) if packed else sheet
 
 

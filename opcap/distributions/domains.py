@@ -32,6 +32,12 @@ class Parametric:
 
     NAME: ClassVar[str]
     DOMAINS: ClassVar[Mapping[str, Domain]]
+    DEFAULTS: ClassVar[Mapping[str, float]] = {}  # of parameters that are not fitted when left out
+
+    @classmethod
+    def conflict(cls, given: Mapping[str, float]) -> str | None:
+        """What is wrong with these values together, where each alone is in its domain."""
+        return None
 
     def __init__(self, **parameters: Values) -> None:
         raise NotImplementedError

@@ -1,10 +1,11 @@
-"""The laws of the number of losses in a year: Panjer's (a, b, 0) class, and its zero-modified (a, b, 1) form.
+"""The laws of the number of losses in a year: Panjer's (a, b, 0) class, a PERT rate, and their zero-modified forms.
 
 As with severities, parameters may be arrays that broadcast.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +14,14 @@ from opcap import special
 from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows
+from opcap.distributions.three_points import ThreePoints
+from opcap.errors import CalculationError
 
 _GUIDE = 4096  # slices of probability, most of which hold one count alone
 _WIDEST_TABLE = 1e8  # a variance, at which a table has about 170,000 counts
 _WORTH_A_TABLE = 100  # levels
+MOST_PERT_RATE = 10_000  # a year: its mixture then has 600 Poissons
+_FEWEST_NODES, _NODES_PER_ROOT = 16, 6
 
 
 class Frequency:
@@ -102,9 +107,10 @@ class Frequency:
 
 
 class CountFamily(Parametric, Frequency):
-    """A member of the (a, b, 0) class, in which P(N = n) = (a + b / n) P(N = n - 1)."""
+    """A frequency that a config can name. Most are in the (a, b, 0) class: P(N = n) = (a + b / n) P(N = n - 1)."""
 
-    LEVEL: ClassVar[str]  # the parameter that the mean is proportional to
+    LEVEL: ClassVar[str]  # the parameter that sets the mean
+    CAN_BE_FITTED: ClassVar[bool] = True
 
     def log_pgf(self, u: Values) -> Values:
         """log E[(1 + u)^N]."""
@@ -230,6 +236,73 @@ class Binomial(CountFamily):
 
 
 @dataclass(frozen=True, eq=False)
+class PertPoisson(ThreePoints, CountFamily):
+    """A Poisson whose rate is drawn each year from a PERT. The mixture is taken by Gauss-Jacobi quadrature.
+
+    Its three points may be arrays only if they are one PERT's, scaled: the nodes are the same for all.
+    """
+
+    minimum: Values
+    mode: Values
+    maximum: Values
+    shape: Values
+
+    LEVEL = "mode"
+    CAN_BE_FITTED = False
+
+    @classmethod
+    def conflict(cls, given: Mapping[str, float]) -> str | None:
+        if given.get("maximum", 0) > MOST_PERT_RATE:
+            return f"a pert rate can reach {MOST_PERT_RATE:,} a year. For more, use a negative_binomial"
+        return super().conflict(given)
+
+    @cached_property
+    def _mixture(self) -> list[tuple[float, Values]]:
+        """Weights and rates. A Poisson's standard deviation is a half in the root of its rate, so the nodes that it
+        takes to leave no gap between neighbours grow with the range of that root."""
+        a, b = (float(np.nanmax(shape)) for shape in self.beta_shapes)
+        roots = min(float(np.max(np.sqrt(self.maximum) - np.sqrt(self.minimum))), np.sqrt(MOST_PERT_RATE))
+        places, weights = _beta_nodes(_FEWEST_NODES + int(_NODES_PER_ROOT * roots), a, b)
+        return [(weight, self.minimum + self.width * place) for place, weight in zip(places, weights, strict=True)]
+
+    def logpmf(self, k: Values | Ints) -> Floats:
+        return reduce(np.logaddexp, (np.log(weight) + Poisson(rate).logpmf(k) for weight, rate in self._mixture))
+
+    def sf(self, k: Values | Ints) -> Floats:
+        return reduce(np.add, (weight * special.gammainc(k + 1, rate) for weight, rate in self._mixture))
+
+    def pgf_less_one(self, u: Values) -> Values:
+        return sum(weight * special.expm1(rate * u) for weight, rate in self._mixture)
+
+    def factorial_moment(self, order: int) -> Values:
+        return self.raw_moment(order)
+
+    def thinned(self, share: Values, length: Values = 1.0) -> CountFamily:
+        factor = share * length
+        if not np.any(factor):
+            return Poisson(factor)
+        factor = np.maximum(factor, 1e-200)
+        return PertPoisson(factor * self.minimum, factor * self.mode, factor * self.maximum, self.shape)
+
+    @property
+    def is_proper(self) -> bool:
+        return bool(np.all(self.maximum <= MOST_PERT_RATE))
+
+    def panjer(self, zero_loss: float) -> tuple[float, float]:
+        raise CalculationError("Panjer's recursion does not hold for a pert frequency. Use --method fft.")
+
+    def sample(self, rng: np.random.Generator, size: int) -> Ints:
+        return rng.poisson(self.minimum + self.width * rng.beta(*self.beta_shapes, size))
+
+
+@lru_cache(maxsize=256)
+def _beta_nodes(count: int, a: float, b: float) -> tuple[Floats, Floats]:
+    """Gauss's nodes on [0, 1] for the beta law, and weights that add up to 1."""
+    nodes, weights = special.roots_sh_jacobi(count, a + b - 1, a)
+    return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
 class ZeroModified(Frequency):
     """The base law with the probability of every positive count multiplied by `weight`; zero takes the rest."""
 
@@ -269,4 +342,5 @@ class ZeroModified(Frequency):
         return self.isf(1 - rng.random(size))
 
 
-FREQUENCIES: dict[str, type[CountFamily]] = {family.NAME: family for family in (Poisson, NegativeBinomial, Binomial)}
+_ALL: tuple[type[CountFamily], ...] = (Poisson, NegativeBinomial, Binomial, PertPoisson)
+FREQUENCIES = {family.NAME: family for family in _ALL}

@@ -9,7 +9,7 @@ import numpy as np
 from opcap.distributions.domains import Domain
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
-from opcap.distributions.frequency import Poisson
+from opcap.distributions.frequency import FREQUENCIES, Poisson
 from opcap.errors import CalculationError
 from opcap.fitting import bootstrap
 from opcap.fitting.bayes.empirical import empirical_prior, pooled_fit
@@ -90,7 +90,9 @@ def _one_source(task: FitTask) -> CellFit:
 
 def _family_for_scenarios(spec: CellSpec) -> str:
     """The simplest that they can settle: a Pareto from the smallest amount, unless the rate of all losses is known."""
-    level_known = "rate" in spec.frequency.fixed or "rate" in spec.frequency.beliefs or spec.counts
+    frequency = spec.frequency
+    level = FREQUENCIES[frequency.family].LEVEL if frequency.family in FREQUENCIES else "rate"
+    level_known = level in frequency.fixed or level in frequency.beliefs or spec.counts
     return Lognormal.NAME if level_known and len(spec.statements) > 1 else Pareto.NAME
 
 

@@ -8,15 +8,20 @@ import numpy as np
 from opcap.arrays import Values
 from opcap.distributions.domains import SHARE, Domain
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
+from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.fitting.parameterisation import Named, Parameterisation
 from opcap.fitting.spec import CellSpec, DistributionSpec
 
 
-class Model(Protocol):
+class Laws(Protocol):
     """A cell as a function of its parameters, each of which may be a column of values."""
 
     def laws(self, values: Named) -> tuple[Frequency, Severity]: ...
+
+
+class Model(Laws, Protocol):
+    """The same, with what a fit knows of those parameters."""
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
         """The frequency's and the severity's parameters, as a reader knows them."""
@@ -63,10 +68,22 @@ class CellModel:
         shares = {
             name: SHARE for name in (*self.parameterisation.free, *self.fixed) if name.endswith("tail_probability")
         }
-        return self._count_names | plain | shares
+        counts = self._count_names if self.count_family.CAN_BE_FITTED else {}
+        return counts | plain | shares
 
     def tail_parameters(self) -> dict[str, int]:
         return self.parameterisation.tail_parameters()
+
+
+class LimitedModel:
+    """Another model, with a ceiling on each loss."""
+
+    def __init__(self, model: Model, maximum: MaximumLoss) -> None:
+        self._model, self._maximum = model, maximum
+
+    def laws(self, values: Named) -> tuple[Frequency, Severity]:
+        frequency, severity = self._model.laws(values)
+        return frequency, self._maximum.limit(severity)
 
 
 _EXTREME = 1e3  # stands in for a parameter that has no bound

@@ -16,9 +16,10 @@ from opcap.distributions.families import SEVERITIES
 from opcap.distributions.mixture import Mixture, Splice
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Family, Sample, Severity
+from opcap.distributions.sum_of_parts import sum_of_parts
 from opcap.errors import CalculationError
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble
-from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, DistributionSpec
+from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, SUM, DistributionSpec
 from opcap.notices import Notice
 
 Named = Mapping[str, Values]
@@ -70,6 +71,8 @@ def parameterise(
         return _Empirical(sample, thresholds)
     if law.family == SPLICE:
         return _Splice(law, sample, thresholds, prefix)
+    if law.family == SUM:
+        return _Sum(law, sample)
     if law.family == MIXTURE:
         return _Mixture(law, sample, thresholds, prefix, as_tail)
     return _Plain(law, sample, prefix, as_tail)
@@ -131,6 +134,24 @@ class _Empirical(Parameterisation):
 
     def build(self, values: Named) -> Severity:
         return self._law
+
+
+class _Sum(Parameterisation):
+    """All its parameters are given, and are there only to be reported."""
+
+    def __init__(self, law: DistributionSpec, sample: Sample) -> None:
+        super().__init__()
+        assert law.weights
+        parts = []
+        for prefix, part, probability in zip(law.prefixes, law.parts, law.weights, strict=True):
+            plain = _Plain(part, sample, prefix, as_tail=False)
+            self.fixed |= plain.fixed | {f"{prefix}probability": probability}
+            self.has_density &= plain.has_density
+            parts.append(plain.build(plain.fixed))
+        self._severity = sum_of_parts(parts, law.weights)
+
+    def build(self, values: Named) -> Severity:
+        return self._severity
 
 
 class _Ensemble(Parameterisation):

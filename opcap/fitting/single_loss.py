@@ -9,13 +9,13 @@ import numpy as np
 from opcap import special
 from opcap.arrays import Floats
 from opcap.distributions import quadrature
-from opcap.fitting.model import Model
+from opcap.fitting.model import Laws
 from opcap.fitting.parameterisation import Named
 
 _LOWEST_SCORE = -2.0  # of the quadrature: the smallest 2% of losses add next to nothing
 
 
-def rough_var(model: Model, values: Named, tail: float = 1e-3) -> Floats:
+def rough_var(model: Laws, values: Named, tail: float = 1e-3) -> Floats:
     """For each row of values: m + sqrt(x^2 + z^2 v).
 
     x is the loss that comes once in 1 / `tail` years, m and v are the mean and variance of the sum of the smaller

@@ -8,7 +8,7 @@ from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.ensemble.posterior import Ensemble
 from opcap.fitting.truncation import Truncation
 
-AUTO, EMPIRICAL, ENSEMBLE, SPLICE, MIXTURE = "auto", "empirical", "ensemble", "splice", "mixture"
+AUTO, EMPIRICAL, ENSEMBLE, SPLICE, MIXTURE, SUM = "auto", "empirical", "ensemble", "splice", "mixture", "sum"
 
 
 @dataclass(frozen=True)
@@ -20,16 +20,16 @@ class DistributionSpec:
     beliefs: Mapping[str, Belief] = field(default_factory=dict)
     parts: tuple[
         "DistributionSpec", ...
-    ] = ()  # a splice's body and tail, a mixture's components, or the candidates of `auto`
+    ] = ()  # a splice's body and tail, a mixture's or a sum's, or those that `auto` tries
     at: float | None = None  # a splice's point; None to choose it
-    weights: tuple[float, ...] | None = None  # a mixture's; None to fit them
+    weights: tuple[float, ...] | None = None  # a mixture's, or None to fit them; or the chance of each part of a sum
     zero_modified: bool = False
     ensemble: EnsembleSpec | None = None  # an ensemble's members and priors
     fitted: Ensemble | None = None  # and its posterior, once the losses have been seen
 
     @property
     def label(self) -> str:
-        if self.family in (SPLICE, MIXTURE):
+        if self.family in (SPLICE, MIXTURE, SUM):
             return f"{self.family} of {' and '.join(part.label for part in self.parts)}"
         return f"zero-modified {self.family}" if self.zero_modified else self.family
 
@@ -38,7 +38,8 @@ class DistributionSpec:
         """What the names of each part's parameters begin with."""
         if self.family == SPLICE:
             return "body.", "tail."
-        return tuple(f"components.{index}." for index in range(1, len(self.parts) + 1))
+        kind = "parts" if self.family == SUM else "components"
+        return tuple(f"{kind}.{index}." for index in range(1, len(self.parts) + 1))
 
     @property
     def needs_point(self) -> bool:

@@ -19,6 +19,7 @@ class Bank:
     dependence: Dependence = field(default_factory=Sum)
     programme: Programme = field(default_factory=Programme)
     groups: tuple[Names, ...] | None = None
+    whole: "Bank | None" = None  # that this one is a part of
 
     @cached_property
     def by_name(self) -> dict[str, Cell]:
@@ -27,6 +28,15 @@ class Bank:
     @cached_property
     def places(self) -> dict[str, int]:
         return {cell.name: place for place, cell in enumerate(self.cells)}
+
+    @property
+    def coordinates(self) -> dict[str, int]:
+        """Each cell's place in a copula, which is its place in the whole bank."""
+        return (self.whole or self).places
+
+    @cached_property
+    def without_maxima(self) -> "Bank":
+        return replace(self, cells=tuple(replace(cell, maximum=None) if cell.maximum else cell for cell in self.cells))
 
     @cached_property
     def units(self) -> tuple[Names, ...]:

@@ -1,7 +1,7 @@
 """A cell as the portfolio sees it: a model, values for its parameters, and any multiplier."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,13 @@ from opcap.aggregate.annual import Compound
 from opcap.aggregate.draws import KNOWN, ParameterDraws
 from opcap.arrays import Values
 from opcap.distributions.frequency import Frequency
+from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
+from opcap.errors import ConfigError
 from opcap.fitting.model import Model
+
+_LEAST_UNDER_MAXIMUM = 1e-6  # of the severity: with less, what truncation leaves is lost to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Cell:
     draws: ParameterDraws = KNOWN
     scale: float = 1.0  # multiplies every loss
     rate_factor: float = 1.0  # multiplies the frequency's rate
+    maximum: MaximumLoss | None = None  # of one loss, after the multiplier
 
     def laws(self, values: Mapping[str, Values]) -> tuple[Frequency, Severity]:
         """The frequency and the severity at these values of the parameters, with the multipliers."""
@@ -33,11 +38,29 @@ class Cell:
             frequency = frequency.with_rate_times(self.rate_factor)
         if self.scale != 1:
             severity = Affine(severity, self.scale)
-        return frequency, severity
+        return frequency, self.maximum.limit(severity) if self.maximum else severity
 
     @cached_property
     def compound(self) -> Compound:
-        return Compound(*self.laws(self.values), self.draws)
+        draws = self.draws
+        if self.maximum and draws.has_infinite_mean:
+            draws = replace(draws, has_infinite_mean=False)
+        return Compound(*self.laws(self.values), draws)
+
+    def share(self, share: float) -> "Cell":
+        """That share of each of its losses."""
+        if share == 1:
+            return self
+        return replace(self, scale=self.scale * share, maximum=self.maximum and self.maximum.times(share))
+
+    def check(self) -> None:
+        if self.maximum and self.maximum.kind == "truncate":
+            _, severity = replace(self, maximum=None).laws(self.values)
+            if np.min(severity.sf(self.maximum.amount)) > 1 - _LEAST_UNDER_MAXIMUM:
+                raise ConfigError(
+                    f"cells.{self.name}.maximum_loss: next to no loss is as small as {self.maximum.amount:,.10g}, so "
+                    "there is nothing to truncate to. Raise it, or use `kind: cap`."
+                )
 
     def yearly_laws(
         self, rng: np.random.Generator, years: int, profile: Mapping[str, Values] | None = None

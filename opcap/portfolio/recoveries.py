@@ -86,7 +86,7 @@ def _with_draw_errors(calculation: Calculation, policy: Policy, recovery: Recove
     for name in policy.cells:
         part = calculation.bank.by_name[name].compound
         if part.draws.VARY:
-            top = min(policy.layer_top, policy.deductible + policy.aggregate_deductible + policy.aggregate_limit)
+            top = policy.top_for_one_loss
             ends = part.severity.limited_mean(min(top, LARGEST_AMOUNT)), part.severity.limited_mean(policy.deductible)
             rows = part.frequency.mean * (ends[0] - ends[1])
             layers.append(Estimate(float(part.average(rows)), part.draws.half_width(rows)))

@@ -6,15 +6,14 @@ that passes the most that it pays in a year is added back. Overlapping policies 
 they are also held to their limits together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.engine.results import AnnualResult
-from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.insurance.policy import Policy, PolicyNames
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +24,15 @@ class ExcessRelief:
     total: Floats
 
     @classmethod
-    def of(cls, bank: Bank, units: Sequence[AnnualResult], tails: Floats | None = None) -> "ExcessRelief":
-        """At the level of the VaR, unless `tails` are given."""
-        shared = bank.shared_limits
-        nothing = np.zeros(1 if tails is None else len(tails))
+    def of(cls, bank: Bank, reliefs: Sequence[Mapping[PolicyNames, Values]]) -> "ExcessRelief":
+        """`reliefs` has for each unit how much higher its net VaR would be without each set of policies."""
+        shared, nothing = bank.shared_limits, np.zeros(1)
 
         def excess(policies: Sequence[Policy]) -> Floats:
             relief = nothing
-            for names, unit in zip(bank.units, units, strict=True):
+            for names, of_unit in zip(bank.units, reliefs, strict=True):
                 covering = frozenset(policy.name for policy in policies if not set(names).isdisjoint(policy.cells))
-                if without := unit.without.get(covering):
-                    if tails is None:
-                        relief = relief + without.var - unit.net.figures.var
-                    else:
-                        relief = relief + without.quantiles(tails) - unit.net.quantiles(tails)
+                relief = relief + of_unit.get(covering, 0.0)
             return np.maximum(relief - sum(policy.most_in_a_year for policy in policies), 0)
 
         by_policy = {policy.name: excess([policy]) for policy in shared}

@@ -92,7 +92,11 @@ class Total:
 
     @cached_property
     def excess_relief(self) -> ExcessRelief:
-        return ExcessRelief.of(self.bank, self.units)
+        reliefs = [
+            {policies: loss.var - unit.net.figures.var for policies, loss in unit.without.items()}
+            for unit in self.units
+        ]
+        return ExcessRelief.of(self.bank, reliefs)
 
     @cached_property
     def gross_charge(self) -> float:
@@ -143,8 +147,14 @@ class Total:
         return np.asarray(sum(unit.gross.quantiles(tails) for unit in self.units))
 
     def net_quantiles(self, tails: Floats) -> Floats:
-        added_back = ExcessRelief.of(self.bank, self.units, tails).total
-        return np.asarray(sum(unit.net.quantiles(tails) for unit in self.units) + added_back)
+        nets = [unit.net.quantiles(tails) for unit in self.units]
+        if not self.bank.shared_limits:
+            return np.sum(nets, axis=0)
+        reliefs = [
+            {policies: loss.quantiles(tails) - net for policies, loss in unit.without.items()}
+            for unit, net in zip(self.units, nets, strict=True)
+        ]
+        return np.sum(nets, axis=0) + ExcessRelief.of(self.bank, reliefs).total
 
     def capital_at(self, gross_vars: Floats) -> Floats:
         """Roughly the capital if the gross VaR were these amounts: insurance pays what it does in a year that large,

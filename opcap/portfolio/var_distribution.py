@@ -18,7 +18,9 @@ from opcap.aggregate.estimate import Z95
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.arrays import Floats, Values
+from opcap.distributions.maximum import MaximumLoss
 from opcap.fitting.bayes.importance import in_chunks
+from opcap.fitting.model import Laws, LimitedModel
 from opcap.fitting.profile import along_profile, confidence_weights, has_vague_ridge
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
@@ -60,7 +62,9 @@ class VarDistribution:
         return float(np.log(high / max(low, 1e-9 * high))) / (2 * Z95) if high > 0 else 0.0
 
 
-def var_distribution(uncertainty: Uncertainty, request: Request, rng: np.random.Generator) -> VarDistribution | None:
+def var_distribution(
+    uncertainty: Uncertainty, request: Request, rng: np.random.Generator, maximum: MaximumLoss | None = None
+) -> VarDistribution | None:
     """None if nothing was estimated, or if next to no draw makes a model."""
     if not uncertainty.blocks:
         return None
@@ -69,21 +73,22 @@ def var_distribution(uncertainty: Uncertainty, request: Request, rng: np.random.
         return None
     thetas = thetas[:: max(len(thetas) // (2 * _DRAWS), 1)]
     thetas = thetas[np.argsort(rough_vars(fit, thetas, request.tail))]
+    model = LimitedModel(fit.model, maximum) if maximum else fit.model
     if has_vague_ridge(fit):
         picked = along_profile(fit, thetas, request.tail)
-        return VarDistribution.of(*confidence_weights(fit, picked, _exact_vars(fit, picked, request)))
+        return VarDistribution.of(*confidence_weights(fit, picked, _exact_vars(fit, model, picked, request)))
     edges = np.unique(np.rint(len(thetas) * _STRATA).astype(int))
     sizes = np.diff(edges)
-    return VarDistribution.of(_exact_vars(fit, thetas[edges[:-1] + sizes // 2], request), sizes.astype(float))
+    return VarDistribution.of(_exact_vars(fit, model, thetas[edges[:-1] + sizes // 2], request), sizes.astype(float))
 
 
-def _exact_vars(fit: CellFit, thetas: Floats, request: Request) -> Floats:
+def _exact_vars(fit: CellFit, model: Laws, thetas: Floats, request: Request) -> Floats:
     """The batch's coarse grids err alike, so the estimate joins it, and its known error is taken off them all."""
     thetas = np.vstack([thetas, fit.theta])
-    rough = rough_vars(fit, thetas, request.tail).clip(1 / _LARGEST, _LARGEST)
-    compound = Compound(*fit.model.laws(fit.values_at(thetas)), ParameterDraws.equal(len(thetas)))
+    rough = rough_var(model, fit.values_at(thetas), request.tail).clip(1 / _LARGEST, _LARGEST)
+    compound = Compound(*model.laws(fit.values_at(thetas)), ParameterDraws.equal(len(thetas)))
     found = row_vars(compound, rough, request.tail)
-    estimate = by_fft((fit.compound,), Request(request.level, tolerance=1e-3))[0].var
+    estimate = by_fft((Compound(*model.laws(fit.values)),), Request(request.level, tolerance=1e-3))[0].var
     correction = estimate / found[-1] if estimate > 0 and found[-1] > 0 else 1.0
     # No grid holds the most extreme draws, and for those the approximation is as good as exact.
     return np.where(np.isnan(found), rough, correction * found)[:-1]

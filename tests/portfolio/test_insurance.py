@@ -206,9 +206,8 @@ def test_added_vars_show_no_more_relief_than_a_shared_limit_can_pay():
 def test_overlapping_shared_limits_are_held_to_their_sum():
     """In each of two units, either policy steps in for most of the other, and the two together give 7 of relief."""
     policies = tuple(Policy(name, ("a", "b"), aggregate_limit=5) for name in "pq")
-    without = {frozenset(names): SimpleNamespace(var=var) for names, var in (("p", 22), ("q", 22), ("pq", 27))}
-    unit = SimpleNamespace(net=SimpleNamespace(figures=SimpleNamespace(var=20)), without=without)
-    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [unit, unit])
+    reliefs = {frozenset(names): relief for names, relief in (("p", 2), ("q", 2), ("pq", 7))}
+    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [reliefs, reliefs])
     assert (excess.by_policy["p"], excess.total) == (0, 2 * 7 - 2 * 5)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from opcap.analysis.capital.results import CapitalResult, CellResult
 from opcap.analysis.fit import infinite_mean
+from opcap.analysis.playback import beyond_stated, confused_row
 from opcap.analysis.study import Study
 from opcap.notices import Notice
 from opcap.portfolio.deductions import is_deductible
@@ -16,6 +17,7 @@ from opcap.portfolio.total import Total
 
 MOST_CORRELATED = 1000  # cells: the matrix of rank correlations grows with their square
 _FAR_BEYOND = 50  # times the worst year so far
+_MATERIAL = 0.02  # of the total VaR: a cell with less is not one that capital rests on
 _VERY_UNCERTAIN = 100  # times the estimate, at the upper end of its range
 
 
@@ -25,6 +27,7 @@ def cautions(
     for name, annual in annuals.items():
         yield from _of_calculation(study, name, annual)
         yield from _of_cell(study, name, result.cells[name])
+        yield from _of_statements(study, name, result)
     yield from _of_total(study, total, result)
     yield from _of_insurance(total)
 
@@ -66,6 +69,21 @@ def _of_cell(study: Study, name: str, cell: CellResult) -> Iterator[Notice]:
             "parameter."
         )
         yield Notice("very_uncertain", message, name)
+
+
+def _of_statements(study: Study, name: str, result: CapitalResult) -> Iterator[Notice]:
+    inputs, cell, tail = study.inputs, result.cells[name], study.request.tail
+    if cell.contribution >= _MATERIAL * result.total.var:
+        yield from beyond_stated(inputs, name, study.plugin.by_name[name].compound, cell.var_plugin or cell.var, tail)
+    if row := inputs.unadjusted_row(name):
+        yield from confused_row(row, tail)
+    largest = cell.experience and cell.experience.largest_loss
+    if cell.maximum_loss and largest and largest * cell.multiplier > cell.maximum_loss:
+        message = (
+            f"A loss of {largest:,.0f} was recorded, and its `maximum_loss` of {cell.maximum_loss:,.10g} rules out "
+            "another like it. Raise the maximum, unless something has changed since."
+        )
+        yield Notice("below_experience", message, name)
 
 
 def _of_total(study: Study, total: Total, result: CapitalResult) -> Iterator[Notice]:

@@ -11,6 +11,7 @@ from opcap.aggregate.request import Request
 from opcap.analysis.capital.results import Interval
 from opcap.analysis.study import Study
 from opcap.arrays import Floats
+from opcap.distributions.maximum import MaximumLoss
 from opcap.errors import CalculationError
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
@@ -76,6 +77,7 @@ class _Job:
     task: FitTask
     fit: CellFit
     multiplier: float
+    maximum: MaximumLoss | None  # before the multiplier
     predictive: VarDistribution | None  # from the draws behind the predictive VaR, if there is one
 
 
@@ -83,7 +85,14 @@ def _cell_ranges(study: Study) -> dict[str, CellRange]:
     """For each cell that has estimated parameters, of its own VaR by FFT."""
     predictives = study.predictives
     jobs = [
-        _Job(name, study.tasks[name], fit, cell.scale, predictives[name].true_var if name in predictives else None)
+        _Job(
+            name,
+            study.tasks[name],
+            fit,
+            cell.scale,
+            cell.maximum and cell.maximum.times(1 / cell.scale),
+            predictives[name].true_var if name in predictives else None,
+        )
         for (name, fit), cell in zip(study.fits.items(), study.plugin.cells, strict=True)
         if len(fit.theta) and cell.compound.count > 0
     ]
@@ -91,15 +100,17 @@ def _cell_ranges(study: Study) -> dict[str, CellRange]:
     return {job.name: cell_range for job, cell_range in zip(jobs, found, strict=True) if cell_range}
 
 
-def true_var_of(fit: CellFit, request: Request, name: str) -> VarDistribution | None:
+def true_var_of(
+    fit: CellFit, request: Request, name: str, maximum: MaximumLoss | None = None
+) -> VarDistribution | None:
     """From the fit's natural draws, before any multiplier."""
     streams = request.streams.child("range", name)
-    return var_distribution(Uncertainty.of(fit, DrawSettings(), streams), request, streams.rng("draws"))
+    return var_distribution(Uncertainty.of(fit, DrawSettings(), streams), request, streams.rng("draws"), maximum)
 
 
 def _cell_range(request: Request, job: _Job) -> CellRange | None:
     true_var = job.predictive
-    if true_var is None and (unscaled := true_var_of(job.fit, request, job.name)):
+    if true_var is None and (unscaled := true_var_of(job.fit, request, job.name, job.maximum)):
         true_var = unscaled.transformed(job.multiplier)
     if true_var is None or not true_var.amounts.any():
         return None
@@ -130,7 +141,7 @@ def _under_other_families(job: _Job, request: Request) -> VarDistribution | None
         estimator="likelihood",
     )
     try:
-        true_var = true_var_of(fit_cell(replace(job.task, spec=spec)), request, job.name)
+        true_var = true_var_of(fit_cell(replace(job.task, spec=spec)), request, job.name, job.maximum)
     except CalculationError:  # the result then says that the range takes the family as known
         return None
     return true_var and true_var.transformed(shift=unseen)

@@ -12,6 +12,20 @@ if TYPE_CHECKING:  # `check` is spared the time that it takes to import
 Interval = tuple[float, float]
 
 
+@dataclass(frozen=True)
+class LevelResult:
+    var: float
+    var_error: float | None
+    es: float
+
+
+@dataclass(frozen=True)
+class Exceedance:
+    amount: float
+    probability: float  # of an annual loss above it
+    error: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measures:
     """Of one annual loss. An error is None where it is not known."""
@@ -23,6 +37,8 @@ class Measures:
     mean: float
     mean_error: float | None
     method: str
+    levels: dict[str, LevelResult] | None = optional()
+    exceedance: tuple[Exceedance, ...] | None = optional()
 
     @staticmethod
     def of(figures: "Figures") -> "Measures":
@@ -65,6 +81,17 @@ class CellRecord(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Playback:
+    """What a register's row implies."""
+
+    place: str  # in its file
+    events_a_year: float
+    median: float  # of one event
+    once_in_100_years: float | None  # the one event that is that rare; None if any event is rarer
+    var: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class CellResult(GrossAndNet):
     contribution: float
     allocation: float
@@ -75,6 +102,19 @@ class CellResult(GrossAndNet):
     var_interval: Interval | None
     interval_covers_family: bool
     experience: CellRecord | None
+    maximum_loss: float | None = optional()
+    var_without_maximum: float | None = optional()
+    playback: Playback | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundsResult:
+    """Of the gross VaR, under any dependence between the cells."""
+
+    best: float
+    best_error: float
+    worst: float
+    worst_error: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +125,24 @@ class TotalResult(GrossAndNet):
     var_plugin: float | None = optional()
     var_interval: Interval | None
     experience: Record | None
+    bounds: BoundsResult | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class EntityResult:
+    standalone: float
+    standalone_error: float | None
+    allocated: float
+    cells: dict[str, float]  # its share of each
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppetiteResult:
+    amount: float
+    once_in: float
+    probability: float
+    error: float
+    breached: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,17 +211,21 @@ class CapitalResult:
     capital_error: float | None
     capital_interval: Interval | None
     capital_plugin: float | None = optional()
+    capital_without_maximum: float | None = optional()
     uncertainty: str
     expected_loss_deducted: float
     total: TotalResult
     cells: dict[str, CellResult]
     allocation: dict[str, dict[str, float]]  # by role, and then by label
+    entities: dict[str, EntityResult] | None = optional()
+    appetite: tuple[AppetiteResult, ...] | None = optional()
     insurance: InsuranceResult
     dependence: DependenceResult
     route: tuple[RouteResult, ...]
     basel: dict[str, Any] | None = optional()
     data: dict[str, Any] | None
     external: dict[str, Any] | None = optional()
+    register: dict[str, Any] | None = optional()
 
     @property
     def is_sampled(self) -> bool:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from opcap.aggregate.annual import Figures
 from opcap.analysis.basel import basel_figures
 from opcap.analysis.capital.cautions import MOST_CORRELATED, cautions
+from opcap.analysis.capital.curve import BothSides, CurvePoints, curve_cautions, curve_points
+from opcap.analysis.capital.entities import entity_results
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
 from opcap.analysis.capital.intervals import Ranges, ranges_of
 from opcap.analysis.capital.results import (
+    BoundsResult,
     CapitalResult,
     CellResult,
     DependenceResult,
@@ -23,9 +25,11 @@ from opcap.analysis.capital.results import (
 from opcap.analysis.dependence import by_name
 from opcap.analysis.inputs import ROLES
 from opcap.analysis.outcome import CapitalOutcome, Rows
+from opcap.analysis.playback import playback
 from opcap.analysis.serialise import fields_of, plain
 from opcap.analysis.study import Study
-from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.bounds import var_bounds
+from opcap.portfolio.engine.annual import annual_loss, each_cell
 from opcap.portfolio.engine.results import AnnualResult, Detail
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.total import Total
@@ -45,8 +49,10 @@ def run_capital(study: Study) -> CapitalOutcome:
     plugin_vars = {name: annual.gross.figures.var for name, annual in at_estimates.items()}
     ranges = ranges_of(study, plugin, plugin_vars)
     checked = check_experience(study, total, annuals)
+    points = curve_points(study, total, annuals)
 
-    cells = _cells(study, total, annuals, ranges, checked, plugin_vars if is_predictive else {})
+    cells = _cells(study, total, points, ranges, checked, plugin_vars if is_predictive else {})
+    entities, entity_notices = entity_results(study, cells)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
     result = CapitalResult(
@@ -55,19 +61,23 @@ def run_capital(study: Study) -> CapitalOutcome:
         capital_error=total.capital_error,
         capital_interval=ranges.capital,
         capital_plugin=plugin.capital if is_predictive else None,
+        capital_without_maximum=_capital_without_maxima(study),
         uncertainty=settings.capital.uncertainty,
         expected_loss_deducted=total.deducted,
         total=TotalResult(
-            **_gross_and_net(total.gross, total.net),
+            **_gross_and_net(points.total),
             sum_of_cells=sum_of_cells,
             diversification=sum_of_cells - total.gross.var,
             simulated_years=max(side.years for unit in total.units for side in (unit.gross, unit.net)),
             var_plugin=plugin.gross.var if is_predictive else None,
             var_interval=ranges.total,
             experience=checked.total,
+            bounds=_bounds(study, annuals) if settings.capital.bounds else None,
         ),
         cells=cells,
         allocation={role: _rolled_up(cells, role) for role in ROLES},
+        entities=entities or None,
+        appetite=points.appetite,
         insurance=insurance,
         dependence=dependence,
         route=_routes(study, total, annuals),
@@ -79,31 +89,52 @@ def run_capital(study: Study) -> CapitalOutcome:
         *study.dependence.notices,
         *checked.notices,
         *cautions(study, total, annuals, result),
+        *curve_cautions(result, study.request),
+        *entity_notices,
         *basel_notices,
     ]
     data = study.inputs.result(result, notices)
     return CapitalOutcome("capital", data, {"capital": _rows(result)}, study, result=result, total=total)
 
 
-def _gross_and_net(gross: Figures, net: Figures) -> dict[str, Any]:
+def _gross_and_net(sides: BothSides) -> dict[str, Any]:
     """The fields of a `GrossAndNet`."""
-    return {**fields_of(Measures.of(gross)), "net": Measures.of(net)}
+    return {**fields_of(sides.gross), "net": sides.net}
+
+
+def _capital_without_maxima(study: Study) -> float | None:
+    if not any(cell.maximum for cell in study.bank.cells):
+        return None
+    return study.total(study.bank.without_maxima, Detail.TOTAL, study.plugin.without_maxima).capital
+
+
+def _var_without_maximum(study: Study, name: str) -> float:
+    calculation = study.calculation(study.bank.without_maxima.uninsured)
+    return annual_loss(calculation, (name,), Detail.TOTAL).gross.figures.var
+
+
+def _bounds(study: Study, annuals: Mapping[str, AnnualResult]) -> BoundsResult:
+    request = study.request
+    bounds = var_bounds([annual.gross for annual in annuals.values()], request.tail, request.streams.rng("bounds"))
+    return BoundsResult(
+        best=bounds.best.value, best_error=bounds.best.error, worst=bounds.worst.value, worst_error=bounds.worst.error
+    )
 
 
 def _cells(
     study: Study,
     total: Total,
-    annuals: Mapping[str, AnnualResult],
+    points: CurvePoints,
     ranges: Ranges,
     checked: Checked,
     plugin_vars: Mapping[str, float],
 ) -> dict[str, CellResult]:
     cells = {}
     for cell, contribution, allocation in zip(study.bank.cells, total.contributions, total.allocation(), strict=True):
-        annual, labels = annuals[cell.name], study.inputs.labels(cell.name)
+        sides, labels, row = points.cells[cell.name], study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
         cell_range = ranges.cells.get(cell.name)
         cells[cell.name] = CellResult(
-            **_gross_and_net(annual.gross.figures, annual.net.figures),
+            **_gross_and_net(sides),
             contribution=float(contribution),
             allocation=float(allocation),
             multiplier=cell.scale,
@@ -113,6 +144,9 @@ def _cells(
             var_interval=cell_range.interval if cell_range else None,
             interval_covers_family=cell_range is not None and cell_range.covers_family,
             experience=checked.cells.get(cell.name),
+            maximum_loss=cell.maximum.amount if cell.maximum else None,
+            var_without_maximum=_var_without_maximum(study, cell.name) if cell.maximum else None,
+            playback=playback(row, study.plugin.by_name[cell.name].compound, sides.gross.var) if row else None,
         )
     return cells
 
@@ -133,7 +167,9 @@ def _dependence(study: Study, total: Total) -> DependenceResult:
         correlations = by_name(matrix, list(bank.by_name))
     if bank.groups:
         groups = tuple(
-            GroupResult(cells=names, **_gross_and_net(unit.gross.figures, unit.net.figures))
+            GroupResult(
+                cells=names, **_gross_and_net(BothSides(Measures.of(unit.gross.figures), Measures.of(unit.net.figures)))
+            )
             for names, unit in zip(bank.units, total.units, strict=True)
         )
     return DependenceResult(
@@ -174,6 +210,7 @@ def _rows(result: CapitalResult) -> Rows:
             "allocation": allocation,
             **{key: getattr(figures, key) for key in errors},
             **{f"net_{key}": getattr(figures.net, key) for key in errors},
+            "var_without_maximum": getattr(figures, "var_without_maximum", None),
         }
 
     cells = [row("cell", name, cell, cell.allocation) for name, cell in result.cells.items()]

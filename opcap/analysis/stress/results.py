@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from opcap.analysis.serialise import optional
+
 
 @dataclass(frozen=True, kw_only=True)
 class BaseCell:
@@ -41,6 +43,10 @@ class ScenarioResult(Move):
     capital_error: float | None
     cap_binds: bool
     cells: dict[str, ScenarioCell]
+    mean_change: float  # of the average year, after insurance
+    mean_change_error: float
+    cost: float | None = optional()
+    return_on_cost: float | None = optional()  # (mean saved - cost) / cost
 
     def moved_cells(self) -> list[tuple[str, float]]:
         """Those whose allocation changes, with the change, the largest first."""
@@ -78,5 +84,6 @@ class StressResult:
     level: float
     base: Base
     scenarios: dict[str, ScenarioResult]
+    controls: list[str]  # the scenarios that have a cost, the best return first
     sensitivities: list[Sensitivity]
     reverse: Reverse | None

@@ -1,6 +1,7 @@
 """Runs the scenarios and the sensitivities against the base, and lays out the result."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -19,6 +20,7 @@ from opcap.config.stress import ScenarioSettings
 from opcap.errors import CalculationError, ConfigError
 from opcap.notices import Notice
 from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import Detail
 
 _LARGEST = 5  # cells that reverse stress tries alone
@@ -42,6 +44,7 @@ def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
     # Into the study's own memory, from which every scenario's branches.
     total = study.total(study.bank, Detail.CELLS)
     each_cell(study.calculation(study.bank.uninsured))
+    net_mean(study.calculation(study.plugin), tuple(study.fits))
     base = run_scenario(study, "base", ScenarioSettings(), Detail.CELLS)
     largest = sorted(base.cells, key=lambda name: -base.cells[name].allocation)
 
@@ -63,6 +66,8 @@ def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
         for nudge, stressed in zip(small_moves, answers[len(scenarios) :], strict=True)
         if isinstance(stressed, Stressed)
     ]
+    controls, said = _ranked_controls(results)
+    notices += said
     reversed_stress = None
     if reverse is not None:
         reversed_stress, said = reverse_stress(study, total.capital, reverse, largest[:_LARGEST])
@@ -78,6 +83,7 @@ def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
             cells=base.cells,
         ),
         scenarios=results,
+        controls=controls,
         sensitivities=sorted(sensitivities, key=lambda move: -abs(move.change)),
         reverse=reversed_stress,
     )
@@ -116,20 +122,35 @@ def _scenario_result(scenario: ScenarioSettings, base: Stressed, stressed: Stres
             allocation=after.allocation,
             change=after.allocation - before.allocation,
         )
+    assert stressed.mean_change
+    mean_change, cost = stressed.mean_change.value, scenario.cost
     return ScenarioResult(
         description=describe(scenario),
         **_move(base, stressed),
         capital_error=stressed.error,
         cap_binds=stressed.cap_binds,
         cells=cells,
+        mean_change=mean_change,
+        mean_change_error=stressed.mean_change.error if math.isfinite(mean_change) else math.nan,
+        cost=cost,
+        return_on_cost=(-mean_change - cost) / cost if cost else None,
     )
+
+
+def _ranked_controls(results: Mapping[str, ScenarioResult]) -> tuple[list[str], list[Notice]]:
+    returns = {name: result.return_on_cost for name, result in results.items() if result.return_on_cost is not None}
+    known = {name: value for name, value in returns.items() if math.isfinite(value)}
+    unknown = [name for name in returns if name not in known]
+    message = "The control '{}' changes a cell whose mean is infinite, so it has no return. Give it a `maximum_loss`."
+    notices = [Notice("stress_note", message.format(name)) for name in unknown]
+    return [*sorted(known, key=lambda name: -known[name]), *unknown], notices
 
 
 def _rows(result: StressResult) -> Rows:
     rows: Rows = []
 
     def add(kind: str, name: str, cell: str | None, description: str | None, **figures: float | None) -> None:
-        blank = dict.fromkeys(("capital", "change", "relative_change", "multiplier"))
+        blank = dict.fromkeys(("capital", "change", "relative_change", "multiplier", "mean_change", "return_on_cost"))
         rows.append(plain({"row": kind, "name": name, "cell": cell, "description": description, **blank, **figures}))
 
     def of(move: Move) -> dict[str, float | None]:
@@ -137,7 +158,15 @@ def _rows(result: StressResult) -> Rows:
 
     add("base", "base", None, None, capital=result.base.capital)
     for name, scenario in result.scenarios.items():
-        add("scenario", name, None, scenario.description, **of(scenario))
+        add(
+            "scenario",
+            name,
+            None,
+            scenario.description,
+            **of(scenario),
+            mean_change=scenario.mean_change,
+            return_on_cost=scenario.return_on_cost,
+        )
         for cell, part in scenario.cells.items():
             add("scenario_cell", name, cell, None, capital=part.allocation, change=part.change)
     for move in result.sensitivities:

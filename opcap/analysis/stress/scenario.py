@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap import limits
+from opcap.aggregate.estimate import Estimate
+from opcap.analysis.stress.controls import mean_change
 from opcap.analysis.stress.results import BaseCell
 from opcap.analysis.stress.scope import chosen_cells, scenario_inputs
 from opcap.analysis.stress.tails import tail_step
 from opcap.analysis.study import Study
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.distributions.frequency import ZeroModified
+from opcap.distributions.maximum import MaximumLoss
 from opcap.errors import CalculationError
 from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
@@ -33,13 +36,14 @@ class Stressed:
     cap_binds: bool
     cells: dict[str, BaseCell]
     notices: tuple[Notice, ...]
+    mean_change: Estimate | None  # from the base's; worked out with the cells
 
 
 class Retuned(ScenarioSettings):
-    """A scenario that also gives one parameter of its cells a new value, with no refit."""
+    """A scenario that also gives parameters of its cells new values, with no refit."""
 
-    parameter: str
-    value: float
+    values: dict[str, float]
+    maximum_loss: MaximumLoss | None = None
 
 
 def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Detail) -> Stressed:
@@ -59,8 +63,10 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
     bank = _stressed(study, study.bank, scenario, chosen, programme)
     plugin = _stressed(study, study.plugin, scenario, chosen, programme) if study.predictives else bank
     total = replace(study.total(bank, detail, plugin), certain=certain)
-    cells = {}
+    cells, moved = {}, None
     if detail >= Detail.CELLS:
+        moved = mean_change(study.calculation(base.plugin), study.calculation(plugin))
+        moved = replace(moved, value=moved.value + float(certain.net.sum()))
         annuals = each_cell(study.calculation(bank.uninsured))
         for cell, extra, allocation in zip(
             bank.by_name, certain.gross.tolist(), total.allocation().tolist(), strict=True
@@ -71,7 +77,7 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
     sides = [side for unit in total.units for side in (unit.gross, unit.net)]
     notices += [notice for side in sides for notice in side.figures.notices if notice.code not in _NOT_NEWS]
     said = tuple(replace(notice, message=f"In the scenario '{name}': {notice.message}") for notice in notices)
-    return Stressed(total.capital, total.capital_error, total.cap_binds, cells, said)
+    return Stressed(total.capital, total.capital_error, total.cap_binds, cells, said, moved)
 
 
 def _of_zero_modified(study: Study, chosen: Iterable[str]) -> list[Notice]:
@@ -107,9 +113,10 @@ def _stressed_cell(study: Study, cell: Cell, scenario: ScenarioSettings) -> Cell
         thetas = study.predictives[cell.name].thetas if cell.draws.VARY else fit.theta
         cell = replace(cell, values=fit.values_at(thetas + scenario.tail * step[1]))
     if isinstance(scenario, Retuned):
-        cell = replace(cell, values={**cell.values, scenario.parameter: scenario.value})
+        cell = replace(cell, values={**cell.values, **scenario.values}, maximum=scenario.maximum_loss or cell.maximum)
     if (scenario.frequency, scenario.severity) != (1, 1):
         cell = replace(cell, rate_factor=cell.rate_factor * scenario.frequency, scale=cell.scale * scenario.severity)
+        cell.check()
         if not cell.compound.frequency.is_proper or cell.compound.count > 10 * limits.RATE:
             raise CalculationError(
                 f"Cell '{cell.name}': its frequency cannot be multiplied by {scenario.frequency:g}, which would take a "

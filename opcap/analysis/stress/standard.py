@@ -10,12 +10,13 @@ from opcap.analysis.stress.scenario import Retuned
 from opcap.analysis.stress.tails import fixed_tail, tail_step
 from opcap.analysis.study import Study
 from opcap.config.dependence import STRENGTHS
+from opcap.config.scenario_row import ScenarioRow
 from opcap.config.stress import Loss, ScenarioSettings
 
 
 @dataclass(frozen=True)
 class Nudge:
-    what: str  # rate, scale, a tail parameter's name, dependence or level
+    what: str  # rate, scale, a tail parameter's name, a register's column, dependence or level
     cell: str | None
     shift: str
     scenario: ScenarioSettings
@@ -45,17 +46,32 @@ def standard_scenarios(study: Study, largest: str) -> dict[str, ScenarioSettings
 
 def nudges(study: Study) -> Iterator[Nudge]:
     for name in study.fits:
+        if row := study.inputs.unadjusted_row(name):
+            yield from _of_row(study, row)
+            continue
         yield Nudge("rate", name, "+10%", ScenarioSettings(cells=(name,), frequency=1.1))
         yield Nudge("scale", name, "+10%", ScenarioSettings(cells=(name,), severity=1.1))
         if step := tail_step(study, name):
             yield Nudge(step[0], name, "1 standard error heavier", ScenarioSettings(cells=(name,), tail=1))
         elif fixed := fixed_tail(study, name):
-            yield Nudge(fixed[0], name, "5% heavier", Retuned(cells=(name,), parameter=fixed[0], value=fixed[1]))
+            yield Nudge(fixed[0], name, "5% heavier", Retuned(cells=(name,), values=dict([fixed])))
     if len(study.fits) > 1:
         yield from _of_dependence(study)
     level = round(1 - study.request.tail / 2, 12)
     if level <= 0.999999:
         yield Nudge("level", None, f"to {100 * level:.10g}%", ScenarioSettings(set={"capital.level": level}))
+
+
+def _of_row(study: Study, row: ScenarioRow) -> Iterator[Nudge]:
+    """Each figure that the register states, 10% higher; or lower, where higher would pass another."""
+    adjustments = study.inputs.settings.cells.get(row.name)
+    for role, value in row.stated.items():
+        moves = ((shift, row.with_value(role, factor * value)) for shift, factor in (("+10%", 1.1), ("-10%", 0.9)))
+        shift, moved = next(((shift, moved) for shift, moved in moves if not any(moved.faults())), ("", row))
+        if moved != row:
+            values = {key: number for key, number in (moved.frequency | moved.severity).items() if key != "family"}
+            maximum = moved.cell(adjustments).maximum
+            yield Nudge(role, row.name, shift, Retuned(cells=(row.name,), values=values, maximum_loss=maximum))
 
 
 def _of_dependence(study: Study) -> Iterator[Nudge]:

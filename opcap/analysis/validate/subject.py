@@ -55,7 +55,8 @@ class Subject:
         if fit is None:
             return None
         try:
-            return self.cell.scale * by_fft((fit.compound,), Request(self.request.level, tolerance=1e-3))[0].var
+            cell = replace(self.cell, model=fit.model, values=fit.values)
+            return by_fft((cell.compound,), Request(self.request.level, tolerance=1e-3))[0].var
         except CalculationError:
             return None
 

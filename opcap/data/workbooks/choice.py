@@ -1,4 +1,4 @@
-"""Opens a workbook, chooses the sheet that holds the losses, and fills its merged cells."""
+"""Opens a workbook, chooses the sheet that holds the table, and fills its merged cells."""
 
 import bisect
 import io
@@ -12,8 +12,7 @@ import numpy as np
 from python_calamine import CalamineError
 
 from opcap.config.base import suggest
-from opcap.config.loss_file import LossFile
-from opcap.data.headers import FULL_HEADER, HEADER_ROWS, find_header
+from opcap.data.headers import FULL_HEADER, HEADER_ROWS, HeaderScore, find_header
 from opcap.data.sheet import Sheet, as_text, check_row_count, check_size, columns_of, shown
 from opcap.data.workbooks.grid import Book, Grid, Tab
 from opcap.data.workbooks.ods import open_ods
@@ -24,15 +23,15 @@ from opcap.errors import DataError
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error, EOFError, LookupError)
 
 
-def read_workbook(name: str, data: bytes, settings: LossFile) -> Sheet:
+def read_workbook(name: str, data: bytes, sheet: str | None, score_of: HeaderScore) -> Sheet:
     try:
         book = _open(name, data)
-        tab, grid = _choose(name, book.tabs, settings)
+        tab, grid = _choose(name, book.tabs, sheet, score_of)
     except (*_DAMAGE, ValueError, NotImplementedError, RuntimeError) as error:
         raise _damaged(name, error) from None
     check_row_count(name, len(grid.rows))
     numbers, rows = list(grid.rows), list(grid.rows.values())
-    header = find_header(rows, settings)[0]
+    header = find_header(rows, score_of)[0]
     merged = _fill_merged(grid, numbers, rows, header)
     headers = [" ".join(as_text(value).split()) for value in rows[header]]
     headers += [""] * (len(grid.columns) - len(headers))
@@ -69,37 +68,37 @@ def _open(name: str, data: bytes) -> Book:
     return open_xlsx(package, data) if "xl/workbook.xml" in parts else open_by_calamine(data)
 
 
-def _choose(name: str, tabs: list[Tab], settings: LossFile) -> tuple[Tab, Grid]:
-    """The sheet that is named, or else the one visible sheet with a date and an amount."""
-    if settings.sheet is not None:
-        tabs = [_named(name, settings.sheet, tabs)]
-    visible = [tab for tab in tabs if not tab.is_hidden or settings.sheet is not None]
+def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore) -> tuple[Tab, Grid]:
+    """The sheet that is named, or else the one visible sheet with a full header."""
+    if sheet is not None:
+        tabs = [_named(name, sheet, tabs)]
+    visible = [tab for tab in tabs if not tab.is_hidden or sheet is not None]
     grids = {tab: grid for tab in visible if any(map(any, (grid := tab.read()).rows.values()))}
-    likely = [tab for tab, grid in grids.items() if _holds_losses(grid, settings)]
+    likely = [tab for tab, grid in grids.items() if _has_full_header(grid, score_of)]
     if not likely:
-        hidden = [tab.title for tab in tabs if tab not in visible and _holds_losses(tab.read(), settings)]
-        if hidden and not any(_score(grid, settings) for grid in grids.values()):
+        hidden = [tab.title for tab in tabs if tab not in visible and _has_full_header(tab.read(), score_of)]
+        if hidden and not any(_score(grid, score_of) for grid in grids.values()):
             raise DataError(
-                f"{name} has losses only on the hidden sheet {shown(hidden[0])}, which may be out of date. To use it, "
-                f"set sheet: {shown(hidden[0])}"
+                f"{name} has its table only on the hidden sheet {shown(hidden[0])}, which may be out of date. To use "
+                f"it, set sheet: {shown(hidden[0])}"
             )
     likely = likely or list(grids)
     if not likely:
-        raise DataError(f"{name} is empty{'' if settings.sheet is None else ' on that sheet'}. Check the export.")
+        raise DataError(f"{name} is empty{'' if sheet is None else ' on that sheet'}. Check the export.")
     if len(likely) > 1:
         raise DataError(
-            f"{name} has several sheets that could hold the losses: {', '.join(shown(tab.title) for tab in likely)}. "
+            f"{name} has several sheets that could hold the table: {', '.join(shown(tab.title) for tab in likely)}. "
             f"Choose one, like this: sheet: {shown(likely[0].title)}"
         )
     return likely[0], grids[likely[0]]
 
 
-def _score(grid: Grid, settings: LossFile) -> int:
-    return find_header(list(grid.rows.values())[:HEADER_ROWS], settings)[1]
+def _score(grid: Grid, score_of: HeaderScore) -> int:
+    return find_header(list(grid.rows.values())[:HEADER_ROWS], score_of)[1]
 
 
-def _holds_losses(grid: Grid, settings: LossFile) -> bool:
-    return _score(grid, settings) >= FULL_HEADER
+def _has_full_header(grid: Grid, score_of: HeaderScore) -> bool:
+    return _score(grid, score_of) >= FULL_HEADER
 
 
 def _named(name: str, wanted: str, tabs: list[Tab]) -> Tab:

@@ -7,6 +7,7 @@ from opcap.distributions.families.gamma import Exponential, Gamma
 from opcap.distributions.families.gb2 import GB2, Burr, LogLogistic
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import GPD, Pareto
+from opcap.distributions.families.pert import Pert
 from opcap.distributions.families.weibull import Weibull
 from opcap.distributions.severity import Family
 
@@ -22,6 +23,7 @@ _ALL: tuple[type[Family], ...] = (
     GB2,
     GAndH,
     Champernowne,
+    Pert,
     Constant,
 )
 SEVERITIES = {family.NAME: family for family in _ALL}

@@ -86,7 +86,9 @@ class Profiles(Dependence):
         if not places:
             return Estimate(cell.compound.mean)
         ranges = {parameter: self.profiles[cell.name, parameter].support for parameter in places}
-        if cell.draws.has_infinite_mean or reaches_infinite_mean(cell.model, cell.values, ranges):
+        if not cell.maximum and (
+            cell.draws.has_infinite_mean or reaches_infinite_mean(cell.model, cell.values, ranges)
+        ):
             return Estimate(np.inf)
         rng, copula = Streams(0).rng(cell.name), self.joint.restricted(list(places.values()))
         if len(places) == 1 and not cell.draws.VARY:

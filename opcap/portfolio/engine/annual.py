@@ -68,7 +68,7 @@ def _in_a_task(calculation: Calculation, name: str) -> tuple[AnnualResult, dict[
 
 def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualResult:
     route, policies = calculation.route(names), calculation.bank.programme.over(names)
-    withdrawals = _withdrawals(calculation, names, detail)
+    withdrawals = withdrawals_of(calculation, names, detail)
     if not route.gross.is_exact:
         return simulated_loss(calculation, names, withdrawals, detail)
     gross = exact_side(calculation, names, (), detail)
@@ -86,7 +86,7 @@ def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualR
     return simulated_loss(calculation, names, withdrawals, detail, gross)
 
 
-def _withdrawals(calculation: Calculation, names: Names, detail: Detail) -> list[PolicyNames]:
+def withdrawals_of(calculation: Calculation, names: Names, detail: Detail) -> list[PolicyNames]:
     """The sets of policies that the net VaR is wanted without. Any total needs that of the shared limits."""
     policies = calculation.bank.programme.over(names)
     shared = [policy.name for policy in policies if policy in calculation.bank.shared_limits]
@@ -111,7 +111,7 @@ def _of_rare_losses(
     simulation = replace(further.request.simulation, years=_RARE_YEARS)
     further = replace(further, request=replace(further.request, simulation=simulation))
     beyond = simulated_loss(further, names, withdrawals, Detail.TOTAL)
-    net = Side(figures, gross.allocation, beyond.net.quantiles, beyond.net.rarest)
+    net = Side(figures, gross.allocation, beyond.net.quantiles, beyond.net.distribution, beyond.net.rarest)
     return AnnualResult(
         gross, net, {policies: replace(loss, var=0.0, var_error=0.0) for policies, loss in beyond.without.items()}
     )

@@ -12,6 +12,7 @@ from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.distribution import ExactDistribution
 from opcap.portfolio.engine.results import FURTHEST, Detail, Side
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.margins import Margin
@@ -22,13 +23,14 @@ def exact_side(calculation: Calculation, names: Names, policies: Sequence[Policy
     request = calculation.request
     margins = [calculation.margin(name, policies) for name in names]
     shares, rarest = Allocation.equal(len(names)), request.tail / FURTHEST
-    if len(margins) == 1:
-        return Side(margins[0].figures, shares, partial(_quantiles_of_one, margins[0]), rarest)
     parts = tuple(margin.part for margin in margins)
+    distribution = ExactDistribution(parts)
+    if len(margins) == 1:
+        return Side(margins[0].figures, shares, partial(_quantiles_of_one, margins[0]), distribution, rarest)
     figures, lattice = by_fft(parts, request.for_draws() if any(part.draws.VARY for part in parts) else request)
     if lattice and detail >= Detail.CELLS:
         shares = allocation.from_lattice(parts, lattice, lattice.quantile(request.tail))
-    return Side(figures, shares, partial(_quantiles_of_sum, parts, lattice, request.tail), rarest)
+    return Side(figures, shares, partial(_quantiles_of_sum, parts, lattice, request.tail), distribution, rarest)
 
 
 def _quantiles_of_one(margin: Margin, tails: Floats) -> Floats:

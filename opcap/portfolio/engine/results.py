@@ -7,6 +7,7 @@ from enum import IntEnum
 from opcap.aggregate.annual import Figures
 from opcap.arrays import Floats
 from opcap.portfolio.allocation import Allocation
+from opcap.portfolio.engine.distribution import Distribution
 from opcap.portfolio.insurance.policy import PolicyNames
 
 FURTHEST = 400  # times rarer than the level: as far as the tables of annual losses reach
@@ -32,6 +33,7 @@ class Side:
     figures: Figures
     allocation: Allocation
     quantiles: Quantiles
+    distribution: Distribution  # slower than `quantiles`, and with errors
     rarest: float  # the smallest tail for which `quantiles` can be trusted
     years: int = 0  # simulated
     tail_error: float = 0.0  # of the simulated chance of passing the VaR: a relative 95% half-width

@@ -7,7 +7,7 @@ correlation rho, the net VaR is read at the tail t + rho (t' - t), and its error
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,9 +21,10 @@ from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.distribution import Distribution, SampledDistribution
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.payments import model_mean
-from opcap.portfolio.engine.results import FURTHEST, AnnualResult, Detail, Side, WithoutPolicies
+from opcap.portfolio.engine.results import FURTHEST, AnnualResult, Detail, Quantiles, Side, WithoutPolicies
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.engine.simulators import ask, simulator_for
 from opcap.portfolio.insurance.per_event import retained_share
@@ -63,10 +64,7 @@ def simulated_loss(
 ) -> AnnualResult:
     """`withdrawals` are the sets of policies that the net VaR is also wanted without."""
     request, programme = calculation.request, calculation.bank.programme
-    retained = np.array([retained_share(programme.over([name])) for name in names])
-    covers = np.array([programme.limited_cover(name) for name in names])
-    gross_controls = _controls(calculation, names, np.ones(len(names)), np.zeros(len(names)), detail)
-    net_controls = _controls(calculation, names, retained, covers, detail)
+    gross_controls, net_controls = _controls(calculation, names, detail)
     question = BadYears(
         request.tail,
         request.simulation.tolerance,
@@ -91,8 +89,8 @@ def simulated_loss(
         mean = net_mean(calculation, names)
     else:  # all that matters is whether there is one
         keeps_infinite = any(
-            share > 0 and model_mean(calculation, name).value == math.inf
-            for name, share in zip(names, retained, strict=True)
+            model_mean(calculation, name).value == math.inf and retained_share(programme.over([name])) > 0
+            for name in names
         )
         mean = Estimate(math.inf if keeps_infinite else math.nan)
     excesses = _known_excesses(calculation, names, net_controls, findings.net_var)
@@ -110,8 +108,40 @@ def simulated_loss(
     return AnnualResult(gross, net, without)
 
 
-def _controls(calculation: Calculation, names: Names, slopes: Floats, covers: Floats, detail: Detail) -> Controls:
-    """A cell has one if its own tail is known, and has a mean."""
+@dataclass(frozen=True, eq=False)
+class AimedSample:
+    gross: Distribution
+    net: Distribution
+    without: Mapping[PolicyNames, Quantiles]
+
+
+def aimed_sample(
+    calculation: Calculation, names: Names, withdrawals: Sequence[PolicyNames], tails: Sequence[float]
+) -> AimedSample:
+    """A run of its own that meets the tolerance at each of these tails, so that asking for them moves no capital."""
+    rarest, *milder = tails = tuple(sorted(set(tails)))
+    gross_controls, net_controls = _controls(calculation, names, Detail.CELLS)
+    tolerance = calculation.request.simulation.tolerance
+    question = BadYears(rarest, tolerance, gross_controls, net_controls, False, tuple(withdrawals), tuple(milder))
+    answer = ask(calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", tails)
+    sample, findings = answer.summary, answer.findings
+
+    def distribution(side: TotalSample, controls: Controls, pilot_var: float, mean: Estimate) -> Distribution:
+        shortages = _known_excesses(calculation, names, controls, pilot_var) - side.controls / side.histogram.years
+        return SampledDistribution(side.histogram, side.widening, float(shortages.sum()), mean.value)
+
+    gross = distribution(sample.gross, gross_controls, findings.gross_var, gross_mean(calculation, names))
+    net = (
+        distribution(sample.net, net_controls, findings.net_var, net_mean(calculation, names)) if sample.net else gross
+    )
+    return AimedSample(
+        gross, net, {policies: histogram.quantiles for policies, histogram in sample.net_without.items()}
+    )
+
+
+def _controls(calculation: Calculation, names: Names, detail: Detail) -> tuple[Controls, Controls]:
+    """Gross and net. A cell has one if its own tail is known, and has a mean."""
+    programme = calculation.bank.programme
     is_known = [
         detail >= Detail.CELLS
         and has_exact_marginal(calculation.bank, name)
@@ -119,7 +149,10 @@ def _controls(calculation: Calculation, names: Names, slopes: Floats, covers: Fl
         for name in names
     ]
     own_vars = np.array([calculation.margin(name).by_fft[0].var for name in names])
-    return Controls(np.where(is_known, slopes, 0.0), covers, own_vars)
+    slopes = np.array(is_known, dtype=float)
+    retained = np.array([retained_share(programme.over([name])) for name in names])
+    covers = np.array([programme.limited_cover(name) for name in names])
+    return Controls(slopes, np.zeros(len(names)), own_vars), Controls(slopes * retained, covers, own_vars)
 
 
 def _known_excesses(calculation: Calculation, names: Names, controls: Controls, pilot_var: float) -> Floats:
@@ -188,4 +221,6 @@ def _side(
     rarer = tail / np.geomspace(1, FURTHEST, 14)
     trusted = itertools.takewhile(lambda chance: histogram.tail_years(chance) >= _FEWEST_TAIL_YEARS, rarer)
     tail_error = Z95 * sample.widening / math.sqrt(histogram.tail_years(tail))
-    return Side(figures, shares, histogram.quantiles, float(min(trusted, default=tail)), histogram.years, tail_error)
+    distribution = SampledDistribution(histogram, sample.widening, float(shortages.sum()), mean.value)
+    rarest = float(min(trusted, default=tail))
+    return Side(figures, shares, histogram.quantiles, distribution, rarest, histogram.years, tail_error)

@@ -1,7 +1,7 @@
 """Sets up the simulation of some of a bank's cells, and puts a question to it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic
 
 import numpy as np
@@ -54,16 +54,24 @@ class Answer(Generic[Findings, Summary]):
 
 
 def ask(
-    calculation: Calculation, simulator: Simulator, question: Question[Findings, Summary], label: str
+    calculation: Calculation,
+    simulator: Simulator,
+    question: Question[Findings, Summary],
+    label: str,
+    tails: tuple[float, ...] = (),
 ) -> Answer[Findings, Summary]:
-    """To the plan of the first such question, if that serves, so that the random numbers are the same."""
+    """To the plan of the first such question, if that serves, so that the random numbers are the same.
+
+    `tails` are those that it aims at, if not the level's.
+    """
     request, plans, names = calculation.request, calculation.memory.plans, tuple(simulator.names)
-    key = type(question).__name__, names, request, simulator.layout
+    key = type(question).__name__, names, request, tails, simulator.layout
     if key in plans and simulator.can_run(plans[key]):
         summary, plan = simulator.run(question, plans[key], request, label)
         if question.is_served_by(summary, plan.findings, has_fixed_years=bool(request.simulation.years)):
             return Answer(summary, plan.findings)
-    plan = simulator.plan(question, _excesses(calculation, names), request)
+    rarest = min(tails, default=request.tail)
+    plan = simulator.plan(question, _excesses(calculation, names, rarest), replace(request, level=1 - rarest))
     summary, plan = simulator.run(question, plan, request, label)
     plans.setdefault(key, plan)
     return Answer(summary, plan.findings)
@@ -81,7 +89,7 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], ke
     share = int(np.clip(_SINGLE_LOSSES // len(bank.cells), _FEWEST_SINGLE_LOSSES, _MOST_SINGLE_LOSSES))
     return SimulationSpec(
         cells=tuple(bank.by_name[name] for name in names),
-        places=tuple(bank.places[name] for name in names),
+        places=tuple(bank.coordinates[name] for name in names),
         curves=tuple(calculation.margin(name).curve for name in names),
         deductibles=tuple(min((p.deductible for p in policies if name in p.cells), default=np.inf) for name in names),
         single_losses=calculation.request.simulation.single_losses or share,
@@ -91,13 +99,15 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], ke
 
 
 def _target(calculation: Calculation, names: Names) -> Target:
-    return Target(np.ones(len(names)), _excesses(calculation, names), calculation.request.tail)
+    return Target(
+        np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail
+    )
 
 
-def _excesses(calculation: Calculation, names: Names) -> Floats:
+def _excesses(calculation: Calculation, names: Names, tail: float) -> Floats:
     """A ladder of amounts over an ordinary year, from a bad year for every cell at once down to a mild one."""
     curves = [calculation.margin(name).curve for name in names]
-    tails = np.array([0.5, calculation.request.tail / np.sqrt(len(names))])
+    tails = np.array([0.5, tail / np.sqrt(len(names))])
     together = sum(float(bad - ordinary) for ordinary, bad in (curve.quantile(tails) for curve in curves))
     if together == 0:  # losses are rarer than the level, so the scale comes from the far end of the tables
         together = max(float(curve.amounts[-1]) for curve in curves) / 8

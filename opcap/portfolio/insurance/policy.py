@@ -62,6 +62,21 @@ class Policy:
         limit_left = max(self.aggregate_limit - (claimed - absorbed), 0.0)
         return replace(self, aggregate_deductible=self.aggregate_deductible - absorbed, aggregate_limit=limit_left)
 
+    def scaled(self, per_event: float, aggregate: float) -> "Policy":
+        """With its amounts for one loss, and those for the year, multiplied."""
+        return replace(
+            self,
+            deductible=per_event * self.deductible,
+            limit=per_event * self.limit,
+            aggregate_deductible=aggregate * self.aggregate_deductible,
+            aggregate_limit=aggregate * self.aggregate_limit,
+        )
+
+    @property
+    def top_for_one_loss(self) -> float:
+        """The loss that alone would use up the policy."""
+        return self.deductible + min(self.limit, self._aggregate_top)
+
     @property
     def layer_top(self) -> float:
         return self.deductible + self.limit

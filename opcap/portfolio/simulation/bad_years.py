@@ -20,8 +20,8 @@ _ALLOCATION_BITS = 7  # its bins are under 1% wide, and each holds a sum for eve
 _ORDINARY = 1 / 64  # of the VaR: years under this share one bin of the allocation
 _UNDER_THE_QUANTILE = 1.3  # times the tail is aimed at, since the pilot's VaR is rough and its interval reaches lower
 _FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from the one that its plan aimed at
-# Where cover leaves next to nothing, a share of that is not worth waiting for. After so many years, the tolerance of
-# the net VaR is taken as relative to this share of the gross VaR, if that is more.
+# Where a mild level, or cover, leaves next to nothing, a share of that is not worth waiting for. After so many years,
+# a tolerance is taken as relative to this share of the rarest gross VaR, if that is more.
 _PATIENCE, _SMALL_NET = 1_000_000, 0.1
 
 
@@ -79,23 +79,27 @@ class BadYears(Question[TailFindings, TailSample]):
     net_controls: Controls
     by_cell: bool  # whether the total is to be allocated
     withdrawals: tuple[PolicyNames, ...]  # the sets of policies that the net total is also wanted without
+    milder_tails: tuple[float, ...] = ()  # that are to meet the tolerance too
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
         """The quantity that matters is whether a year is in the tail, gross or net."""
-        gross_var, is_bad_gross = self._bad_years(pilot.gross.sum(axis=0), pilot.weights)
-        net_var, is_bad_net = self._bad_years(pilot.net.sum(axis=0), pilot.weights)
+        gross_var, is_bad_gross = self._bad_years(pilot.gross.sum(axis=0), pilot.weights, self.tail)
+        net_var, is_bad_net = self._bad_years(pilot.net.sum(axis=0), pilot.weights, self.tail)
         squared_weights = pilot.weights**2
         scale = float(np.sqrt((squared_weights @ is_bad_gross) * (squared_weights @ is_bad_net)))
         overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, 1e-300)
         # Each relative to its own chance, which an atom at the edge can make far larger than the tail.
-        squares = [is_bad / max(float(is_bad @ pilot.weights), 1e-100) ** 2 for is_bad in (is_bad_gross, is_bad_net)]
+        indicators = [is_bad_gross, is_bad_net]
+        for totals in (pilot.gross.sum(axis=0), pilot.net.sum(axis=0)):
+            indicators += [self._bad_years(totals, pilot.weights, tail)[1] for tail in self.milder_tails]
+        squares = [is_bad / max(float(is_bad @ pilot.weights), 1e-100) ** 2 for is_bad in indicators]
         return np.sum(squares, axis=0), TailFindings(gross_var, net_var, float(overlap))
 
-    def _bad_years(self, totals: Floats, weights: Floats) -> tuple[float, Floats]:
+    def _bad_years(self, totals: Floats, weights: Floats, tail: float) -> tuple[float, Floats]:
         """The VaR, and 1 for each year that is beyond it or near it."""
         histogram = WeightedHistogram.of(totals, weights, _PILOT_BITS)
-        is_bad = (totals >= histogram.quantile(_UNDER_THE_QUANTILE * self.tail)) & (totals > 0)
-        return histogram.quantile(self.tail), is_bad.astype(float)
+        is_bad = (totals >= histogram.quantile(_UNDER_THE_QUANTILE * tail)) & (totals > 0)
+        return histogram.quantile(tail), is_bad.astype(float)
 
     def summarise(self, block: SimulatedYears, findings: TailFindings) -> TailSample:
         gross = self._sample(block, block.gross, findings.gross_var, self.gross_controls)
@@ -128,15 +132,17 @@ class BadYears(Question[TailFindings, TailSample]):
         )
 
     def growth_needed(self, summary: TailSample) -> float:
-        gross, net = summary.gross, summary.net
-        growth = gross.histogram.growth_needed(self.tail, self.tolerance, gross.widening)
-        if net is None:
-            return growth
-        tolerance = self.tolerance
-        if net.histogram.years > _PATIENCE:
-            ratio = gross.histogram.quantile(self.tail) / max(net.histogram.quantile(self.tail), 1e-300)
-            tolerance *= float(np.clip(_SMALL_NET * ratio, 1, 1e6))
-        return max(growth, net.histogram.growth_needed(self.tail, tolerance, net.widening))
+        small = _SMALL_NET * summary.gross.histogram.quantile(self.tail)
+        growth = 0.0
+        for sample in filter(None, (summary.gross, summary.net)):
+            for tail in (self.tail, *self.milder_tails):
+                histogram, tolerance = sample.histogram, self.tolerance
+                if histogram.years > _PATIENCE:
+                    tolerance *= float(np.clip(small / max(histogram.quantile(tail), 1e-300), 1, 1e6))
+                growth = max(growth, histogram.growth_needed(tail, tolerance, sample.widening))
+        if self.milder_tails and summary.gross.histogram.years <= _PATIENCE:
+            return min(growth, 1.05 * _PATIENCE / summary.gross.histogram.years)  # not to leap past it
+        return growth
 
     def is_served_by(self, summary: TailSample, findings: TailFindings, has_fixed_years: bool) -> bool:
         var, aimed_at = summary.gross.histogram.quantile(self.tail), findings.gross_var

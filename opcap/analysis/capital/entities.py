@@ -1,0 +1,43 @@
+"""Each legal entity's capital on its own, beside its part in the bank's."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from opcap.analysis.capital.results import CellResult, EntityResult
+from opcap.analysis.study import Study
+from opcap.config.consistency import SHARE_ROUNDING
+from opcap.notices import Notice
+from opcap.phrases import listing
+from opcap.portfolio.engine.results import Detail
+from opcap.portfolio.entities import stand_alone
+
+
+def entity_results(study: Study, cells: Mapping[str, CellResult]) -> tuple[dict[str, EntityResult], list[Notice]]:
+    results, notices = {}, list(_unassigned(study))
+    for name, shares in study.inputs.entities.items():
+        at_estimates = stand_alone(study.plugin, shares, study.plugin)
+        if study.predictives:  # whose error comes with the allocation
+            total = study.total(stand_alone(study.bank, shares, study.plugin), Detail.CELLS, at_estimates)
+        else:
+            total = study.total(at_estimates, Detail.TOTAL, at_estimates)
+        results[name] = EntityResult(
+            standalone=total.capital,
+            standalone_error=total.capital_error,
+            allocated=sum(share * cells[cell].allocation for cell, share in shares.items()),
+            cells=shares,
+        )
+        said = (notice for unit in total.units for notice in unit.net.figures.notices if notice.code != "approximation")
+        notices += [replace(notice, message=f"For the entity '{name}': {notice.message}") for notice in said]
+    return results, notices
+
+
+def _unassigned(study: Study) -> Iterator[Notice]:
+    entities = study.inputs.entities.values()
+    left = {name: 1 - sum(shares.get(name, 0.0) for shares in entities) for name in study.fits}
+    parts = [f"{share:.0%} of {name}" for name, share in left.items() if share > SHARE_ROUNDING]
+    if entities and parts:
+        message = (
+            f"No entity bears {listing(parts, 8)}, so their allocations do not add up to capital. Give those to one "
+            "under `entities`."
+        )
+        yield Notice("entities_incomplete", message)

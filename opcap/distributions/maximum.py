@@ -1,0 +1,24 @@
+"""A ceiling on the size of one loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap.distributions.severity import Severity
+from opcap.distributions.transformed import Layered
+from opcap.distributions.truncated import Truncated
+
+
+@dataclass(frozen=True)
+class MaximumLoss:
+    amount: float
+    kind: str = "cap"  # min(X, H); or `truncate`, for X given X <= H
+
+    def limit(self, severity: Severity) -> Severity:
+        if self.kind == "truncate":
+            return Truncated(severity, 0.0, self.amount)
+        corners = np.array([0.0, self.amount])
+        return Layered(severity, corners, corners, 0.0)
+
+    def times(self, factor: float) -> "MaximumLoss":
+        return MaximumLoss(self.amount * factor, self.kind)
