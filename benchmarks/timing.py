@@ -1,4 +1,10 @@
+import subprocess
+import sys
+import tempfile
 import time
+from functools import cache
+
+import numpy as np
 
 
 def best(function, repeats=3):
@@ -9,6 +15,27 @@ def best(function, repeats=3):
         result = function()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+@cache
+def yardstick():
+    """The time that NumPy takes to draw and add 10^8 lognormal losses, in blocks of 10^5."""
+    rng = np.random.default_rng(0)
+    return best(lambda: sum(rng.lognormal(0, 2, 10**5).sum() for _ in range(1000)), 2)[0]
+
+
+def in_yardsticks(value):
+    return f"{value / yardstick():.2g} yardsticks ({seconds(value)})"
+
+
+def whole_process(*arguments, repeats=2):
+    """Of Python with these arguments, in an empty folder."""
+
+    def run():
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, check=True)
+
+    return best(run, repeats)[0]
 
 
 def seconds(value):

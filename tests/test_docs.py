@@ -35,21 +35,41 @@ def quoted(*pages):
     }
 
 
-def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for language, code in blocks(TEXTS["tutorial.md"]):
+def followed(page, folder, more=""):
+    """All that a tutorial's commands print."""
+    printed = ""
+    for language, code in blocks(TEXTS[page]):
         if language == "yaml":
-            (tmp_path / code.split()[2]).write_text(code + QUICK)
+            (folder / code.split()[2]).write_text(code + more)
+        if language == "csv":
+            (folder / "register.csv").write_text(code)
         for line in code.splitlines() if language == "sh" else ():
             result = CliRunner().invoke(command, shlex.split(line)[1:], standalone_mode=False, catch_exceptions=False)
             assert not result.return_value
-    assert "The main cause is severity, most of all in fraud" in result.stdout
+            printed += result.stdout
+    return printed
+
+
+def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "The main cause is severity, most of all in fraud" in followed("tutorial.md", tmp_path, QUICK)
+
+
+def test_the_register_tutorial_runs_and_prints_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = followed("register.md", tmp_path)
+    (sentence,) = (code for language, code in blocks(TEXTS["register.md"]) if language == "text")
+    assert sentence in printed
+    page = (tmp_path / "results/capital.html").read_text()
+    assert all(f'id="{part}"' in page for part in ("playback", "levels", "appetite", "entities", "bounds", "maxima"))
+    assert "Recorded losses" not in page
+    assert 'id="controls"' in (tmp_path / "results/stress.html").read_text()
 
 
 EXAMPLES = [
     (page, *block)
     for page, text in TEXTS.items()
-    if page != "tutorial.md"
+    if page not in ("tutorial.md", "register.md")
     for block in blocks(text)
     if block[0] in ("yaml", "python")
 ]
@@ -74,7 +94,9 @@ def test_every_key_and_choice_is_documented():
     whole = schema()
     keys = {key for section in (whole, *whole["$defs"].values()) for key in section.get("properties", ())}
     assert len(keys) > 150
-    assert (keys | {*SEVERITIES, *METHODS, *MODELS, *COPULAS}) - quoted("config.md", "loss-files.md") == set()
+    assert (keys | {*SEVERITIES, *METHODS, *MODELS, *COPULAS}) - quoted(
+        "config.md", "loss-files.md", "register.md"
+    ) == set()
 
 
 def test_every_warning_code_is_documented():

@@ -39,7 +39,7 @@ def at_levels(parts: tuple[Compound, ...], tails: Sequence[float], tolerance: fl
         if chance_of_loss <= tail * (1 + 1e-9):
             found[tail] = AtLevel(0.0, 0.0, mean / tail)
             continue
-        var = refined and _from_another(refined, parts, tail)
+        var = _from_another(refined, parts, tail) if refined else None
         if refined is None or var is None or var.error > tolerance * var.value:
             refined = refine(parts, tail, tolerance, fft.solve, _most_nodes(parts), _FEWEST_NODES)
             var = Estimate(refined.var, refined.error)

@@ -43,7 +43,7 @@ def run_check(inputs: Inputs) -> Outcome:
 
 
 def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:
-    """Each of the register's cells on its own. The engine is imported here, so that a loss file does not wait for it."""
+    """Each of the register's cells on its own. The engine is imported here, so a loss file does not wait for it."""
     from opcap.aggregate.on_grid import by_fft
     from opcap.aggregate.request import Request
     from opcap.analysis.playback import beyond_stated, confused_row, playback
@@ -56,6 +56,6 @@ def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:
         figures, _ = by_fft((part,), request)
         notices = list(beyond_stated(inputs, name, part, figures.var, request.tail))
         if inputs.unadjusted_row(name):
-            notices += confused_row(row, request.tail)
+            notices += confused_row(row)
         found[name] = playback(row, part, figures.var), notices
     return found

@@ -153,8 +153,11 @@ def _law(
     goodness: Goodness | None,
     part: str,
 ) -> dict[str, Any]:
-    parameters = {}
+    parameters: dict[str, dict[str, Any]] = {}
     for name, value in values.items():
+        if part == "frequency" and name in fit.reported[1]:  # a PERT rate's, and the severity's namesake has the error
+            parameters[name] = {"value": float(value), "se": None, "fixed": True}
+            continue
         entry = {"value": float(value), "se": fit.errors.get(name), "fixed": name not in fit.errors}
         if goodness and name in goodness.errors:
             entry["bootstrap_se"] = goodness.errors[name]

@@ -11,6 +11,7 @@ from opcap.notices import Notice
 _CENTURY = 100
 _FAR_BEYOND = 10  # times the largest amount that was stated
 _DECISIVE = 0.25  # of the VaR: a single loss of this much makes the bad year
+_NEVER_SEEN = 1000  # years: no workshop has a view on what is rarer
 _USUAL_SEVERE = 0.1  # a workshop's severe loss is rarer than this among the events
 
 
@@ -31,8 +32,9 @@ def beyond_stated(inputs: Inputs, name: str, part: Compound, var: float, tail: f
     single = float(part.severity.isf(tail / part.count)) if part.count > tail else 0.0
     if stated and single > max(_FAR_BEYOND * stated * multiplier, _DECISIVE * var):
         message = (
-            f"Its VaR rests on a single loss of {single:,.0f}, which is {single / stated:,.0f} times the largest amount "
-            f"that was stated, {stated:,.10g}. Ask whether such a loss can happen, and if not give a `maximum_loss`."
+            f"Its VaR rests on a single loss of {single:,.0f}, which is {single / stated:,.0f} times the largest "
+            f"amount that was stated, {stated:,.10g}. Ask whether such a loss can happen, and if not give a "
+            "`maximum_loss`."
         )
         yield Notice("beyond_scenarios", message, name)
         yield from _confused_statements(inputs, name, part)
@@ -64,7 +66,7 @@ def _confused_statements(inputs: Inputs, name: str, part: Compound) -> Iterator[
         yield Notice("years_or_events", message, name)
 
 
-def confused_row(row: ScenarioRow, tail: float) -> Iterator[Notice]:
+def confused_row(row: ScenarioRow) -> Iterator[Notice]:
     """`severe_one_in` counts events. Given in years, it makes the severe loss an everyday one, or one never seen."""
     events = row.stated.get("severe_one_in")
     rate = row.frequency.get("rate", row.frequency.get("probability"))
@@ -73,7 +75,7 @@ def confused_row(row: ScenarioRow, tail: float) -> Iterator[Notice]:
     years = events / rate
     if row.stated.get("once_in") == events:
         hint = f"Both `once_in` and `severe_one_in` are {events:g}"
-    elif years < 1 or years >= 1 / tail:
+    elif years < 1 or years >= _NEVER_SEEN:
         hint = f"`severe_one_in` is {events:g}"
     else:
         return

@@ -22,27 +22,32 @@ def opcap() -> None:
     """Operational-risk capital by the Loss Distribution Approach, every number with its error."""
 
 
-@opcap.command(epilog=_example("opcap init losses.xlsx --set sheet=Events", "opcap init --example"))
-@click.argument("losses", required=False, type=click.Path())
-@click.option("--example", is_flag=True, help="Copy the synthetic sample bank into a folder instead.")
+@opcap.command(
+    epilog=_example("opcap init losses.xlsx --set sheet=Events", "opcap init --register", "opcap init --example")
+)
+@click.argument("file", required=False, type=click.Path())
+@click.option(
+    "--register", is_flag=True, help="FILE is a register of scenarios. If there is none, write one to fill in."
+)
+@click.option("--example", is_flag=True, help="Copy the synthetic examples into a folder instead.")
 @click.option(
     "-o", "--out", type=click.Path(), help="Where to write. Default: opcap.yaml, or the folder opcap-example."
 )
 @click.option("--force", is_flag=True, help="Overwrite what is there.")
 @options.assignments("losses.decimal=,")
 @click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
-def init(
-    losses: str | None, example: bool, out: str | None, force: bool, assignments: tuple[str, ...], quiet: bool
-) -> None:
-    """Look at a loss file and write a config that runs."""
-    if example == bool(losses):
-        raise click.UsageError("Give a loss file, or --example.")
-    from opcap.cli import starting
+def init(file: str | None, register: bool, example: bool, **given: Any) -> None:
+    """Look at a loss file or a register, and write a config that runs."""
+    if example == bool(file or register):
+        raise click.UsageError("Give a loss file, or --register, or --example.")
+    from opcap.cli.starting import Start
 
-    if losses:
-        starting.from_losses(losses, out or "opcap.yaml", force, assignments, quiet)
+    if register:
+        Start(**given).from_register(file)
+    elif file:
+        Start(**given).from_losses(file)
     else:
-        starting.from_example(out or "opcap-example", force, quiet)
+        Start(**given).from_example()
 
 
 def _run(command: str, given: dict[str, Any], changes: dict[str, Any] | None = None, **more: Any) -> int:

@@ -1,8 +1,10 @@
-"""`opcap init`: a first config, from a loss file or from the sample bank."""
+"""`opcap init`: a first config, from a loss file, a register or the examples."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from opcap.cli.process import say
 from opcap.config.overrides import overridden, parse_assignments
@@ -11,48 +13,88 @@ from opcap.phrases import shell_word
 from opcap.report.amounts import wrapped
 from opcap.report.folder import write_whole
 
+if TYPE_CHECKING:
+    from opcap.analysis.init.draft import Draft
 
-def from_losses(losses: str, out: str, force: bool, assignments: tuple[str, ...], quiet: bool) -> None:
-    from opcap.analysis.init import draft_config
-
-    keys: dict[str, object] = {}
-    for path, value in parse_assignments(assignments).items():
-        keys = overridden(keys, path.removeprefix("losses."), value)[0]
-    if Path(out).resolve() == Path(losses).resolve():
-        raise OutputError(f"{out} is the loss file itself. Choose another name with -o.")
-    try:
-        draft = draft_config(Path(losses), Path(out), keys)
-    except DataError as error:
-        raise DataError(
-            f"{error}\nWith `opcap init`, a key is given as --set losses.KEY=VALUE or --set currency=EUR."
-        ) from None
-    _write({Path(out): draft.text.encode()}, force)
-    _tell([*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shell_word(out)}"], quiet)
+_CONFIG, _REGISTER, _EXAMPLES = "opcap.yaml", "register.csv", "opcap-example"
 
 
-def from_example(out: str, force: bool, quiet: bool) -> None:
-    package = Path(__file__).parents[1]
-    source = package / "example" if (package / "example").is_dir() else package.parent  # a wheel, or a checkout
-    found = (
-        file for name in ("configs", "sample_data") for file in sorted((source / name).iterdir()) if file.is_file()
-    )
-    files = {Path(out) / file.relative_to(source): file.read_bytes() for file in found}
-    _write(files, force)
-    config = shell_word(str(Path(out, "configs", "bank.yaml")))
-    _tell([f"Copied a synthetic bank to {out}. Try: opcap capital {config}"], quiet)
+@dataclass(frozen=True)
+class Start:
+    out: str | None
+    force: bool
+    assignments: tuple[str, ...]
+    quiet: bool
 
+    def from_losses(self, losses: str) -> None:
+        from opcap.analysis.init.from_losses import draft_config
 
-def _write(files: Mapping[Path, bytes], force: bool) -> None:
-    if not force and (taken := next((path for path in files if path.exists()), None)):
-        raise OutputError(f"{taken} exists. Use --force to overwrite it, or -o to write elsewhere.")
-    for path, content in files.items():
+        self._draft(draft_config, "losses", Path(losses))
+
+    def from_register(self, register: str | None) -> None:
+        from opcap.analysis.init.from_register import draft_config
+
+        if register and Path(register).exists():
+            self._draft(draft_config, "register", Path(register))
+        else:
+            self._blank_register(register or self.out or _REGISTER)
+
+    def from_example(self) -> None:
+        out, package = self.out or _EXAMPLES, Path(__file__).parents[1]
+        source = package / "example" if (package / "example").is_dir() else package.parent  # a wheel, or a checkout
+        found = (file for name in ("configs", "sample_data") for file in sorted((source / name).iterdir()))
+        self._write({Path(out) / file.relative_to(source): file.read_bytes() for file in found if file.is_file()})
+        bank, firm = (shell_word(str(Path(out, "configs", name))) for name in ("bank.yaml", "firm.yaml"))
+        self._tell(
+            f"Copied a synthetic bank and a synthetic investment firm to {out}.",
+            f"From losses, try: opcap capital {bank}",
+            f"From a register of scenarios, try: opcap capital {firm}",
+        )
+
+    def _draft(
+        self, draft_config: "Callable[[Path, Path, Mapping[str, object]], Draft]", section: str, file: Path
+    ) -> None:
+        out, keys = self.out or _CONFIG, dict[str, object]()
+        for path, value in parse_assignments(self.assignments).items():
+            keys = overridden(keys, path.removeprefix(f"{section}."), value)[0]
+        if Path(out).resolve() == file.resolve():
+            what = "loss file" if section == "losses" else section
+            raise OutputError(f"{out} is the {what} itself. Choose another name with -o.")
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(path, content)
-        except OSError as error:
-            raise OutputError(f"{path}: cannot write it ({error.strerror}). Choose another place with -o.") from None
+            draft = draft_config(file, Path(out), keys)
+        except DataError as error:
+            raise DataError(
+                f"{error}\nWith `opcap init`, a key is given as --set {section}.KEY=VALUE or --set currency=EUR."
+            ) from None
+        self._write({Path(out): draft.text.encode()})
+        self._tell(*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shell_word(out)}")
 
+    def _blank_register(self, name: str) -> None:
+        from opcap.analysis.init.from_register import BLANK_REGISTER
 
-def _tell(lines: list[str], quiet: bool) -> None:
-    if not quiet:
-        say(sys.stdout, wrapped("\n".join(lines), sys.stdout) + "\n")
+        if Path(name).suffix.lower() != ".csv":
+            raise DataError(
+                f"{name}: there is no such file. For a register to fill in, give a name that ends in .csv: a "
+                "spreadsheet opens it, and can save it as a workbook."
+            )
+        self._write({Path(name): BLANK_REGISTER.encode()})
+        self._tell(
+            f"Wrote {name}, a register to fill in. Replace its three examples with your scenarios, one a row.",
+            f"Then run: opcap init --register {shell_word(name)}",
+        )
+
+    def _write(self, files: Mapping[Path, bytes]) -> None:
+        if not self.force and (taken := next((path for path in files if path.exists()), None)):
+            raise OutputError(f"{taken} exists. Use --force to overwrite it, or -o to write elsewhere.")
+        for path, content in files.items():
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_whole(path, content)
+            except OSError as error:
+                raise OutputError(
+                    f"{path}: cannot write it ({error.strerror}). Choose another place with -o."
+                ) from None
+
+    def _tell(self, *lines: str) -> None:
+        if not self.quiet:
+            say(sys.stdout, wrapped("\n".join(lines), sys.stdout) + "\n")

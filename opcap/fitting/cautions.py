@@ -75,7 +75,7 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
 
 def _unmet_counts(fit: CellFit) -> Iterator[Notice]:
     likelihood = fit.likelihood
-    if likelihood.history is None or likelihood.model.count_family.LEVEL in likelihood.names:
+    if likelihood.history is None or likelihood.model.count_family.LEVEL in likelihood.model.count_free:
         return
     years = likelihood.yearly_counts(fit.values)
     expected, found = float(np.sum(years.mean)), int(likelihood.counts.sum())

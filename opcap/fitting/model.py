@@ -34,7 +34,9 @@ class Model(Laws, Protocol):
 
 
 def count_domains(law: DistributionSpec) -> dict[str, Domain]:
-    return {**FREQUENCIES[law.family].DOMAINS, **({"zero": SHARE} if law.zero_modified else {})}
+    """Of the frequency's parameters that stand among a cell's named values."""
+    family = FREQUENCIES[law.family]
+    return {**(family.DOMAINS if family.CAN_BE_FITTED else {}), **({"zero": SHARE} if law.zero_modified else {})}
 
 
 class CellModel:
@@ -47,17 +49,24 @@ class CellModel:
         self.count_free = {
             name: domain for name, domain in self._count_names.items() if name not in spec.frequency.fixed
         }
-        self.fixed = {**spec.frequency.fixed, **parameterisation.fixed}
+        given = spec.frequency.fixed
+        self.fixed = {
+            name: value for name, value in given.items() if name in self._count_names
+        } | parameterisation.fixed
+        # A PERT rate's are kept apart, since a severity may have a `shape` or a `minimum` too.
+        self._constants = {name: given[name] for name in self.count_family.DOMAINS if name not in self._count_names}
 
     def frequency(self, values: Named) -> Frequency:
-        base = self.count_family(**{name: values[name] for name in self.count_family.DOMAINS})
+        base = self.count_family(**(self._constants or {name: values[name] for name in self.count_family.DOMAINS}))
         return ZeroModified.of(base, values["zero"]) if "zero" in self._count_names else base
 
     def laws(self, values: Named) -> tuple[Frequency, Severity]:
         return self.frequency(values), self._truncation.modelled(self.parameterisation.build(values), self.threshold)
 
     def report(self, values: Named) -> tuple[dict[str, Values], dict[str, Values]]:
-        return {name: values[name] for name in self._count_names}, self.parameterisation.report(values)
+        return {**self._constants, **{name: values[name] for name in self._count_names}}, self.parameterisation.report(
+            values
+        )
 
     def domains(self) -> dict[str, Domain]:
         plain = {
@@ -68,8 +77,7 @@ class CellModel:
         shares = {
             name: SHARE for name in (*self.parameterisation.free, *self.fixed) if name.endswith("tail_probability")
         }
-        counts = self._count_names if self.count_family.CAN_BE_FITTED else {}
-        return counts | plain | shares
+        return self._count_names | plain | shares
 
     def tail_parameters(self) -> dict[str, int]:
         return self.parameterisation.tail_parameters()

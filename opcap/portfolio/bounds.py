@@ -20,6 +20,7 @@ _ENTRIES = 2**18  # of a matrix, which sets the time
 _FEWEST_ROWS, _MOST_ROWS = 4096, 2**14
 _SETTLED = 1e-5  # a sweep that improves the bound by less than this share of it is the last
 _MOST_SWEEPS = 30
+_BLUR = 0.03  # relative, of the least that a year can cost: about one step of the grid that holds it
 _CURVE_ERROR = 1e-3  # relative, of the quantiles of a cell's coarse tables
 
 
@@ -55,7 +56,9 @@ def var_bounds(cells: Sequence[Side], tail: float, rng: np.random.Generator) -> 
     attained, _ = _greatest_least_sum(-columns(tail + (1 - tail) * slices / rows)[:, ::-1], ranks)
     least = np.array([cell.quantiles(np.array([1 - 1e-12])).item() for cell in cells])
     best = max(-negated, float(np.max(own_vars - least) + least.sum()))  # no sum has a lower VaR than a cell in it
-    best_error = abs(best + attained) + _CURVE_ERROR * best + of_cells * best / max(own_vars.sum(), 1e-300)
+    best_error = (
+        abs(best + attained) + _CURVE_ERROR * best + _BLUR * least.sum() + of_cells * best / max(own_vars.sum(), 1e-300)
+    )
     return Bounds(Estimate(best, best_error), Estimate(worst, worst_error))
 
 

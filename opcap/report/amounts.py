@@ -36,6 +36,15 @@ def percent(share: float | None, signed: bool = False) -> str:
     return f"{100 * share:{'+' * signed},.{decimals}f}%"
 
 
+def period(years: float) -> str:
+    return f"{years:,.0f}" if years >= 100 or abs(years - round(years)) < 1e-3 else figure(years, 3)
+
+
+def return_period(probability: float) -> str:
+    """Of an event with that chance in a year."""
+    return f"once in {period(float(f'{1 / probability:.3g}'))} years" if probability > 0 else "never"
+
+
 def level(probability: float) -> str:
     return f"{100 * probability:.10g}%"
 

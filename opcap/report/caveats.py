@@ -8,6 +8,10 @@ from opcap.report.amounts import amount, percent
 
 _NOTABLE_UNSEEN = 0.2  # of the mean
 _MOST_NAMED = 3
+SHARED_POLICIES = (
+    "On its own, an entity has its share of each policy: of the deductible and the limit as it shares the loss, and of "
+    "an aggregate in proportion to its expected claims."
+)
 
 
 def listed(names: list[str]) -> str:
@@ -24,6 +28,27 @@ def range_scope(result: CapitalResult) -> str:
         return "The range takes the family of the severity as known. Another family could lie far outside it."
     return (
         f"The range allows for other shapes of the tail, except in {listed(named)}, where it takes the family as known."
+    )
+
+
+def without_maxima(result: CapitalResult, currency: str | None) -> str:
+    """Empty if no cell has a maximum loss."""
+    if result.capital_without_maximum is None:
+        return ""
+    return f"Without the cells' maximum losses, capital would be {amount(result.capital_without_maximum, currency, 3)}."
+
+
+def bounds(result: CapitalResult, currency: str | None) -> str:
+    """Empty unless they were asked for."""
+    total = result.total
+    if not total.bounds:
+        return ""
+    best, worst, var, added = (
+        amount(value, currency, 3) for value in (total.bounds.best, total.bounds.worst, total.var, total.sum_of_cells)
+    )
+    return (
+        f"Under any dependence the VaR before insurance lies between {best} and {worst}. The model has {var}, and the "
+        f"cells' own VaRs add up to {added}."
     )
 
 

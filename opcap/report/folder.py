@@ -24,6 +24,7 @@ _STAGING = ".opcap-new"
 _OURS = [
     *(f"{kind}.{ending}" for kind in ("capital", "stress", "validate") for ending in ("json", "csv", "html")),
     *("fit.json", "fit.html", "parameters.csv", "candidates.csv", "draws.csv", "basel.json", "basel.csv"),
+    "exceedance.csv",
 ]
 _STAMPS = {
     ".csv": rb"run_id\r\n(?:.*?,([0-9a-f]{16})\r\n)?",

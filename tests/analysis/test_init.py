@@ -8,7 +8,7 @@ import yaml
 from click.testing import CliRunner
 
 import opcap
-from opcap.analysis.init import draft_config
+from opcap.analysis.init.from_losses import draft_config
 from opcap.cli.commands import opcap as command
 from opcap.config.loss_file import LossFile
 from opcap.data.cells import CellRule, load_cells

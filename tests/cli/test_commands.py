@@ -13,7 +13,15 @@ from tests.support import cell, frame
 WRITES = {
     "check": set(),
     "fit": {"fit.json", "fit.html", "parameters.csv", "candidates.csv"},
-    "capital": {"capital.json", "capital.csv", "capital.html", "fit.json", "parameters.csv", "candidates.csv"},
+    "capital": {
+        "capital.json",
+        "capital.csv",
+        "capital.html",
+        "exceedance.csv",
+        "fit.json",
+        "parameters.csv",
+        "candidates.csv",
+    },
     "stress": {"stress.json", "stress.csv", "stress.html"},
     "validate": {"validate.json", "validate.csv", "validate.html"},
     "basel": {"basel.json", "basel.csv"},

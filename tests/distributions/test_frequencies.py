@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
-from opcap.distributions.frequency import Binomial, NegativeBinomial, Poisson, ZeroModified
+from opcap.distributions.frequency import Binomial, NegativeBinomial, PertPoisson, Poisson, ZeroModified
 
 K = np.arange(400)
 
@@ -11,10 +11,16 @@ def modified(pmf, zero):
     return np.append(zero, pmf[1:] * (1 - zero) / (1 - pmf[0]))
 
 
+def pert_mixture():
+    rate = stats.beta(1.8, 4.2, 1, 10)
+    return integrate.quad_vec(lambda x: rate.pdf(x) * stats.poisson(x).pmf(K), 1, 11, epsabs=1e-15, epsrel=1e-14)[0]
+
+
 LAWS = {
     "poisson": (Poisson(7.5), stats.poisson(7.5).pmf(K)),
     "negative binomial": (NegativeBinomial(12, 1.5), stats.nbinom(1.5, 1.5 / 13.5).pmf(K)),
     "binomial": (Binomial(20, 0.3), stats.binom(20, 0.3).pmf(K)),
+    "pert rate": (PertPoisson(1, 3, 11, 4), pert_mixture()),
     "more zeros": (ZeroModified.of(Poisson(4), 0.6), modified(stats.poisson(4).pmf(K), 0.6)),
     "no zeros": (ZeroModified.of(NegativeBinomial(2, 3), 0.0), modified(stats.nbinom(3, 0.6).pmf(K), 0)),
 }

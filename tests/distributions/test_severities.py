@@ -29,6 +29,7 @@ RANGES = {
     "gb2": {"a": (0.5, 5), "b": (0.1, 1e5), "p": (0.3, 8), "q": (0.3, 8)},
     "g_and_h": {"a": (-50, 1000), "b": (100, 1000), "g": (-0.3, 2.5), "h": (0, 1.2)},
     "champernowne": {"alpha": (0.5, 4), "median": (10, 1e5), "c": (0, 1e4)},
+    "pert": {"minimum": (0, 10), "mode": (11, 100), "maximum": (150, 1e4), "shape": (1, 8)},
     "constant": {"amount": (0.1, 1e5)},
 }
 LN, GPD = SEVERITIES["lognormal"], SEVERITIES["gpd"]
@@ -132,7 +133,7 @@ def test_rows_of_parameters_give_what_each_row_gives_alone(name):
     columns = {
         key: rng.uniform(*ends, (3, 1)) for key, ends in RANGES[name].items() if key not in ("location", "minimum")
     }
-    many = SEVERITIES[name](**columns, **({"minimum": 1.0} if name == "pareto" else {}))
+    many = SEVERITIES[name](**columns, **({"minimum": 1.0} if name in ("pareto", "pert") else {}))
     x = np.array([20.0, 300, 4000])
     for row in range(3):
         one = take_rows(many, row)

@@ -66,6 +66,9 @@ def counts_at(frequency, u):
     k = np.arange(MOST_EVENTS)
     if frequency["family"] == "poisson":
         sf = stats.poisson.sf(k, frequency["rate"])
+    elif frequency["family"] == "pert":
+        rates = scipy_law(frequency).ppf((np.arange(4000) + 0.5) / 4000)
+        sf = stats.poisson.sf(k[:, None], rates).mean(axis=1)
     elif frequency["family"] == "binomial":
         sf = stats.binom.sf(k, frequency["trials"], frequency["probability"])
     else:
@@ -90,6 +93,15 @@ def amounts_at(s, u, year=None):
         body, share = scipy_law(s["body"]), 1 - s["tail_probability"]
         tail = s["at"] + scipy_law(s["tail"]).ppf(np.maximum(u - share, 0) / (1 - share))
         return np.where(u < share, body.ppf(np.minimum(u / share, 1) * body.cdf(s["at"])), tail)
+    if family == "pert":
+        levels = special.ndtr(np.linspace(-6, 6, 4801))
+        return np.interp(u, levels, scipy_law(s).ppf(levels))
+    if family == "sum":
+        rng, size = np.random.default_rng(0), 4_000_000
+        parts = (
+            amounts_at(part, rng.random(size)) * (rng.random(size) < part.get("probability", 1)) for part in s["parts"]
+        )
+        return np.sort(sum(parts))[(u * size).astype(int).clip(0, size - 1)]
     if family == "g_and_h":
         z = np.linspace(-8, 8, 16_001)
         x = s["a"] + s["b"] * np.expm1(s["g"] * z) / s["g"] * np.exp(s["h"] * z * z / 2)
@@ -115,7 +127,22 @@ def scipy_law(s):
         "exponential": lambda: stats.expon(scale=s["scale"]),
         "burr": lambda: stats.burr12(s["a"], s["q"]),
         "gb2": lambda: stats.betaprime(s["p"], s["q"]),
+        "pert": lambda: pert_law(s["minimum"], s["mode"], s["maximum"]),
     }[s["family"]]()
+
+
+def pert_law(low, mode, high):
+    place = (mode - low) / (high - low)
+    return stats.beta(1 + 4 * place, 1 + 4 * (1 - place), low, high - low)
+
+
+def losses_at(severity, cell, u, year):
+    """With the cell's multiplier and its maximum loss."""
+    multiplier, maximum = cell.get("multiplier", 1), cell.get("maximum_loss", {"amount": np.inf, "kind": "cap"})
+    if maximum["kind"] == "truncate":
+        levels = special.ndtr(np.linspace(-6, 6, 48_001))
+        u = u * levels[multiplier * amounts_at(severity, levels) <= maximum["amount"]][-1]
+    return np.minimum(multiplier * amounts_at(severity, u, year), maximum["amount"])
 
 
 def spread(counts, rng, u=None):
@@ -227,7 +254,7 @@ def simulate(config, years, seed=0):
     frequencies = [cell["frequency"] for cell in cells.values()]
     drawn = EVENTS.get(terms["model"], by_counts)(terms, names, frequencies, years, rng)
     events = [
-        [year, day, amounts_at(cells[name]["severity"], u, year) * config["cells"][name].get("multiplier", 1)]
+        [year, day, losses_at(cells[name]["severity"], config["cells"][name], u, year)]
         for name, (year, day, u) in zip(names, drawn, strict=True)
     ]
 

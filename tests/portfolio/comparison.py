@@ -36,7 +36,14 @@ def published(model, years, target=None):
         for name in ("var", "es", "mean"):
             add((name, whose), figures, name)
             add((f"net {name}", whose), figures["net"], name)
+        for side, measures in (("", figures), ("net ", figures["net"])):
+            for point in measures.get("levels", {}).values():
+                add((f"{side}var at another level", whose), point, "var")
+            for point in measures.get("exceedance", ()):
+                found[f"{side}exceedance", whose] = Figure(point["probability"], point["error"])
     add(("capital", "total"), result, "capital")
+    for name, entity in result.get("entities", {}).items():
+        add(("stand-alone capital", name), entity, "standalone")
     for name, cell in result["cells"].items():
         add(("contribution", name), cell, "contribution", 2 * total["var_error"] + 0.004 * total["var"])
         add(("allocation", name), cell, "allocation", 2 * result["capital_error"] + 0.004 * total["var"])
@@ -131,8 +138,38 @@ class Reference:
             amounts[unit] = euler(cells[unit], self.level)
         return amounts
 
+    def curve(self):
+        """At the config's other level and amount."""
+        found, settings = {}, self.config["capital"]
+        if "levels" not in settings:
+            return found
+        (level,), (amount,) = settings["levels"], settings["exceedance"]
+        for side, cells in (("", self.sample.gross), ("net ", self.sample.net)):
+            for name, years in zip(self.names, cells, strict=True):
+                found[f"{side}var at another level", name] = quantile(years, level)
+                found[f"{side}exceedance", name] = np.mean(years > amount)
+            added_back = self.added_back(level) if side else 0
+            found[f"{side}var at another level", "total"] = self.added(cells, level=level) + added_back
+            if not (side and self.limits):
+                together = sum(np.sort(cells[unit].sum(axis=0)) for unit in self.units)
+                found[f"{side}exceedance", "total"] = np.mean(together > amount)
+        return found
+
+    def entities(self):
+        """How an aggregate is divided among entities is a convention, which is not compared."""
+        policies = self.config.get("insurance", {}).get("policies", {}).values()
+        aggregated = {name for p in policies if any(key.startswith("aggregate") for key in p) for name in p["cells"]}
+        found = {}
+        for name, held in self.config.get("entities", {}).items():
+            if not aggregated & held.keys():
+                shares = np.array([[held.get(cell, 0)] for cell in self.names])
+                gross = self.charge(shares * self.sample.gross, shares * self.plugin.gross)
+                net = self.charge(shares * self.sample.net, shares * self.plugin.net)
+                found["stand-alone capital", name] = max(net, (1 - self.cap) * gross, 0)
+        return found
+
     def figures(self, target):
-        sample, plugin, level, found = self.sample, self.plugin, self.level, {}
+        sample, plugin, level, found = self.sample, self.plugin, self.level, self.curve() | self.entities()
         excess, added_back = self.excess(), self.added_back()
         for side, cells in (("", sample.gross), ("net ", sample.net)):
             found[f"{side}var", "total"] = self.added(cells) + (added_back if side else 0)
@@ -227,7 +264,11 @@ def distances(ours, theirs):
     for key in ours.keys() & theirs.keys():
         a, b = ours[key], theirs[key]
         # What a sample that never saw a rare event cannot know, or the rounding of amounts.
-        unseen = 2e-5 if key[0] in ("exhaustion", "rank correlation") else 2e-5 * scale + 1e-9
+        unseen = (
+            2e-5
+            if key[0] in ("exhaustion", "rank correlation", "exceedance", "net exceedance")
+            else 2e-5 * scale + 1e-9
+        )
         found[key] = (a.value - b.value) / (np.hypot(a.error, b.error) + unseen)
     return found
 

@@ -20,8 +20,8 @@ class RandomModel:
 
 
 class Dice:
-    def __init__(self, seed):
-        self.rng = np.random.default_rng([14, seed])
+    def __init__(self, seed, stream=14):
+        self.rng = np.random.default_rng([stream, seed])
 
     def between(self, low, high):
         return float(f"{self.rng.uniform(low, high):.3g}")
@@ -151,6 +151,33 @@ def with_uncertainty(d, model, cell):
         count["rate"] = {"prior": {"family": "gamma", "shape": 5, "scale": count["rate"] / 5}}
 
 
+def pert(d):
+    size = d.scale(3, 12)
+    return {"family": "pert", "minimum": d.pick(0, size / 2), "mode": size, "maximum": d.between(2, 6) * size}
+
+
+def from_workshops(d, config):
+    """Laws as a register states them, maximum losses, and the figures that are asked for beside the capital."""
+    for cell in config["cells"].values():
+        count, law = cell["frequency"], cell["severity"]
+        is_fixed = law["family"] not in ("lognormal", "ensemble")  # which may have a profile or a prior
+        if is_fixed and d.chance(0.2):
+            fine = lognormal(d) | {"probability": d.between(0.1, 0.9)}
+            cell["severity"] = d.pick(pert(d), {"family": "sum", "parts": [pert(d), fine]})
+        if (
+            config["dependence"]["model"] not in POISSON_ONLY
+            and isinstance(count.get("rate"), float)
+            and d.chance(0.15)
+        ):
+            cell["frequency"] = {"family": "pert", "minimum": 0.1, "mode": d.between(0.2, 2), "maximum": 4}
+        if not isinstance(law.get("mu"), dict) and d.chance(0.2):
+            cell["maximum_loss"] = {"amount": d.scale(25, 80), "kind": d.pick("cap", "truncate") if is_fixed else "cap"}
+    if d.chance(0.4):
+        config["capital"] |= {"levels": [d.pick(0.7, 0.9)], "exceedance": [d.scale(10, 60) + 0.00123]}
+    if d.chance(0.3):
+        config["entities"] = {"part": {name: d.pick(1, 0.4) for name in d.some(list(config["cells"]))}}
+
+
 def random_model(seed):
     d, model = Dice(seed), MODELS[seed % len(MODELS)]
     names = list("abcd"[: d.pick(2, 2, 3, 3, 4) if model not in ("sum", "factor", "profiles") else d.pick(1, 2, 3)])
@@ -173,4 +200,5 @@ def random_model(seed):
             with_uncertainty(d, model, cell)
     if policies := {name: policy(d, names) for name in "pqr"[: d.pick(0, 1, 1, 2, 2, 3)]}:
         config["insurance"] = {"cap": d.pick(0.2, 0.2, 1), "policies": policies}
+    from_workshops(Dice(seed, stream=15), config)
     return RandomModel(config, losses, is_heavy)

@@ -76,7 +76,7 @@ def _of_statements(study: Study, name: str, result: CapitalResult) -> Iterator[N
     if cell.contribution >= _MATERIAL * result.total.var:
         yield from beyond_stated(inputs, name, study.plugin.by_name[name].compound, cell.var_plugin or cell.var, tail)
     if row := inputs.unadjusted_row(name):
-        yield from confused_row(row, tail)
+        yield from confused_row(row)
     largest = cell.experience and cell.experience.largest_loss
     if cell.maximum_loss and largest and largest * cell.multiplier > cell.maximum_loss:
         message = (

@@ -8,8 +8,8 @@ from opcap.portfolio.engine.means import net_mean
 
 
 def mean_change(before: Calculation, after: Calculation) -> Estimate:
-    """After insurance. Cells that the scenario leaves alone are left out, so their infinite mean or their noise does not
-    matter. It is not finite if a cell that does change has no mean."""
+    """After insurance. Cells that the scenario leaves alone are left out, so their infinite mean or their noise does
+    not matter. It is not finite if a cell that does change has no mean."""
     names = dict.fromkeys([*before.bank.by_name, *after.bank.by_name])
     changed = [name for name in names if _basis(before, name) != _basis(after, name)]
     old, new = (

@@ -21,17 +21,8 @@ from opcap.phrases import listing
 
 EXAMPLE = "Example: "  # how the names of a new register's rows begin
 _LABELS = ("name", "business_line", "event_type", "entity")
-_NUMBERINGS = (
-    "id",
-    "no",
-    "nr",
-    "number",
-    "ref",
-    "reference",
-    "rank",
-    "year",
-    "",
-)  # headers of numbers that say nothing
+# Headers of numbers that say nothing of a loss.
+_NUMBERINGS = ("id", "no", "nr", "number", "ref", "reference", "rank", "year", "")
 _MOST_SHOWN = 20
 
 
@@ -120,10 +111,8 @@ def scale_in_headers(columns: Mapping[str, str]) -> set[float | None]:
 
 
 def _cautions(sheet: Sheet, roles: Mapping[str, int], settings: RegisterFile) -> Iterator[Notice]:
-    if scales := scale_in_headers({role: sheet.headers[index] for role, index in roles.items()}) - {
-        None,
-        settings.unit,
-    }:
+    columns = {role: sheet.headers[index] for role, index in roles.items()}
+    if scales := scale_in_headers(columns) - {None, settings.unit}:
         message = (
             f"A header of {sheet.name} says that its amounts are in units of {max(filter(None, scales)):,.0f}, and "
             f"they are taken in units of {settings.unit or 1:,.10g}. Set `register.unit`, which holds for them all."

@@ -2,18 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from opcap.analysis.capital.results import CapitalResult, CellResult
 from opcap.analysis.charts.annual import LossCurve, bad_year, loss_curve
 from opcap.analysis.outcome import CapitalOutcome
 from opcap.analysis.study import Study
 from opcap.report import caveats
-from opcap.report.amounts import Money, percent
+from opcap.report.amounts import Money, percent, period
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.html import words
 from opcap.report.html.axes import linear_axis, log_axis
 from opcap.report.html.bars import Bar, Bars, direction
 from opcap.report.html.heat import heat_map
 from opcap.report.html.plot import Plot
+from opcap.report.playback import in_a_sentence
 
 _MOST_BARS = 15
 
@@ -31,6 +34,10 @@ def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
         "range_scope": caveats.range_scope(result),
         "worst_year": caveats.worst_year(result, currency),
         "unseen_losses": caveats.unseen_losses(result),
+        "without_maxima": caveats.without_maxima(result, currency),
+        "bounds": _bounds(result, money),
+        "shared_policies": caveats.SHARED_POLICIES,
+        "played_back": {name: in_a_sentence(cell.playback, result.level) for name, cell in ranked if cell.playback},
         "bad_year": bad_year(outcome.study, ranked[0][0]),
         "bridge": _bridge(result, money),
         "curve": curve,
@@ -48,7 +55,8 @@ def _model(study: Study, name: str) -> dict[str, Any]:
     task, fit, multiplier = study.tasks[name], study.fits[name], study.inputs.cells[name].multiplier
     spec = fit.likelihood.spec
     further = {
-        "given parameters": not len(fit.theta),
+        "the register": name in study.inputs.rows,
+        "given parameters": not len(fit.theta) and not study.inputs.unadjusted_row(name),
         "priors or experts": spec.beliefs,
         "other banks' losses": "external" in task.pools,
         "other cells' losses": task.borrowed,
@@ -79,9 +87,11 @@ def _bridge(result: CapitalResult, money: Money) -> Bars | None:
 def _curve_plot(result: CapitalResult, currency: str | None, curve: LossCurve) -> Plot:
     title = f"Loss in a year ({currency})" if currency else "Loss in a year"
     wide = curve.gross[-1] > 20 * curve.net[0] > 0
-    y = log_axis(title, curve.gross, curve.net) if wide else linear_axis(title, 0, curve.gross)
+    appetite = [limit for limit in result.appetite or () if curve.periods[0] <= limit.once_in <= curve.periods[-1]]
+    amounts = np.append(curve.gross, [limit.amount for limit in appetite])
+    y = log_axis(title, amounts, curve.net) if wide else linear_axis(title, 0, amounts)
     note = "Both scales are logarithmic." if wide else ""
-    plot = Plot("", log_axis("Exceeded once in so many years", curve.periods, spell=words.period), y, note, height=190)
+    plot = Plot("", log_axis("Exceeded once in so many years", curve.periods, spell=period), y, note, height=190)
     if result.insurance.policies:
         plot.line(curve.periods, curve.gross, "Before insurance", "other")
         plot.line(curve.periods, curve.net, "After insurance")
@@ -89,7 +99,27 @@ def _curve_plot(result: CapitalResult, currency: str | None, curve: LossCurve) -
         plot.line(curve.periods, curve.gross, "Annual loss")
     plot.upright(curve.periods[curve.at_level], "")
     plot.dots([curve.periods[curve.at_level]], [result.capital], "Capital", "marked")
+    for label, colour, is_breached in (("Appetite", "kept", False), ("Appetite breached", "breached", True)):
+        limits = [limit for limit in appetite if limit.breached == is_breached]
+        plot.dots([limit.once_in for limit in limits], [limit.amount for limit in limits], label, colour)
     return plot
+
+
+def _bounds(result: CapitalResult, money: Money) -> Bars | None:
+    total = result.total
+    if not total.bounds:
+        return None
+    figures = [
+        ("The least under any dependence", total.bounds.best, total.bounds.best_error, ""),
+        ("This model", total.var, total.var_error, "main"),
+        ("The cells' own VaRs, added", total.sum_of_cells, None, ""),
+        ("The greatest under any dependence", total.bounds.worst, total.bounds.worst_error, ""),
+    ]
+    bars = [
+        Bar(label, 0, value, (money.number(value), "" if error is None else f"± {money.number(error)}"), style)
+        for label, value, error, style in figures
+    ]
+    return Bars(("VaR before insurance", money.unit, "Numerical error"), bars)
 
 
 def _allocation(ranked: list[tuple[str, CellResult]], capital: float, money: Money) -> Bars | None:

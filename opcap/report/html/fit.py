@@ -9,10 +9,10 @@ from opcap.analysis.charts import fitted
 from opcap.analysis.charts.beliefs import Update, updates
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
-from opcap.report.amounts import percent
+from opcap.report.amounts import percent, period
 from opcap.report.html.axes import linear_axis, log_axis, short, year_axis
 from opcap.report.html.plot import Plot
-from opcap.report.html.words import period, spelled
+from opcap.report.html.words import spelled
 
 
 def fit_page(outcome: Outcome) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from opcap.analysis.outcome import StressOutcome
 from opcap.analysis.stress.results import Move, Sensitivity
+from opcap.config.register import RegisterColumns
 from opcap.report.amounts import Money, percent
 from opcap.report.html.bars import Bar, Bars, direction
 
@@ -15,6 +16,7 @@ _MOVED = {
     "dependence": "Dependence:",
     "level": "Confidence level",
 }
+_STATED = RegisterColumns.model_fields.keys() - _MOVED.keys()
 
 
 def stress_page(outcome: StressOutcome) -> dict[str, Any]:
@@ -23,21 +25,30 @@ def stress_page(outcome: StressOutcome) -> dict[str, Any]:
     capitals = [result.base.capital, *(move.capital for move in (*result.scenarios.values(), *result.sensitivities))]
     money = Money.suiting(capitals, outcome.currency)
 
-    def bar(label: str, note: str, move: Move) -> Bar:
+    def bar(label: str, note: str, move: Move, *more: str) -> Bar:
         change, share = money.number(move.change, signed=True), percent(move.relative_change, signed=True)
-        return Bar(label, 0, move.change, (change, share, money.number(move.capital)), direction(move.change), note)
+        return Bar(
+            label, 0, move.change, (change, share, money.number(move.capital), *more), direction(move.change), note
+        )
 
     headers = "Change", "", "Capital"
     tornado = [bar(move.cell or "Whole bank", _in_words(move), move) for move in result.sensitivities[:_MOST_BARS]]
+    scenario_bars = [
+        bar(name, move.description, move, money.number(move.mean_change, signed=True)) for name, move in scenarios
+    ]
+    controls = [result.scenarios[name] for name in result.controls]
     return {
         "result": result,
         "money": money,
         "scenarios": scenarios,
-        "scenario_bars": Bars(("Scenario", *headers), [bar(name, move.description, move) for name, move in scenarios]),
+        "scenario_bars": Bars(("Scenario", *headers, "Average year"), scenario_bars),
+        "yearly": Money.suiting([value for c in controls for value in (c.cost, c.mean_change)], outcome.currency),
         "tornado": Bars(("Move", *headers), tornado),
         "hit": {name: scenario.moved_cells()[:_MOST_CELLS] for name, scenario in scenarios},
     }
 
 
 def _in_words(move: Sensitivity) -> str:
+    if move.what in _STATED:
+        return f"The register's {move.what} {move.shift}"
     return f"{_MOVED.get(move.what, f'Tail ({move.what})')} {move.shift}"

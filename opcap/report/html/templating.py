@@ -49,7 +49,8 @@ def _environment() -> Environment:
         name=_name,
         spelled=words.spelled,
         counted=words.counted,
-        period=words.period,
+        period=amounts.period,
+        return_period=amounts.return_period,
         method=words.method,
         test_name=words.name_of_test,
     )

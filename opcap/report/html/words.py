@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
-from opcap.report.amounts import figure
 from opcap.warning_codes import GRAVE, HEADLINES
 
 _METHODS = {
@@ -88,10 +87,6 @@ def label(name: str) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def period(years: float) -> str:
-    return f"{years:,.0f}" if years >= 100 or abs(years - round(years)) < 1e-3 else figure(years, 3)
 
 
 def method(name: str) -> str:

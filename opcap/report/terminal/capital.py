@@ -7,12 +7,9 @@ from opcap.analysis.outcome import CapitalOutcome
 from opcap.report import caveats
 from opcap.report.amounts import MISSING, Money, amount, figure, level, percent
 from opcap.report.bridge import basel_capitals, bridge
-from opcap.report.terminal.page import Page
+from opcap.report.terminal.beside_capital import show_curve, show_entities, show_maxima
+from opcap.report.terminal.page import Page, in_units
 from opcap.warning_codes import GRAVE
-
-
-def in_units(title: str, money: Money) -> str:
-    return f"{title} ({money.unit})" if money.unit else title
 
 
 def show_capital(page: Page, outcome: CapitalOutcome) -> None:
@@ -25,6 +22,9 @@ def show_capital(page: Page, outcome: CapitalOutcome) -> None:
         _routes(page, result.route)
     if result.insurance.policies:
         _policies(page, result, money)
+    show_maxima(page, result, money)
+    show_curve(page, result, money)
+    show_entities(page, result, money)
     steps = bridge(result)
     if len(steps) > 1:
         page.table(
@@ -104,7 +104,8 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
         page.line(
             f"Capital counts that uncertainty. Without it, it would be {amount(result.capital_plugin, currency)}."
         )
-    for sentence in filter(None, (caveats.worst_year(result, currency), caveats.unseen_losses(result))):
+    sentences = [say(result, currency) for say in (caveats.without_maxima, caveats.bounds, caveats.worst_year)]
+    for sentence in filter(None, [*sentences, caveats.unseen_losses(result)]):
         page.line(sentence)
 
 

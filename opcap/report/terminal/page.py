@@ -14,12 +14,16 @@ from rich.console import Console, get_windows_console_features
 from rich.table import Table
 from rich.text import Text
 
-from opcap.report.amounts import printable
+from opcap.report.amounts import Money, printable
 
 _RULED = box.Box("    \n    \n -- \n    \n -- \n    \n    \n    \n", ascii=True)
-_STYLES = {"pass": "green", "warn": "yellow", "fail": "red"}
+_STYLES = {"pass": "green", "warn": "yellow", "fail": "red", "breached": "red"}
 _NAME_ROOM = 24
 _LOG_WIDTH = 200  # a log has no width, and is best searched with each row on one line
+
+
+def in_units(title: str, money: Money) -> str:
+    return f"{title} ({money.unit})" if money.unit else title
 
 
 class Page:

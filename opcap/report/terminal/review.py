@@ -3,8 +3,7 @@
 from typing import Any
 
 from opcap.report.amounts import Money, amount, percent
-from opcap.report.terminal.capital import in_units
-from opcap.report.terminal.page import Page
+from opcap.report.terminal.page import Page, in_units
 
 
 def show_validate(page: Page, data: dict[str, Any]) -> None:

@@ -3,8 +3,7 @@
 from opcap.analysis.outcome import StressOutcome
 from opcap.analysis.stress.results import Reverse, ScenarioResult, StressResult
 from opcap.report.amounts import Money, amount, figure, percent
-from opcap.report.terminal.capital import in_units
-from opcap.report.terminal.page import Page
+from opcap.report.terminal.page import Page, in_units
 
 _MOST_SENSITIVITIES = 12
 _MOST_CELLS, _NOTABLE_SHARE = 2, 0.1  # under a scenario: how many are shown, and from what share of its change
@@ -20,13 +19,33 @@ def show_stress(page: Page, outcome: StressOutcome) -> None:
     rows = []
     for name, scenario in result.scenarios.items():
         change, share = money.number(scenario.change, signed=True), percent(scenario.relative_change, signed=True)
-        rows.append((name, money.number(scenario.capital), change, share, scenario.description))
+        average = money.number(scenario.mean_change, signed=True)
+        rows.append((name, money.number(scenario.capital), change, share, average, scenario.description))
         for cell, moved in _most_moved(scenario, page.verbose):
-            rows.append(("", "", money.number(moved, signed=True), "", f"  of it in {cell}"))
-    page.table([in_units("Scenario", money), "Capital", "Change", "", "What happens"], rows, text=(0, 4))
+            rows.append(("", "", money.number(moved, signed=True), "", "", f"  of it in {cell}"))
+    headers = [in_units("Scenario", money), "Capital", "Change", "", "Average\nyear", "What happens"]
+    page.table(headers, rows, text=(0, 5))
+    if result.controls:
+        _controls(page, result, currency)
     _sensitivities(page, result, money)
     if result.reverse:
         _reverse(page, result.reverse, currency)
+
+
+def _controls(page: Page, result: StressResult, currency: str | None) -> None:
+    controls = {name: result.scenarios[name] for name in result.controls}
+    money = Money.suiting([value for c in controls.values() for value in (c.cost, c.mean_change)], currency)
+    rows = [
+        (
+            name,
+            *map(money.number, (control.cost, -control.mean_change, control.mean_change_error)),
+            percent(control.return_on_cost, signed=True),
+            money.number(-control.change),
+        )
+        for name, control in controls.items()
+    ]
+    headers = ["Cost\na year", "Saves\na year", "Error", "Return\non cost", "Capital\nsaved"]
+    page.table([in_units("Control", money), *headers], rows)
 
 
 def _most_moved(scenario: ScenarioResult, shows_all: bool) -> list[tuple[str, float]]:

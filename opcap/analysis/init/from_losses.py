@@ -1,17 +1,21 @@
 """Looks at a loss file and drafts a config that runs, with each guess marked as one."""
 
-import json
-import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
-from opcap.config.base import suggest
+from opcap.analysis.init.draft import (
+    HEADING,
+    Draft,
+    currency_line,
+    key_lines,
+    relative_path,
+    table_settings,
+    yaml_value,
+)
 from opcap.config.loss_file import LossFile, first_day, last_day
 from opcap.data.coverage import covered_period, without_strays
 from opcap.data.currencies import resolve
@@ -24,17 +28,10 @@ from opcap.data.selection import Selection, select
 from opcap.data.sheet import distinct, shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
-from opcap.errors import ConfigError
 from opcap.phrases import listing
 
 _WHOLE_FILE = [CellRule("all", "rest")]
 _ANSWERED = ("period_assumed", "threshold_suspected", "thin_cells_pooled")  # by the draft itself
-
-
-@dataclass(frozen=True)
-class Draft:
-    text: str
-    findings: tuple[str, ...]
 
 
 def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
@@ -53,8 +50,8 @@ def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Dr
         _guess_threshold(whole.table.take(whole.inside), whole.period, draft)
     split_by, finding = _choose_split(losses, keys, whole)
     draft.findings.extend([finding, *(notice.message for notice in whole.notices if notice.code not in _ANSWERED)])
-    currency = _currency_line(keys.pop("currency", None), whole, keys)
-    text = _render({"file": _relative(losses, config), **keys}, draft.comments, split_by, currency)
+    currency = currency_line(keys.pop("currency", None), _currency(whole, keys))
+    text = _render({"file": relative_path(losses, config), **keys}, draft.comments, split_by, currency)
     return Draft(text, tuple(draft.findings))
 
 
@@ -109,28 +106,10 @@ def _guess_threshold(table: Table, period: Period, draft: _Guesses) -> None:
     draft.guess("threshold", threshold or 0, comment, f"The losses {sign}; the smallest is {smallest}.")
 
 
-def _currency_line(given: str | None, whole: Selection, keys: Mapping[str, Any]) -> str:
-    if given:
-        return f"currency: {_yaml(given)}"
-    guessed = _currency(whole, keys)
-    return f"currency: {_yaml(guessed)}  # A guess, from the file." if guessed else "# currency: EUR"
-
-
 def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selection:
     keys = dict(keys)
     currency = keys.pop("currency", None)
-    for key in keys:
-        if key not in LossFile.model_fields:
-            raise ConfigError(f"'{key}' is not a setting of a loss file. {suggest(key, LossFile.model_fields)}")
-    try:
-        settings = LossFile.model_validate({**keys, "file": losses.name})
-    except ValidationError as error:
-        faults = [
-            ".".join(str(part) for part in ("losses", *fault["loc"]) if not str(part).startswith("<"))
-            + f": {fault['msg'].removeprefix('Value error, ')}"
-            for fault in error.errors()
-        ]
-        raise ConfigError("\n".join(faults)) from None
+    settings = table_settings(LossFile, "losses", {**keys, "file": losses.name})
     return select(
         settings, [] if split_by else _WHOLE_FILE, split_by, folder=losses.parent, currency=currency and str(currency)
     )
@@ -173,37 +152,10 @@ def _currency(whole: Selection, keys: Mapping[str, Any]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _relative(losses: Path, config: Path) -> str:
-    target = losses.parent.resolve() / losses.name
-    try:
-        return Path(os.path.relpath(target, config.parent.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return target.as_posix()
-
-
-def _yaml(value: Any) -> str:
-    """A value on one line. Text is quoted unless no YAML reader could take it for anything else."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_yaml, value)) + "]"
-    if isinstance(value, int | float):
-        digits = np.format_float_positional(value, trim="-")
-        return digits + "0" if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits) else digits  # 1.112 may be a thousand
-    text = str(value)
-    is_word = re.fullmatch(r"(\.\./)*[A-Za-z][\w./-]*", text, re.ASCII)
-    reserved = text.lower() in ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
-    return text if is_word and not reserved else json.dumps(text, ensure_ascii=not text.isprintable())
-
-
 def _render(keys: Mapping[str, Any], comments: Mapping[str, str], split_by: list[str], currency: str) -> str:
-    lines = ["# Drafted by `opcap init`. Check each guess, then run `opcap capital` on this file."]
-    lines += [currency, "", "losses:"]
-    lines += [
-        f"  {key}: {_yaml(value)}" + (f"  # {comments[key]}" if key in comments else "") for key, value in keys.items()
-    ]
+    lines = [HEADING, currency, "", "losses:", *key_lines(keys, comments)]
     if split_by:
-        lines += ["", f"split_by: {_yaml(split_by)}  # A guess: a cell for each; thin ones are pooled."]
+        lines += ["", f"split_by: {yaml_value(split_by)}  # A guess: a cell for each; thin ones are pooled."]
     lines += [
         "",
         "defaults:",

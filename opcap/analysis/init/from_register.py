@@ -1,0 +1,55 @@
+"""A register to fill in, and a config for one that has been filled in."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from opcap.analysis.init.draft import HEADING, Draft, currency_line, key_lines, relative_path, table_settings
+from opcap.config.register import RegisterFile
+from opcap.data.ledger import counted
+from opcap.data.register.reader import EXAMPLE, Register, read_register, scale_in_headers
+from opcap.data.sheet import shown
+
+# One row for each way to say how often, and for each way to say how much.
+BLANK_REGISTER = f"""\
+name,entity,rate,once_in,probability,low,high,typical,severe,severe_one_in,minimum,mode,maximum,maximum_loss,notes
+{EXAMPLE}dealing error,,4,,,10000,300000,,,,,,,,rate is events a year. 9 in 10 events cost between low and high.
+{EXAMPLE}data breach,,,5,,,,250000,5000000,20,,,,50000000,once_in is years. severe_one_in counts events and not years.
+{EXAMPLE}loss of the office,,,,2%,,,,,,200000,600000,3000000,,probability is for what can happen at most once a year.
+"""
+
+_CHOICES = """
+dependence:
+  model: sum  # Each scenario's VaR is added. For a correlation, write in its place:
+  # model: annual_loss
+  # copula: {family: t, df: 4, correlation: 0.25}
+
+capital:
+  level: 0.999
+  levels: [0.9, 0.99, 0.995]  # Reported beside it.
+  bounds: true  # The least and the greatest VaR under any dependence.
+"""
+
+
+def draft_config(file: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
+    """A config for the register `file`, to be saved as `config`. `overrides` are `currency` and keys of `register`."""
+    keys = {key: value for key, value in overrides.items() if value is not None and key != "file"}
+    currency = str(keys.pop("currency", "")) or None
+    register, comments = _read(file, keys, currency), {}
+    columns = register.files[0]["columns"]
+    roles = ", ".join(role if role == header else f"{role} is {shown(header)}" for role, header in columns.items())
+    findings = [f"{file.name} has {counted(len(register.rows), 'scenario')}. Columns: {roles}."]
+    scales = scale_in_headers(columns)
+    if "unit" not in keys and len(scales) == 1 and (scale := scales.pop()):
+        keys["unit"], comments["unit"] = scale, "A guess, from the headers."
+        findings.append(f"An amount of 1 is taken to mean {scale:,.0f}.")
+        register = _read(file, keys, currency)
+    findings += [notice.message for notice in register.notices]
+    is_one_currency = len(register.currencies) == 1 and not keys.get("rates")
+    lines = [HEADING, currency_line(currency, register.currencies[0] if is_one_currency else None), "", "register:"]
+    lines += key_lines({"file": relative_path(file, config), **keys}, comments)
+    return Draft("\n".join([*lines, _CHOICES]), tuple(findings))
+
+
+def _read(file: Path, keys: Mapping[str, Any], currency: str | None) -> Register:
+    return read_register(table_settings(RegisterFile, "register", {**keys, "file": file.name}), file.parent, currency)
