@@ -57,7 +57,8 @@ class CellModel:
         self._constants = {name: given[name] for name in self.count_family.DOMAINS if name not in self._count_names}
 
     def frequency(self, values: Named) -> Frequency:
-        base = self.count_family(**(self._constants or {name: values[name] for name in self.count_family.DOMAINS}))
+        known = {**values, **self._constants}
+        base = self.count_family(**{name: known[name] for name in self.count_family.DOMAINS})
         return ZeroModified.of(base, values["zero"]) if "zero" in self._count_names else base
 
     def laws(self, values: Named) -> tuple[Frequency, Severity]:
