@@ -22,6 +22,8 @@ GRAVE = {
     "truncation_bias": "Losses too small to be recorded are handled in a biased way",
 }
 _OTHERS = {
+    "profile_counted_twice": "The variation between years is counted twice",
+    "dependence_unknown": "The data cannot tell how the risks are linked",
     "relief_over_limit": "Insurance relief was cut back to what a shared limit can pay",
     "amount_assumed": "Which column holds the amounts is a guess",
     "tied_amounts": "Many losses share the same amounts, and are taken as exact",

@@ -3,7 +3,6 @@
 from typing import Any
 
 from opcap.analysis.capital.results import Playback
-from opcap.analysis.dependence import build_dependence
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.stress.scope import scenario_inputs
@@ -30,8 +29,8 @@ def run_check(inputs: Inputs) -> Outcome:
                 f"It has {cells[name]['n']} losses, too few for `auto`. Pool it, fix a parameter, or give a prior."
             )
             notices.append(Notice("few_losses", message, name))
-    if cells:
-        notices += build_dependence(inputs).notices
+    if cells and settings.dependence.given:
+        notices += _of_dependence(inputs)
     if inputs.rows:
         for name, (played, said) in _played_back(inputs).items():
             cells[name]["playback"] = played
@@ -40,6 +39,22 @@ def run_check(inputs: Inputs) -> Outcome:
         scenario_inputs(inputs, name, scenario)
     body = {"level": settings.capital.level, **inputs.accounts(), "cells": cells}
     return Outcome("check", inputs.result(body, notices))
+
+
+def _of_dependence(inputs: Inputs) -> list[Notice]:
+    """Profiles are only checked, since estimating them needs the cells' fits."""
+    from opcap.analysis.dependence.build import build_dependence
+    from opcap.analysis.dependence.findings import Findings
+    from opcap.analysis.dependence.profile_copula import ProfileCopula
+    from opcap.analysis.dependence.profiles import laws_of
+
+    settings = inputs.settings.dependence
+    if not (laws := laws_of(inputs)):
+        return build_dependence(inputs, {}).notices
+    findings = Findings(inputs)
+    if settings.copula:
+        ProfileCopula.of(settings.copula, list(settings.profiles or ()), list(range(len(laws))), findings)
+    return findings.notices
 
 
 def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:

@@ -16,6 +16,7 @@ from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
 from opcap.arrays import Values
+from opcap.config.settings import FittingSettings
 from opcap.distributions.tabulated import SCORES
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.bayes.block import joint_draws
@@ -33,12 +34,14 @@ _SAVED_DRAWS = 4000
 
 def goodness_of(study: Study) -> dict[str, Goodness]:
     settings = study.inputs.settings
-    task = partial(_assess, settings.fitting.bootstrap, Streams(settings.seed))
-    return dict(zip(study.fits, study.runner.map(task, list(study.fits.items()), "Testing fits"), strict=True))
+    task = partial(_assess, settings.fitting, Streams(settings.seed))
+    # The tests take all years to be alike, which a profile denies.
+    fits = {name: fit for name, fit in study.fits.items() if "profiles" not in fit.extras}
+    return dict(zip(fits, study.runner.map(task, list(fits.items()), "Testing fits"), strict=True))
 
 
-def _assess(count: int | None, streams: Streams, item: tuple[str, CellFit]) -> Goodness:
-    return assess(item[1], count, streams.child(item[0]))
+def _assess(settings: FittingSettings, streams: Streams, item: tuple[str, CellFit]) -> Goodness:
+    return assess(item[1], settings.bootstrap, streams.child(item[0]), settings.resample == "losses")
 
 
 def run_fit(study: Study, tested: bool = True) -> Outcome:
@@ -49,7 +52,11 @@ def run_fit(study: Study, tested: bool = True) -> Outcome:
         *study.notices(),
         *(n for name, fit in study.fits.items() for n in _cautions(name, study, goodness.get(name))),
     ]
-    data = study.inputs.result({**study.inputs.accounts(), "cells": cells}, notices)
+    body = {**study.inputs.accounts(), "cells": cells}
+    if estimated := study.dependence.described:
+        body["dependence"] = estimated
+        notices += study.dependence.notices
+    data = study.inputs.result(body, notices)
     tables = {"parameters": list(_parameter_rows(data["cells"])), "candidates": _candidate_rows(data["cells"])}
     if study.inputs.settings.fitting.save_draws:
         tables["draws"] = plain(list(_draw_rows(study)))

@@ -90,6 +90,7 @@ class Inputs:
             folder=self.config.folder,
             currency=settings.currency,
             frame=self.frame,
+            events_span_cells=settings.dependence.learns_from_events,
         )
 
     @cached_property
@@ -177,7 +178,8 @@ class Inputs:
     def _reading(self) -> Any:
         settings = self.settings
         rules = [(name, cell.match, cell.threshold, cell.exposure) for name, cell in self._named.items() if cell.match]
-        return settings.losses, settings.external, settings.split_by, settings.currency, rules
+        files = settings.losses, settings.external
+        return files, settings.split_by, settings.currency, rules, settings.dependence.learns_from_events
 
     def result(self, body: object, notices: Iterable[Notice]) -> dict[str, Any]:
         """The JSON of a body, which is a mapping or a dataclass, with what every result has."""

@@ -8,20 +8,25 @@ import numpy as np
 
 from opcap.aggregate.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
-from opcap.analysis.dependence import DependenceFit, build_dependence
+from opcap.analysis.dependence.build import DependenceFit, build_dependence
+from opcap.analysis.dependence.profiles import first_centres, laws_of, with_profiles
 from opcap.analysis.inputs import Inputs
+from opcap.distributions.frequency import Poisson
 from opcap.errors import CalculationError, ConfigError
 from opcap.execution.runner import Runner
 from opcap.fitting.cell import FitTask, Pool, fit_cell
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import FEWEST_LOSSES
+from opcap.fitting.spec import AUTO, DistributionSpec
 from opcap.fitting.uncertainty import DrawSettings, Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
+from opcap.portfolio.dependence.profiles import Profiles
 from opcap.portfolio.engine.calculation import Calculation, Memory
 from opcap.portfolio.engine.results import Detail
+from opcap.portfolio.estimation.profiles.law import centre_of
 from opcap.portfolio.predictive import Predictive, predictive
 from opcap.portfolio.total import Total
 from opcap.streams import Streams
@@ -34,9 +39,10 @@ class Study:
     memory: Memory = field(default_factory=Memory)
     parent: "Study | None" = None  # whose fits and cells are taken over wherever nothing has changed
     histories: Mapping[str, History] = field(default_factory=dict)  # in place of those in the data
+    uplift: float = 1.0  # of every capital, by `upper_bound`
 
     def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
-        return Study(inputs, self.runner, self.memory.branch(), self, histories or {})
+        return Study(inputs, self.runner, self.memory.branch(), self, histories or {}, self.uplift)
 
     @cached_property
     def request(self) -> Request:
@@ -62,9 +68,14 @@ class Study:
             raise ConfigError(
                 f"{inputs.config.name}: there are no cells. Add `losses`, `register` or `cells`, or run `opcap basel`."
             )
-        tasks = {}
+        tasks, profiles = {}, laws_of(inputs)
         for name, cell in inputs.cells.items():
             spec, history = cell.spec(settings.defaults), self.history(name)
+            if (
+                name,
+                "rate",
+            ) in profiles and spec.frequency.family == AUTO:  # the profile is what makes counts vary more
+                spec = replace(spec, frequency=DistributionSpec(Poisson.NAME))
             pools: dict[Pool, tuple[History, ...]] = {
                 belief.pool: tuple(
                     peer for other in belief.pool if other != name and (peer := self.history(other)) is not None
@@ -75,9 +86,19 @@ class Study:
             if inputs.external and name in inputs.external.histories:
                 pools["external"] = tuple(inputs.external.histories[name].values())
             streams = Streams(settings.seed, ("fit", name))
-            held = self.dependence.model.centres(name) if settings.dependence.profiles else {}
+            held = first_centres(profiles, name)
             level, sampler = settings.capital.level, settings.fitting.sampler
-            tasks[name] = FitTask(spec, history, pools, self._borrowed(name), level, sampler, streams, held)
+            tasks[name] = FitTask(
+                spec,
+                history,
+                pools,
+                self._borrowed(name),
+                level,
+                sampler,
+                streams,
+                held,
+                settings.fitting.resample == "losses",
+            )
         return tasks
 
     def _borrowed(self, name: str) -> History | None:
@@ -92,9 +113,24 @@ class Study:
 
     @cached_property
     def fits(self) -> dict[str, CellFit]:
+        if self.inputs.settings.dependence.model != Profiles.NAME:
+            return self._separate_fits
+        model, parent, fits = self.dependence.model, self.parent, dict(self._separate_fits)
+        assert isinstance(model, Profiles)
+        for name, found in self.dependence.findings.profiled.items():
+            if parent and parent.dependence is self.dependence:
+                fits[name] = parent.fits[name]
+            else:
+                centres = {own: float(centre_of(model.profiles[name, own])) for own in model.places_of(name)}
+                fits[name] = with_profiles(fits[name], self.tasks[name], found, centres)
+        return fits
+
+    @cached_property
+    def _separate_fits(self) -> dict[str, CellFit]:
+        """Each cell on its own, as if all its years were alike."""
         parent = self.parent
         kept = {
-            name: parent.fits[name]
+            name: parent._separate_fits[name]
             for name, task in self.tasks.items()
             if parent and _same(task, parent.tasks.get(name))
         }
@@ -119,12 +155,15 @@ class Study:
 
     @cached_property
     def dependence(self) -> DependenceFit:
-        def basis(inputs: Inputs) -> object:
-            return inputs.settings.dependence, list(inputs.cells), inputs.data
+        def fits(study: Study) -> dict[str, CellFit]:
+            return {name: study._separate_fits[name] for name, _ in laws_of(study.inputs)}
 
-        if self.parent and basis(self.inputs) == basis(self.parent.inputs):
+        def basis(study: Study) -> object:
+            return study.inputs.settings.dependence, list(study.inputs.cells), study.inputs.data, fits(study)
+
+        if self.parent and basis(self) == basis(self.parent):
             return self.parent.dependence
-        return build_dependence(self.inputs)
+        return build_dependence(self.inputs, fits(self))
 
     def fit_alone(self, name: str) -> CellFit:
         """Without fitting the other cells."""
@@ -164,7 +203,10 @@ class Study:
         if parent and before == (self.request, settings.capital, settings.fitting):
             found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
         todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
-        drawing = DrawSettings(settings.capital.uncertainty, settings.fitting.sampler, settings.fitting.bootstrap)
+        fitting = settings.fitting
+        drawing = DrawSettings(
+            settings.capital.uncertainty, fitting.sampler, fitting.bootstrap, fitting.resample == "losses"
+        )
         task = partial(_predict, drawing, self.request)
         for drawn in self.runner.map(task, todo, "Drawing parameters"):
             found[drawn.cell.name] = drawn
@@ -173,11 +215,16 @@ class Study:
 
     @cached_property
     def bank(self) -> Bank:
-        """The bank that capital is for: with uncertainty, its cells are predictive."""
-        if not self.predictives:
+        """The bank that capital is for: with uncertainty, its cells are predictive, and its dependence is drawn."""
+        drawn = self.dependence.drawn if self.inputs.settings.capital.uncertainty != "none" else None
+        if not self.predictives and not drawn:
             return self.plugin
         cells = (self.predictives[c.name].cell if c.name in self.predictives else c for c in self.plugin.cells)
-        return replace(self.plugin, cells=tuple(cells))
+        return replace(self.plugin, cells=tuple(cells), dependence=drawn or self.plugin.dependence)
+
+    @property
+    def is_predictive(self) -> bool:
+        return self.bank is not self.plugin
 
     def calculation(self, bank: Bank) -> Calculation:
         return Calculation(bank, self.request, self.memory)
@@ -185,7 +232,7 @@ class Study:
     def total(self, bank: Bank, detail: Detail, plugin: Bank | None = None) -> Total:
         """The expected loss, where it is deducted, is that of `plugin`: a predictive mean is often infinite."""
         expected = (plugin or self.plugin) if self.inputs.settings.capital.deduct_expected_loss else None
-        return Total.of(self.calculation(bank), detail, expected)
+        return replace(Total.of(self.calculation(bank), detail, expected), uplift=self.uplift)
 
 
 def _fit(task: FitTask) -> CellFit | str:
@@ -200,7 +247,7 @@ def _same(task: FitTask, other: FitTask | None) -> bool:
     if other is None:
         return False
     ours, theirs = (each.borrowed.amounts if each.borrowed else () for each in (task, other))
-    keys = ("spec", "history", "pools", "sampler", "streams", "held")
+    keys = ("spec", "history", "pools", "sampler", "streams", "held", "resamples_losses")
     return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
 
 

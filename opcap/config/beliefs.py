@@ -1,12 +1,13 @@
 """Settings of a belief about a parameter, in whichever terms the believer can give it."""
 
 import statistics
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from opcap.config.base import Keyword, Names, Number, Positive, Probability, Section, Share, suggest
+from opcap.config.base import Keyword, Names, Number, Positive, Probability, Section, Share, T, suggest
 from opcap.distributions.domains import Domain
 from opcap.fitting.bayes import elicitation
 from opcap.fitting.bayes.beliefs import Belief
@@ -183,3 +184,27 @@ def _opinions(experts: Experts, name: str, domain: Domain) -> dict[str, Any]:
     if sd == 0:
         raise ValueError("a `cv` around 0 is no scatter. Give `sd`")
     return {"opinions": experts.opinions, **({"cv": sd / mean} if domain.low == 0 and not experts.sd else {"sd": sd})}
+
+
+FIT: Final = "fit"
+
+
+def _form(value: Any) -> str:
+    return "<belief>" if isinstance(value, Mapping | BeliefSettings) else "<text>" if value == FIT else "<number>"
+
+
+# A parameter that is a number, is left to the data, or is believed.
+Open: TypeAlias = Annotated[
+    Annotated[T, Tag("<number>")]
+    | Annotated[Literal["fit"], Tag("<text>")]
+    | Annotated[BeliefSettings, Tag("<belief>")],
+    Discriminator(_form),
+]
+
+
+def stated_belief(settings: BeliefSettings, name: str, domain: Domain) -> Belief:
+    """For a parameter that no peer has. Raises a ValueError that says what is wrong."""
+    belief = settings.to_belief(name, domain)
+    if belief.pool or belief.min_cv:
+        raise ValueError(f"a belief about {name} takes a stated `prior`, `experts` and `bounds`, and nothing else")
+    return belief

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -179,7 +179,8 @@ class CellSettings(Section):
             _named(self.combine.severity) if self.combine else None,
         )
 
-    def faults(self, defaults: Defaults, has_external: bool) -> Iterator[Fault]:
+    def faults(self, defaults: Defaults, has_external: bool, profiled: Iterable[str] = ()) -> Iterator[Fault]:
+        """`profiled` are the parameters that a profile gives."""
         spec = self.spec(defaults)
         sources = self.combine.sources() if self.combine else set()
         borrowed = [name for name, belief in spec.beliefs.items() if belief.pool == "external"]
@@ -215,7 +216,9 @@ class CellSettings(Section):
         if self.match is not None and spec.counts:
             yield ("frequency", "counts"), "a cell with rows takes its counts from them. Remove `counts` or `match`"
         if self.match is None:
-            yield from self._without_rows(spec, bool(borrowed or sources or self.combine))
+            yield from self._without_rows(
+                spec.with_fixed(dict.fromkeys(profiled, 1.0)), bool(borrowed or sources or self.combine)
+            )
 
     def _ensemble_faults(self, defaults: Defaults) -> Iterator[Fault]:
         truncation = self.truncation or (defaults.truncation if "truncation" in defaults.model_fields_set else None)

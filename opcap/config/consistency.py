@@ -58,9 +58,10 @@ def section_faults(settings: Settings, has_frame: bool) -> Iterator[Fault]:
 
 def cell_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:
     for name, cell in cells.items():
-        yield from (
-            (("cells", name, *key), text) for key, text in cell.faults(settings.defaults, bool(settings.external))
-        )
+        profiles = settings.dependence.profiles if settings.dependence.model == "profiles" else None
+        profiled = [found[1] for key in profiles or () if (found := split_profile(key, [name]))]
+        faults = cell.faults(settings.defaults, bool(settings.external), profiled)
+        yield from ((("cells", name, *key), text) for key, text in faults)
 
 
 def name_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:

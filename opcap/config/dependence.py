@@ -1,58 +1,72 @@
 """Settings of the dependence between cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from opcap import limits
-from opcap.config.base import Fault, Keyword, Names, Number, Positive, Section, Share, raise_faults, suggest
-from opcap.config.beliefs import PriorSettings
+from opcap.config.base import Fault, Keyword, Names, Number, Positive, Section, Share, fold, raise_faults, suggest
+from opcap.config.beliefs import FIT, BeliefSettings, Open
+from opcap.config.profiles import Profile
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.copulas.archimedean import MOST_THETA, RANK_CORRELATIONS
 from opcap.portfolio.dependence import MODELS
-from opcap.portfolio.dependence.common_shock import Shock
-from opcap.portfolio.dependence.factor import Loadings
 
 Loading = Annotated[Number, Field(ge=-1, le=1)]
 STRENGTHS = ("correlation", "spearman", "kendall", "theta")
 
 
 def _kind(value: Any) -> str:
+    if isinstance(value, Mapping | BeliefSettings):
+        return "<belief>"
     return "<matrix>" if isinstance(value, list | tuple) else "<text>" if isinstance(value, str) else "<number>"
 
 
 Correlation = Annotated[
     Annotated[Loading, Tag("<number>")]
     | Annotated[tuple[tuple[Loading, ...], ...], Tag("<matrix>")]
-    | Annotated[str, Tag("<text>")],
+    | Annotated[str, Tag("<text>")]
+    | Annotated[BeliefSettings, Tag("<belief>")],
     Discriminator(_kind),
 ]
 
 
+def _all_fitted(value: Any) -> Any:
+    """A list of cells means `fit` for each."""
+    return dict.fromkeys(map(str, value), FIT) if isinstance(value, list | tuple) else value
+
+
+_OR_A_LIST = BeforeValidator(_all_fitted, json_schema_input_type=list[str] | dict[str, Open[float]])
+
+
+def _fitted_if_left_out(given: Any, key: str, by: str, needing: str) -> Any:
+    if isinstance(given, Mapping) and fold(given.get(by)) == needing and given.get(key) is None:
+        return {**given, key: FIT}
+    return given
+
+
 class CopulaSettings(Section):
     family: Annotated[Keyword[str], Field(description=f"One of {', '.join(COPULAS)}.")]
-    df: Annotated[Number, Field(ge=1, le=1e6)] | None = None
-    """The t copula's degrees of freedom."""
+    df: Open[Annotated[Number, Field(ge=1, le=1e6)]] | None = None
+    """The t copula's degrees of freedom: a number, `fit` or a belief."""
     correlation: Correlation | None = None
-    """The copula's own parameter: a number, a matrix in the cells' order, a CSV file with names, or `fit`."""
+    """The copula's own parameter: a number, a matrix in the cells' order, a CSV file with names, `fit` or a belief."""
     spearman: Correlation | None = None
     """Spearman's rank correlation, in place of the copula's own parameter."""
     kendall: Correlation | None = None
     """Kendall's tau, in place of the copula's own parameter."""
-    theta: (
-        Annotated[
-            Annotated[Annotated[Positive, Field(le=MOST_THETA)], Tag("<number>")]
-            | Annotated[Literal["fit"], Tag("<text>")],
-            Discriminator(lambda value: "<text>" if value == "fit" else "<number>"),
-        ]
-        | None
-    ) = None
-    """The parameter of an Archimedean copula, or `fit`."""
+    theta: Open[Annotated[Positive, Field(le=MOST_THETA)]] | None = None
+    """The parameter of an Archimedean copula: a number, `fit` or a belief."""
     repair: bool = False
     """Take the nearest valid matrix in place of an invalid one."""
     period: Keyword[Literal["quarter", "month"]] = "quarter"
     """What `fit` adds the losses up by."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_df(cls, given: Any) -> Any:
+        return _fitted_if_left_out(given, "df", by="family", needing="t")
 
     @model_validator(mode="after")
     def _suits_its_family(self) -> Self:
@@ -67,14 +81,13 @@ class CopulaSettings(Section):
         elif family.PARAMETER == "theta":
             value = getattr(self, given[0])
             least, most = (family.LEAST, MOST_THETA) if given == ["theta"] else RANK_CORRELATIONS
-            if value != "fit" and not (isinstance(value, float) and least <= value <= most):
+            is_open = value == FIT or isinstance(value, BeliefSettings)
+            if not is_open and not (isinstance(value, float) and least <= value <= most):
                 faults.append(
                     ((given[0],), f"a {self.family} copula needs one number here, from {least:g} to {most:g}")
                 )
-        if ("df" in family.OTHERS) != (self.df is not None):
-            faults.append(
-                (("df",), "a t copula needs `df`, such as 4" if self.df is None else "only a t copula has `df`")
-            )
+        if self.df is not None and "df" not in family.OTHERS:
+            faults.append((("df",), "only a t copula has `df`"))
         raise_faults(faults)
         return self
 
@@ -85,23 +98,20 @@ class CopulaSettings(Section):
 
 
 class ShockSettings(Section):
-    rate: Annotated[Positive, Field(le=limits.RATE)]
+    rate: Open[Annotated[Positive, Field(le=limits.RATE)]] = FIT
     """Shocks a year."""
-    hits: Annotated[dict[str, Share], Field(min_length=1)]
-    """For each cell, the chance that a shock causes a loss there."""
+    hits: Annotated[dict[str, Open[Share]], Field(min_length=1), _OR_A_LIST]
+    """For each cell, the chance that a shock causes a loss there. A list of cells has them all fitted."""
 
-    def built(self) -> Shock:
-        return Shock(self.rate, self.hits)
+    def may_hit(self, name: str) -> bool:
+        return self.hits.get(name, 0.0) != 0
 
 
 class FactorSettings(Section):
-    frequency: dict[str, Loading] = Field(default_factory=dict)
-    """For each cell, the loading of its count on the factor."""
-    severity: dict[str, Loading] = Field(default_factory=dict)
+    frequency: Annotated[dict[str, Open[Loading]], _OR_A_LIST] = Field(default_factory=dict)
+    """For each cell, the loading of its count on the factor. A list of cells has them all fitted."""
+    severity: Annotated[dict[str, Open[Loading]], _OR_A_LIST] = Field(default_factory=dict)
     """For each cell, the loading of each of its losses on the factor."""
-
-    def built(self) -> Loadings:
-        return Loadings(self.frequency, self.severity)
 
 
 class DependenceSettings(Section):
@@ -110,18 +120,23 @@ class DependenceSettings(Section):
     model: Annotated[Keyword[str], Field(description=f"One of {', '.join(MODELS)}.")] = "sum"
     copula: CopulaSettings | None = None
     """For the models that have one."""
-    theta: Annotated[Positive, Field(ge=0.01, le=500)] | None = None
-    """Of the Clayton Levy copula."""
+    theta: Open[Annotated[Positive, Field(ge=0.01, le=500)]] | None = None
+    """Of the Clayton Levy copula: a number, `fit` or a belief."""
     shocks: Annotated[dict[str, ShockSettings], Field(min_length=1)] | None = None
     """For `common_shock`, by name."""
     factors: Annotated[dict[str, FactorSettings], Field(min_length=1)] | None = None
     """For `factor`, by name."""
     correlation: Correlation | None = None
     """Between the factors. Default: none."""
-    profiles: Annotated[dict[str, PriorSettings], Field(min_length=1)] | None = None
+    profiles: Annotated[dict[str, Profile], Field(min_length=1)] | None = None
     """For `profiles`: the yearly law of each CELL.PARAMETER."""
     groups: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
     """Sets of cells: diversification inside each, VaRs added across them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_theta(cls, given: Any) -> Any:
+        return _fitted_if_left_out(given, "theta", by="model", needing="levy")
 
     @model_validator(mode="after")
     def _suits_its_model(self) -> Self:
@@ -141,8 +156,19 @@ class DependenceSettings(Section):
                 )
         if self.groups and "model" not in self.model_fields_set:
             faults.append((("groups",), "under the default model, sum, groups change nothing. Set `model` too"))
+        if self.correlation == FIT or isinstance(self.correlation, BeliefSettings):
+            faults.append(
+                (("correlation",), "between factors this must be given: the data cannot tell it from loadings")
+            )
         raise_faults(sorted(faults))
         return self
+
+    @property
+    def learns_from_events(self) -> bool:
+        """Whether it is estimated from events that hit several cells, whose rows must then stay apart."""
+        terms = [term for shock in (self.shocks or {}).values() for term in (shock.rate, *shock.hits.values())]
+        by_model: dict[str, Sequence[object]] = {"levy": [self.theta], "common_shock": terms}
+        return not all(isinstance(term, float) for term in by_model.get(self.model, ()))
 
     @property
     def given(self) -> Mapping[str, Any]:

@@ -203,6 +203,8 @@ class ExternalFile(LossFile):
     """The header of each role, where it is not recognised."""
     sizes: dict[str, Positive] | None = None
     """Each bank's exposure indicator, in place of a size column."""
+    periods: dict[str, Period] | None = None
+    """For each bank that reported for only part of `period`, its first and last year or date."""
     own_size: Positive | None = None
     """Our own bank's exposure indicator, in the same unit. Needed when sizes are used."""
     severity_exponent: Annotated[Number, Field(ge=-2, le=2)] = 0.0

@@ -83,6 +83,10 @@ class CapitalSettings(Section):
     """How the uncertainty of the parameters enters the capital."""
     deduct_expected_loss: bool = False
     """Whether the mean annual loss is taken off."""
+    interval: Annotated[Number, Field(ge=0.1, le=0.99)] | None = None
+    """The probability that `var_interval` and `capital_interval` cover. Default: 0.95."""
+    upper_bound: Annotated[Number, Field(ge=0.5, le=0.995)] | None = None
+    """Capital is this quantile of its own uncertainty, in place of its estimate."""
     grid: GridSettings | None = None
     """Default: chosen to meet the tolerance."""
 
@@ -100,6 +104,10 @@ class CapitalSettings(Section):
                     "the predictive distribution is computed by FFT on its own grid. Use `method: auto` and no `grid`",
                 )
             )
+        if self.upper_bound and self.uncertainty != "none":
+            faults.append(
+                (("upper_bound",), "this and `uncertainty` would count the same doubt twice. Keep one of them")
+            )
         raise_faults(faults)
         return self
 
@@ -109,6 +117,8 @@ class FittingSettings(Section):
     """Refits behind p-values and bootstrap errors; 0 for none. Default: 199, or fewer where refits are slow."""
     sampler: Keyword[Literal["auto", "adaptive", "gibbs", "laplace"]] = "auto"
     """For posteriors. `auto` takes a closed form where one is exact, and else the adaptive chains."""
+    resample: Keyword[Literal["model", "losses"]] | None = None
+    """What the bootstrap of the errors draws its histories from. Default: the fitted model."""
     save_draws: bool = False
     """Whether draws from each posterior are written to draws.csv."""
 

@@ -8,13 +8,16 @@ from opcap import limits
 from opcap.arrays import Floats, Ints
 from opcap.basel_names import canonical
 from opcap.config.base import suggest
-from opcap.config.loss_file import ExternalFile
+from opcap.config.loss_file import ExternalFile, first_day, last_day
 from opcap.data.labels import groups, label_key, read_labels
 from opcap.data.sheet import shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
 from opcap.errors import ConfigError, DataError
+from opcap.notices import Notice
+from opcap.phrases import listing
 
+_BY_CHANCE = 1e-4  # under which a bank is taken to have reported for part of the period
 ONE_BANK = "external"  # the name of the only bank in a file with no bank column
 
 
@@ -61,3 +64,36 @@ def _yearly_size(losses: Table, period: Period) -> Floats:
     years, index = np.unique(year_of(losses.days), return_inverse=True)
     means = np.bincount(index, losses.size) / np.bincount(index)
     return np.asarray(np.interp(np.array(period.years), years, means))
+
+
+def reporting_periods(
+    losses: Table, codes: Ints, names: list[str], period: Period, settings: ExternalFile
+) -> tuple[dict[str, Period], list[Notice]]:
+    """The part of the file's period that each bank reported for. `codes` are the losses' indices into `names`."""
+    given = {label_key("bank", name): (name, ends) for name, ends in (settings.periods or {}).items()}
+    periods, suspects = {}, []
+    for name, members in zip(names, groups(codes, len(names)), strict=True):
+        _, ends = given.pop(label_key("bank", name), (name, None))
+        own = Period(max(first_day(ends[0]), period.first), min(last_day(ends[1]), period.last)) if ends else period
+        if own.first > own.last:
+            raise ConfigError(f"external.periods: that of {shown(name)} lies outside the file's, {period}. Correct it.")
+        periods[name], days = own, losses.days[members]
+        if (is_outside := (days < own.first.toordinal()) | (days > own.last.toordinal())).any():
+            place = losses.place(int(members[is_outside.argmax()]))
+            raise DataError(f"{place} lies outside the period of {shown(name)}, {own}. Correct it under `periods`.")
+        if not ends and len(names) > 1 and len(days) and _covers_too_little(year_of(days), period):
+            suspects.append(f"{shown(name)} ({year_of(days).min()} to {year_of(days).max()})")
+    for name, _ in given.values():
+        raise ConfigError(f"external.periods: there is no bank {shown(name)}. {suggest(name, names)}")
+    message = (
+        f"The losses of {listing(suspects, 6)} cover only part of the period, and the other years count as having "
+        "none, which lowers the rate. If they reported for less, say so under `external.periods`."
+    )
+    return periods, [Notice("dates_suspected", message)] if suspects else []
+
+
+def _covers_too_little(years: Ints, period: Period) -> bool:
+    """By the chance that so many losses, spread evenly, would all fall within so few years."""
+    covered = int(np.ptp(years)) + 1
+    chance = (len(period.years) - covered + 1) * (covered / len(period.years)) ** len(years)
+    return chance < _BY_CHANCE

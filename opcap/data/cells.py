@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from opcap.arrays import Ints
 from opcap.config.loss_file import ExternalFile, LossFile
-from opcap.data.banks import find_banks
+from opcap.data.banks import find_banks, reporting_periods
 from opcap.data.bookings import Bookings
 from opcap.data.coverage import covered_period
+from opcap.data.events import event_codes
 from opcap.data.labels import groups
 from opcap.data.matching import CellRule
 from opcap.data.selection import Selection, select
@@ -36,6 +38,8 @@ class LossData:
     highest_row_threshold: float  # in the money of its day
     bookings: Bookings
     whole_years: list[int]  # in which losses were collected from the first day to the last
+    last_price: float  # what brings an amount of the last year to the money of the histories
+    events: dict[str, Ints] | None  # by cell, a code for each loss's event, if an event may hit several cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +58,12 @@ def load_cells(
     folder: Path,
     currency: str | None,
     frame: pd.DataFrame | None = None,
+    events_span_cells: bool = False,
 ) -> LossData:
     """The bank's own losses: a history for each rule, then for each cell that `split_by` makes."""
-    chosen = select(settings, rules, split_by, folder=folder, currency=currency, frame=frame)
+    chosen = select(
+        settings, rules, split_by, folder=folder, currency=currency, frame=frame, events_span_cells=events_span_cells
+    )
     period, money = chosen.period, money_year(settings.inflation, chosen.period)
     prices = price_factors(settings.inflation, period, money)
     histories, usual = {}, chosen.usual_threshold
@@ -65,6 +72,7 @@ def load_cells(
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
         losses = chosen.table.take(cell.losses)
         histories[cell.rule.name] = build_history(losses, period, cell.schedule, prices, exposures, usual, settings)
+    codes = event_codes(chosen.table) if events_span_cells and chosen.table.has("event_id") else None
     return LossData(
         histories,
         {cell.rule.name: cell.rule for cell in chosen.cells},
@@ -76,6 +84,8 @@ def load_cells(
         float(chosen.row_thresholds.max()),
         Bookings(chosen.rows),
         _whole_years(chosen, settings),
+        float(prices[-2]),
+        None if codes is None else {cell.rule.name: codes[cell.losses] for cell in chosen.cells},
     )
 
 
@@ -102,6 +112,9 @@ def load_external(
     money = money_year(settings.inflation, period, our_money)
     prices = price_factors(settings.inflation, period, money)
     exposures = exposure_factors(settings.exposure, period, "the external file")
+    reporting, of_periods = reporting_periods(
+        table.take(chosen.inside), banks.codes[chosen.inside], banks.names, period, settings
+    )
     histories: dict[str, dict[str, History]] = {}
     usual = chosen.usual_threshold
     for cell in chosen.cells:
@@ -110,9 +123,11 @@ def load_external(
         for name, size, of_bank in zip(banks.names, banks.sizes, members, strict=True):
             scale = np.append(size, size[-1]) ** -settings.severity_exponent
             losses = table.take(cell.losses[of_bank])
-            by_bank[name] = build_history(
-                losses, period, cell.schedule, prices * scale, exposures * size, usual, settings
-            )
+            own = reporting[name]
+            years = np.array(own.years) - period.first.year
+            own_prices = (prices * scale)[np.append(years, -1)]
+            history = build_history(losses, own, cell.schedule, own_prices, (exposures * size)[years], usual, settings)
+            by_bank[name] = history
     silent = [
         f"{bank} in {name}"
         for name, by_bank in histories.items()
@@ -120,7 +135,7 @@ def load_external(
         for bank in by_bank
         if not by_bank[bank]
     ]
-    said = [*chosen.notices, *_assumed(chosen, silent)]
+    said = [*chosen.notices, *of_periods, *_assumed(chosen, silent)]
     if money != our_money:
         message = (
             f"Its amounts are in the money of {money or 'their day'}, and the bank's own in that of "

@@ -14,11 +14,14 @@ from opcap.data.table import Table
 _NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
 
 
-def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
-    """An event has the date of its earliest row and the labels of its largest. `keys` are the labels that matter."""
+def merge_events(table: Table, keys: Sequence[str], ledger: Ledger, cell: Ints | None = None) -> Table:
+    """An event has the date of its earliest row and the labels of its largest. `keys` are the labels that matter.
+
+    Given each row's `cell`, an event is one loss in each of the cells that it hits.
+    """
     if not table.has("event_id"):
         return table
-    event = event_codes(table)
+    event = event_codes(table) if cell is None else combine([event_codes(table), cell])
     count = int(event.max()) + 1
     if count == len(table):
         return table
@@ -38,7 +41,7 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger) -> Table:
                 f"{table.place(strays[0])} and {table.place(largest[event[strays[0]]])}. {consequence}",
             )
 
-    for key in keys:
+    for key in keys if cell is None else ():
         codes = read_labels(table, key).codes
         warn_if_split(codes, "event_labels_differ", f"differ in {key}", "Each event goes where its largest row does.")
     cure = "They were added up; if the files number their events separately, set `columns: {event_id: none}`."

@@ -14,7 +14,7 @@ from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import ExternalFile, LossFile, Threshold, first_day, last_day
 from opcap.data.coverage import date_ranges, warn_of_gaps
 from opcap.data.events import merge_events
-from opcap.data.labels import groups
+from opcap.data.labels import combine, groups
 from opcap.data.ledger import Ledger, money
 from opcap.data.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
 from opcap.data.screening import apparent_threshold, warn_of_duplicates
@@ -71,12 +71,13 @@ def select(
     folder: Path,
     currency: str | None,
     frame: pd.DataFrame | None = None,
+    events_span_cells: bool = False,
 ) -> Selection:
     ledger = Ledger()
     label_keys = list(dict.fromkeys([*keys_of(rules), *split_by]))
     rows, digests = read_table(settings, ledger, label_keys, folder=folder, currency=currency, frame=frame)
     warn_of_duplicates(rows.as_written, ledger)
-    table = merge_events(rows, label_keys, ledger)
+    table = merge_events(rows, label_keys, ledger, _cells_of(rows, rules, split_by) if events_span_cells else None)
     period = _period(settings, table, ledger)
     table, inside = _place_in(period, table)
     if not settings.is_undated:
@@ -145,6 +146,13 @@ def select(
     summary = ledger.summary(int(table.rows[used].sum()), int(used.sum()), float(net[used].sum()))
     summary |= {"period": [period.first.isoformat(), period.last.isoformat()], "files": describe_files(table)}
     return Selection(rows, table, inside, period, cells, summary, digests, tuple(ledger.notices))
+
+
+def _cells_of(rows: Table, rules: Sequence[CellRule], split_by: Sequence[str]) -> Ints:
+    """A code for the cell that each row would go to on its own."""
+    matcher = Matcher(rows)
+    cell = matcher.assign(rules, np.ones(len(rows), bool))
+    return combine([cell - NO_CELL, *(np.where(cell == NO_CELL, matcher.labels(key).codes, 0) for key in split_by)])
 
 
 def _period(settings: LossFile, table: Table, ledger: Ledger) -> Period:

@@ -65,6 +65,11 @@ def _logistic_log_slope(t: Values) -> Values:
     return special.log_expit(t) + special.log_expit(-t)
 
 
+def between(low: float, high: float) -> Domain:
+    """For a parameter that is only checked against its range, and is never searched on the line."""
+    return Domain(f"between {low:.6g} and {high:.6g}", low, high, _same, _same, np.zeros_like, closed=True)
+
+
 REAL = Domain("a number", -np.inf, np.inf, _same, _same, np.zeros_like)
 MONEY = Domain("a number", -np.inf, np.inf, _same, _same, np.zeros_like, in_money=True)
 POSITIVE = Domain("above 0", 0, np.inf, np.log, np.exp, _same)

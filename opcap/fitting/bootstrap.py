@@ -1,11 +1,14 @@
-"""The parametric bootstrap: histories drawn from a fitted cell under its own thresholds, and refitted."""
+"""The bootstrap: histories drawn from a fitted cell, or from its own losses, under its own thresholds, and refitted.
+
+Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 6.1.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Ints
 from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
@@ -20,6 +23,7 @@ _USUAL_REFITS = 199  # p-values are then multiples of 0.005
 _BUDGET = 4e6  # for that many, in losses times squared parameters: about a second
 _OVERHEAD = 1000  # of a refit, in losses
 _MOST_TRIES = 5  # for each history that is wanted
+_FEWEST_YEARS = 5  # from which the counts are resampled too
 _FEWEST_REFITS = 20  # from which a covariance is taken
 
 
@@ -31,11 +35,15 @@ def affordable(likelihood: Likelihood, wanted: int = _USUAL_REFITS) -> int:
     return next((count for count in (wanted, wanted // 2) if count * each <= budget), wanted // 5)
 
 
-def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
-    """The fit's likelihood on a history that its own model produced."""
+def synthetic(fit: CellFit, rng: np.random.Generator, from_losses: bool = False) -> Likelihood:
+    """The fit's likelihood on a history that its own model produced, or that is resampled from its data."""
     likelihood, history = fit.likelihood, fit.likelihood.history
     assert history is not None
-    counts = likelihood.yearly_counts(fit.values).isf(1 - rng.random(len(likelihood.counts)))
+    yearly = likelihood.yearly_counts(fit.values)
+    if from_losses and len(likelihood.counts) >= _FEWEST_YEARS:
+        counts = _resampled_counts(likelihood.counts, np.maximum(yearly.mean, 1e-300), rng)
+    else:
+        counts = yearly.isf(1 - rng.random(len(likelihood.counts)))
     if likelihood.spec.counts:
         return likelihood.on(None, None, tuple(counts))
     severity, spans = likelihood.parameterisation.build(fit.values), history.spans
@@ -50,10 +58,34 @@ def synthetic(fit: CellFit, rng: np.random.Generator) -> Likelihood:
     if history.by_row and len(history):
         for index, (count, known) in enumerate(zip(counts, history.thresholds_by_year, strict=True)):
             thresholds[year == index] = rng.choice(known, count)
-    history = replace(history, thresholds=thresholds, times=spans.year[span] + 0.5, span=span)
+    recorded, history = history, replace(history, thresholds=thresholds, times=spans.year[span] + 0.5, span=span)
+    if from_losses:
+        borrowed = likelihood.borrowed and _with_amounts_of(likelihood.borrowed, likelihood.borrowed, rng)
+        return likelihood.on(_with_amounts_of(recorded, history, rng), borrowed, None)
     history = _with_new_amounts(history, likelihood, severity, rng)
     borrowed = likelihood.borrowed and _with_new_amounts(likelihood.borrowed, likelihood, severity, rng)
     return likelihood.on(history, borrowed, None)
+
+
+def _resampled_counts(counts: Ints, means: Floats, rng: np.random.Generator) -> Ints:
+    """Each year takes another's Pearson residual, so that years of unlike exposure can stand in for each other."""
+    residuals = (counts - means) / np.sqrt(means)
+    residuals = (residuals - residuals.mean()) * np.sqrt(len(counts) / (len(counts) - 1))
+    resampled = means + np.sqrt(means) * rng.choice(residuals, len(counts))
+    return np.floor(np.maximum(resampled, 0) + rng.random(len(counts))).astype(np.int64)
+
+
+def _with_amounts_of(recorded: History, history: History, rng: np.random.Generator) -> History:
+    """For each of the history's thresholds, one of the recorded losses that could have come under it."""
+    picked = np.empty(len(history.thresholds), dtype=np.int64)
+    for level in np.unique(history.thresholds):
+        could = np.flatnonzero((recorded.amounts >= level) & (recorded.thresholds <= level * (1 + 1e-9)))
+        if not len(could):
+            raise CalculationError("No recorded loss can stand for one under that threshold.")
+        picked[history.thresholds == level] = rng.choice(could, int(np.sum(history.thresholds == level)))
+    inexact = recorded.inexact and recorded.inexact.take(picked)
+    inexact = inexact and replace(inexact, low=np.maximum(inexact.low, history.thresholds))
+    return replace(history, amounts=recorded.amounts[picked], inexact=inexact)
 
 
 def _with_new_amounts(
@@ -85,14 +117,16 @@ def refit(likelihood: Likelihood, start: Floats) -> Peak:
     return find_peak(likelihood, start)
 
 
-def replicates(fit: CellFit, count: int, rng: np.random.Generator) -> Iterator[tuple[Likelihood, Peak]]:
+def replicates(
+    fit: CellFit, count: int, rng: np.random.Generator, from_losses: bool = False
+) -> Iterator[tuple[Likelihood, Peak]]:
     """A synthetic history too thin to fit is drawn again, since the real one was not."""
     made = 0
     for _ in range(_MOST_TRIES * count):
         if made == count:
             return
         try:
-            likelihood = synthetic(fit, rng)
+            likelihood = synthetic(fit, rng, from_losses)
             peak = refit(likelihood, fit.theta)
         except CalculationError:
             continue
@@ -100,8 +134,8 @@ def replicates(fit: CellFit, count: int, rng: np.random.Generator) -> Iterator[t
         yield likelihood, peak
 
 
-def bootstrap_thetas(fit: CellFit, count: int, rng: np.random.Generator) -> Floats:
-    thetas = np.array([peak.at for _, peak in replicates(fit, count, rng)]).reshape(-1, len(fit.theta))
+def bootstrap_thetas(fit: CellFit, count: int, rng: np.random.Generator, from_losses: bool = False) -> Floats:
+    thetas = np.array([peak.at for _, peak in replicates(fit, count, rng, from_losses)]).reshape(-1, len(fit.theta))
     if len(thetas) < min(count, _FEWEST_REFITS):
         raise CalculationError("Too thin for the bootstrap: most histories drawn from the fit cannot be refitted.")
     return thetas

@@ -12,7 +12,7 @@ from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import FREQUENCIES, Poisson
 from opcap.errors import CalculationError
 from opcap.fitting import bootstrap
-from opcap.fitting.bayes.empirical import empirical_prior, pooled_fit
+from opcap.fitting.bayes.empirical import empirical_priors, pooled_fit
 from opcap.fitting.bayes.posterior import fit_posterior
 from opcap.fitting.blend import EXTERNAL, INTERNAL, MINIMUM_VARIANCE, SCENARIOS, blended
 from opcap.fitting.cautions import cautions
@@ -46,6 +46,7 @@ class FitTask:
     sampler: str = "auto"
     streams: Streams = Streams(1)  # noqa: RUF009
     held: Mapping[str, float] = field(default_factory=dict)  # parameters to fix, whichever families are chosen
+    resamples_losses: bool = False  # in the bootstrap behind the errors of an estimator other than the likelihood
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -58,7 +59,9 @@ class FitTask:
 def fit_cell(task: FitTask) -> CellFit:
     spec = task.spec
     if spec.severity_weights == "pooled":
-        peers = [peer.above(task.thresholds[1]) for peer in task.pools[EXTERNAL]]
+        peers = list(task.pools[EXTERNAL])
+        if not spec.truncation.conditions_on_threshold:  # the biased treatments can only compare like with like
+            peers = [peer.above(task.thresholds[1]) for peer in peers]
         task = replace(task, borrowed=History.joined(peers, task.thresholds[0]))
         spec = replace(spec, severity_weights=None)
     if spec.rate_weights or spec.severity_weights:
@@ -110,7 +113,7 @@ def _by_family(task: FitTask) -> CellFit:
         if spec.statements:
             fit = replace(fit, method="scenarios")
         elif spec.estimator in ESTIMATORS and fit.likelihood.split:
-            fit = _by_distance(fit, task.streams)
+            fit = _by_distance(fit, task)
     if not (candidates or extras or notices):
         return fit
     return replace(fit, candidates=candidates, extras={**fit.extras, **extras}, notices=(*notices, *fit.notices))
@@ -213,9 +216,7 @@ def _held_among(domains: Mapping[str, Domain], task: FitTask) -> dict[str, float
 
 
 def _with_held(spec: CellSpec, task: FitTask) -> CellSpec:
-    held = _held_among(Likelihood(spec, task.history, task.borrowed).model.domains(), task)
-    of_counts = {name: held.pop(name) for name in count_domains(spec.frequency) if name in held}
-    return replace(spec, frequency=spec.frequency.with_fixed(of_counts), severity=spec.severity.with_fixed(held))
+    return spec.with_fixed(_held_among(Likelihood(spec, task.history, task.borrowed).model.domains(), task))
 
 
 def _resolve_priors(task: FitTask) -> tuple[CellSpec, list[Notice]]:
@@ -223,19 +224,14 @@ def _resolve_priors(task: FitTask) -> tuple[CellSpec, list[Notice]]:
     spec, notices = task.spec, list[Notice]()
     beliefs = spec.beliefs
     for pool in dict.fromkeys(belief.pool for belief in beliefs.values() if belief.pool):
-        # A ground-up severity that starts at the threshold, as a Pareto does, must start where the cell's own does.
-        coming, lowest = task.thresholds
-        pooled = pooled_fit(spec, task.pools[pool], lowest if spec.truncation.counts_unseen else coming, lowest)
-        notices += [replace(notice, message=f"In the peers' fit: {notice.message}") for notice in pooled.notices]
-        for name, belief in spec.beliefs.items():
-            if belief.pool == pool:
-                prior, said = empirical_prior(name, spec, pooled, task.pools[pool], lowest)
-                beliefs[name] = replace(belief, prior=prior, pool=None)
-                notices += said
+        names = [name for name, belief in spec.beliefs.items() if belief.pool == pool]
+        priors, said = empirical_priors(names, spec, task.pools[pool], *task.thresholds)
+        beliefs |= {name: replace(beliefs[name], prior=prior, pool=None) for name, prior in priors.items()}
+        notices += said
     return (spec.with_beliefs(beliefs) if beliefs else spec), notices
 
 
-def _by_distance(start: CellFit, streams: Streams) -> CellFit:
+def _by_distance(start: CellFit, task: FitTask) -> CellFit:
     likelihood, estimator = start.likelihood, start.likelihood.spec.estimator
     peak = minimum_distance(likelihood, start.theta)
     if peak.value == -np.inf:
@@ -253,7 +249,8 @@ def _by_distance(start: CellFit, streams: Streams) -> CellFit:
         message = f"Under several thresholds, `{estimator}` uses only the losses that reach the highest."
         notices.append(Notice("biased_estimator", message))
     fit = CellFit(likelihood, peak.at, start.covariance, notices=tuple(notices), method=estimator)
-    thetas = bootstrap.bootstrap_thetas(fit, bootstrap.affordable(likelihood, _REFITS), streams.rng("errors"))
+    count = bootstrap.affordable(likelihood, _REFITS)
+    thetas = bootstrap.bootstrap_thetas(fit, count, task.streams.rng("errors"), task.resamples_losses)
     return replace(fit, covariance=np.atleast_2d(np.cov(thetas.T)), refits=thetas)
 
 

@@ -48,7 +48,7 @@ class Goodness:
     errors: dict[str, float | None] = field(default_factory=dict)  # bootstrap standard errors
 
 
-def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
+def assess(fit: CellFit, count: int | None, streams: Streams, errors_from_losses: bool = False) -> Goodness:
     """`count` refits, or as many as are affordable. A cell with beliefs has its families judged on the data alone.
 
     An ensemble's central law is not refitted, so its tests reject a true model less often than their p-values say.
@@ -70,6 +70,8 @@ def assess(fit: CellFit, count: int | None, streams: Streams) -> Goodness:
     for replicate, peak in bootstrap.replicates(fit, count, streams.rng("goodness")):
         drawn.append(_statistics(replicate, peak.at, imputing))
         thetas.append(peak.at)
+    if errors_from_losses:  # a p-value needs histories under which the model is true, whatever the errors come from
+        thetas = [peak.at for _, peak in bootstrap.replicates(fit, count, streams.rng("errors"), from_losses=True)]
     tests = {
         name: _test(value, [statistics[name] for statistics in drawn if name in statistics])
         for name, value in observed.items()

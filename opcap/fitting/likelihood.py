@@ -199,6 +199,11 @@ class Likelihood:
     def _observation(self) -> Observation:
         return Observation(self.history, self.thresholds, self.threshold, self.spec.truncation)
 
+    @property
+    def sees_all_it_models(self) -> bool:
+        """Whether the recorded counts say nothing of the severity."""
+        return self._observation.sees_all_it_models
+
     def conditioned_on(self, thresholds: Floats) -> Floats:
         """The thresholds as this likelihood takes them: 0 where its treatment ignores them."""
         return thresholds if self.truncated else np.zeros(len(thresholds))

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from opcap.distributions.frequency import FREQUENCIES
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.ensemble.posterior import Ensemble
 from opcap.fitting.truncation import Truncation
 
 AUTO, EMPIRICAL, ENSEMBLE, SPLICE, MIXTURE, SUM = "auto", "empirical", "ensemble", "splice", "mixture", "sum"
+_COUNT_PARAMETERS = {"zero", *(name for law in FREQUENCIES.values() if law.CAN_BE_FITTED for name in law.DOMAINS)}
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,13 @@ class CellSpec:
     @property
     def beliefs(self) -> dict[str, Belief]:
         return self.frequency.all_beliefs() | self.severity.all_beliefs()
+
+    def with_fixed(self, values: Mapping[str, float]) -> "CellSpec":
+        of_counts = {name: value for name, value in values.items() if name in _COUNT_PARAMETERS}
+        of_amounts = {name: value for name, value in values.items() if name not in _COUNT_PARAMETERS}
+        return replace(
+            self, frequency=self.frequency.with_fixed(of_counts), severity=self.severity.with_fixed(of_amounts)
+        )
 
     def on_data_alone(self) -> "CellSpec":
         return replace(self.with_beliefs({}), statements=())

@@ -38,6 +38,7 @@ class DrawSettings:
     kind: str | None = None  # as `capital.uncertainty` asks; None for a range alone, from the fit's natural draws
     sampler: str = "auto"
     refits: int | None = None
+    from_losses: bool = False  # whether those resample the data, and not the model
 
 
 class _Refits(Block):
@@ -143,7 +144,8 @@ def _bootstrap(fit: CellFit, settings: DrawSettings, rng: np.random.Generator) -
         raise CalculationError(
             f"`uncertainty: bootstrap` needs {_FEWEST_REFITS} or more refits. Raise `fitting.bootstrap`."
         )
-    return _Refits(bootstrap_thetas(fit, settings.refits or affordable(fit.likelihood, _PREDICTIVE_REFITS), rng))
+    count = settings.refits or affordable(fit.likelihood, _PREDICTIVE_REFITS)
+    return _Refits(bootstrap_thetas(fit, count, rng, settings.from_losses))
 
 
 def _asymptotic(fit: CellFit, rng: np.random.Generator, notices: list[Notice]) -> Block:

@@ -1,14 +1,10 @@
-"""Correlation matrices: whether one is valid, the nearest one that is, and estimates from the losses."""
-
-from dataclasses import dataclass
+"""Correlation matrices: whether one is valid, and the nearest one that is."""
 
 import numpy as np
 
-from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats
 
 ROUNDING = 1e-9
-FEWEST_PERIODS = 8
 
 
 def smallest_eigenvalue(matrix: Floats) -> float:
@@ -29,39 +25,9 @@ def nearest_correlation(matrix: Floats) -> Floats:
     return np.asarray(np.clip(valid / np.outer(scale, scale), -1, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Kendall:
-    """Matrices of Kendall's tau. `raw` and its interval are NaN for a pair with no data."""
-
-    raw: Floats
-    low: Floats
-    high: Floats
-    shrunk: Floats
-    target: float
-    shrinkage: float  # the weight of the target
-    periods: int
-
-
-def estimate_kendall(series: Floats) -> Kendall | None:
-    """From one row of totals or counts for each cell; None if no pair varies.
-
-    A few dozen periods leave each tau with an error as large as itself, so each is shrunk by empirical Bayes: towards
-    the average over the pairs, as far as their spread is explained by noise. With under six pairs that spread cannot
-    be measured, and the prior is 0 with a standard deviation of 0.3.
-    """
-    n = series.shape[1]
-    first, second = np.triu_indices(n, 1)
-    signs = np.sign(series[:, first] - series[:, second])
-    norms = np.sqrt(np.sum(signs**2, axis=1))
-    raw = np.clip(signs @ signs.T / np.outer(norms, norms), -1, 1)
-    pairs = raw[np.triu_indices(len(raw), 1)]
-    pairs = pairs[np.isfinite(pairs)]
-    if not len(pairs):
-        return None
-    noise = 2 * (2 * n + 5) / (9 * n * (n - 1))
-    target, spread = (pairs.mean(), max(pairs.var(ddof=1) - noise, 0)) if len(pairs) >= 6 else (0.0, 0.09)
-    shrinkage = noise / (noise + spread)
-    shrunk = np.where(np.isfinite(raw), shrinkage * target + (1 - shrinkage) * raw, pairs.mean())
-    np.fill_diagonal(shrunk, 1)
-    low, high = (np.tanh(np.arctanh(raw) + side * Z95 * np.sqrt(noise)) for side in (-1, 1))
-    return Kendall(raw, low, high, shrunk, float(target), float(shrinkage), n)
+def clipped_to_valid(stack: Floats) -> Floats:
+    """Each matrix with its negative eigenvalues set to 0, and scaled back to a diagonal of 1: quick, if not nearest."""
+    values, eigenvectors = np.linalg.eigh(stack)
+    valid = (eigenvectors * np.maximum(values, 0)[:, None]) @ eigenvectors.transpose(0, 2, 1)
+    scales = np.sqrt(np.diagonal(valid, axis1=1, axis2=2))
+    return np.clip(valid / scales[:, :, None] / scales[:, None], -1, 1)

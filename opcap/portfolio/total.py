@@ -67,6 +67,8 @@ class Total:
     deductions: Deductions
     certain: CertainLosses
     net_mean_error: float  # units that share a policy share the simulation of their means
+    uplift: float = 1.0  # from the estimate of capital to an upper bound of it
+    uplift_error: float = 0.0
 
     @classmethod
     def of(cls, calculation: Calculation, detail: Detail, expected: Bank | None = None) -> "Total":
@@ -114,17 +116,21 @@ class Total:
         return max(net, (1 - self.bank.programme.cap) * gross)
 
     @property
-    def capital(self) -> float:
+    def estimate(self) -> float:
         return self._capped(self.gross_charge, self.net_charge)
+
+    @property
+    def capital(self) -> float:
+        return self.uplift * self.estimate
 
     @property
     def deducted(self) -> float:
         """What the deduction takes off capital."""
-        return replace(self, deductions=Deductions.none(len(self.bank.cells))).capital - self.capital
+        return replace(self, deductions=Deductions.none(len(self.bank.cells))).estimate - self.estimate
 
     @property
     def cap_binds(self) -> bool:
-        return self.capital > self.net_charge
+        return self.estimate > self.net_charge
 
     @property
     def capital_error(self) -> float | None:
@@ -136,7 +142,9 @@ class Total:
             )
         else:
             share, var_error, mean_error = 1.0, self.net.var_error, self.deductions.net_error
-        return None if var_error is None else share * math.hypot(var_error, mean_error)
+        if var_error is None:
+            return None
+        return math.hypot(self.uplift * share * math.hypot(var_error, mean_error), self.uplift_error * self.estimate)
 
     @property
     def rarest(self) -> float:
@@ -201,8 +209,9 @@ class Total:
         gross = self.contributions + self.certain.gross - self.deductions.gross
         amounts = net = self._net_contributions() + self.certain.net - self.deductions.net
         if self.cap_binds:
-            allowed = (self.gross_charge - self.capital) / (self.gross_charge - self._net_balance)
+            allowed = (self.gross_charge - self.estimate) / (self.gross_charge - self._net_balance)
             amounts = gross + allowed * (net - gross)
+        amounts = self.uplift * amounts
         residual = self.capital - math.fsum(amounts)
         scale = self.gross.var + float(np.abs(gross).sum() + np.abs(net).sum())
         assert abs(residual) <= _ROUNDING * scale, f"the allocations miss capital by {residual}"
@@ -232,7 +241,7 @@ class Total:
         if policy in self.excess_relief.by_policy:
             rise -= self.excess_relief.by_policy[policy].item()
         rise -= float(deductions.net.sum() - self.deductions.net.sum())
-        saved = self._capped(self.gross_charge, max(self._net_balance + rise, 0.0)) - self.capital
+        saved = self.uplift * (self._capped(self.gross_charge, max(self._net_balance + rise, 0.0)) - self.estimate)
         if self.capital_error is None:
             return Estimate(saved, math.nan)
         errors = [unit.without[withdrawn].var_error or 0.0 for unit in touched]
@@ -244,5 +253,5 @@ class Total:
         else:
             errors += [self.deductions.net_error, *(unit.net.figures.var_error or 0.0 for unit in touched)]
         error = math.hypot(*errors, deductions.net_error) if touched else 0.0
-        is_surely_capped = self._net_balance + rise + error < self.capital and self.cap_binds
-        return Estimate(saved, 0.0 if is_surely_capped else error)
+        is_surely_capped = self._net_balance + rise + error < self.estimate and self.cap_binds
+        return Estimate(saved, 0.0 if is_surely_capped else self.uplift * error)

@@ -45,6 +45,10 @@ class VarDistribution:
         return cls(np.minimum(amounts[order], _LARGEST), weights[order] / weights.sum())
 
     @classmethod
+    def equal(cls, amounts: Floats) -> "VarDistribution":
+        return cls.of(amounts, np.ones(len(amounts)))
+
+    @classmethod
     def mixed(cls, parts: Sequence["VarDistribution"], shares: Sequence[float]) -> "VarDistribution":
         weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
         return cls.of(np.concatenate([part.amounts for part in parts]), np.concatenate(weights))

@@ -3,11 +3,13 @@
 from typing import Any
 
 from opcap.analysis.capital.results import CapitalResult
+from opcap.report.amounts import level
 
 
 def bridge(result: CapitalResult) -> list[tuple[str, float]]:
     """The sum of the cells, and then each change to it. Together they add up to capital."""
     total, insurance = result.total, result.insurance
+    estimate = result.capital if result.capital_estimate is None else result.capital_estimate
     steps = [("Sum of the cells' VaRs", total.sum_of_cells)]
     if result.dependence.model != "sum":
         steps.append((f"Diversification ({result.dependence.model})", -total.diversification))
@@ -16,9 +18,9 @@ def bridge(result: CapitalResult) -> list[tuple[str, float]]:
     if insurance.policies:
         steps.append(("Insurance", insurance.net_before_cap - insurance.gross))
         binds = "binds" if insurance.cap_binds else "does not bind"
-        steps.append(
-            (f"The {100 * insurance.cap:g}% cap on insurance {binds}", result.capital - insurance.net_before_cap)
-        )
+        steps.append((f"The {level(insurance.cap)} cap on insurance {binds}", estimate - insurance.net_before_cap))
+    if result.upper_bound:
+        steps.append((f"Margin up to the {level(result.upper_bound)} upper bound", result.capital - estimate))
     return steps
 
 

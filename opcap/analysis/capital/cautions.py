@@ -107,6 +107,9 @@ def _of_total(study: Study, total: Total, result: CapitalResult) -> Iterator[Not
             "spreads it."
         )
         yield Notice("negative_diversification", message)
+    if result.upper_bound and not result.capital_interval:
+        message = "Nothing was estimated or believed, so `upper_bound` leaves capital as it is. Give priors."
+        yield Notice("uncertainty_fallback", message)
     if len(result.cells) > MOST_CORRELATED:
         yield Notice("rank_correlation_omitted", f"With over {MOST_CORRELATED} cells, rank correlations are left out.")
 

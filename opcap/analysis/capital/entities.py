@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from opcap.analysis.capital.intervals import Ranges, prudent
 from opcap.analysis.capital.results import CellResult, EntityResult
 from opcap.analysis.study import Study
 from opcap.config.consistency import SHARE_ROUNDING
@@ -12,14 +13,16 @@ from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.entities import stand_alone
 
 
-def entity_results(study: Study, cells: Mapping[str, CellResult]) -> tuple[dict[str, EntityResult], list[Notice]]:
+def entity_results(
+    study: Study, cells: Mapping[str, CellResult], ranges: Ranges
+) -> tuple[dict[str, EntityResult], list[Notice]]:
     results, notices = {}, list(_unassigned(study))
     for name, shares in study.inputs.entities.items():
         at_estimates = stand_alone(study.plugin, shares, study.plugin)
-        if study.predictives:  # whose error comes with the allocation
+        if study.is_predictive:  # whose error comes with the allocation
             total = study.total(stand_alone(study.bank, shares, study.plugin), Detail.CELLS, at_estimates)
         else:
-            total = study.total(at_estimates, Detail.TOTAL, at_estimates)
+            total = prudent(study, study.total(at_estimates, Detail.TOTAL, at_estimates), ranges, shares)
         results[name] = EntityResult(
             standalone=total.capital,
             standalone_error=total.capital_error,

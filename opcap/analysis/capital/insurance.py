@@ -18,7 +18,7 @@ def insurance_result(study: Study, total: Total) -> InsuranceResult:
         cap=programme.cap,
         gross=total.gross_charge,
         net_before_cap=total.net_charge,
-        relief=total.gross_charge - total.capital,
+        relief=total.gross_charge - total.estimate,
         cap_binds=total.cap_binds,
         excess_relief=total.excess_relief.total.item(),
         policies={policy.name: _policy_result(study, total, policy) for policy in programme.policies},

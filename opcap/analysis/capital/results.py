@@ -184,6 +184,7 @@ class DependenceResult:
     model: str
     copula: dict[str, Any] | None = optional()
     estimate: dict[str, Any] | None = optional()
+    parameters: dict[str, dict[str, Any]] | None = optional()
     rank_correlation_error: float | None = optional()
     rank_correlation: dict[str, dict[str, float]] | None = optional()
     groups: tuple[GroupResult, ...] | None = optional()
@@ -210,6 +211,9 @@ class CapitalResult:
     capital: float
     capital_error: float | None
     capital_interval: Interval | None
+    interval: float  # the probability that the intervals cover
+    upper_bound: float | None = optional()
+    capital_estimate: float | None = optional()  # beside an upper bound
     capital_plugin: float | None = optional()
     capital_without_maximum: float | None = optional()
     uncertainty: str
@@ -230,4 +234,4 @@ class CapitalResult:
     @property
     def is_sampled(self) -> bool:
         """Whether `capital_error` is a 95% half-width, and not a bound."""
-        return "mc" in self.total.net.method or self.capital_plugin is not None
+        return "mc" in self.total.net.method or self.capital_plugin is not None or self.upper_bound is not None

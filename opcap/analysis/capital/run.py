@@ -10,7 +10,7 @@ from opcap.analysis.capital.curve import BothSides, CurvePoints, curve_cautions,
 from opcap.analysis.capital.entities import entity_results
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
-from opcap.analysis.capital.intervals import Ranges, ranges_of
+from opcap.analysis.capital.intervals import Ranges, cell_ranges, intervals_of, prudent
 from opcap.analysis.capital.results import (
     BoundsResult,
     CapitalResult,
@@ -22,7 +22,7 @@ from opcap.analysis.capital.results import (
     RouteStep,
     TotalResult,
 )
-from opcap.analysis.dependence import by_name
+from opcap.analysis.dependence.matrices import by_name
 from opcap.analysis.inputs import ROLES
 from opcap.analysis.outcome import CapitalOutcome, Rows
 from opcap.analysis.playback import playback
@@ -39,29 +39,34 @@ def run_capital(study: Study) -> CapitalOutcome:
     settings = study.inputs.settings
     total = study.total(study.bank, Detail.FULL)
     annuals = each_cell(study.calculation(study.bank))
-    insurance = insurance_result(study, total)
     dependence = _dependence(study, total)
 
     # With `uncertainty`, the figures above are predictive, and the ranges are around the plug-in ones.
     is_predictive = settings.capital.uncertainty != "none"
-    plugin = study.total(study.plugin, Detail.TOTAL) if study.predictives else total
+    plugin = study.total(study.plugin, Detail.TOTAL) if study.is_predictive else total
     at_estimates = each_cell(study.calculation(study.plugin.uninsured)) if is_predictive else annuals
     plugin_vars = {name: annual.gross.figures.var for name, annual in at_estimates.items()}
-    ranges = ranges_of(study, plugin, plugin_vars)
+    ranges = cell_ranges(study, plugin_vars)
+    var_interval, capital_interval = intervals_of(study, plugin, plugin_vars, ranges)
+    total = prudent(study, total, ranges)
+    insurance = insurance_result(study, total)
     checked = check_experience(study, total, annuals)
     points = curve_points(study, total, annuals)
 
     cells = _cells(study, total, points, ranges, checked, plugin_vars if is_predictive else {})
-    entities, entity_notices = entity_results(study, cells)
+    entities, entity_notices = entity_results(study, cells, ranges)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
     result = CapitalResult(
         level=study.request.level,
         capital=total.capital,
         capital_error=total.capital_error,
-        capital_interval=ranges.capital,
+        capital_interval=capital_interval,
+        interval=ranges.coverage,
+        upper_bound=settings.capital.upper_bound,
+        capital_estimate=total.estimate if settings.capital.upper_bound else None,
         capital_plugin=plugin.capital if is_predictive else None,
-        capital_without_maximum=_capital_without_maxima(study),
+        capital_without_maximum=_capital_without_maxima(study, total.uplift),
         uncertainty=settings.capital.uncertainty,
         expected_loss_deducted=total.deducted,
         total=TotalResult(
@@ -70,7 +75,7 @@ def run_capital(study: Study) -> CapitalOutcome:
             diversification=sum_of_cells - total.gross.var,
             simulated_years=max(side.years for unit in total.units for side in (unit.gross, unit.net)),
             var_plugin=plugin.gross.var if is_predictive else None,
-            var_interval=ranges.total,
+            var_interval=var_interval,
             experience=checked.total,
             bounds=_bounds(study, annuals) if settings.capital.bounds else None,
         ),
@@ -102,10 +107,10 @@ def _gross_and_net(sides: BothSides) -> dict[str, Any]:
     return {**fields_of(sides.gross), "net": sides.net}
 
 
-def _capital_without_maxima(study: Study) -> float | None:
+def _capital_without_maxima(study: Study, uplift: float) -> float | None:
     if not any(cell.maximum for cell in study.bank.cells):
         return None
-    return study.total(study.bank.without_maxima, Detail.TOTAL, study.plugin.without_maxima).capital
+    return uplift * study.total(study.bank.without_maxima, Detail.TOTAL, study.plugin.without_maxima).capital
 
 
 def _var_without_maximum(study: Study, name: str) -> float:
@@ -141,7 +146,7 @@ def _cells(
             business_line=labels["business_line"],
             event_type=labels["event_type"],
             var_plugin=plugin_vars.get(cell.name),
-            var_interval=cell_range.interval if cell_range else None,
+            var_interval=ranges.of_cell(cell.name),
             interval_covers_family=cell_range is not None and cell_range.covers_family,
             experience=checked.cells.get(cell.name),
             maximum_loss=cell.maximum.amount if cell.maximum else None,
@@ -174,8 +179,9 @@ def _dependence(study: Study, total: Total) -> DependenceResult:
         )
     return DependenceResult(
         model=fit.model.NAME,
-        copula=fit.copula,
-        estimate=fit.estimate,
+        copula=fit.findings.copula,
+        estimate=fit.findings.estimate,
+        parameters=fit.described,
         rank_correlation_error=error,
         rank_correlation=correlations,
         groups=groups,

@@ -10,7 +10,7 @@ from opcap.aggregate.estimate import Estimate
 from opcap.analysis.stress.controls import mean_change
 from opcap.analysis.stress.results import BaseCell
 from opcap.analysis.stress.scope import chosen_cells, scenario_inputs
-from opcap.analysis.stress.tails import tail_step
+from opcap.analysis.stress.tails import beside_profiles, has_estimated_tail, tail_step
 from opcap.analysis.study import Study
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.distributions.frequency import ZeroModified
@@ -51,9 +51,9 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
     study, chosen, notices = base.varied(inputs), chosen_cells(inputs, scenario), []
     for loss in scenario.add_losses:
         history = study.history(loss.cell)
-        assert history is not None
-        study = base.varied(inputs, {**study.histories, loss.cell: history.plus(loss.amount)})
-    if scenario.tail and (untouched := [cell for cell in chosen if tail_step(study, cell) is None]):
+        assert history is not None and inputs.data
+        study = base.varied(inputs, {**study.histories, loss.cell: history.plus(loss.amount * inputs.data.last_price)})
+    if scenario.tail and (untouched := [cell for cell in chosen if not has_estimated_tail(study, cell)]):
         message = f"These cells have no estimated tail parameter to shift: {', '.join(untouched)}."
         notices.append(Notice("stress_note", message))
     if scenario.frequency != 1:
@@ -61,7 +61,7 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
     programme = _withdrawn(study.bank.programme, scenario)
     programme, certain = _after_certain_losses(programme, study.bank, scenario.simultaneous_losses)
     bank = _stressed(study, study.bank, scenario, chosen, programme)
-    plugin = _stressed(study, study.plugin, scenario, chosen, programme) if study.predictives else bank
+    plugin = _stressed(study, study.plugin, scenario, chosen, programme) if study.is_predictive else bank
     total = replace(study.total(bank, detail, plugin), certain=certain)
     cells, moved = {}, None
     if detail >= Detail.CELLS:
@@ -112,6 +112,8 @@ def _stressed_cell(study: Study, cell: Cell, scenario: ScenarioSettings) -> Cell
     if scenario.tail and (step := tail_step(study, cell.name)):
         thetas = study.predictives[cell.name].thetas if cell.draws.VARY else fit.theta
         cell = replace(cell, values=fit.values_at(thetas + scenario.tail * step[1]))
+    elif scenario.tail and (moved := beside_profiles(study, cell.name, scenario.tail)):
+        cell = replace(cell, values={**cell.values, **moved})
     if isinstance(scenario, Retuned):
         cell = replace(cell, values={**cell.values, **scenario.values}, maximum=scenario.maximum_loss or cell.maximum)
     if (scenario.frequency, scenario.severity) != (1, 1):

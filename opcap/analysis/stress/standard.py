@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.stress.scenario import Retuned
-from opcap.analysis.stress.tails import fixed_tail, tail_step
+from opcap.analysis.stress.tails import fixed_tail, has_estimated_tail, tail_step
 from opcap.analysis.study import Study
 from opcap.config.dependence import STRENGTHS
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.stress import Loss, ScenarioSettings
+from opcap.portfolio.dependence.levy import Levy
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def standard_scenarios(study: Study, largest: str) -> dict[str, ScenarioSettings
     }
     if len(study.fits) > 1:
         scenarios["largest-cell-doubles"] = ScenarioSettings(cells=(largest,), severity=2)
-    if estimated := tuple(name for name in study.fits if tail_step(study, name)):
+    if estimated := tuple(name for name in study.fits if has_estimated_tail(study, name)):
         scenarios["heavier-tails"] = ScenarioSettings(cells=estimated, tail=1)
     records = {name: float(history.amounts.max()) for name in study.fits if (history := study.history(name))}
     if records:
@@ -75,7 +76,7 @@ def _of_row(study: Study, row: ScenarioRow) -> Iterator[Nudge]:
 
 
 def _of_dependence(study: Study) -> Iterator[Nudge]:
-    settings, copula = study.inputs.settings.dependence, study.dependence.copula
+    settings, copula = study.inputs.settings.dependence, study.dependence.findings.copula
 
     def nudge(shift: str, changes: dict[str, Any]) -> Nudge:
         return Nudge(
@@ -85,6 +86,8 @@ def _of_dependence(study: Study) -> Iterator[Nudge]:
             ScenarioSettings(set={f"dependence.{key}": value for key, value in changes.items()}),
         )
 
+    if study.bank.dependence is not study.plugin.dependence:
+        return  # a new value would also take the uncertainty away, and the two effects could not be told apart
     if copula:
         cleared = {f"copula.{key}": None for key in STRENGTHS}
         if "theta" in copula:
@@ -98,8 +101,8 @@ def _of_dependence(study: Study) -> Iterator[Nudge]:
             )
         if "df" in copula:
             yield nudge("half the degrees of freedom", {"copula.df": max(copula["df"] / 2, 1)})
-    elif settings.theta and settings.model == "levy":
-        yield nudge("theta +25%", {"theta": min(1.25 * settings.theta, 500)})
+    elif isinstance(model := study.dependence.model, Levy):
+        yield nudge("theta +25%", {"theta": min(1.25 * float(model.theta), 500)})
     else:
         other = "independent" if settings.model == "sum" else "sum"
         yield nudge(f"{other} in place of {settings.model}", {"model": other})

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from opcap.analysis.dependence.profiles import laws_of
 from opcap.analysis.study import Study
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 from opcap.fitting.parameterisation import Named
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
@@ -28,13 +29,28 @@ def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
     return None if name is None else (name, step(name))
 
 
+def beside_profiles(study: Study, cell: str, errors: float) -> dict[str, Values]:
+    """A tail parameter that was fitted together with the cell's profiles, so many standard errors heavier."""
+    fit, found = study.fits[cell], study.dependence.findings.profiled.get(cell)
+    for name, way in fit.model.tail_parameters().items():
+        if found and name in found.parameters:
+            domain, estimate = fit.model.domains()[name], found.parameters[name]
+            step = way * errors * float(np.std(domain.to_line(estimate.draws)))
+            return {name: domain.from_line(domain.to_line(estimate.value) + step)}
+    return {}
+
+
+def has_estimated_tail(study: Study, cell: str) -> bool:
+    return bool(tail_step(study, cell) or beside_profiles(study, cell, 1))
+
+
 def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
     """A parameter that the config gives, and its value when 5% heavier: it has no standard error."""
-    fit = study.fits[cell]
+    fit, profiled = study.fits[cell], [parameter for name, parameter in laws_of(study.inputs) if name == cell]
     heavier = {
         name: float(fit.values[name]) + 0.05 * way * abs(float(fit.values[name]))
         for name, way in fit.model.tail_parameters().items()
-        if fit.values[name] and name not in (*fit.errors, *study.tasks[cell].held)
+        if fit.values[name] and name not in (*fit.errors, *profiled)
     }
     name = _decisive(fit, heavier, lambda name: fit.values | {name: heavier[name]})
     return None if name is None else (name, heavier[name])

@@ -36,4 +36,5 @@ def run_validate(study: Study) -> Outcome:
 
 
 def _findings(subject: Subject) -> list[Finding]:
-    return [finding for check in _CHECKS for finding in check(subject)]
+    checks = (cross_check,) if "profiles" in subject.fit.extras else _CHECKS  # the others take all years to be alike
+    return [finding for check in checks for finding in check(subject)]

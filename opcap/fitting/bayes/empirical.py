@@ -1,8 +1,9 @@
-"""Empirical Bayes: a prior for one parameter from how it varies across other banks, or across similar cells.
+"""Empirical Bayes: priors from how parameters vary across other banks, or across similar cells.
 
 Each peer's parameter is taken as a draw from the prior, whose two moments maximise the marginal likelihood of all the
 peers' data. The other parameters are held at their fit to the pooled data, so each peer needs one integral, taken on a
-grid. Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 7.2.
+grid. Parameters whose estimates lean on each other are then taken together, in `joint_empirical.py`. Shevchenko,
+"Implementing Loss Distribution Approach for Operational Risk", section 7.2.
 """
 
 from collections.abc import Sequence
@@ -12,14 +13,18 @@ import numpy as np
 
 from opcap import special
 from opcap.arrays import Floats, Values
+from opcap.distributions.families import SEVERITIES
+from opcap.distributions.frequency import Poisson
 from opcap.errors import CalculationError
+from opcap.fitting.bayes.joint_empirical import joint_priors
 from opcap.fitting.bayes.priors import Prior, natural_family
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.mle import maximum_likelihood
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import CellSpec
+from opcap.fitting.spec import SPLICE, CellSpec, DistributionSpec
+from opcap.fitting.truncation import Truncation
 from opcap.notices import Notice
 
 FEWEST_PEERS = 3
@@ -42,7 +47,50 @@ def pooled_fit(spec: CellSpec, peers: Sequence[History], threshold: float, lowes
     return fit
 
 
-def empirical_prior(
+def empirical_priors(
+    names: Sequence[str], spec: CellSpec, peers: Sequence[History], coming: float, lowest: float
+) -> tuple[dict[str, Prior], list[Notice]]:
+    """For these parameters of a cell whose coming threshold and lowest past one are given."""
+    law, seen_from = spec.severity, min(peer.lowest_threshold for peer in peers)
+    if law.family == SPLICE and law.at is not None and seen_from >= law.at:
+        return _of_tail_alone(names, spec, peers, seen_from)
+    # A ground-up severity that starts at the threshold, as a Pareto does, must start where the cell's own does.
+    pooled = pooled_fit(spec, peers, lowest if spec.truncation.counts_unseen else coming, lowest)
+    notices = [replace(notice, message=f"In the peers' fit: {notice.message}") for notice in pooled.notices]
+    separate = {name: _one_prior(name, spec, pooled, peers, lowest) for name in names}
+    likelihood = pooled.likelihood
+    tied = [name for name in names if name in likelihood.parameterisation.free or not likelihood.sees_all_it_models]
+    priors = {name: prior for name, (prior, _) in separate.items()}
+    if len(tied) > 1:
+        joint, said = joint_priors(
+            {name: priors[name] for name in tied}, pooled, [peer.above(lowest) for peer in peers]
+        )
+        priors |= joint
+        notices += said
+    return priors, notices + [
+        n for name, (_, said) in separate.items() if len(tied) < 2 or name not in tied for n in said
+    ]
+
+
+def _of_tail_alone(
+    names: Sequence[str], spec: CellSpec, peers: Sequence[History], seen_from: float
+) -> tuple[dict[str, Prior], list[Notice]]:
+    """Peers that saw nothing under the splice point have the tail's own law, truncated at their threshold."""
+    at, tail = spec.severity.at, spec.severity.parts[1]
+    assert at is not None
+    if blind := [name for name in names if not name.startswith("tail.")]:
+        raise CalculationError(
+            f"The peers' threshold, {seen_from:,.10g}, is above the splice point, so their losses inform the tail "
+            f"alone and say nothing of {', '.join(blind)}. Give that prior yourself, or leave it out."
+        )
+    implied = SEVERITIES[tail.family].implied(at, True) if tail.family in SEVERITIES else {}
+    tail = tail.with_fixed({name: value for name, value in implied.items() if name not in (*tail.fixed, *tail.beliefs)})
+    of_tail = CellSpec(DistributionSpec(Poisson.NAME), tail, Truncation.ABOVE_THRESHOLD)
+    priors, notices = empirical_priors([name.removeprefix("tail.") for name in names], of_tail, peers, at, at)
+    return {f"tail.{name}": prior for name, prior in priors.items()}, notices
+
+
+def _one_prior(
     name: str, spec: CellSpec, pooled: CellFit, peers: Sequence[History], lowest: float
 ) -> tuple[Prior, list[Notice]]:
     likelihood, why = pooled.likelihood, " ".join(notice.message for notice in pooled.notices)

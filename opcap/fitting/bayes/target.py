@@ -83,8 +83,14 @@ class Target:
         """As a density of the parameters themselves, whose maximum is the posterior mode that is reported."""
         return self.likelihood.total(theta, lambda values: self._log_beliefs(values, in_coordinates=False))
 
+    def log_prior(self, theta: Floats, values: Named) -> Floats:
+        """Of the coordinates, whose parameters are `values`, with the experts' opinions."""
+        return np.ravel(self._log_beliefs(values)) + self._log_vague(theta)
+
+    def _log_vague(self, theta: Floats) -> Floats:
+        inside = np.all((theta >= self.low) & (theta <= self.high), axis=1)
+        return np.where(inside, -np.square((theta - self._centre)[:, self._vague] / VAGUE).sum(axis=1) / 2, -np.inf)
+
     def __call__(self, theta: Floats) -> Floats:
         """As a density of the coordinates."""
-        vague = np.square((theta - self._centre)[:, self._vague] / VAGUE).sum(axis=1) / 2
-        inside = np.all((theta >= self.low) & (theta <= self.high), axis=1)
-        return np.where(inside, self.likelihood.total(theta, self._log_beliefs) - vague, -np.inf)
+        return self.likelihood.total(theta, self._log_beliefs) + self._log_vague(theta)

@@ -5,13 +5,15 @@ density of V is in proportion to v exp(-s v) f(v), which is how a coordinate is 
 V spans hundreds of orders of magnitude when the dependence is strong.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats, Ints, Values
 from opcap.portfolio.copulas.base import Copula, Forced
+from opcap.portfolio.yearly import at
 from opcap.roots import root_between
 
 RANK_CORRELATIONS = 1e-6, 0.99  # the least and the most that a theta is found for
@@ -23,7 +25,7 @@ _SPEARMAN_NODES = 96  # of the quadrature over each coordinate
 class Archimedean(Copula):
     """The latent value is the logit of U."""
 
-    theta: float
+    theta: Values  # inside a `DrawnCopula`, one for each draw of a sample
 
     PARAMETER = "theta"
 
@@ -41,6 +43,19 @@ class Archimedean(Copula):
     def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
         """Given that one coordinate has E / V = s."""
         raise NotImplementedError
+
+    def _log_derivative(self, order: int, log_s: Floats) -> Floats:
+        """log |psi^(order)(s)|."""
+        raise NotImplementedError
+
+    def _of_draws(self, draws: Ints) -> Self:
+        return replace(self, theta=at(self.theta, draws))
+
+    def log_density(self, scores: Floats) -> Floats:
+        """|psi^(d)(sum s_j)| / prod |psi'(s_j)|, where s_j = psi^-1(u_j)."""
+        log_s = np.array([self._log_s(-special.log_ndtr(score)) for score in np.moveaxis(scores, -1, 0)])
+        of_all = self._log_derivative(len(log_s), np.logaddexp.reduce(log_s, axis=0))
+        return of_all - np.sum(self._log_derivative(1, log_s), axis=0)
 
     @classmethod
     def from_spearman(cls, rho: Values, **others: float) -> Values:
@@ -65,10 +80,17 @@ class Archimedean(Copula):
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         log_e = np.log(rng.standard_exponential((size, draws)))
         log_frailty = self._log_frailty(rng, draws)
-        log_frailty[forced.draws] = self._log_frailty_given(rng, self._log_s(-np.log1p(-forced.tails)))
+        of_forced = self._of_draws(forced.draws)
+        log_frailty[forced.draws] = of_forced._log_frailty_given(rng, of_forced._log_s(-np.log1p(-forced.tails)))
         return np.asarray(-np.log(np.expm1(self._minus_log_u(log_e - log_frailty))))
 
 
-def log_gamma_draws(rng: np.random.Generator, shape: float, draws: int) -> Floats:
+def log_gamma_draws(rng: np.random.Generator, shape: Values, draws: int) -> Floats:
     """Logs of gamma variables, which themselves would underflow for a small shape."""
     return np.asarray(np.log(rng.standard_gamma(shape + 1, draws)) - rng.standard_exponential(draws) / shape)
+
+
+def log_polynomial(coefficients: list[Values], log_x: Floats) -> Floats:
+    """log(c_1 x + c_2 x^2 + ...), for coefficients that are not negative."""
+    terms = [np.log(c) + power * log_x for power, c in enumerate(coefficients, start=1)]
+    return np.logaddexp.reduce(terms, axis=0)

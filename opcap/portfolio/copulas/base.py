@@ -53,6 +53,14 @@ class Copula:
         """The copula of these coordinates alone."""
         return self
 
+    def given(self, picked: Ints) -> "Copula":
+        """For a sample whose draws have these places among the values of uncertain parameters."""
+        return self
+
+    def log_density(self, scores: Floats) -> Floats:
+        """At normal scores, with the coordinates along the last axis. Parameters broadcast against the other axes."""
+        raise NotImplementedError
+
     def _latent(self, tail: Values) -> Floats:
         """The latent value that has this upper tail probability."""
         raise NotImplementedError

@@ -21,6 +21,11 @@ class Clayton(Archimedean):
     def _log_s(self, minus_log_u: Floats) -> Floats:
         return np.asarray(self.theta * minus_log_u + np.log(-np.expm1(-self.theta * minus_log_u)))
 
+    def _log_derivative(self, order: int, log_s: Floats) -> Floats:
+        """(1 / theta) (1 / theta + 1) ... (1 / theta + order - 1) (1 + s)^(-1 / theta - order)."""
+        rising = sum(np.log(1 / self.theta + k) for k in range(order))
+        return rising - (1 / self.theta + order) * softplus(log_s)
+
     def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
         return log_gamma_draws(rng, 1 / self.theta, draws)
 

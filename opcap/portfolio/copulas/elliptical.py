@@ -1,4 +1,7 @@
-"""The Gaussian and t copulas. `correlation` is one number for all pairs, or a matrix."""
+"""The Gaussian and t copulas.
+
+`correlation` is one number for all pairs, or a matrix. Inside a `DrawnCopula` each draw of a sample may have its own.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,13 +11,47 @@ from typing import Self
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import Floats, Ints, Values
 from opcap.portfolio.copulas.base import Copula, Forced
+from opcap.portfolio.yearly import at
+
+_SMALL_MATRIX = 8  # coordinates, up to which each draw of a sample can afford a copy of its own matrix
+_NEARLY_ONE = 0.999  # a correlation of 1 has no density, so a matrix is drawn this much towards the identity
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """Correlation matrices, and which of them each draw of a sample has."""
+
+    stack: Floats
+    roots: Floats
+    picked: Ints | None = None  # None if there is only one
+
+    @staticmethod
+    def roots_of(stack: Floats) -> Floats:
+        """The symmetric square root: it exists for singular matrices, and moves little when the matrix does."""
+        eigenvalues, eigenvectors = np.linalg.eigh(stack)
+        return (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]) @ eigenvectors.transpose(0, 2, 1)
+
+    def correlate(self, normals: Floats) -> Floats:
+        if self.picked is None:
+            return self.roots[0] @ normals
+        if len(normals) <= _SMALL_MATRIX:
+            return np.einsum("nij,jn->in", self.roots[self.picked], normals)
+        for index, root in enumerate(self.roots):
+            normals[:, self.picked == index] = root @ normals[:, self.picked == index]
+        return normals
+
+    def columns(self, coordinates: Ints) -> Floats:
+        """For each draw, the correlations with one of its coordinates."""
+        if self.picked is None:
+            return self.stack[0].take(coordinates, axis=1)
+        return self.stack[self.picked, coordinates].T
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Copula):
-    correlation: Values
+    correlation: Values | Matrices
 
     NAME = "gaussian"
     PARAMETER = "correlation"
@@ -41,30 +78,49 @@ class Gaussian(Copula):
         return special.log_ndtr(-latent)
 
     @cached_property
-    def _root(self) -> Floats:
-        """The symmetric square root: it exists for singular matrices, and moves little when the matrix does."""
-        eigenvalues, eigenvectors = np.linalg.eigh(self.correlation)
-        return np.asarray((eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T)
+    def _correlations(self) -> Values | Matrices:
+        if isinstance(self.correlation, np.ndarray) and self.correlation.ndim == 2:
+            return Matrices(self.correlation[None], Matrices.roots_of(self.correlation[None]))
+        return self.correlation
 
-    def _normals(self, rng: np.random.Generator, size: int, draws: int, forced: Forced, at: Floats) -> Floats:
-        """Given the forced coordinate's value `at`, each other one moves by its correlation times that one's move."""
-        x, rho = rng.standard_normal((size, draws)), self.correlation
+    def _normals(self, rng: np.random.Generator, size: int, draws: int, forced: Forced, value: Floats) -> Floats:
+        """Given the forced coordinate's `value`, each other one moves by its correlation times that one's move."""
+        x, rho = rng.standard_normal((size, draws)), self._correlations
         moves = np.zeros(draws)
-        if isinstance(rho, np.ndarray):
-            x = self._root @ x
-            moves[forced.draws] = at - x[forced.coordinates, forced.draws]
+        if isinstance(rho, Matrices):
+            x = rho.correlate(x)
+            moves[forced.draws] = value - x[forced.coordinates, forced.draws]
             source = np.zeros(draws, dtype=np.intp)
             source[forced.draws] = forced.coordinates
-            if len(at):
-                x += rho.take(source, axis=1) * moves
+            if len(value):
+                x += rho.columns(source) * moves
             return x
         # With one correlation for all, the square root is a multiple of the identity plus one of the average.
         separate = np.sqrt(1 - rho)
-        common = (np.sqrt(max(1 + (size - 1) * rho, 0)) - separate) * x.mean(axis=0)
-        moves[forced.draws] = at - separate * x[forced.coordinates, forced.draws] - common[forced.draws]
+        common = (np.sqrt(np.maximum(1 + (size - 1) * rho, 0)) - separate) * x.mean(axis=0)
+        unforced = at(separate, forced.draws) * x[forced.coordinates, forced.draws] + common[forced.draws]
+        moves[forced.draws] = value - unforced
         x *= separate
         x += common + rho * moves
         return x
+
+    @cached_property
+    def _factorised(self) -> dict[int, tuple[Floats, Floats]]:
+        return {}
+
+    def _distance(self, x: Floats) -> tuple[Floats, Floats]:
+        """x' R^-1 x and log det R. The last two axes of a stack of matrices are the coordinates."""
+        size = x.shape[-1]
+        if size not in self._factorised:
+            assert not isinstance(self.correlation, Matrices)
+            matrix = np.where(np.eye(size), 1.0, _NEARLY_ONE * self.correlation)
+            self._factorised[size] = np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
+        inverse, log_determinant = self._factorised[size]
+        return np.einsum("...i,...ij,...j->...", x, inverse, x), log_determinant
+
+    def log_density(self, scores: Floats) -> Floats:
+        distance, log_determinant = self._distance(scores)
+        return (np.sum(scores**2, axis=-1) - distance - log_determinant) / 2
 
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         return self._normals(rng, size, draws, forced, self._latent(forced.tails))
@@ -74,7 +130,7 @@ class Gaussian(Copula):
 class StudentT(Gaussian):
     """The latent value is the inverse hyperbolic sine of the t variable, which tames its range."""
 
-    df: float
+    df: Values
 
     NAME = "t"
     OTHERS = ("df",)
@@ -97,11 +153,21 @@ class StudentT(Gaussian):
     def _log_tail(self, latent: Values) -> Values:
         return np.log(special.stdtr(self.df, -np.sinh(latent)))
 
+    def log_density(self, scores: Floats) -> Floats:
+        df, size = np.asarray(self.df), scores.shape[-1]
+        t = -np.sign(scores) * special.stdtrit(df[..., None], special.ndtr(-np.abs(scores)))
+        distance, log_determinant = self._distance(t)
+        of_one = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
+        constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2) - size * of_one - log_determinant / 2
+        margins = np.sum(np.log1p(t * t / df[..., None]), axis=-1)
+        return constant - (df + size) / 2 * np.log1p(distance / df) + (df + 1) / 2 * margins
+
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         """Given one coordinate's t, the chi-square has one more degree of freedom, and is divided by 1 + t^2 / df."""
-        t = np.sinh(self.latent(self.position(forced.tails)))
+        df = at(self.df, forced.draws)
+        t = -special.stdtrit(df, forced.tails) if np.ndim(df) else np.sinh(self.latent(self.position(forced.tails)))
         squares = rng.chisquare(self.df, draws)
-        squares[forced.draws] = (squares[forced.draws] + rng.standard_normal(len(t)) ** 2) / (1 + t * t / self.df)
+        squares[forced.draws] = (squares[forced.draws] + rng.standard_normal(len(t)) ** 2) / (1 + t * t / df)
         spread = np.sqrt(np.maximum(squares, 1e-300) / self.df)
         x = self._normals(rng, size, draws, forced, t * spread[forced.draws])
         x *= 1 / spread

@@ -9,7 +9,7 @@ import numpy as np
 
 from opcap import special
 from opcap.arrays import Floats, Values
-from opcap.portfolio.copulas.archimedean import MOST_THETA, Archimedean
+from opcap.portfolio.copulas.archimedean import MOST_THETA, Archimedean, log_polynomial
 from opcap.roots import root_between
 
 _SMALL_THETA = 0.05  # under it the terms of Kendall's tau cancel, and their series is good to 1e-11
@@ -25,12 +25,21 @@ class Frank(Archimedean):
 
     def _minus_log_u(self, log_s: Floats) -> Floats:
         """From 1 - u = log(1 + (e^theta - 1) (1 - e^-s)) / theta, which keeps the digits of a u near 1."""
-        tail = np.log1p(math.expm1(self.theta) * -np.expm1(-np.exp(log_s))) / self.theta
+        tail = np.log1p(np.expm1(self.theta) * -np.expm1(-np.exp(log_s))) / self.theta
         return np.asarray(-np.log1p(-np.minimum(tail, 1)))
 
     def _log_s(self, minus_log_u: Floats) -> Floats:
         tail = -np.expm1(-minus_log_u)
-        return np.asarray(np.log(-np.log1p(-np.expm1(self.theta * tail) / math.expm1(self.theta))))
+        return np.asarray(np.log(-np.log1p(-np.expm1(self.theta * tail) / np.expm1(self.theta))))
+
+    def _log_derivative(self, order: int, log_s: Floats) -> Floats:
+        """A polynomial in w = 1 / (exp(s) / p - 1), over theta, where c(d + 1, k) = k c(d, k) + (k - 1) c(d, k - 1)."""
+        c: list[Values] = [1.0]
+        for d in range(1, order):
+            padded = [0.0, *c, 0.0]
+            c = [k * padded[k] + (k - 1) * padded[k - 1] for k in range(1, d + 2)]
+        log_w = -np.log(np.expm1(np.exp(log_s) - np.log1p(-np.exp(-self.theta))))
+        return log_polynomial(c, log_w) - np.log(self.theta)
 
     def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
         """A geometric whose ratio is 1 - exp(-theta U), for a uniform U."""
@@ -38,7 +47,7 @@ class Frank(Archimedean):
 
     def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
         """A geometric whose ratio is p exp(-s)."""
-        return _log_geometric(rng, np.exp(log_s) - math.log1p(-math.exp(-self.theta)))
+        return _log_geometric(rng, np.exp(log_s) - np.log1p(-np.exp(-self.theta)))
 
 
 def _log_geometric(rng: np.random.Generator, minus_log_ratio: Floats) -> Floats:

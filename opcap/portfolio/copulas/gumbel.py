@@ -6,7 +6,7 @@ Its frailty is the positive stable variable of index 1 / theta.
 import numpy as np
 
 from opcap.arrays import Floats, Values
-from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws
+from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws, log_polynomial
 
 
 class Gumbel(Archimedean):
@@ -23,10 +23,19 @@ class Gumbel(Archimedean):
     def _log_s(self, minus_log_u: Floats) -> Floats:
         return self.theta * np.log(minus_log_u)
 
+    def _log_derivative(self, order: int, log_s: Floats) -> Floats:
+        """psi(s) s^-d times a polynomial in s^a: a = 1 / theta, c(d + 1, k) = a c(d, k - 1) + (d - a k) c(d, k)."""
+        index = 1 / self.theta
+        c: list[Values] = [index]
+        for d in range(1, order):
+            padded = [0.0, *c, 0.0]
+            c = [index * padded[k - 1] + np.maximum(d - index * k, 0) * padded[k] for k in range(1, d + 2)]
+        return log_polynomial(c, index * log_s) - np.exp(index * log_s) - order * log_s
+
     def _log_frailty(self, rng: np.random.Generator, draws: int) -> Floats:
         """By Kanter's representation, from a uniform angle and an exponential."""
         index = 1 / self.theta
-        if index == 1:
+        if np.all(index == 1):
             return np.zeros(draws)
         angle = np.pi * (1 - rng.random(draws))
         log_ratio = np.log(np.sin((1 - index) * angle) / rng.standard_exponential(draws))
@@ -36,10 +45,10 @@ class Gumbel(Archimedean):
     def _log_frailty_given(self, rng: np.random.Generator, log_s: Floats) -> Floats:
         """An exponentially tilted stable variable plus a gamma. The tilt is by rejection, which accepts U of all."""
         draws = len(log_s)
-        if self.theta == 1:
+        if np.all(self.theta == 1):
             return np.zeros(draws)
         tilted, waiting = np.empty(draws), np.arange(draws)
         while len(waiting):
-            tilted[waiting] = self._log_frailty(rng, len(waiting))
+            tilted[waiting] = self._of_draws(waiting)._log_frailty(rng, len(waiting))
             waiting = waiting[tilted[waiting] + log_s[waiting] > np.log(rng.standard_exponential(len(waiting)))]
         return np.logaddexp(tilted, log_gamma_draws(rng, 1 - 1 / self.theta, draws) - log_s)

@@ -19,6 +19,7 @@ from opcap.portfolio.dependence.base import Coupling, Dependence
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
 from opcap.portfolio.simulation.pool import POOL_SIZE, ResamplingPool
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
 _STRIDE_UNDER_DRAWS = 8  # a table for each draw takes memory, so those have only every eighth position
@@ -111,7 +112,9 @@ class _TableSampler(Sampler):
         copula, proposal = self._copula, forcing.proposal
         draws, forced_tails = self._parameter_draws(streams, years, forcing)
         forced = Forced(forcing.years, forcing.driver, forced_tails)
-        positions = copula.sample(streams.rng("ranks"), len(self._tables), years, forced)
+        positions = copula.given(picked_draws(streams, years)).sample(
+            streams.rng("ranks"), len(self._tables), years, forced
+        )
 
         edges = copula.position(proposal.probabilities)
         edges[:, list(proposal.by_draw)] = np.inf  # their edges differ from year to year

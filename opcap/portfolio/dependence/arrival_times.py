@@ -15,6 +15,7 @@ from opcap.portfolio.simulation.given_counts import (
 )
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
 _FEWEST_AT_ONCE = 8  # waiting times drawn in a pass; later passes take a quarter as many as have been drawn
@@ -52,11 +53,11 @@ class _ArrivalSampler(CountSampler):
         clock, counts = np.zeros((size, years)), np.zeros((size, years), dtype=np.int64)
         # For the cells whose dates matter: each arrival's year, plus its share of that year.
         dates = {cell: [np.empty(0)] for cell in range(size) if self.spec.is_timed and self.spec.is_insured(cell)}
-        drawn = 0
+        drawn, picked = 0, picked_draws(streams, years)
         while (running := clock < rates).any():
             cells, active = np.flatnonzero(running.any(axis=1)), np.flatnonzero(running.any(axis=0))
             at_once = max(_FEWEST_AT_ONCE, drawn // 4)
-            copula = self._copula.restricted(list(cells))
+            copula = self._copula.restricted(list(cells)).given(np.tile(picked[active], at_once))
             positions = copula.sample(streams.rng("waits", drawn), len(cells), at_once * len(active))
             for cell, waits in zip(cells.tolist(), -np.log(copula.tail(positions)), strict=True):
                 times = clock[cell, active] + np.cumsum(waits.reshape(at_once, -1), axis=0)

@@ -25,7 +25,6 @@ class Dependence:
     NEEDS: ClassVar[tuple[str, ...]] = ()  # keys of the config, which are the arguments of the class
     MAY_HAVE: ClassVar[tuple[str, ...]] = ()
     COUPLING: ClassVar[Coupling] = Coupling.GENERAL
-    TIES: ClassVar[str | None] = None  # the key whose entries its copula or correlation ties, if not the cells
     FITS_TO: ClassVar[str | None] = None  # what its copula can be estimated from: `totals` or `counts`
 
     def __init__(self, **keys: Any) -> None:
@@ -49,11 +48,7 @@ class Dependence:
     @property
     def is_gaussian(self) -> bool:
         copula: Copula | None = getattr(self, "copula", None)
-        return copula is not None and copula.NAME == "gaussian"
-
-    def centres(self, name: str) -> dict[str, float]:
-        """The cell's parameters that the model itself draws, each with the value that the fit is to take as given."""
-        return {}
+        return copula is not None and getattr(copula, "centre", copula).NAME == "gaussian"
 
     def alters_marginal(self, cell: Cell) -> bool:
         """Whether the cell's own annual loss differs from what its frequency and severity alone give."""

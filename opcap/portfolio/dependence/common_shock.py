@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Poisson
 from opcap.errors import ConfigError
 from opcap.portfolio.cell import Cell
@@ -27,6 +27,7 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
 from opcap.portfolio.simulation.largest import YearlySeverity
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import at, picked_draws
 from opcap.streams import Streams
 
 _NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by one
@@ -34,8 +35,11 @@ _NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by o
 
 @dataclass(frozen=True)
 class Shock:
-    rate: float
-    hits: Mapping[str, float]  # the chance that it causes a loss in each cell
+    rate: Values
+    hits: Mapping[str, Values]  # the chance that it causes a loss in each cell
+
+    def in_years(self, picked: Ints) -> "Shock":
+        return Shock(at(self.rate, picked), {name: at(chance, picked) for name, chance in self.hits.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +53,12 @@ class CommonShock(Dependence):
 
     @classmethod
     def poisson_cells(cls, keys: Mapping[str, Any], names: Sequence[str]) -> Sequence[str]:
-        return [name for name in names if any(shock.hits.get(name) for shock in keys["shocks"].values())]
+        return [name for name in names if any(shock.may_hit(name) for shock in keys["shocks"].values())]
 
     def check(self, cells: Sequence[Cell]) -> None:
         for cell in cells:
             supplied = sum(shock.rate * shock.hits.get(cell.name, 0) for shock in self.shocks.values())
-            if supplied > cell.compound.count * (1 + 1e-9):
+            if not np.ndim(supplied) and supplied > cell.compound.count * (1 + 1e-9):
                 raise ConfigError(
                     f"dependence.shocks: the shocks cause {supplied:.4g} losses a year in cell '{cell.name}', which "
                     f"has only {cell.compound.count:.4g} in all. Lower a shock's rate, or its chance of hitting that "
@@ -76,8 +80,10 @@ class _ShockSampler(CountSampler):
     def __init__(self, spec: SimulationSpec, shocks: Mapping[str, Shock], copula: Copula | None) -> None:
         super().__init__(spec, copula.restricted(spec.places) if copula else INDEPENDENT)
         self._names = list(shocks)
-        self._rates = np.array([shock.rate for shock in shocks.values()])
-        self._chances = np.array([[shock.hits.get(cell.name, 0.0) for cell in spec.cells] for shock in shocks.values()])
+        self._shocks = list(shocks.values())
+        # The proposals go by the means of uncertain parameters.
+        self._rates = np.array([np.mean(shock.rate) for shock in self._shocks])
+        self._chances = np.array([[np.mean(shock.hits.get(c.name, 0.0)) for c in spec.cells] for shock in self._shocks])
         self._hit_rates = self._rates[:, None] * self._chances  # shocks x cells
         self._draws_singly = copula is not None or spec.is_timed
 
@@ -103,23 +109,28 @@ class _ShockSampler(CountSampler):
         size, years = block.gross.shape
         tails = 1 - streams.rng("counts").random((size + len(self._rates), years))
         block.exceedances[CONDITIONS] = forcings[CONDITIONS].apply(tails)
-        shock_counts = [counts_at(Poisson(rate), tail) for rate, tail in zip(self._rates, tails[size:], strict=True)]
+        picked = picked_draws(streams, years)
+        shocks = [shock.in_years(picked) for shock in self._shocks]
+        shock_counts = [counts_at(_poisson(shock.rate), tail) for shock, tail in zip(shocks, tails[size:], strict=True)]
         frequencies, severities = zip(*(self._yearly_laws(index, streams, years) for index in range(size)), strict=True)
-        supplied = self._hit_rates.sum(axis=0)
+        supplied = [sum(shock.rate * shock.hits.get(cell.name, 0.0) for shock in shocks) for cell in self.spec.cells]
         # A year whose rate is drawn under what the shocks supply keeps only a share of their hits, and so its rate.
-        rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies])
-        kept = np.minimum(rates / np.maximum(supplied[:, None], 1e-300), 1)
+        rates = [np.ravel(frequency.mean) if np.ndim(frequency.mean) else frequency.mean for frequency in frequencies]
+        kept = np.ones((size, years))
+        for share, rate, of_shocks in zip(kept, rates, supplied, strict=True):
+            share[:] = np.minimum(rate / np.maximum(of_shocks, 1e-300), 1)
         if self._draws_singly:
             for shock, counts in enumerate(shock_counts):
                 self._add_losses(shock, counts, severities, kept, streams, block, forcings[LARGE_LOSSES])
         for index, frequency in enumerate(frequencies):
-            if supplied[index]:
-                frequency = Poisson(np.maximum(frequency.mean - supplied[index], 0))
+            if np.any(supplied[index]):
+                frequency = _poisson(np.maximum(rates[index] - supplied[index], 0))
             counts = counts_at(frequency, tails[index])
             if not self._draws_singly:
                 for shock in np.flatnonzero(self._chances[:, index]).tolist():
                     rng = streams.rng("hits", self._names[shock], self.spec.cells[index].name)
-                    counts = counts + rng.binomial(shock_counts[shock], self._chances[shock, index] * kept[index])
+                    chance = shocks[shock].hits[self.spec.cells[index].name] * kept[index]
+                    counts = counts + rng.binomial(shock_counts[shock], chance)
             yield Conditions(counts, severities[index])
 
     def _add_losses(
@@ -132,7 +143,10 @@ class _ShockSampler(CountSampler):
         block: DrawnYears,
         forcing: Forcing,
     ) -> None:
-        """Of one kind of shock. The forced shocks come first, and are extra points of its Poisson process."""
+        """Of one kind of shock. The forced shocks come first, and are extra points of its Poisson process.
+
+        Where a year's own hit rate is not the mean, each of its exceedances counts as the mean over that rate.
+        """
         chances, hit_rates = self._chances[shock], self._hit_rates[shock]
         cells = np.flatnonzero(chances)
         if not len(cells):
@@ -144,15 +158,24 @@ class _ShockSampler(CountSampler):
         forced = Forced(np.arange(len(forced_cell)), np.searchsorted(cells, forced_cell), forced_tails)
         year = np.append(forcing.years[is_forced], np.repeat(np.arange(len(counts)), counts))
 
-        rng, copula = streams.rng("shock", self._names[shock]), self._copula.restricted(list(cells))
+        picked = picked_draws(streams, len(counts))[year]
+        events = self._shocks[shock].in_years(picked)
+        hits = np.array([np.broadcast_to(events.hits[self.spec.cells[cell].name], len(year)) for cell in cells])
+        rng, copula = streams.rng("shock", self._names[shock]), self._copula.restricted(list(cells)).given(picked)
         positions = copula.sample(rng, len(cells), len(year), forced)
         uniforms = rng.random((len(cells), len(year)))  # a shock hits a cell if its uniform is under the chance
-        uniforms[forced.coordinates, forced.draws] *= chances[forced_cell]
+        uniforms[forced.coordinates, forced.draws] *= hits[forced.coordinates, forced.draws]
         days = rng.random(len(year))
-        for cell, position, uniform in zip(cells.tolist(), positions, uniforms, strict=True):
-            could_hit = uniform < chances[cell]
+        for cell, position, uniform, chance in zip(cells.tolist(), positions, uniforms, hits, strict=True):
+            could_hit, worth = uniform < chance, hit_rates[cell] / (events.rate * chance)
             edges = copula.position(forcing.proposal.probabilities[:, first_driver + cell] / hit_rates[cell])
             for exceedances, edge in zip(block.exceedances[LARGE_LOSSES], edges, strict=True):
-                np.add.at(exceedances, year[could_hit & (position >= edge)], 1)
-            hit = uniform < chances[cell] * kept[cell, year]
+                is_beyond = could_hit & (position >= edge)
+                np.add.at(exceedances, year[is_beyond], worth[is_beyond])
+            hit = uniform < chance * kept[cell, year]
             block.add(self.spec, cell, severities[cell].severity, year[hit], copula.tail(position[hit]), days[hit])
+
+
+def _poisson(rate: Values) -> Poisson:
+    """One law, or one for each year."""
+    return Poisson(np.reshape(rate, (-1, 1)) if np.ndim(rate) else rate)

@@ -13,7 +13,7 @@ import numpy as np
 from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Values
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.elliptical import Gaussian
 from opcap.portfolio.correlation import ROUNDING
@@ -28,12 +28,14 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.largest import YearlySeverity
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
 _FREQUENCY, _SEVERITY = 0, 1  # the rows of a cell's loadings
 _LOWEST_SCORE, _HIGHEST_SCORE = -8, 30  # of a loss, in the mean's quadrature: a heavy tail has its mean far out
 _FINEST_STEP, _COARSEST_STEP = 0.005, 0.05  # between those scores
 _COUNT_SCORES = np.arange(-7, 16, 0.05)  # counts between two of these are taken together
+_RHO_QUANTILES = (0, 0.1, 0.9, 1)  # of an uncertain correlation: a cubic through the log means at these serves the rest
 _QUADRATURE_ERROR = 2e-4  # relative
 _WORK_PER_CELL = 16  # random numbers' worth, since each year then has a severity of its own
 
@@ -42,8 +44,8 @@ _WORK_PER_CELL = 16  # random numbers' worth, since each year then has a severit
 class Loadings:
     """Of the cells on one factor."""
 
-    frequency: Mapping[str, float]
-    severity: Mapping[str, float]
+    frequency: Mapping[str, Values]
+    severity: Mapping[str, Values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,37 +56,41 @@ class Factor(Dependence):
     NAME = "factor"
     NEEDS = ("factors",)
     MAY_HAVE = ("correlation",)
-    TIES = "factors"
 
     @property
     def is_gaussian(self) -> bool:
         return True
 
     def loadings(self, name: str) -> Floats:
-        """A row for the frequency and one for the severity; a column for each factor."""
-        pairs = [(factor.frequency.get(name, 0.0), factor.severity.get(name, 0.0)) for factor in self.factors.values()]
-        return np.array(pairs).T
+        """For each draw, if they are uncertain: a row for the frequency and one for the severity, a column for each
+        factor."""
+        of_counts = [factor.frequency.get(name, 0.0) for factor in self.factors.values()]
+        of_losses = [factor.severity.get(name, 0.0) for factor in self.factors.values()]
+        return np.column_stack(np.broadcast_arrays(*of_counts, *of_losses)).reshape(-1, 2, len(self.factors))
 
     def explained(self, name: str) -> Floats:
-        """The covariance matrix of the factors' parts in the cell's two scores."""
+        """For each draw, the covariance matrix of the factors' parts in the cell's two scores."""
         loadings = self.loadings(name)
-        return np.asarray(loadings @ self.correlation @ loadings.T)
+        return np.asarray(loadings @ self.correlation @ loadings.transpose(0, 2, 1))
 
     def faults(self, names: Sequence[str]) -> Iterator[tuple[str, str]]:
         for name in names:
-            if (share := np.diag(self.explained(name)).max()) > 1 + ROUNDING:
+            if (share := self.explained(name).max()) > 1 + ROUNDING:
                 yield "factors", f"the factors explain {share:.0%} of a score of '{name}'. Lower its loadings"
 
     def alters_marginal(self, cell: Cell) -> bool:
-        return bool(self.explained(cell.name)[_SEVERITY, _SEVERITY] > 0)
+        return bool(self.explained(cell.name)[:, _SEVERITY, _SEVERITY].any())
 
     def mean(self, cell: Cell) -> Estimate:
         """E[N X], which is E[N] E[X] only if the two scores are uncorrelated."""
         part, draws = cell.compound, cell.draws
-        rho = float(np.clip(self.explained(cell.name)[_FREQUENCY, _SEVERITY], -1, 1))
-        if rho == 0 or not 0 < part.mean < np.inf:
+        rhos = np.clip(self.explained(cell.name)[:, _FREQUENCY, _SEVERITY], -1, 1)
+        if not rhos.any() or not 0 < part.mean < np.inf:
             return Estimate(part.mean)
-        mean = float(draws.weights @ [_mean_given(draws.under(draw, part), rho) for draw in range(draws.count)])
+        nodes = np.unique(np.quantile(rhos, _RHO_QUANTILES))
+        means = [[_mean_given(draws.under(draw, part), rho) for draw in range(draws.count)] for rho in nodes.tolist()]
+        smooth = np.polynomial.Polynomial.fit(nodes, np.log(means @ draws.weights), len(nodes) - 1, domain=(-1, 1))
+        mean = float(np.mean(np.exp(smooth(rhos))))
         return Estimate(mean, _QUADRATURE_ERROR * mean)
 
     def sampler(self, spec: SimulationSpec) -> Sampler:
@@ -114,30 +120,36 @@ class _FactorSampler(CountSampler):
     """The drivers of the conditions are the factors, each turned so that high is bad."""
 
     def __init__(self, spec: SimulationSpec, model: Factor) -> None:
-        loadings = np.array([model.loadings(cell.name) for cell in spec.cells])
-        signs = np.where(loadings.sum(axis=(0, 1)) < 0, -1.0, 1.0)
+        loadings = [model.loadings(cell.name) for cell in spec.cells]
+        self._mean_loadings = np.array([of_cell.mean(axis=0) for of_cell in loadings])
+        signs = np.where(self._mean_loadings.sum(axis=(0, 1)) < 0, -1.0, 1.0)
         super().__init__(spec, Gaussian(model.correlation * np.outer(signs, signs)))
-        self._loadings = loadings * signs
-        self._noise_scales = np.sqrt(np.maximum([1 - np.diag(model.explained(cell.name)) for cell in spec.cells], 0))
+        self._loadings = [of_cell * signs for of_cell in loadings]
+        explained = [np.diagonal(model.explained(cell.name), axis1=1, axis2=2) for cell in spec.cells]
+        self._noise_scales = [np.sqrt(np.maximum(1 - shares, 0)) for shares in explained]
 
     @property
     def work(self) -> float:
         return super().work + _WORK_PER_CELL * len(self.spec.cells)
 
     def _importance_of_drivers(self, focus: Floats) -> Floats:
-        return np.asarray(focus @ np.abs(self._loadings).sum(axis=1) > 0, dtype=float)
+        return np.asarray(focus @ np.abs(self._mean_loadings).sum(axis=1) > 0, dtype=float)
 
     def _conditions(self, streams: Streams, block: DrawnYears, forcings: Sequence[Forcing]) -> Iterator[Conditions]:
         years = block.gross.shape[1]
         positions, block.exceedances[CONDITIONS] = forced_copula(
-            self._copula, streams.rng("factors"), years, forcings[CONDITIONS]
+            self._copula, streams, "factors", years, forcings[CONDITIONS]
         )
         factors = np.asarray(self._copula.latent(positions))
         noise = streams.rng("counts").standard_normal(block.gross.shape)
+        picked = picked_draws(streams, years)
         for index, (loadings, scales) in enumerate(zip(self._loadings, self._noise_scales, strict=True)):
             frequency, severity = self._yearly_laws(index, streams, years)
-            count_shift, loss_shift = loadings @ factors
+            if len(loadings) == 1:
+                (count_shift, loss_shift), scales = loadings[0] @ factors, scales[0]
+            else:
+                (count_shift, loss_shift), scales = np.einsum("ypf,fy->py", loadings[picked], factors), scales[picked].T
             counts = counts_at(frequency, special.ndtr(-count_shift - scales[_FREQUENCY] * noise[index]))
-            if loadings[_SEVERITY].any():
+            if loadings[:, _SEVERITY].any():
                 severity = YearlySeverity(severity.severity, loss_shift, scales[_SEVERITY])
             yield Conditions(counts, severity)

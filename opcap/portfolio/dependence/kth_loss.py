@@ -15,6 +15,7 @@ from opcap.portfolio.simulation.given_counts import (
 )
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
 _FIRST_BAND = 8  # values of k that are drawn together; each later band ends half as far out again
@@ -64,7 +65,7 @@ class _KthLossSampler(Sampler):
         forced_k = np.floor(streams.rng("place").random(years)[forcing.years] * forced_counts).astype(int)
         forced_k[forced_counts == 0] = -1
         days = [self._days(index, row, streams) for index, row in enumerate(counts)]
-        first = 0
+        first, picked = 0, picked_draws(streams, years)
         while first < counts.max():  # in bands of k, each with only the cells that get that far
             end = max(_FIRST_BAND, first + first // 2)
             cells = np.flatnonzero(counts.max(axis=1) > first)
@@ -78,7 +79,7 @@ class _KthLossSampler(Sampler):
             forced = Forced(
                 forced_draws, np.searchsorted(cells, driver), forcing.tail[in_band] / self._usual_rates[driver]
             )
-            copula = self._copula.restricted(list(cells))
+            copula = self._copula.restricted(list(cells)).given(picked[year])
             sample = copula.sample(streams.rng("losses", first), len(cells), len(year), forced)
 
             for cell, row in zip(cells.tolist(), sample, strict=True):

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats, Ints, Values
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import at, picked_draws
 from opcap.streams import Streams
 
 _NUMBERS_PER_EVENT = 4  # held in memory
@@ -24,7 +25,7 @@ _MOST_FORCED = 0.9  # of a cell's losses may count as large
 
 @dataclass(frozen=True, eq=False)
 class Levy(Dependence):
-    theta: float
+    theta: Values
 
     NAME = "levy"
     NEEDS = ("theta",)
@@ -44,7 +45,7 @@ class _JumpSampler(Sampler):
     max(rate, 1), so each counts as the inverse of that ratio among the exceedances.
     """
 
-    def __init__(self, spec: SimulationSpec, theta: float) -> None:
+    def __init__(self, spec: SimulationSpec, theta: Values) -> None:
         super().__init__(spec)
         self._theta = theta
         self._usual_rates = np.maximum(spec.rates, 1)
@@ -70,6 +71,7 @@ class _JumpSampler(Sampler):
         rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies], dtype=float)
         exceedances = np.zeros((len(probabilities), years))
         block = DrawnYears(np.zeros(rates.shape), [exceedances])
+        thetas = at(self._theta, picked_draws(streams, years))
 
         def record(cell: int, year: Ints, rarity: Floats, days: Floats) -> None:
             """Those of the events that cause a loss in the cell."""
@@ -85,25 +87,30 @@ class _JumpSampler(Sampler):
             rng = streams.rng("events", cells[source].name)
             year = np.repeat(np.arange(years), rng.poisson(rates[source]))
             rarity = rates[source, year] * (1 - rng.random(len(year)))
-            log_frailty = self._log_frailty(rarity, rng)
+            log_frailty = _log_frailty(at(thetas, year), rarity, rng)
             for earlier in self._busiest_first[:done]:
-                is_new = self._rarity(log_frailty, rng) >= rates[earlier, year]
+                is_new = _rarity(at(thetas, year), log_frailty, rng) >= rates[earlier, year]
                 year, rarity, log_frailty = year[is_new], rarity[is_new], log_frailty[is_new]
             days = rng.random(len(year))
             for cell in self._busiest_first[done:]:
-                record(cell, year, rarity if cell == source else self._rarity(log_frailty, rng), days)
+                record(cell, year, rarity if cell == source else _rarity(at(thetas, year), log_frailty, rng), days)
 
         rng = streams.rng("pushed")
         rarity = forcing.tail / self._usual_rates[forcing.driver] * rates[forcing.driver, forcing.years]
-        log_frailty, days = self._log_frailty(rarity, rng), rng.random(len(forcing.years))
+        theta = at(thetas, forcing.years)
+        log_frailty, days = _log_frailty(theta, rarity, rng), rng.random(len(forcing.years))
         for cell in range(len(cells)):
-            record(cell, forcing.years, np.where(forcing.driver == cell, rarity, self._rarity(log_frailty, rng)), days)
+            record(
+                cell, forcing.years, np.where(forcing.driver == cell, rarity, _rarity(theta, log_frailty, rng)), days
+            )
         return block
 
-    def _log_frailty(self, rarity: Floats, rng: np.random.Generator) -> Floats:
-        """Given the events' rarity in one cell."""
-        return np.asarray(np.log(rng.standard_gamma(1 + 1 / self._theta, len(rarity))) + self._theta * np.log(rarity))
 
-    def _rarity(self, log_frailty: Floats, rng: np.random.Generator) -> Floats:
-        """In another cell."""
-        return np.exp((log_frailty - np.log(rng.standard_exponential(len(log_frailty)))) / self._theta)
+def _log_frailty(theta: Values, rarity: Floats, rng: np.random.Generator) -> Floats:
+    """Given the events' rarity in one cell."""
+    return np.log(rng.standard_gamma(1 + 1 / theta, len(rarity))) + theta * np.log(rarity)
+
+
+def _rarity(theta: Values, log_frailty: Floats, rng: np.random.Generator) -> Floats:
+    """In another cell."""
+    return np.exp((log_frailty - np.log(rng.standard_exponential(len(log_frailty)))) / theta)

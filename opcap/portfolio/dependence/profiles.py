@@ -1,15 +1,15 @@
 """Stochastic risk profiles: parameters that are drawn afresh each year, tied by a copula."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from opcap.aggregate.estimate import Z95, Estimate
-from opcap.arrays import Floats
-from opcap.errors import ConfigError
+from opcap.arrays import Floats, Ints, Values
+from opcap.distributions.domains import Domain
 from opcap.fitting.bayes.priors import Prior
 from opcap.fitting.model import reaches_infinite_mean
 from opcap.portfolio.cell import Cell
@@ -25,10 +25,10 @@ from opcap.portfolio.simulation.given_counts import (
 )
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import DRAWS, at, picked_draws
 from opcap.streams import Streams
 
 _MEAN_DRAWS = 2**17  # for the mean of a cell with several profiles: about 0.3% of their relative spread
-_AT_ONCE = 4096  # of those, in memory
 _QUADRATURE_ERROR = 1e-5  # relative, of the mean over the copula's table of one profile
 _WORK_PER_PROFILE = 40  # random numbers' worth, since each year then has laws of its own
 
@@ -37,45 +37,50 @@ _WORK_PER_PROFILE = 40  # random numbers' worth, since each year then has laws o
 class Profiles(Dependence):
     profiles: Mapping[tuple[str, str], Prior]  # by cell and parameter, in the order of the copula
     copula: Copula | None = None
+    # Draws of the parameters that were fitted together with the profiles: from their estimates, on the real line.
+    offsets: Mapping[str, Mapping[str, Values]] = field(default_factory=dict)
 
     NAME = "profiles"
     NEEDS = ("profiles",)
     MAY_HAVE = ("copula",)
-    TIES = "profiles"
 
     @cached_property
     def joint(self) -> Copula:
         return self.copula or INDEPENDENT
 
     @cached_property
-    def tables(self) -> list[Floats]:
-        """Each profile's value at the copula's positions."""
-        return [np.asarray(profile.isf(self.joint.tails)) for profile in self.profiles.values()]
+    def tables(self) -> list[Floats | None]:
+        """Each profile's value at the copula's positions; None if its own parameters are uncertain."""
+        return [None if _is_drawn(profile) else profile.isf(self.joint.tails) for profile in self.profiles.values()]
+
+    def yearly_values(self, cell: Cell, positions: Floats, picked: Ints) -> dict[str, Values]:
+        """A column for each parameter that varies. `positions` has a row for each of the cell's profiles."""
+        columns: dict[str, Values] = {}
+        for (parameter, place), row in zip(self.places_of(cell.name).items(), positions, strict=True):
+            if (table := self.tables[place]) is not None:
+                columns[parameter] = look_up(table, row)[:, None]
+            else:
+                profile = _under(self.profiles[cell.name, parameter], picked)
+                columns[parameter] = profile.isf(self.joint.tail(row))[:, None]
+        for parameter, offsets in self.offsets.get(cell.name, {}).items():
+            domain = cell.model.domains()[parameter]
+            offset = offsets[picked, None] if isinstance(offsets, np.ndarray) else offsets
+            columns[parameter] = domain.from_line(domain.to_line(cell.values[parameter]) + offset)
+        return columns
 
     def places_of(self, name: str) -> dict[str, int]:
         """The cell's parameters that have a profile, each with its place in the copula."""
         return {parameter: place for place, (cell, parameter) in enumerate(self.profiles) if cell == name}
 
-    def check(self, cells: Sequence[Cell]) -> None:
-        for cell in cells:
-            domains = {name: domain for name, domain in cell.model.domains().items() if not domain.whole}
-            for parameter in self.places_of(cell.name):
-                key, domain = f"dependence.profiles.{cell.name}.{parameter}", domains.get(parameter)
-                if domain is None:
-                    known = ", ".join(domains)
-                    raise ConfigError(f"{key}: that cell has no such parameter that can vary. It has: {known}.")
-                low, high = self.profiles[cell.name, parameter].support
-                if low < domain.low or high > domain.high:
-                    raise ConfigError(f"{key}: {parameter} must be {domain.wording}. Choose a family that stays there.")
-
-    def centres(self, name: str) -> dict[str, float]:
-        """Each profile's mean, or its median if it has none."""
-        centres = {}
-        for parameter in self.places_of(name):
-            profile = self.profiles[name, parameter]
-            mean, _ = profile.moments
-            centres[parameter] = float(mean if mean < np.inf else profile.isf(0.5))
-        return centres
+    @staticmethod
+    def fault_of(parameter: str, support: tuple[float, float], domains: Mapping[str, Domain]) -> str | None:
+        """Of a profile over this range, in a cell whose parameters have these domains."""
+        varying = {name: domain for name, domain in domains.items() if not domain.whole}
+        if parameter not in varying:
+            return f"that cell has no such parameter that can vary. It has: {', '.join(varying)}"
+        if support[0] < varying[parameter].low or support[1] > varying[parameter].high:
+            return f"{parameter} must be {varying[parameter].wording}. Choose a family that stays there"
+        return None
 
     def alters_marginal(self, cell: Cell) -> bool:
         return bool(self.places_of(cell.name))
@@ -86,28 +91,37 @@ class Profiles(Dependence):
         if not places:
             return Estimate(cell.compound.mean)
         ranges = {parameter: self.profiles[cell.name, parameter].support for parameter in places}
+        ranges |= dict.fromkeys(self.offsets.get(cell.name, ()), (0, np.inf))
         if not cell.maximum and (
             cell.draws.has_infinite_mean or reaches_infinite_mean(cell.model, cell.values, ranges)
         ):
             return Estimate(np.inf)
         rng, copula = Streams(0).rng(cell.name), self.joint.restricted(list(places.values()))
-        if len(places) == 1 and not cell.draws.VARY:
+        is_known = all(self.tables[place] is not None for place in places.values()) and cell.name not in self.offsets
+        if len(places) == 1 and is_known and not cell.draws.VARY:
             midpoints = np.arange(0.5, len(copula.tails) - 1, dtype=float)[None]
-            mean = float(np.average(self._means_at(cell, midpoints, rng), weights=-np.diff(copula.tails)))
+            means = self._means_at(cell, midpoints, np.zeros(midpoints.shape[1], dtype=int), rng)
+            mean = float(np.average(means, weights=-np.diff(copula.tails)))
             return Estimate(mean, _QUADRATURE_ERROR * mean)
-        batches = np.split(copula.sample(rng, len(places), _MEAN_DRAWS), _MEAN_DRAWS // _AT_ONCE, axis=1)
-        means = np.concatenate([self._means_at(cell, positions, rng) for positions in batches])
+        picked = np.arange(DRAWS)
+        batches = (copula.given(picked).sample(rng, len(places), DRAWS) for _ in range(_MEAN_DRAWS // DRAWS))
+        means = np.concatenate([self._means_at(cell, positions, picked, rng) for positions in batches])
         return Estimate(float(means.mean()), Z95 * float(means.std()) / np.sqrt(_MEAN_DRAWS))
 
-    def _means_at(self, cell: Cell, positions: Floats, rng: np.random.Generator) -> Floats:
-        """`positions` has a row for each of the cell's profiles, and a column for each year."""
-        rows = zip(self.places_of(cell.name).items(), positions, strict=True)
-        columns = {parameter: look_up(self.tables[place], row)[:, None] for (parameter, place), row in rows}
-        frequency, severity = cell.yearly_laws(rng, positions.shape[1], columns)
+    def _means_at(self, cell: Cell, positions: Floats, picked: Ints, rng: np.random.Generator) -> Floats:
+        frequency, severity = cell.yearly_laws(rng, positions.shape[1], self.yearly_values(cell, positions, picked))
         return np.broadcast_to(np.ravel(frequency.mean * severity.mean), positions.shape[1])
 
     def sampler(self, spec: SimulationSpec) -> Sampler:
         return _ProfileSampler(spec, self)
+
+
+def _is_drawn(profile: Prior) -> bool:
+    return any(np.ndim(getattr(profile, name)) for name in profile.DOMAINS)
+
+
+def _under(profile: Prior, picked: Ints) -> Prior:
+    return replace(cast(Any, profile), **{name: at(getattr(profile, name), picked) for name in profile.DOMAINS})
 
 
 class _Profile(NamedTuple):
@@ -126,7 +140,7 @@ class _ProfileSampler(CountSampler):
             for parameter, place in model.places_of(cell.name).items()
         ]
         super().__init__(spec, model.joint.restricted([profile.place for profile in self._profiles]))
-        self._tables = model.tables
+        self._model = model
 
     @property
     def work(self) -> float:
@@ -137,13 +151,14 @@ class _ProfileSampler(CountSampler):
 
     def _conditions(self, streams: Streams, block: DrawnYears, forcings: Sequence[Forcing]) -> Iterator[Conditions]:
         size, years = block.gross.shape
-        values: list[dict[str, Floats]] = [{} for _ in range(size)]
+        values: list[dict[str, Values]] = [{} for _ in range(size)]
         if self._profiles:
             positions, block.exceedances[CONDITIONS] = forced_copula(
-                self._copula, streams.rng("profiles"), years, forcings[CONDITIONS]
+                self._copula, streams, "profiles", years, forcings[CONDITIONS]
             )
-            for profile, position in zip(self._profiles, positions, strict=True):
-                values[profile.cell][profile.parameter] = look_up(self._tables[profile.place], position)[:, None]
+            picked, owners = picked_draws(streams, years), np.array([profile.cell for profile in self._profiles])
+            for index, cell in enumerate(self.spec.cells):
+                values[index] = self._model.yearly_values(cell, positions[owners == index], picked)
         for index, tails in enumerate(1 - streams.rng("counts").random((size, years))):
             frequency, severity = self._yearly_laws(index, streams, years, values[index])
             yield Conditions(counts_at(frequency, tails), severity)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
@@ -14,6 +14,7 @@ from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
 from opcap.portfolio.simulation.largest import YearlySeverity, draw_annual_losses
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
 LARGE_LOSSES, CONDITIONS = 0, 1  # the places of the two proposals
@@ -35,8 +36,11 @@ def counts_at(frequency: Frequency, tails: Floats) -> Ints:
     return frequency.isf(tails[:, None])[:, 0]
 
 
-def forced_copula(copula: Copula, rng: np.random.Generator, years: int, forcing: Forcing) -> tuple[Floats, Floats]:
+def forced_copula(
+    copula: Copula, streams: Streams, purpose: str, years: int, forcing: Forcing
+) -> tuple[Floats, Floats]:
     """Positions of drivers that a copula ties together, and their exceedances."""
+    copula, rng = copula.given(picked_draws(streams, years)), streams.rng(purpose)
     probabilities = forcing.proposal.probabilities
     positions = copula.sample(rng, probabilities.shape[1], years, Forced(forcing.years, forcing.driver, forcing.tail))
     return positions, count_exceedances(positions, copula.position(probabilities))
@@ -73,7 +77,7 @@ class CountSampler(Sampler):
         """For each cell in turn. Also puts the second proposal's exceedances in the block."""
         years = block.gross.shape[1]
         positions, block.exceedances[CONDITIONS] = forced_copula(
-            self._copula, streams.rng("counts"), years, forcings[CONDITIONS]
+            self._copula, streams, "counts", years, forcings[CONDITIONS]
         )
         for index, position in enumerate(positions):
             frequency, severity = self._yearly_laws(index, streams, years)
@@ -101,7 +105,7 @@ class CountSampler(Sampler):
         return [YearlySeverity(cell.compound.severity) for cell in self.spec.cells]
 
     def _yearly_laws(
-        self, index: int, streams: Streams, years: int, profile: Mapping[str, Floats] | None = None
+        self, index: int, streams: Streams, years: int, profile: Mapping[str, Values] | None = None
     ) -> tuple[Frequency, YearlySeverity]:
         cell = self.spec.cells[index]
         if not (cell.draws.VARY or profile):

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
 from opcap.portfolio.copulas.base import look_up
 from opcap.portfolio.events import LARGEST_AMOUNT
+from opcap.portfolio.yearly import at
 
 _TABLE_SCORES = np.linspace(-5.5, 8.5, 449)  # of the last single loss, at which the others' moments are tabled
 _TABLE_NODES = 48  # of the quadrature behind that table
@@ -45,11 +46,11 @@ class YearlySeverity:
 
     severity: Severity  # one law, or one for each year
     shift: Floats | None = None
-    spread: float = 1.0
+    spread: Values = 1.0
 
     def of_years(self, years: Ints) -> "YearlySeverity":
         shift = None if self.shift is None else self.shift[years]
-        return YearlySeverity(take_rows(self.severity, years), shift, self.spread)
+        return YearlySeverity(take_rows(self.severity, years), shift, at(self.spread, years))
 
     def at_score(self, scores: Floats) -> Floats:
         """`scores` has a column for each year."""

@@ -41,6 +41,8 @@ def show_capital(page: Page, outcome: CapitalOutcome) -> None:
 
 
 def _cells(page: Page, result: CapitalResult, money: Money) -> None:
+    range_heading = f"{level(result.interval)} range"
+
     def columns(figures: CellResult | TotalResult, allocated: float) -> dict[str, str]:
         ends = figures.var_interval
         every = {
@@ -49,7 +51,7 @@ def _cells(page: Page, result: CapitalResult, money: Money) -> None:
             "Error": _relative_error(figures),
             "Method": figures.method,
             "Plug-in": money.number(figures.var_plugin),
-            "95% range": " to ".join(figure(end / money.divisor, 2) for end in ends) if ends else MISSING,
+            range_heading: " to ".join(figure(end / money.divisor, 2) for end in ends) if ends else MISSING,
             "ES": money.number(figures.es),
             "Net VaR": money.number(figures.net.var),
             "Capital": money.number(allocated),
@@ -58,7 +60,7 @@ def _cells(page: Page, result: CapitalResult, money: Money) -> None:
 
     applies = {
         "Plug-in": result.capital_plugin is not None,
-        "95% range": result.total.var_interval is not None,
+        range_heading: result.total.var_interval is not None,
         "Net VaR": bool(result.insurance.policies),
     }
     rows = []
@@ -98,7 +100,7 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
         page.line(f"Numerical error: {amount(result.capital_error, currency, 2)} ({kind}).")
     if result.capital_interval:
         low, high = (amount(end, currency, 2) for end in result.capital_interval)
-        page.line(f"The parameters are estimates: the evidence supports {low} to {high} (95%).")
+        page.line(f"The parameters are estimates: the evidence supports {low} to {high} ({level(result.interval)}).")
         page.line(caveats.range_scope(result))
     if result.capital_plugin is not None:
         page.line(

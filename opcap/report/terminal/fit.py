@@ -111,12 +111,30 @@ def show_fit(page: Page, data: dict[str, Any]) -> None:
         _parameters(page, [*cell["frequency"]["parameters"].items(), *cell["severity"]["parameters"].items()])
         if "members" in cell["severity"]:
             _members(page, cell["severity"]["members"])
+        for parameter, years in cell.get("profiles", {}).items():
+            _estimates(page, f"  {parameter} in", years)
         if page.verbose and cell["candidates"]:
             rows = [
                 (c["family"], figure(c["bic"], 6), figure(c["score"], 6), figure(c["capital"], 3), c["note"])
                 for c in cell["candidates"]
             ]
             page.table(["Candidate", "BIC", "Score", "VaR", "Note"], rows, text=(0, 4))
+    if "dependence" in data:
+        _estimates(page, "Dependence", data["dependence"])
+
+
+def _estimates(page: Page, heading: str, entries: dict[str, Any]) -> None:
+    rows = [
+        (
+            name,
+            figure(entry["value"], 3),
+            figure(entry["se"], 2),
+            " to ".join(figure(end, 2) for end in entry["interval"]),
+            "" if entry.get("told", True) else "the data cannot tell",
+        )
+        for name, entry in entries.items()
+    ]
+    page.table([heading, "Value", "Std error", "95% interval", ""], rows)
 
 
 def _members(page: Page, members: list[dict[str, Any]]) -> None:

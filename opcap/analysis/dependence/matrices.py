@@ -96,3 +96,7 @@ def made_valid(value: Values, names: Sequence[str], repair: bool, converted: boo
         f"used. The largest change is '{names[i]}' with '{names[j]}', from {value[i, j]:.3f} to {nearest[i, j]:.3f}."
     )
     return nearest, [Notice("correlation_repaired", message)]
+
+
+def by_name(matrix: Floats, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix.tolist(), strict=True)}

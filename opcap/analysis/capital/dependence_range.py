@@ -1,0 +1,79 @@
+"""What the uncertain parameters of the dependence do to a VaR, as a factor on it for each of their draws.
+
+A simulation for each of thousands of draws would be slow. So a few draws are simulated, all on the same random numbers,
+and the log of their VaR is regressed on the parameters' normal scores. The regression, with its residual scatter, then
+stands for the rest.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from opcap.analysis.study import Study
+from opcap.arrays import Floats
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.dependence.one_draw import under_draw
+from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.results import Detail
+from opcap.portfolio.engine.route import has_exact_marginal
+from opcap.portfolio.estimation.periods import normal_scores
+from opcap.portfolio.yearly import DRAWS
+
+_SCORES_OF_ONE = np.linspace(-2.6, 2.6, 10)  # at which a single parameter is simulated, for a cubic through them
+_FEWEST_RUNS, _RUNS_EACH, _MOST_RUNS = 12, 3, 64  # for several: so many, and so many more for each
+_TOLERANCE = 0.03  # of those runs. Their differences are far more precise, since they share their random numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    total: Floats  # of the gross VaR
+    cells: dict[str, Floats]  # for those whose own annual loss the model alters
+
+
+def dependence_factors(study: Study) -> Factors | None:
+    """None if the dependence has nothing uncertain."""
+    fit, bank, request = study.dependence, study.plugin.uninsured, study.request
+    if not fit.drawn:
+        return None
+    rng = request.streams.rng("dependence range")
+    scores = normal_scores(np.array([estimate.draws for estimate in fit.findings.estimates.values()]), rng).T
+    rows, features = _design(scores)
+    simulation = replace(request.simulation, tolerance=max(request.simulation.tolerance, _TOLERANCE))
+    calculation = Calculation(bank, replace(request.for_draws(), simulation=simulation), study.memory.branch())
+    altered = [name for name in bank.by_name if not has_exact_marginal(bank, name)]
+    at_estimates = _vars(calculation, altered, fit.model)  # first, so that the others run to its plan
+    models = [under_draw(fit.drawn, row) for row in rows]
+    found = study.runner.map(partial(_in_a_task, calculation, altered), models, "Varying the dependence")
+    ratios = np.divide(found, at_estimates, where=at_estimates > 0, out=np.ones((len(rows), len(at_estimates))))
+    logs = np.log(ratios.clip(1e-6, 1e6))
+    slopes = np.linalg.lstsq(features[rows], logs, rcond=None)[0]
+    scatter = np.sqrt(np.sum((logs - features[rows] @ slopes) ** 2, axis=0) / (len(rows) - features.shape[1]))
+    total, *of_cells = np.exp(features @ slopes + np.outer(rng.standard_normal(DRAWS), scatter)).T
+    return Factors(total, dict(zip(altered, of_cells, strict=True)))
+
+
+def _design(scores: Floats) -> tuple[list[int], Floats]:
+    """Which draws to simulate, and what to regress on. Too many parameters leave only the mean and the scatter."""
+    count = scores.shape[1]
+    if count == 1:
+        within = scores.clip(_SCORES_OF_ONE[0], _SCORES_OF_ONE[-1])
+        return np.abs(scores - _SCORES_OF_ONE).argmin(axis=0).tolist(), within ** np.arange(4)
+    runs = _FEWEST_RUNS + _RUNS_EACH * count
+    features = np.column_stack([np.ones(DRAWS), scores])
+    return list(range(min(runs, _MOST_RUNS))), features if runs <= _MOST_RUNS else features[:, :1]
+
+
+def _in_a_task(calculation: Calculation, altered: list[str], model: Dependence) -> Floats:
+    return _vars(replace(calculation, memory=calculation.memory.branch()), altered, model)
+
+
+def _vars(calculation: Calculation, altered: list[str], model: Dependence) -> Floats:
+    """Of the total, and then of each of these cells."""
+    calculation = calculation.for_bank(replace(calculation.bank, dependence=model))
+
+    def var_of(names: tuple[str, ...]) -> float:
+        return annual_loss(calculation, names, Detail.TOTAL).gross.figures.var
+
+    return np.array([sum(map(var_of, calculation.bank.units)), *(var_of((name,)) for name in altered)])

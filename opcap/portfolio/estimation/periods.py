@@ -1,0 +1,107 @@
+"""The cells' losses added up by calendar period, from which a copula is estimated."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcap import special
+from opcap.arrays import Floats, Ints
+from opcap.fitting.history import History
+
+FEWEST_PERIODS = 8
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_MOST_UNEVEN = 3  # times the losses of the emptiest month or quarter: beyond that, it is how they are booked
+_SEASON_SIZE = 0.05  # of the test for seasons
+_FEWEST_SEASONAL_YEARS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    unit: str  # month, quarter or year
+    values: Floats  # a row for each cell, of totals or counts; zeros for a cell with no data
+    season: Ints  # of each period; all alike unless the cells share seasons
+
+    @classmethod
+    def of(cls, histories: Sequence[History | None], asked: str, of: str) -> "Periods":
+        """By the period asked for, or by a longer one if the dates are too rough. `of` is `totals` or `counts`."""
+        known = [history for history in histories if history]
+        is_dated = all(history.dated for history in known)
+        shorter = [unit for unit, months in _MONTHS.items() if is_dated and _MONTHS[asked] <= months < 12]
+        unit = next((unit for unit in shorter if _is_even(known, _MONTHS[unit])), "year")
+        blank = np.zeros(len(_by_period(known[0], _MONTHS[unit], of)))
+        values = np.array([_by_period(history, _MONTHS[unit], of) if history else blank for history in histories])
+        season = np.arange(len(blank)) % (12 // _MONTHS[unit])
+        return cls(unit, values, season if _has_seasons(values, season) else 0 * season)
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def is_seasonal(self) -> bool:
+        return bool(self.season.any())
+
+    @property
+    def varies(self) -> Ints:
+        """The cells that can tell anything."""
+        return np.flatnonzero(np.ptp(self.values, axis=1) > 0)
+
+    def scores(self, rng: np.random.Generator) -> Floats:
+        """Normal scores of the ranks, with each season's own level taken out and ties broken at random."""
+        scores = normal_scores(self.values, rng)
+        for season in np.unique(self.season):
+            scores[:, self.season == season] -= scores[:, self.season == season].mean(axis=1, keepdims=True)
+        return normal_scores(scores, rng)
+
+
+def normal_scores(values: Floats, rng: np.random.Generator) -> Floats:
+    """Along the last axis."""
+    ranks = np.argsort(np.lexsort((rng.random(values.shape), values)))
+    return special.ndtri((ranks + 1) / (values.shape[-1] + 1))
+
+
+def _has_seasons(values: Floats, season: Ints) -> bool:
+    """An F test of the seasons' means, on the sum of the cells' ranks in each period."""
+    sizes = np.bincount(season)
+    if len(sizes) < 2 or sizes.min() < _FEWEST_SEASONAL_YEARS:
+        return False
+    ranks = np.sign(values[:, :, None] - values[:, None, :]).sum(axis=(0, 2))
+    means = np.bincount(season, ranks) / sizes
+    between, within = len(sizes) - 1, len(ranks) - len(sizes)  # degrees of freedom
+    ratio = (sizes @ means**2 / between) / (np.sum((ranks - means[season]) ** 2) / within)
+    return bool(special.fdtrc(between, within, ratio) < _SEASON_SIZE)
+
+
+def _is_even(histories: Iterable[History], months: int) -> bool:
+    """Losses that are booked at quarter or year ends leave the same periods empty in every cell."""
+    counts, seasons = np.sum([_by_period(history, months, "counts") for history in histories], axis=0), 12 // months
+    means = [np.mean(counts[season::seasons]) + 1 for season in range(min(seasons, len(counts)))]
+    return bool(max(means, default=1) <= _MOST_UNEVEN * min(means, default=1))
+
+
+def days_of(times: Floats) -> np.ndarray:
+    """The dates of times such as 2021.5."""
+    year = (np.floor(times) - 1970).astype(np.int64).astype("datetime64[Y]")
+    first, after = year.astype("datetime64[D]"), (year + np.timedelta64(1, "Y")).astype("datetime64[D]")
+    return first + (times % 1 * (after - first).astype(int)).astype(np.int64).astype("timedelta64[D]")
+
+
+def _month(times: Floats) -> Ints:
+    return days_of(times).astype("datetime64[M]").astype(np.int64)
+
+
+def highest_threshold(history: History) -> float:
+    return float(max(history.spans.threshold.max(), history.thresholds.max(initial=0)))
+
+
+def _by_period(history: History, months: int, of: str) -> Floats:
+    """Whole periods, under one threshold and exposure: a change in either would move all the cells at once."""
+    history = history.above(highest_threshold(history))
+    start, lengths = history.start or history.years[0], history.lengths
+    before, end = _month(np.array([start - 1e-3, start + lengths.sum() + 1e-3])) // months  # the days either side
+    first = before + 1
+    index = _month(history.times) // months - first
+    weights = (history.amounts if of == "totals" else np.ones(len(history))) / history.spans.exposure[history.span]
+    inside = (index >= 0) & (index < end - first)
+    return np.bincount(index[inside], weights[inside], max(end - first, 0)).astype(float)

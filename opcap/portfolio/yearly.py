@@ -1,0 +1,20 @@
+"""Parameters of the dependence that are uncertain.
+
+Such a parameter is an array of `DRAWS` equally likely values, and a known one is a number. Each simulated year picks
+one place in those arrays, so the parameters are drawn together, and all of that year's events share them.
+"""
+
+import numpy as np
+
+from opcap.arrays import Flags, Ints, Values
+from opcap.streams import Streams
+
+DRAWS = 4096  # so many that their being finite moves a VaR by far less than a simulation's own error
+
+
+def picked_draws(streams: Streams, years: int) -> Ints:
+    return streams.rng("dependence").integers(DRAWS, size=years)
+
+
+def at(parameter: Values, places: Ints | Flags) -> Values:
+    return parameter[places] if isinstance(parameter, np.ndarray) and parameter.ndim else parameter
