@@ -22,6 +22,22 @@ class Sample:
     net_without: dict  # by policy, and for all the shared limits together: each cell's net loss without it
 
 
+def believed(terms, rng, years):
+    """The dependence with each belief replaced by a value for every year."""
+    if not isinstance(terms, dict):
+        return terms
+    if "prior" in terms:
+        return rng.uniform(terms["prior"]["low"], terms["prior"]["high"], years)
+    return {key: believed(value, rng, years) for key, value in terms.items()}
+
+
+def in_years(terms, year):
+    """For draws that each lie in one of the years."""
+    if isinstance(terms, dict):
+        return {key: in_years(value, year) for key, value in terms.items()}
+    return terms[year] if isinstance(terms, np.ndarray) else terms
+
+
 def copula(terms, rng, shape):
     """Uniforms, with the coordinates along the first axis."""
     family, rest = (terms or {}).get("family"), shape[1:]
@@ -29,19 +45,30 @@ def copula(terms, rng, shape):
         return rng.random(shape)
     if family in ("gaussian", "t"):
         rho = terms["correlation"]
-        matrix = np.where(np.eye(shape[0]), 1, rho) if np.isscalar(rho) else np.array(rho)
-        x = np.tensordot(np.linalg.cholesky(matrix), rng.standard_normal(shape), 1)
+        matrix = (
+            np.array(rho) if isinstance(rho, list) else np.where(np.eye(shape[0]), 1, np.array(rho)[..., None, None])
+        )
+        x = np.einsum("...ij,j...->i...", np.linalg.cholesky(matrix), rng.standard_normal(shape))
         if family == "gaussian":
             return special.ndtr(x)
         t = x / np.sqrt(rng.chisquare(terms["df"], rest) / terms["df"])
+        if np.ndim(terms["df"]) or terms["df"] not in (1, 2):
+            return special.stdtr(terms["df"], t)
         return {1: 0.5 + np.arctan(t) / np.pi, 2: 0.5 + t / (2 * np.sqrt(2 + t * t))}[terms["df"]]
     theta, e = terms["theta"], rng.exponential(size=shape)
     if family == "clayton":
         return (1 + e / rng.gamma(1 / theta, size=rest)) ** (-1 / theta)
     if family == "frank":
         return -np.log1p(np.expm1(-theta) * np.exp(-e / rng.logseries(-np.expm1(-theta), rest))) / theta
-    assert theta == 2  # the stable law of index 1/2 is one over twice a squared normal
-    return np.exp(-np.sqrt(e * 2 * rng.standard_normal(rest) ** 2))
+    if np.any(theta != 2):  # the stable law by Chambers, Mallows and Stuck
+        a, angle = 1 / theta, np.pi * rng.random(rest)
+        stable = (
+            np.sin(a * angle)
+            / np.sin(angle) ** theta
+            * (np.sin((1 - a) * angle) / rng.exponential(size=rest)) ** (theta - 1)
+        )
+        return np.exp(-((e / stable) ** a))
+    return np.exp(-np.sqrt(e * 2 * rng.standard_normal(rest) ** 2))  # of index 1/2 it is 1 / (2 normal^2)
 
 
 def yearly(law, u):
@@ -49,7 +76,7 @@ def yearly(law, u):
     if law["family"] == "normal":
         return law["mean"] + law["sd"] * special.ndtri(u)
     levels = special.ndtr(np.linspace(-6, 6, 1201))
-    return np.interp(u, levels, stats.gamma.ppf(levels, law["shape"], scale=law["scale"]))
+    return law["scale"] * np.interp(u, levels, stats.gamma.ppf(levels, law["shape"]))
 
 
 def counts_at(frequency, u):
@@ -160,7 +187,9 @@ def by_arrival_times(terms, names, frequencies, years, rng):
     rates = np.array([frequency["rate"] * np.ones(years) for frequency in frequencies])
     clock, running, found = np.zeros(rates.shape), np.arange(years), [[] for _ in names]
     while len(running):
-        clock[:, running] -= np.log1p(-copula(terms["copula"], rng, (len(names), len(running)))) / rates[:, running]
+        clock[:, running] -= (
+            np.log1p(-copula(in_years(terms["copula"], running), rng, (len(names), len(running)))) / rates[:, running]
+        )
         for arrivals, times in zip(found, clock[:, running], strict=True):
             arrivals.append((running[times < 1], times[times < 1], rng.random(np.sum(times < 1))))
         running = running[(clock[:, running] < 1).any(axis=0)]
@@ -171,7 +200,7 @@ def by_kth_loss(terms, names, frequencies, years, rng):
     counts = np.array([counts_at(frequency, rng.random(years)) for frequency in frequencies])
     most = counts.max(axis=0)
     k = np.arange(most.sum()) - np.repeat(np.cumsum(most) - most, most)
-    uniforms = copula(terms["copula"], rng, (len(names), len(k)))
+    uniforms = copula(in_years(terms["copula"], np.repeat(np.arange(years), most)), rng, (len(names), len(k)))
     return [spread(count, rng, u[k < np.repeat(count, most)]) for count, u in zip(counts, uniforms, strict=True)]
 
 
@@ -181,9 +210,11 @@ def by_factor(terms, names, frequencies, years, rng):
     factors, events = np.linalg.cholesky(matrix) @ rng.standard_normal((size, years)), []
 
     def uniforms(name, part, year):
-        loadings = np.array([factor.get(part, {}).get(name, 0) for factor in terms["factors"].values()])
-        noise = np.sqrt(1 - loadings @ matrix @ loadings) * rng.standard_normal(len(year))
-        return special.ndtr((loadings @ factors)[year] + noise)
+        loadings = np.array(
+            [factor.get(part, {}).get(name, 0) * np.ones(years) for factor in terms["factors"].values()]
+        )
+        noise = np.sqrt(1 - np.sum(loadings * (matrix @ loadings), axis=0))[year] * rng.standard_normal(len(year))
+        return special.ndtr(np.sum(loadings * factors, axis=0)[year] + noise)
 
     for name, frequency in zip(names, frequencies, strict=True):
         year, day, _ = spread(counts_at(frequency, uniforms(name, "frequency", np.arange(years))), rng)
@@ -195,9 +226,9 @@ def by_common_shock(terms, names, frequencies, years, rng):
     found, left = [[] for _ in names], [dict(frequency) for frequency in frequencies]
     for shock in terms["shocks"].values():
         year, day, _ = spread(rng.poisson(shock["rate"], years), rng)
-        for j, u in enumerate(copula(terms.get("copula"), rng, (len(names), len(year)))):
-            if chance := shock["hits"].get(names[j]):
-                hit = rng.random(len(year)) < chance
+        for j, u in enumerate(copula(in_years(terms.get("copula"), year), rng, (len(names), len(year)))):
+            if (chance := shock["hits"].get(names[j])) is not None:
+                hit = rng.random(len(year)) < in_years(chance, year)
                 found[j].append((year[hit], day[hit], u[hit]))
                 left[j]["rate"] -= shock["rate"] * chance
     return [joined([*hits, spread(counts_at(f, rng.random(years)), rng)]) for hits, f in zip(found, left, strict=True)]
@@ -206,9 +237,10 @@ def by_common_shock(terms, names, frequencies, years, rng):
 def by_levy(terms, names, frequencies, years, rng):
     """Tankov's series: points s of a unit Poisson process give rarities s Gamma(1 + 1 / theta) / E^(1 / theta)."""
     theta, rates = terms["theta"], np.array([frequency["rate"] for frequency in frequencies])
-    assert theta >= 2
+    assert np.all(theta >= 2)
     reach = 4.5 * rates.max()  # a later point causes a loss with a chance under 1e-6
     year, day, s = spread(rng.poisson(reach, years), rng)
+    theta = in_years(theta, year)
     rarities = reach * s * special.gamma(1 + 1 / theta) / rng.exponential(size=(len(rates), len(s))) ** (1 / theta)
     return [(year[tail < 1], day[tail < 1], 1 - tail[tail < 1]) for tail in rarities / rates[:, None]]
 
@@ -235,7 +267,7 @@ def units_of(config):
 
 def simulate(config, years, seed=0):
     rng, names = np.random.default_rng(seed), list(config["cells"])
-    terms = config.get("dependence", {"model": "sum"})
+    terms = believed(config.get("dependence", {"model": "sum"}), rng, years)
     cells = {
         name: {key: dict(cell[key]) for key in ("frequency", "severity")} for name, cell in config["cells"].items()
     }

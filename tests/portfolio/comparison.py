@@ -219,7 +219,16 @@ def known_laws(model):
             for name, value in law.items():
                 if isinstance(value, dict) and (prior := value.get("prior")):
                     law[name] = prior["mean"] if prior["family"] == "normal" else prior["shape"] * prior["scale"]
+    plugin["dependence"] = _at_medians(plugin["dependence"])
     return config, plugin
+
+
+def _at_medians(terms):
+    if not isinstance(terms, dict):
+        return terms
+    if "prior" in terms:
+        return (terms["prior"]["low"] + terms["prior"]["high"]) / 2
+    return {key: _at_medians(value) for key, value in terms.items()}
 
 
 def _batches(sample):

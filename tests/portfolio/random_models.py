@@ -178,6 +178,33 @@ def from_workshops(d, config):
         config["entities"] = {"part": {name: d.pick(1, 0.4) for name in d.some(list(config["cells"]))}}
 
 
+def with_uncertain_dependence(d, config):
+    """Priors and no data again. Each is a uniform up to the number that it replaces."""
+    terms = config["dependence"]
+
+    def believe(holder, key, low):
+        if isinstance(holder[key], float | int) and holder[key] > low and d.chance(0.7):
+            holder[key] = {"prior": {"family": "uniform", "low": low, "high": holder[key]}}
+
+    config["capital"]["uncertainty"] = "posterior"
+    family = terms.get("copula", {}).get("family")
+    if family in ("gaussian", "t"):
+        believe(terms["copula"], "correlation", -0.2)
+    if family in ("clayton", "frank", "gumbel"):
+        believe(terms["copula"], "theta", 1.1)
+    if family == "t":
+        believe(terms["copula"], "df", 1.2)
+    if "theta" in terms:
+        believe(terms, "theta", 2)
+    for shock in terms.get("shocks", {}).values():
+        believe(shock, "rate", 0.05)
+        believe(shock["hits"], next(iter(shock["hits"])), 0.02)
+    for loadings in (part for factor in terms.get("factors", {}).values() for part in factor.values()):
+        believe(loadings, next(iter(loadings)), -0.3)
+    for profile in terms.get("profiles", {}).values():
+        believe(profile, "sd" if "sd" in profile else "scale", 0.05)
+
+
 def random_model(seed):
     d, model = Dice(seed), MODELS[seed % len(MODELS)]
     names = list("abcd"[: d.pick(2, 2, 3, 3, 4) if model not in ("sum", "factor", "profiles") else d.pick(1, 2, 3)])
@@ -201,4 +228,6 @@ def random_model(seed):
     if policies := {name: policy(d, names) for name in "pqr"[: d.pick(0, 1, 1, 2, 2, 3)]}:
         config["insurance"] = {"cap": d.pick(0.2, 0.2, 1), "policies": policies}
     from_workshops(Dice(seed, stream=15), config)
+    if losses is None and (further := Dice(seed, stream=16)).chance(0.25):
+        with_uncertain_dependence(further, config)
     return RandomModel(config, losses, is_heavy)

@@ -60,19 +60,21 @@ class ProfileCopula:
 
     def _at(self, rows: Floats) -> tuple[Copula, Floats]:
         """For scores that have an axis for these rows, and then one for the years."""
-        terms, log_validity, places = self.terms, np.zeros(len(rows)), np.array(self.tied)
+        terms, log_prior, places = self.terms, np.zeros(len(rows)), np.array(self.tied)
         if self.fixed is not None:
             parameter = self.fixed[np.ix_(places, places)] if isinstance(self.fixed, np.ndarray) else self.fixed
         elif len(self._strengths) > 1:
             matrices = self._matrices(rows)[:, places[:, None], places]
-            is_valid = np.linalg.eigvalsh(matrices)[:, 0] > 0
-            parameter = np.where(is_valid[:, None, None], matrices, np.eye(len(places)))[:, None]
-            log_validity[~is_valid] = -np.inf
+            eigenvalues = np.linalg.eigvalsh(matrices)
+            is_valid = eigenvalues[:, 0] > 0
+            parameter = np.where(is_valid[:, None, None], matrices, np.eye(len(places)))
+            # A prior in proportion to the determinant: a flat one would put much of its weight on singular matrices.
+            log_prior = np.where(is_valid, np.log(np.abs(eigenvalues)).sum(axis=1), -np.inf)
         else:
             parameter = np.asarray(terms.parameter_at(rows[:, :1]))
-            parameter = parameter[..., None, None] if terms.family.PARAMETER == "correlation" else parameter
+            parameter = parameter[..., None] if terms.family.PARAMETER == "correlation" else parameter
         others = {"df": rows[:, -1:]} if terms.has_open_df else terms.others
-        return terms.family(parameter, **others), log_validity
+        return terms.family(parameter, **others), log_prior
 
     def built(self, findings: Findings) -> Both[Copula]:
         found = [findings.estimates[unknown.name] for unknown in self._strengths]

@@ -11,25 +11,27 @@ import numpy as np
 
 from opcap.arrays import Floats, Ints, Values
 
-_MOST_TRIES = 60  # the bracket is then lost in rounding, and the point stays
+_AT_ONCE = 4  # tries in one call. Where each would lie if those before it missed is known beforehand
+_MOST_CALLS = 15  # the bracket is then lost in rounding, and the point stays
 
 
 def slice_step(
-    log_density: Callable[[Floats, Ints], Floats], present: Floats, widths: Values, rng: np.random.Generator
+    log_density: Callable[[Floats, Ints], Floats], count: int, widths: Values, rng: np.random.Generator
 ) -> Floats:
-    """How far each point moves. `present` is their log-densities, and `log_density(moves, which)` those of the points
-    `which` when they are moved so."""
-    count = len(present)
-    levels = present - rng.standard_exponential(count)
+    """How far each of `count` points moves. `log_density(moves, which)` is that of the points `which`, moved so."""
+    moves, waiting = np.zeros(count), np.arange(count)
+    levels = log_density(moves, waiting) - rng.standard_exponential(count)
     low = -widths * rng.random(count)
-    high, moves, waiting = low + widths, np.zeros(count), np.arange(count)
-    for _ in range(_MOST_TRIES):
-        trials = rng.uniform(low[waiting], high[waiting])
-        is_above = log_density(trials, waiting) > levels[waiting]
-        moves[waiting[is_above]] = trials[is_above]
-        waiting, trials = waiting[~is_above], trials[~is_above]
+    high = low + widths
+    for _ in range(_MOST_CALLS):
+        trials = rng.random((_AT_ONCE, len(waiting)))
+        for trial in trials:
+            trial[:] = low + trial * (high - low)
+            low, high = np.where(trial < 0, trial, low), np.where(trial < 0, high, trial)
+        is_above = log_density(trials.ravel(), np.tile(waiting, _AT_ONCE)).reshape(trials.shape) > levels[waiting]
+        is_done = is_above.any(axis=0)
+        moves[waiting[is_done]] = trials[is_above.argmax(axis=0), np.arange(len(waiting))][is_done]
+        waiting, low, high = waiting[~is_done], low[~is_done], high[~is_done]
         if not len(waiting):
             break
-        low[waiting] = np.where(trials < 0, trials, low[waiting])
-        high[waiting] = np.where(trials < 0, high[waiting], trials)
     return moves

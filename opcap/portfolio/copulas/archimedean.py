@@ -48,7 +48,7 @@ class Archimedean(Copula):
         """log |psi^(order)(s)|."""
         raise NotImplementedError
 
-    def _of_draws(self, draws: Ints) -> Self:
+    def of_draws(self, draws: Ints) -> Self:
         return replace(self, theta=at(self.theta, draws))
 
     def log_density(self, scores: Floats) -> Floats:
@@ -80,7 +80,7 @@ class Archimedean(Copula):
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         log_e = np.log(rng.standard_exponential((size, draws)))
         log_frailty = self._log_frailty(rng, draws)
-        of_forced = self._of_draws(forced.draws)
+        of_forced = self.of_draws(forced.draws)
         log_frailty[forced.draws] = of_forced._log_frailty_given(rng, of_forced._log_s(-np.log1p(-forced.tails)))
         return np.asarray(-np.log(np.expm1(self._minus_log_u(log_e - log_frailty))))
 

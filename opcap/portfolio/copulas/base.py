@@ -57,8 +57,19 @@ class Copula:
         """For a sample whose draws have these places among the values of uncertain parameters."""
         return self
 
+    def of_draws(self, draws: Ints) -> Self:
+        """Where its parameters are arrays, with their first axis indexed so."""
+        raise NotImplementedError
+
+    def carried(self, scores: Floats, other: Self) -> Floats:
+        """The normal scores that the same random numbers give under `other`. Only the elliptical families have it."""
+        raise NotImplementedError
+
     def log_density(self, scores: Floats) -> Floats:
-        """At normal scores, with the coordinates along the last axis. Parameters broadcast against the other axes."""
+        """At normal scores, with the coordinates along the last axis.
+
+        The two axes before it are draws of the parameters, where those are arrays, and points.
+        """
         raise NotImplementedError
 
     def _latent(self, tail: Values) -> Floats:

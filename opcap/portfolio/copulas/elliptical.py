@@ -105,18 +105,34 @@ class Gaussian(Copula):
         return x
 
     @cached_property
-    def _factorised(self) -> dict[int, tuple[Floats, Floats]]:
+    def _whiteners(self) -> dict[int, Floats]:
         return {}
 
-    def _distance(self, x: Floats) -> tuple[Floats, Floats]:
-        """x' R^-1 x and log det R. The last two axes of a stack of matrices are the coordinates."""
-        size = x.shape[-1]
-        if size not in self._factorised:
+    def _whitener(self, size: int) -> Floats:
+        """The inverse of the Cholesky factor. The last two axes of a stack of matrices are the coordinates."""
+        if size not in self._whiteners:
             assert not isinstance(self.correlation, Matrices)
             matrix = np.where(np.eye(size), 1.0, _NEARLY_ONE * self.correlation)
-            self._factorised[size] = np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
-        inverse, log_determinant = self._factorised[size]
-        return np.einsum("...i,...ij,...j->...", x, inverse, x), log_determinant
+            self._whiteners[size] = np.linalg.inv(np.linalg.cholesky(matrix)).astype(float)
+        return self._whiteners[size]
+
+    def _distance(self, x: Floats) -> tuple[Floats, Floats]:
+        """x' R^-1 x and log det R."""
+        whitener = self._whitener(x.shape[-1])
+        log_determinant = -2 * np.log(np.diagonal(whitener, axis1=-2, axis2=-1)).sum(axis=-1)
+        return np.sum((x @ np.swapaxes(whitener, -1, -2)) ** 2, axis=-1), log_determinant[..., None]
+
+    def of_draws(self, draws: Ints) -> Self:
+        """For a stack of matrices, or of single correlations as matrices of one entry."""
+        others = {key: at(getattr(self, key), draws) for key in self.OTHERS}
+        is_stack = isinstance(self.correlation, np.ndarray) and self.correlation.ndim == 3
+        picked = replace(self, correlation=self.correlation[draws] if is_stack else self.correlation, **others)  # type: ignore[index]
+        picked._whiteners.update({size: w[draws] if is_stack else w for size, w in self._whiteners.items()})
+        return picked
+
+    def carried(self, scores: Floats, other: Self) -> Floats:
+        size = scores.shape[-1]
+        return scores @ np.swapaxes(np.linalg.solve(other._whitener(size), self._whitener(size)), -1, -2)
 
     def log_density(self, scores: Floats) -> Floats:
         distance, log_determinant = self._distance(scores)
@@ -153,9 +169,16 @@ class StudentT(Gaussian):
     def _log_tail(self, latent: Values) -> Values:
         return np.log(special.stdtr(self.df, -np.sinh(latent)))
 
+    def _at_scores(self, scores: Floats) -> Floats:
+        return -np.sign(scores) * special.stdtrit(np.asarray(self.df)[..., None], special.ndtr(-np.abs(scores)))
+
+    def carried(self, scores: Floats, other: Self) -> Floats:
+        """At the same df."""
+        t = super().carried(self._at_scores(scores), other)
+        return -np.sign(t) * special.ndtri(special.stdtr(np.asarray(self.df)[..., None], -np.abs(t)))
+
     def log_density(self, scores: Floats) -> Floats:
-        df, size = np.asarray(self.df), scores.shape[-1]
-        t = -np.sign(scores) * special.stdtrit(df[..., None], special.ndtr(-np.abs(scores)))
+        df, size, t = np.asarray(self.df), scores.shape[-1], self._at_scores(scores)
         distance, log_determinant = self._distance(t)
         of_one = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
         constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2) - size * of_one - log_determinant / 2

@@ -49,6 +49,6 @@ class Gumbel(Archimedean):
             return np.zeros(draws)
         tilted, waiting = np.empty(draws), np.arange(draws)
         while len(waiting):
-            tilted[waiting] = self._of_draws(waiting)._log_frailty(rng, len(waiting))
+            tilted[waiting] = self.of_draws(waiting)._log_frailty(rng, len(waiting))
             waiting = waiting[tilted[waiting] + log_s[waiting] > np.log(rng.standard_exponential(len(waiting)))]
         return np.logaddexp(tilted, log_gamma_draws(rng, 1 - 1 / self.theta, draws) - log_s)

@@ -50,15 +50,17 @@ class Periods:
     def scores(self, rng: np.random.Generator) -> Floats:
         """Normal scores of the ranks, with each season's own level taken out and ties broken at random."""
         scores = normal_scores(self.values, rng)
+        if not self.is_seasonal:
+            return scores
         for season in np.unique(self.season):
-            scores[:, self.season == season] -= scores[:, self.season == season].mean(axis=1, keepdims=True)
+            scores[..., self.season == season] -= scores[..., self.season == season].mean(axis=-1, keepdims=True)
         return normal_scores(scores, rng)
 
 
 def normal_scores(values: Floats, rng: np.random.Generator) -> Floats:
     """Along the last axis."""
     ranks = np.argsort(np.lexsort((rng.random(values.shape), values)))
-    return special.ndtri((ranks + 1) / (values.shape[-1] + 1))
+    return special.ndtri(np.arange(1, values.shape[-1] + 1) / (values.shape[-1] + 1))[ranks]
 
 
 def _has_seasons(values: Floats, season: Ints) -> bool:

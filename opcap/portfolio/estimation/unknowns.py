@@ -7,6 +7,7 @@ proper however little the data can tell. How much of that range the 95% interval
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,10 +42,6 @@ class Unknown:
     belief: Belief | None = None
 
     @property
-    def has_prior(self) -> bool:
-        return bool(self.belief and self.belief.prior)
-
-    @property
     def is_informed(self) -> bool:
         """Whether it can do without data."""
         return bool(self.belief and (self.belief.prior or self.belief.opinions))
@@ -53,20 +50,24 @@ class Unknown:
         low, high = self._ends
         if self.belief and self.belief.prior:
             return np.clip(self.belief.prior.isf(1 - (low + u * (high - low))), *self.belief.support)
-        return np.interp(low + u * (high - low), np.linspace(0, 1, len(self.scale)), self.scale)
+        return np.interp(low + u * (high - low), self._places, self.scale)
 
     def place_of(self, value: Floats) -> Floats:
         """The inverse of `at`."""
         return np.interp(value, self.at(_GRID), _GRID)
 
-    @property
+    @cached_property
+    def _places(self) -> Floats:
+        return np.linspace(0, 1, len(self.scale))
+
+    @cached_property
     def _ends(self) -> Floats:
         if not self.belief:
             return np.array([0.0, 1.0])
         bounds = np.array(self.belief.support)
         if self.belief.prior:
             return self.belief.prior.cdf(bounds)
-        return np.interp(bounds, self.scale, np.linspace(0, 1, len(self.scale)))
+        return np.interp(bounds, self.scale, self._places)
 
     def log_opinions(self, value: Floats) -> Values:
         return self.belief.log_opinions(value) if self.belief else 0.0
@@ -94,8 +95,13 @@ class Estimated:
         low, high = np.quantile(self.draws, INTERVAL).tolist()
         return low, high
 
+    @property
+    def error(self) -> float:
+        """Half the width of the middle 68%, which unlike the standard deviation is not ruled by a long tail."""
+        return float(np.ptp(np.quantile(self.draws, special.ndtr([-1, 1])))) / 2
+
     def described(self) -> dict[str, object]:
-        return {"value": self.value, "se": float(np.std(self.draws)), "interval": self.interval, "told": self.is_told}
+        return {"value": self.value, "se": self.error, "interval": self.interval, "told": self.is_told}
 
 
 def posterior(

@@ -2,9 +2,9 @@
 
 A sweep updates each year's scores, each cell's coordinates, and the copula's parameters, in many chains at once.
 
-A profile's own parameters are updated twice. With the scores held, the yearly values move with them, which mixes well
-where a year's data says little. With the yearly values held, the scores move, which mixes well where it says much.
-Doing both is the interweaving of Yu and Meng (2011).
+A profile's own parameters, and likewise a correlation, are updated twice. With the scores held, the yearly values move
+with them, which mixes well where a year's data says little. With the yearly values held, the scores move, which mixes
+well where it says much. Doing both is the interweaving of Yu and Meng (2011).
 """
 
 from collections.abc import Callable, Sequence
@@ -16,14 +16,17 @@ from opcap.arrays import Floats, Ints
 from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.slice_sampling import slice_step
 from opcap.portfolio.copulas.base import Copula
+from opcap.portfolio.copulas.elliptical import Gaussian
 from opcap.portfolio.estimation.profiles.cell import ProfiledCell
 from opcap.portfolio.estimation.profiles.law import score_of
 from opcap.portfolio.estimation.unknowns import Unknown
 
-_CHAINS = 32
-_WARM_UP, _FIRST_SWEEPS, _MOST_SWEEPS = 20, 64, 256
+_CHAINS = 16
+_WARM_UP, _FIRST_SWEEPS, _MORE_SWEEPS = 20, 96, 32
+_BUDGET, _FEWEST_ALLOWED, _MOST_ALLOWED = 5400, 160, 640  # updates, some seconds' worth; and sweeps
 # R-hat is near sqrt(1 + autocorrelation time / sweeps) in chains that have mixed, so short ones cannot reach 1.01.
-GOOD_R_HAT, _GOOD_SIZE = 1.1, 400
+GOOD_R_HAT, _GOOD_SIZE = 1.1, 300
+_EDGE = 1e-9  # of a uniform
 _WIDTH = 5.0  # of a bracket, in standard deviations
 
 
@@ -41,7 +44,7 @@ class CellStart:
 @dataclass(frozen=True, eq=False)
 class OpenCopula:
     unknowns: Sequence[Unknown]
-    at: Callable[[Floats], tuple[Copula, Floats]]  # from rows of their values: the copula, and 0 or, if invalid, -inf
+    at: Callable[[Floats], tuple[Copula, Floats]]  # from rows of their values: the copula, and any further log-prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class LatentDraws:
 
     @property
     def has_converged(self) -> bool:
-        return self.r_hat <= GOOD_R_HAT and self.effective_size >= _GOOD_SIZE / 2
+        return self.r_hat <= GOOD_R_HAT and self.effective_size >= _GOOD_SIZE / 3
 
 
 class LatentSampler:
@@ -73,6 +76,7 @@ class LatentSampler:
         self._scores = centres + self._spreads * rng.standard_normal((_CHAINS, *shape)) / 2
         self._uniforms = np.full((_CHAINS, len(copula.unknowns) if copula else 0), 0.5)
         self._roots = [start.root for start in starts]
+        self._tie = self._copula_at(self._uniforms)[0] if copula else None  # each chain's copula
 
     def run(self) -> LatentDraws:
         thetas, _, _ = self._sweeps(_WARM_UP)
@@ -81,12 +85,14 @@ class LatentSampler:
             for theta in thetas
         ]
         thetas, scores, uniforms = self._sweeps(_FIRST_SWEEPS)
+        updates = self._scores.shape[2] + 2 * sum(state.shape[1] for state in (*self._thetas, self._uniforms))
+        most = np.clip(_BUDGET / updates, _FEWEST_ALLOWED, _MOST_ALLOWED)
         while True:
             watched = np.concatenate([*thetas, uniforms, scores[:, :, -1]], axis=2)
             worst, size = float(np.max(r_hat(watched))), float(np.min(effective_size(watched)))
-            if (worst <= GOOD_R_HAT and size >= _GOOD_SIZE) or len(scores) >= _MOST_SWEEPS:
+            if (worst <= GOOD_R_HAT and size >= _GOOD_SIZE) or len(scores) >= most:
                 break
-            more = self._sweeps(_FIRST_SWEEPS)
+            more = self._sweeps(_MORE_SWEEPS)
             thetas = [np.concatenate(pair) for pair in zip(thetas, more[0], strict=True)]
             scores, uniforms = np.concatenate([scores, more[1]]), np.concatenate([uniforms, more[2]])
         count = len(scores) * _CHAINS
@@ -103,8 +109,10 @@ class LatentSampler:
                     self._update_with_scores_held(start, theta, direction)
                 for coordinate in range(start.cell.split, theta.shape[1]):
                     self._update_with_values_held(start, theta, coordinate, float(np.linalg.norm(root[:, coordinate])))
-            for index in range(self._uniforms.shape[1]):
+            for index, unknown in enumerate(self._copula.unknowns if self._copula else ()):
                 self._update_copula(index)
+                if isinstance(self._tie, Gaussian) and unknown.name != "df":
+                    self._update_copula_with_its_noise_held(index)
             states.append([state.copy() for state in (*self._thetas, self._scores, self._uniforms)])
         *thetas, scores, uniforms = (np.array(draws) for draws in zip(*states, strict=True))
         return thetas, scores, uniforms
@@ -117,15 +125,19 @@ class LatentSampler:
             .T
         )
 
-    def _log_copula(self, scores: Floats, uniforms: Floats) -> Floats:
-        """By chain and year."""
-        if not self._copula:
-            return np.zeros(scores.shape[:2])
-        copula, log_validity = self._copula.at(self._copula_values(uniforms))
-        return copula.log_density(scores) + log_validity[:, None]
+    def _copula_at(self, uniforms: Floats) -> tuple[Copula, Floats]:
+        """Also the log-prior of those uniforms."""
+        assert self._copula
+        values = self._copula_values(uniforms.clip(_EDGE, 1 - _EDGE))
+        copula, log_prior = self._copula.at(values)
+        copula.log_density(self._scores[: min(len(uniforms), 1), :0])  # so that its matrices are factorised once
+        for unknown, column in zip(self._copula.unknowns, values.T, strict=True):
+            log_prior = log_prior + unknown.log_opinions(column)
+        return copula, np.where(np.all((uniforms > 0) & (uniforms < 1), axis=1), log_prior, -np.inf)
 
-    def _step(self, log_density: Callable[[Floats, Ints], Floats], count: int, widths: Floats | float) -> Floats:
-        return slice_step(log_density, log_density(np.zeros(count), np.arange(count)), widths, self._rng)
+    def _log_copula(self, scores: Floats, chain: Ints) -> Floats:
+        """By chain and year."""
+        return self._tie.of_draws(chain).log_density(scores) if self._tie else np.zeros(scores.shape[:2])
 
     def _update_scores(self, start: CellStart, theta: Floats, place: int) -> None:
         """Of one profile. Given the parameters the years are independent, so all are updated at once."""
@@ -136,9 +148,9 @@ class LatentSampler:
             scores = self._scores[chain, year, None]
             scores[:, 0, place] += moves
             of_data = start.cell.log_likelihood(theta[chain], scores[..., start.places], start.year[year, None])
-            return (of_data + self._log_copula(scores, self._uniforms[chain]) - scores[..., place] ** 2 / 2)[:, 0]
+            return (of_data + self._log_copula(scores, chain) - scores[..., place] ** 2 / 2)[:, 0]
 
-        moves = self._step(log_density, len(chains), _WIDTH * self._spreads[years, place])
+        moves = slice_step(log_density, len(chains), _WIDTH * self._spreads[years, place], self._rng)
         self._scores[chains, years, place] += moves
 
     def _update_with_scores_held(self, start: CellStart, theta: Floats, direction: Floats) -> None:
@@ -148,7 +160,7 @@ class LatentSampler:
             moved = theta[chain] + moves[:, None] * direction
             return start.cell.log_likelihood(moved, scores[chain], start.year).sum(axis=1) + start.cell.log_prior(moved)
 
-        theta += self._step(log_density, _CHAINS, _WIDTH)[:, None] * direction
+        theta += slice_step(log_density, _CHAINS, _WIDTH, self._rng)[:, None] * direction
 
     def _update_with_values_held(self, start: CellStart, theta: Floats, coordinate: int, spread: float) -> None:
         cell, direction = start.cell, np.eye(theta.shape[1])[coordinate]
@@ -166,33 +178,42 @@ class LatentSampler:
         def log_density(moves: Floats, chain: Ints) -> Floats:
             moved = theta[chain] + moves[:, None] * direction
             scores = scores_at(moved, chain)
-            logs = cell.profiles(moved)[parameter].logpdf(values[chain]) + self._log_copula(
-                scores, self._uniforms[chain]
-            )
+            logs = cell.profiles(moved)[parameter].logpdf(values[chain]) + self._log_copula(scores, chain)
             if moves_the_rate:
                 logs += cell.log_likelihood(moved, scores[..., start.places], start.year)
             is_finite = np.isfinite(scores).all(axis=(1, 2))
             return np.where(is_finite, logs.sum(axis=1) + cell.log_prior(moved), -np.inf)
 
-        moves = self._step(log_density, _CHAINS, _WIDTH * spread)
+        moves = slice_step(log_density, _CHAINS, _WIDTH * spread, self._rng)
         theta += moves[:, None] * direction
         moved = np.flatnonzero(moves)
         self._scores[moved] = scores_at(theta[moved], moved)
 
     def _update_copula(self, index: int) -> None:
-        assert self._copula
-        unknown = self._copula.unknowns[index]
+        direction = np.eye(self._uniforms.shape[1])[index]
 
         def log_density(moves: Floats, chain: Ints) -> Floats:
-            uniforms = self._uniforms[chain]
-            moved = uniforms[:, index] + moves
-            uniforms[:, index] = np.clip(moved, 1e-9, 1 - 1e-9)
-            logs = self._log_copula(self._scores[chain], uniforms).sum(axis=1)
-            return np.where(
-                (moved > 0) & (moved < 1), logs + unknown.log_opinions(unknown.at(uniforms[:, index])), -np.inf
-            )
+            copula, log_prior = self._copula_at(self._uniforms[chain] + moves[:, None] * direction)
+            return copula.log_density(self._scores[chain]).sum(axis=1) + log_prior
 
-        self._uniforms[:, index] += self._step(log_density, _CHAINS, 1.0)
+        self._uniforms[:, index] += slice_step(log_density, _CHAINS, 1.0, self._rng)
+        self._tie, _ = self._copula_at(self._uniforms)
+
+    def _update_copula_with_its_noise_held(self, index: int) -> None:
+        """The scores move with a correlation, and so the data has its say directly."""
+        tie, direction = self._tie, np.eye(self._uniforms.shape[1])[index]
+        assert tie
+
+        def log_density(moves: Floats, chain: Ints) -> Floats:
+            copula, logs = self._copula_at(self._uniforms[chain] + moves[:, None] * direction)
+            scores = tie.of_draws(chain).carried(self._scores[chain], copula)
+            for start, theta in zip(self._starts, self._thetas, strict=True):
+                logs += start.cell.log_likelihood(theta[chain], scores[..., start.places], start.year).sum(axis=1)
+            return logs
+
+        self._uniforms[:, index] += slice_step(log_density, _CHAINS, 1.0, self._rng)
+        self._tie, _ = self._copula_at(self._uniforms)
+        self._scores = tie.carried(self._scores, self._tie)
 
 
 def _root(draws: Floats) -> Floats:

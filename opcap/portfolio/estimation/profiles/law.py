@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from opcap import special
 from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, REAL, SHARE, Domain
 from opcap.fitting.bayes.beliefs import Belief
-from opcap.fitting.bayes.priors import BetaPrior, NormalPrior, Prior
+from opcap.fitting.bayes.priors import BetaPrior, GammaPrior, NormalPrior, Prior
 
 SPREADS = ("sd", "cv", "sigma")
 _USUAL_SPREAD = 0.3  # to start a search from
 _MOST_SCORE = 8.0  # beyond it a probability is lost to rounding
+# The table of a gamma's quantiles: its log shapes, its step, and the margin in which a spline's end effects die away.
+_MIDDLE_SHAPE, _SHAPE_REACH, _STEP, _MARGIN = 6.0, 7.4, 0.1, 1.0
 
 
 def domain_of(family: type[Prior], name: str) -> Domain:
@@ -76,7 +79,28 @@ def value_at(law: Prior, scores: Floats) -> Floats:
     """The profile's value in a year with this normal score."""
     if isinstance(law, NormalPrior):
         return law.mean + law.sd * scores
-    return law.isf(special.ndtr(-np.clip(scores, -_MOST_SCORE, _MOST_SCORE)))
+    scores = np.clip(scores, -_MOST_SCORE, _MOST_SCORE)
+    if isinstance(law, GammaPrior) and np.all(np.abs(np.log(law.shape) - _MIDDLE_SHAPE) < _SHAPE_REACH):
+        return law.scale * np.exp(_log_gamma_quantile(np.log(law.shape), scores))
+    return law.isf(special.ndtr(-scores))
+
+
+def _log_gamma_quantile(log_shape: Values, scores: Floats) -> Floats:
+    """From a cubic spline, since the quantile itself would take most of a sampler's time."""
+    from scipy import ndimage
+
+    places = np.broadcast_arrays(log_shape - _MIDDLE_SHAPE + _SHAPE_REACH + _MARGIN, scores + _MOST_SCORE + _MARGIN)
+    return ndimage.map_coordinates(_gamma_spline(), np.array(places) / _STEP, prefilter=False, mode="mirror")
+
+
+@cache
+def _gamma_spline() -> Floats:
+    from scipy import ndimage
+
+    log_shapes, scores = (np.arange(-end - _MARGIN, end + _MARGIN, _STEP) for end in (_SHAPE_REACH, _MOST_SCORE))
+    shapes, tails = np.exp(_MIDDLE_SHAPE + log_shapes)[:, None], special.ndtr(-np.abs(scores))
+    quantiles = np.where(scores < 0, special.gammaincinv(shapes, tails), special.gammainccinv(shapes, tails))
+    return ndimage.spline_filter(np.log(quantiles), mode="mirror")
 
 
 def score_of(law: Prior, values: Floats) -> Floats:
