@@ -6,7 +6,8 @@ from opcap.errors import CalculationError, ConfigError, DataError, OpcapError
 from opcap.version import VERSION
 
 if TYPE_CHECKING:
-    from opcap.api import Result, basel, capital, fit, stress, validate
+    from opcap.api.questions import basel, capital, check, diff, fit, stress, validate
+    from opcap.api.results import Result
 
 __version__ = VERSION
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "__version__",
     "basel",
     "capital",
+    "check",
+    "diff",
     "fit",
     "stress",
     "validate",
@@ -28,9 +31,9 @@ def __getattr__(name: str) -> Any:
     """The numerical libraries load on first use, so that `opcap --help` does not wait for them."""
     if name not in __all__:
         raise AttributeError(f"module 'opcap' has no attribute '{name}'")
-    import opcap.api
+    import opcap.api.questions
 
-    return getattr(opcap.api, name)
+    return getattr(opcap.api.questions, name)
 
 
 def __dir__() -> list[str]:

@@ -21,7 +21,8 @@ GRAVE = {
     "mcmc_not_converged": "An estimate did not settle",
     "truncation_bias": "Losses too small to be recorded are handled in a biased way",
 }
-_OTHERS = {
+# These put the figure in doubt.
+DOUBTS = {
     "profile_counted_twice": "The variation between years is counted twice",
     "dependence_unknown": "The data cannot tell how the risks are linked",
     "relief_over_limit": "Insurance relief was cut back to what a shared limit can pay",
@@ -46,6 +47,9 @@ _OTHERS = {
     "far_from_normal": "The allowance for uncertainty rests on a shortcut that does not hold here",
     "inconsistent_scenarios": "The experts' scenarios conflict with other evidence",
     "gaussian_dependence": "Extreme years are assumed not to strike several risks at once",
+}
+# These say what was done, or assumed.
+_NOTES = {
     "negative_diversification": "The risks need more capital together than apart",
     "entities_incomplete": "Some losses belong to no legal entity",
     "policy_void": "An insurance policy gives no relief",
@@ -88,5 +92,5 @@ _OTHERS = {
     "basel_note": "A Basel figure rests on an assumption",
     "currency_differs": "The two results are in different currencies",
 }
-HEADLINES = GRAVE | _OTHERS
+HEADLINES = GRAVE | DOUBTS | _NOTES
 RANKS = {code: rank for rank, code in enumerate(HEADLINES)}

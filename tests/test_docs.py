@@ -15,10 +15,10 @@ from opcap.config.schema import schema
 from opcap.distributions.families import SEVERITIES
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.dependence import MODELS
-from opcap.warning_codes import HEADLINES
+from opcap.warning_codes import GRAVE, HEADLINES
 from tests.support import ROOT
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
@@ -78,8 +78,9 @@ EXAMPLES = [
 @pytest.mark.parametrize(
     ("page", "language", "code"), EXAMPLES, ids=[f"{page}-{i}" for i, (page, _, _) in enumerate(EXAMPLES)]
 )
-def test_every_other_example_runs(page, language, code, tmp_path):
+def test_every_other_example_runs(page, language, code, tmp_path, monkeypatch):
     if language == "python":
+        monkeypatch.chdir(ROOT)
         exec(code, {})
         return
     shutil.copytree(ROOT / "sample_data", tmp_path, dirs_exist_ok=True)
@@ -104,6 +105,7 @@ def test_every_warning_code_is_documented():
     codes = set(re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)"', source))
     assert {"infinite_mean", "on_boundary", "rows_left_out"} <= codes
     assert codes <= set(HEADLINES)
+    assert set(GRAVE) <= quoted("choices.md")
     assert set(HEADLINES) - quoted("results.md", "loss-files.md") == set()
 
 
@@ -114,7 +116,7 @@ def test_links_and_module_paths_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             assert anchor in [
-                title.lower().replace(" ", "-").replace("`", "")
+                title.lower().replace(" ", "-").replace("`", "").replace("?", "").replace("'", "")
                 for title in re.findall(r"^#+ (.*)", TEXTS[path.name], re.MULTILINE)
             ]
     for path in (

@@ -8,7 +8,6 @@ the cell's ratio of contribution to own VaR. What is left of the gross change is
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,13 +27,12 @@ _REBUILT = 1e-3  # the relative error of a VaR rebuilt from the table of quantil
 _ABSENT = {"var": 0.0, "var_error": 0.0, "contribution": 0.0, "allocation": 0.0}
 
 
-def run_diff(old_folder: Path, new_folder: Path) -> Outcome:
-    old, new = Stored.read(old_folder), Stored.read(new_folder)
+def run_diff(old: Stored, new: Stored) -> Outcome:
     try:
         body, notices = _compare(old, new)
     except (KeyError, TypeError, AttributeError) as error:
         raise DataError(
-            f"{old_folder} or {new_folder} has been altered ({error!r}). Run `opcap capital` again."
+            f"{old.origin} or {new.origin} has been altered ({error!r}). Run `opcap capital` again."
         ) from None
     run = {"versions": {"opcap": VERSION}, "time": datetime.now(UTC).isoformat(timespec="seconds")}
     head = {"format": RESULT_FORMAT, "name": new.capital["name"], "currency": new.capital["currency"]}

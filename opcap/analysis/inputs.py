@@ -166,9 +166,9 @@ class Inputs:
         others = {"external": self.external, "register": self.register}
         return accounts | {key: source.summary for key, source in others.items() if source}
 
-    def varied(self, config: Config) -> "Inputs":
+    def varied(self, config: Config, started: float | None = None) -> "Inputs":
         """The same run under a changed config. Files are read again only if the change bears on them."""
-        inputs = Inputs(config, self.frame, self.started, self.other_files)
+        inputs = Inputs(config, self.frame, started or self.started, dict(self.other_files))
         if (config.settings.register, config.settings.currency) == (self.settings.register, self.settings.currency):
             inputs.__dict__.update(register=self.register)
         if inputs._reading() == self._reading():

@@ -17,6 +17,7 @@ from opcap.version import RESULT_FORMAT
 
 @dataclass(frozen=True, eq=False)
 class Stored:
+    origin: str  # for messages
     capital: dict[str, Any]
     fit: dict[str, Any]
 
@@ -26,7 +27,7 @@ class Stored:
         capital, fit = _read(folder / "capital.json"), _read(folder / "fit.json")
         if capital["run"]["id"] != fit["run"]["id"]:
             raise DataError(f"{folder}: capital.json and fit.json are from different runs. Run `opcap capital` again.")
-        return cls(capital, fit)
+        return cls(str(folder), capital, fit)
 
     def laws(self, name: str) -> tuple[Frequency, Severity]:
         cell = self.fit["cells"][name]

@@ -44,6 +44,11 @@ class Study:
     def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
         return Study(inputs, self.runner, self.memory.branch(), self, histories or {}, self.uplift)
 
+    def hand_over(self, runner: Runner) -> None:
+        """For work that is asked of it after its own runner has been closed."""
+        self.runner = runner
+        vars(self).pop("request", None)
+
     @cached_property
     def request(self) -> Request:
         settings = self.inputs.settings
@@ -200,7 +205,7 @@ class Study:
         cells = [cell for cell in self.plugin.cells if len(self.fits[cell.name].theta) and cell.compound.count > 0]
         found = {}
         before = parent and (parent.request, parent.inputs.settings.capital, parent.inputs.settings.fitting)
-        if parent and before == (self.request, settings.capital, settings.fitting):
+        if parent and "predictives" in vars(parent) and before == (self.request, settings.capital, settings.fitting):
             found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
         todo = [(cell, self.fits[cell.name]) for cell in cells if cell.name not in found]
         fitting = settings.fitting

@@ -60,6 +60,8 @@ def _run(command: str, given: dict[str, Any], changes: dict[str, Any] | None = N
 @options.shared
 def check(**given: Any) -> int:
     """Validate a config and its data, and account for every row."""
+    if given["xlsx"]:
+        raise click.UsageError("`check` writes no files, so it has no --xlsx. Use it with `fit` or `capital`.")
     return _run("check", given)
 
 

@@ -3,7 +3,7 @@
 import importlib
 import sys
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -59,9 +59,10 @@ class Printer:
 
     def compare(self, old: str, new: str, most: float | None) -> int:
         from opcap.analysis.diff import run_diff
+        from opcap.analysis.stored import Stored
 
         with numerics():
-            outcome = run_diff(Path(old), Path(new))
+            outcome = run_diff(Stored.read(Path(old)), Stored.read(Path(new)))
         code, data = self.show(outcome), outcome.data
         if most is None or abs(data["change"]) <= most * data["old"]["capital"]:
             return code
@@ -77,6 +78,7 @@ class Job(Printer):
     config: str
     out: str
     no_html: bool
+    xlsx: bool
     assignments: tuple[str, ...]
     seed: int | None
     workers: int | None
@@ -106,12 +108,15 @@ class Job(Printer):
         """The command's own JSON comes last: when it is there, all the rest is."""
         files = {}
         if isinstance(outcome, CapitalOutcome) and outcome.study:
-            from opcap.analysis.capital.curve import exceedance_rows
             from opcap.analysis.fit import run_fit
+            from opcap.report.tables import with_curve
 
             files = files_of(run_fit(outcome.study, tested=False))
-            curve = exceedance_rows(outcome.study, outcome.total, outcome.result)
-            outcome = replace(outcome, tables={**outcome.tables, "exceedance": curve})
+            outcome = with_curve(outcome)
+        if self.xlsx:
+            from opcap.report.workbook import workbook_bytes
+
+            files[f"{outcome.kind}.xlsx"] = workbook_bytes(outcome)
         if not self.no_html and outcome.study:
             from opcap.report.html import render
 

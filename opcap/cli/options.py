@@ -49,6 +49,7 @@ shared = _all(
         help="The folder for the results. {date} stands for today.",
     ),
     click.option("--no-html", is_flag=True, help="Write no HTML report."),
+    click.option("--xlsx", is_flag=True, help="Also write the tables as one Excel workbook."),
     assignments("capital.level=0.9997"),
     click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the config's seed."),
     click.option(

@@ -36,6 +36,11 @@ def percent(share: float | None, signed: bool = False) -> str:
     return f"{100 * share:{'+' * signed},.{decimals}f}%"
 
 
+def relative_error(share: float) -> str:
+    """The digits of a tiny one would only draw the eye."""
+    return "<0.01%" if 0 < share < 1e-4 else percent(share) if share else "0"
+
+
 def period(years: float) -> str:
     return f"{years:,.0f}" if years >= 100 or abs(years - round(years)) < 1e-3 else figure(years, 3)
 
@@ -106,3 +111,7 @@ def wrapped(text: str, stream: TextIO | None) -> str:
     width = shutil.get_terminal_size().columns
     lines = (textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False) for line in text.split("\n"))
     return "\n".join(lines)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

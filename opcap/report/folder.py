@@ -5,11 +5,14 @@ files of other runs move into `previous/`, and the new ones take their names. Ea
 fails the others are taken back.
 """
 
+import io
 import json
 import os
 import re
 import secrets
 import shutil
+import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
@@ -24,11 +27,14 @@ _STAGING = ".opcap-new"
 _OURS = [
     *(f"{kind}.{ending}" for kind in ("capital", "stress", "validate") for ending in ("json", "csv", "html")),
     *("fit.json", "fit.html", "parameters.csv", "candidates.csv", "draws.csv", "basel.json", "basel.csv"),
+    *(f"{kind}.xlsx" for kind in ("fit", "capital", "stress", "validate", "basel")),
     "exceedance.csv",
 ]
+_STAMP_WITHIN = 100_000  # bytes
 _STAMPS = {
     ".csv": rb"run_id\r\n(?:.*?,([0-9a-f]{16})\r\n)?",
     ".html": rb'<meta name="opcap-run" content="([0-9a-f]{16})"',
+    ".xlsx": rb'name="opcap-run"><vt:lpwstr>([0-9a-f]{16})',
 }
 
 
@@ -138,11 +144,14 @@ def _write_to_disk(path: Path, content: bytes) -> None:
 
 def _run_of(path: Path) -> str | None:
     """None for a file that is missing or is not opcap's, which is then left alone."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
         content = path.read_bytes()
+        if path.suffix == ".xlsx":
+            with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("docProps/custom.xml") as properties:
+                content = properties.read(_STAMP_WITHIN)
         if path.suffix == ".json":
             return str(json.loads(content)["run"]["id"])
-        if found := re.search(_STAMPS[path.suffix], content[:100_000], re.DOTALL):
+        if found := re.search(_STAMPS[path.suffix], content[:_STAMP_WITHIN], re.DOTALL):
             return (found[1] or b"").decode()
     return None
 

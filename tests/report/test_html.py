@@ -32,7 +32,7 @@ from opcap.report.html.bars import Bar, Bars
 from opcap.report.html.capital import capital_page
 from opcap.report.html.heat import heat_map
 from opcap.report.html.plot import Plot
-from opcap.report.html.words import cautions
+from opcap.report.html.warnings import cautions
 
 RUNS = {"fit": run_fit, "capital": run_capital, "stress": run_stress, "validate": run_validate}
 MARKUP, FORMULA = '<b onclick="x">{{ 7 * 7 }}</b>', "$x^2$ 損失 خسارة"
@@ -136,7 +136,7 @@ def test_capital_comes_in_the_order_that_a_board_reads() -> None:
     low, high = (amount(end, "<i>$", 2) for end in data["capital_interval"])
     assert f"{amount(data['capital'], '<i>$', 3)} is the capital" in page.text
     assert f"Parameter uncertainty {low} to {high}" in page.text
-    assert f"Numerical error ± {amount(data['capital_error'], '<i>$', 2)}" in page.text
+    assert f"Numerical error: {data['capital_error'] / data['capital']:.1%}" in page.text
 
 
 def test_the_bridge_arrives_at_capital() -> None:
@@ -170,7 +170,7 @@ def test_a_page_has_its_charts(kind: str, phrases: list[str]) -> None:
     ("config", "said"),
     [
         ({"cells": {"a": given(1e-4, LOGNORMAL)}}, "No capital is needed at this level"),
-        ({"cells": {"a": given(5, LOGNORMAL)}, "capital": {"method": "sla"}}, "Numerical error Unknown"),
+        ({"cells": {"a": given(5, LOGNORMAL)}, "capital": {"method": "sla"}}, "The numerical error is unknown"),
         ({"cells": {"a": given(5, LOGNORMAL)}}, "One very large loss makes the bad year"),
         ({"cells": {"a": given(50, {"family": "constant", "amount": 1})}}, "Many losses together make the bad year"),
         (
@@ -242,11 +242,27 @@ def test_the_heat_map_folds_many_labels_and_loses_nothing() -> None:
     assert heat_map({"a": SimpleNamespace(business_line=None, event_type=None, allocation=1.0)}) is None
 
 
+def test_warnings_that_bear_on_more_capital_come_first() -> None:
+    said = [("trend", "small"), ("few_losses", "large"), ("period_assumed", None), ("poor_fit", "small")]
+    ranked = cautions(
+        [{"code": code, "cell": cell, "message": "x"} for code, cell in said], {"small": 0.1, "large": 0.9}
+    )
+    assert [caution.code for caution in ranked] == ["poor_fit", "few_losses", "trend", "period_assumed"]
+
+
+@pytest.mark.parametrize("kind", RUNS)
+def test_a_warning_stands_once_and_shows_no_backticks(kind: str) -> None:
+    outcome = run(kind, BANK, losses(150))
+    outcome.data["warnings"].append({"code": "trend", "cell": next(iter(BANK["cells"])), "message": "Try `this` key."})
+    text = Page(render(outcome)).text
+    assert (text.count("Try this key."), text.count("`")) == (1, 0)
+
+
 def test_warnings_are_grouped_with_the_gravest_first() -> None:
     warnings = [{"code": "something_new", "cell": None, "message": "x"}]
     warnings += [{"code": "infinite_mean", "cell": f"cell {i}", "message": "y"} for i in range(9)]
     grave, new = cautions(warnings)
-    assert (grave.code, grave.count, grave.whole) == ("infinite_mean", 9, False)
+    assert (grave.code, grave.count, grave.is_short) == ("infinite_mean", 9, False)
     assert (new.headline, new.whole) == ("Something new", True)
 
 

@@ -36,7 +36,8 @@ def scenario_inputs(inputs: Inputs, name: str, scenario: ScenarioSettings) -> In
     if not faults and not chosen_cells(inputs, scenario):
         faults.append((key, "no cell has all of these labels. Remove one"))
     for loss in scenario.add_losses:
-        if (history := inputs.history(loss.cell)) is not None and loss.amount < history.spans.threshold[-1]:
+        history, price = inputs.history(loss.cell), inputs.data.last_price if inputs.data else 1.0
+        if history is not None and loss.amount * price < history.spans.threshold[-1] * (1 - 1e-12):
             faults.append(((*key, "add_losses"), f"{loss.amount:g} is under the threshold of '{loss.cell}'. Raise it"))
     inputs.config.refuse(faults)
     return inputs

@@ -11,7 +11,7 @@ from opcap.report.html.stress import stress_page
 from opcap.report.html.templating import fill
 from opcap.report.html.validate import validate_page
 
-_PAGES: dict[str, Callable[[Any], dict[str, Any]]] = {
+PAGES: dict[str, Callable[[Any], dict[str, Any]]] = {
     "fit": fit_page,
     "capital": capital_page,
     "stress": stress_page,
@@ -21,4 +21,4 @@ _PAGES: dict[str, Callable[[Any], dict[str, Any]]] = {
 
 def render(outcome: Outcome) -> str:
     with numerics():
-        return fill(outcome.kind, outcome.data, _PAGES[outcome.kind](outcome))
+        return fill(outcome.kind, outcome.data, PAGES[outcome.kind](outcome))

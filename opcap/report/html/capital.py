@@ -31,6 +31,9 @@ def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
         "result": result,
         "money": money,
         "ranked": ranked,
+        "shares": {name: cell.allocation / result.capital for name, cell in ranked}
+        if result.capital and len(ranked) > 1
+        else None,
         "range_scope": caveats.range_scope(result),
         "worst_year": caveats.worst_year(result, currency),
         "unseen_losses": caveats.unseen_losses(result),

@@ -17,7 +17,8 @@ from opcap.report.html.words import spelled
 
 def fit_page(outcome: Outcome) -> dict[str, Any]:
     assert outcome.study
-    return {"plots": {name: list(_plots(outcome.study, name, cell)) for name, cell in outcome.data["cells"].items()}}
+    plots = {name: list(_plots(outcome.study, name, cell)) for name, cell in outcome.data["cells"].items()}
+    return {"plots": plots, "by_cell": True}
 
 
 def _plots(study: Study, name: str, cell: dict[str, Any]) -> Iterator[Plot]:

@@ -10,17 +10,19 @@ from markupsafe import Markup
 
 from opcap.report import amounts
 from opcap.report.html import words
+from opcap.report.html.warnings import cautions
 
 
 def fill(kind: str, data: dict[str, Any], parts: dict[str, Any]) -> str:
+    shares = parts.get("shares")
     return (
-        _environment()
+        environment()
         .get_template(f"{kind}.html")
         .render(
             data=data,
             amount=partial(_amount, data["currency"]),
-            cautions=words.cautions(data["warnings"]),
-            accepted=words.cautions(data["accepted_warnings"]),
+            cautions=cautions(data["warnings"], shares),
+            accepted=cautions(data["accepted_warnings"], shares),
             **parts,
         )
     )
@@ -35,8 +37,16 @@ def _name(text: str) -> Markup:
     return Markup("<bdi>{}</bdi>").format(Markup("<wbr>").join(re.split(r"(?<=[_/])", text)))
 
 
+def _prose(message: str) -> Markup:
+    """With what stands between backticks set as code."""
+    pieces = re.split(r"`([^`]+)`", message)
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+    )
+
+
 @cache
-def _environment() -> Environment:
+def environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("opcap.report.html"),
         autoescape=True,
@@ -47,8 +57,10 @@ def _environment() -> Environment:
         percent=amounts.percent,
         level=amounts.level,
         name=_name,
+        prose=_prose,
+        relative_error=amounts.relative_error,
         spelled=words.spelled,
-        counted=words.counted,
+        counted=amounts.counted,
         period=amounts.period,
         return_period=amounts.return_period,
         method=words.method,

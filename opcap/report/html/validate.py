@@ -51,6 +51,7 @@ def validate_page(outcome: Outcome) -> dict[str, Any]:
     made = {check["check"]: spelled(check["check"]) for check in data["checks"]}
     unit = f" ({data['currency']})" if data["currency"] else ""
     return {
+        "by_cell": True,
         "titles": {key: _TITLES.get(key, made[key]) for key in _TITLES | made if key in made},
         "reviews": {
             name: Review(checks, list(_plots(checks, unit)), _variants(name, checks)) for name, checks in cells.items()

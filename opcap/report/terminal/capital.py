@@ -5,7 +5,7 @@ from typing import Any
 from opcap.analysis.capital.results import CapitalResult, CellResult, Measures, RouteResult, TotalResult
 from opcap.analysis.outcome import CapitalOutcome
 from opcap.report import caveats
-from opcap.report.amounts import MISSING, Money, amount, figure, level, percent
+from opcap.report.amounts import MISSING, Money, amount, figure, level, percent, relative_error
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.terminal.beside_capital import show_curve, show_entities, show_maxima
 from opcap.report.terminal.page import Page, in_units
@@ -75,7 +75,7 @@ def _cells(page: Page, result: CapitalResult, money: Money) -> None:
 def _relative_error(figures: Measures) -> str:
     if figures.var_error is None:
         return "unknown"
-    return percent(figures.var_error / figures.var) if figures.var_error and figures.var else "0"
+    return relative_error(figures.var_error / figures.var if figures.var else 0)
 
 
 def _routes(page: Page, routes: tuple[RouteResult, ...]) -> None:

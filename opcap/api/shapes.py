@@ -1,0 +1,76 @@
+"""The types of those parts of a result that are plain JSON, for editors and type checkers.
+
+Each is a `Fields` when the program runs, and has every field that the JSON has, whether or not it is listed here.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from opcap.api.fields import Fields
+
+if TYPE_CHECKING:
+    from opcap.api.laws import FittedFrequency, FittedSeverity
+
+
+class Warned(Fields):
+    code: str
+    cell: str | None
+    message: str
+
+
+class Run(Fields):
+    id: str
+    seed: int
+    versions: Mapping[str, str]
+    inputs: Mapping[str, str]
+    config: Mapping[str, Any]
+    time: str
+    seconds: float
+
+
+class Parameter(Fields):
+    value: float
+    se: float | None
+
+
+class FittedCell(Fields):
+    n: int
+    years: float
+    counts: Mapping[str, int]
+    threshold: float
+    truncation: str
+    seen_share: float | None
+    multiplier: float
+    method: str
+    frequency: "FittedFrequency"
+    severity: "FittedSeverity"
+
+
+class Finding(Fields):
+    cell: str
+    check: str
+    status: str
+    message: str
+    details: Fields
+
+
+class CheckedCell(Fields):
+    n: int
+    amount: float
+    threshold: float
+    frequency: str
+    severity: str
+
+
+class Change(Fields):
+    change: float
+    within_error: bool
+
+
+class CellChange(Change):
+    status: str
+    frequency: float
+    severity: float
+    dependence: float
+    insurance: float
+    other: float

@@ -1,0 +1,43 @@
+"""`--xlsx`, read back by another library."""
+
+import json
+
+import openpyxl
+import pytest
+import yaml
+
+from tests.support import cell, run
+
+NAMES = ["=1+1", "<r>x</r>", "007", "http://example.org"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "bank.yaml").write_text(yaml.safe_dump({"cells": {name: cell(2, mu=9, sigma=1) for name in NAMES}}))
+    assert run("capital", "bank.yaml", "--xlsx", cwd=tmp_path).returncode == 0
+    return tmp_path
+
+
+def test_numbers_are_numbers_and_text_is_text(folder):
+    result, book = (
+        json.loads((folder / "results/capital.json").read_text()),
+        openpyxl.load_workbook(folder / "results/capital.xlsx"),
+    )
+    assert book.sheetnames == ["capital", "summary", "allocation", "exceedance", "run"]
+    assert {sheet.freeze_panes for sheet in book} == {"A2"}
+    header, *rows = book["capital"].rows
+    for row in rows[:-1]:
+        cells = {heading.value: entry for heading, entry in zip(header, row, strict=True)}
+        name, var = cells["cell"], cells["var"]
+        assert (name.data_type, name.hyperlink, var.number_format) == ("s", None, "#,##0")
+        assert var.value == pytest.approx(result["cells"][name.value]["var"], rel=1e-15)
+        assert cells["run_id"].value == result["run"]["id"]
+
+
+def test_a_workbook_of_another_run_is_set_aside(folder):
+    (folder / "results/stress.xlsx").write_text("the user's own")
+    run("capital", "bank.yaml", "--seed", 2, cwd=folder)
+    assert [path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*.xlsx"))] == [
+        "results/previous/capital.xlsx",
+        "results/stress.xlsx",
+    ]
