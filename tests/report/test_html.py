@@ -136,7 +136,7 @@ def test_capital_comes_in_the_order_that_a_board_reads() -> None:
     low, high = (amount(end, "<i>$", 2) for end in data["capital_interval"])
     assert f"{amount(data['capital'], '<i>$', 3)} is the capital" in page.text
     assert f"Parameter uncertainty {low} to {high}" in page.text
-    assert f"Numerical error: {data['capital_error'] / data['capital']:.1%}" in page.text
+    assert data["capital_error"] < 1e-4 * data["capital"] and "Numerical error: <0.01% (a bound)" in page.text
 
 
 def test_the_bridge_arrives_at_capital() -> None:
@@ -263,7 +263,7 @@ def test_warnings_are_grouped_with_the_gravest_first() -> None:
     warnings += [{"code": "infinite_mean", "cell": f"cell {i}", "message": "y"} for i in range(9)]
     grave, new = cautions(warnings)
     assert (grave.code, grave.count, grave.is_short) == ("infinite_mean", 9, False)
-    assert (new.headline, new.whole) == ("Something new", True)
+    assert (new.headline, new.is_short) == ("Something new", True)
 
 
 @pytest.mark.parametrize("values", [[], [0], [5, 5], [1e-9, 1e18], [9_999, 10_001], [-3, 7], [1, np.inf, np.nan]])
