@@ -83,6 +83,17 @@ class Frequency:
             wrong = np.flatnonzero((self.sf(guess) > q) | ((guess > 0) & (self.sf(np.maximum(guess - 1, 0)) <= q)))
             guess[wrong] = take_rows(self, wrong).bisect(q[wrong])
             return np.asarray(guess.astype(np.int64))
+        if (
+            np.ndim(self.mean) == 1
+            and q.ndim == 2
+            and np.max(self.variance) < _WIDEST_TABLE
+            and len(q) > _WORTH_A_TABLE
+        ):
+            # A law for each column, such as a history's years.
+            first, last = self.bisect(np.array([q.max(axis=0), q.min(axis=0)]))
+            survival = self.sf(first + np.arange(np.max(last - first))[:, None])
+            passed = [np.searchsorted(-column, -levels) for column, levels in zip(survival.T, q.T, strict=True)]
+            return np.asarray(first + np.column_stack(passed))
         return self.bisect(q)
 
     def bisect(self, q: Values) -> Ints:

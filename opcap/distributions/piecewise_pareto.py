@@ -25,6 +25,8 @@ HAZARDS: Floats = np.concatenate(
         [16, 18, 20, 23, 26, 30],
     ]
 )
+# From the third on, the knots are whole thousandths. This counts those up to each thousandth, and so spares a search.
+_KNOTS_PASSED = np.cumsum(np.bincount(np.rint(1000 * HAZARDS[2:]).astype(np.intp)))
 _MOST_LOG_RANGE = 200.0  # from the smallest loss to the last knot: far past any amount, and safe from overflow
 _LEAST_RISE = 1e-9  # of the log quantile from knot to knot, so that no piece is an atom
 
@@ -88,9 +90,12 @@ class PiecewisePareto(Severity):
 
     def isf(self, q: Values) -> Floats:
         hazard = np.maximum(-np.log(q), 0)
-        piece = np.searchsorted(HAZARDS, hazard, side="right") - 1
-        depth = (hazard - HAZARDS[piece]) / self.table.tail_indices[self.row, piece]
-        return self.table.start * np.exp(self.table.log_ratios[self.row, piece] + depth)
+        thousandths = np.fmin(1000 * hazard, len(_KNOTS_PASSED) - 1).astype(np.intp)
+        piece = _KNOTS_PASSED.take(thousandths) + (hazard >= HAZARDS[1])
+        depth = hazard - HAZARDS.take(piece)
+        place = piece + len(HAZARDS) * self.row
+        depth = depth / self.table.tail_indices.take(place)
+        return np.asarray(self.table.start * np.exp(self.table.log_ratios.take(place) + depth))
 
     def limited_mean(self, x: Values) -> Floats:
         table = self.table

@@ -4,7 +4,8 @@ import numpy as np
 
 from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block
-from opcap.fitting.bayes.importance import Proposal, resample
+from opcap.fitting.bayes.diagnostics import r_hat
+from opcap.fitting.bayes.importance import Proposal, WeightedSample, resample
 from opcap.fitting.newton import Objective
 
 _ROUNDS = 5  # each reaches a little further along a ridge, so none is skipped even if the weights look even
@@ -13,8 +14,11 @@ _SLICES = 5  # of the proposal along the posterior's long axis
 _ROUND_POINTS = (400, 1600)  # the fewest and the most; within that, as `_ROUND_BUDGET` allows
 _ROUND_BUDGET = 5e5  # losses evaluated in one round of adaptation
 _DRAW_BUDGET = 1.5e8  # and for one request of draws
+_OVERHEAD = 30  # of one point, in losses
 _LEAST_EFFICIENCY = 0.15  # effective points for each point drawn
 _MOST_PARETO_K = 0.7
+_RUNS = 4  # independent ones, which R-hat compares as it would chains
+_NEARLY_ENOUGH = 1.5  # times the effective draws in hand may be asked for, before new ones are made
 
 
 class ImportanceBlock(Block):
@@ -36,16 +40,34 @@ class ImportanceBlock(Block):
         for _ in range(_ROUNDS):
             sample = self._proposal.sample(lambda rows: _TEMPERING * density(rows), points, rng)
             self._proposal = self._proposal.adapted(sample, _SLICES)
-        sample = self._proposal.sample(density, points, rng)
-        self._efficiency = sample.effective_size / points
+        self._mode, self._kept = start[0], (start[0][None], 0.0)
+        self._judge(self._proposal.sample(density, points, rng))
+
+    def _judge(self, sample: WeightedSample) -> None:
+        self._efficiency = sample.effective_size / len(sample.points)
         self.is_reliable = self._efficiency >= _LEAST_EFFICIENCY and sample.pareto_k <= _MOST_PARETO_K
-        self._mode = start[0]
+
+    def run(self, count: int, rng: np.random.Generator) -> None:
+        """Makes and keeps about `count` effective draws, in independent runs, and judges the proposal again by them."""
+        each = self._points_for(count * 1.1) // _RUNS
+        runs = [self._proposal.sample(self._density, each, rng) for _ in range(_RUNS)]
+        sample = WeightedSample(np.vstack([run.points for run in runs]), np.hstack([run.log_weights for run in runs]))
+        self._judge(sample)
+        if self.is_reliable:
+            self._kept = self._resampled(sample, count, rng)
+            as_chains = np.stack([run.points[resample(run.weights, count // _RUNS, rng)] for run in runs], axis=1)
+            self.diagnostics = {"r_hat": float(np.max(r_hat(as_chains))), "ess": sample.effective_size}
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        wanted = count / max(self._efficiency, _LEAST_EFFICIENCY)
-        sample = self._proposal.sample(self._density, int(min(wanted, _DRAW_BUDGET / (self._work + 30))), rng)
-        if not sample.effective_size:
-            return self._mode[None], 1.0
-        # Twice as many rows as are asked for, so that resampling adds little noise of its own.
+        if count <= _NEARLY_ENOUGH * self._kept[1]:
+            return self._kept
+        sample = self._proposal.sample(self._density, self._points_for(count), rng)
+        return self._resampled(sample, count, rng) if sample.effective_size else (self._mode[None], 1.0)
+
+    def _points_for(self, count: float) -> int:
+        return int(min(count / max(self._efficiency, _LEAST_EFFICIENCY), _DRAW_BUDGET / (self._work + _OVERHEAD)))
+
+    def _resampled(self, sample: WeightedSample, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Twice as many rows as are asked for, so that resampling adds little noise of its own."""
         rows = sample.points[resample(sample.weights, 2 * count, rng)]
         return rows, 1 / (1 / sample.effective_size + 1 / (6 * len(rows)))

@@ -7,7 +7,7 @@ import numpy as np
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
-from opcap.fitting.bayes.chains import GOOD_R_HAT, Chains
+from opcap.fitting.bayes.chains import GOOD_R_HAT, GOOD_SIZE, Chains
 from opcap.fitting.bayes.conjugate import closed_form
 from opcap.fitting.bayes.floor import with_floor
 from opcap.fitting.bayes.importance_block import ImportanceBlock
@@ -20,7 +20,8 @@ from opcap.fitting.result import CellFit
 from opcap.fitting.search import holding
 from opcap.notices import Notice
 
-_DRAWS, _DIRECT_DRAWS = 4000, 100_000  # behind a summary: from chains, and where draws are cheap
+_DRAWS, _DIRECT_DRAWS = GOOD_SIZE, 100_000  # behind a summary: from a sampler, and where draws are cheap
+_MOST_FOR_IMPORTANCE = 6  # coordinates of a believed block: with more, its proposals seldom fit
 _COMPARED_DRAWS = 2000  # of those, whose likelihood is evaluated again
 _LAPLACE_GUARD = 1e-3  # where the approximation is the answer, and not only a start, the guard must not narrow it
 
@@ -44,6 +45,27 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     box = target.low[coordinates], target.high[coordinates]
     move = "adaptive" if sampler == "auto" else sampler
     return Chains(coordinates, density, laplace(target, coordinates), box, move, likelihood.work, rng)
+
+
+def _believed_block(target: Target, coordinates: slice, sampler: str, rng: np.random.Generator) -> Block:
+    """Under `auto`, importance sampling stands between a closed form and the chains."""
+    likelihood = target.likelihood
+    if sampler == "auto" and coordinates.stop - coordinates.start <= _MOST_FOR_IMPORTANCE:
+        if block := closed_form(likelihood, coordinates, likelihood.values(target.mode)):
+            return block
+        sampled = _importance_block(target, coordinates, rng)
+        if sampled.is_reliable:
+            sampled.run(_DRAWS, rng)
+        if sampled.is_reliable and sampled.diagnostics["r_hat"] <= GOOD_R_HAT:
+            return sampled
+    return solve_block(target, coordinates, sampler, rng)
+
+
+def _importance_block(target: Target, coordinates: slice, rng: np.random.Generator) -> ImportanceBlock:
+    likelihood = target.likelihood
+    cost = max((family.COST for family in likelihood.parameterisation.families.values()), default=1)
+    density = holding(target, target.mode, coordinates)
+    return ImportanceBlock(coordinates, density, laplace(target, coordinates), len(likelihood.sample) * cost, rng)
 
 
 def laplace(target: Target, coordinates: slice, guard: float = 1.0) -> tuple[Floats, Floats]:
@@ -74,11 +96,7 @@ def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick
             continue
         block = closed_form(likelihood, coordinates, fit.values) if quick or sampler == "auto" else None
         if block is None and (quick or sampler == "auto"):
-            density = holding(target, target.mode, coordinates)
-            work = len(likelihood.sample) * max(
-                (kind.COST for kind in likelihood.parameterisation.families.values()), default=1
-            )
-            sampled = ImportanceBlock(coordinates, density, laplace(target, coordinates), work, rng)
+            sampled = _importance_block(target, coordinates, rng)
             block = sampled if quick or sampled.is_reliable else None
         blocks.append(block or solve_block(target, coordinates, sampler, rng))
     return tuple(blocks)
@@ -117,7 +135,7 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
             theta[half], covariance[half, half] = plain.theta, plain.covariance
             unknown, notices = plain.unknown, list(plain.notices)
     target.mode = theta.copy()
-    solved = tuple(solve_block(target, half, sampler, rng) for half in believed)
+    solved = tuple(_believed_block(target, half, sampler, rng) for half in believed)
     notices += sampler_notices(solved)
     blocks = tuple(with_floor(block, target, rng, notices) for block in solved)
     draws, _ = joint_draws(theta, blocks, _DIRECT_DRAWS if _all_direct(solved) else _DRAWS, rng)
@@ -132,7 +150,7 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
 
 
 def _all_direct(blocks: tuple[Block, ...]) -> bool:
-    return not any(isinstance(block, Chains) for block in blocks)
+    return not any(block.diagnostics for block in blocks)
 
 
 def _ordinary_half(likelihood: Likelihood, held: dict[str, float], of_severity: bool) -> CellFit:

@@ -25,8 +25,8 @@ from opcap.portfolio.simulation.given_counts import (
     counts_at,
 )
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
-from opcap.portfolio.simulation.largest import YearlySeverity
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import at, picked_draws
 from opcap.streams import Streams
 
@@ -173,7 +173,7 @@ class _ShockSampler(CountSampler):
                 is_beyond = could_hit & (position >= edge)
                 np.add.at(exceedances, year[is_beyond], worth[is_beyond])
             hit = uniform < chance * kept[cell, year]
-            block.add(self.spec, cell, severities[cell].severity, year[hit], copula.tail(position[hit]), days[hit])
+            block.add(self.spec, cell, severities[cell], year[hit], copula.tail(position[hit]), days[hit])
 
 
 def _poisson(rate: Values) -> Poisson:

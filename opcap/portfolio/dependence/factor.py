@@ -26,7 +26,6 @@ from opcap.portfolio.simulation.given_counts import (
     forced_copula,
 )
 from opcap.portfolio.simulation.importance import Forcing
-from opcap.portfolio.simulation.largest import YearlySeverity
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
@@ -151,5 +150,5 @@ class _FactorSampler(CountSampler):
                 (count_shift, loss_shift), scales = np.einsum("ypf,fy->py", loadings[picked], factors), scales[picked].T
             counts = counts_at(frequency, special.ndtr(-count_shift - scales[_FREQUENCY] * noise[index]))
             if loadings[:, _SEVERITY].any():
-                severity = YearlySeverity(severity.severity, loss_shift, scales[_SEVERITY])
+                severity = severity.shifted(loss_shift, scales[_SEVERITY])
             yield Conditions(counts, severity)

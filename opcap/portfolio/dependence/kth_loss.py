@@ -53,7 +53,7 @@ class _KthLossSampler(Sampler):
     def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
         spec, forcing = self.spec, forcings[LARGE_LOSSES]
         probabilities = forcing.proposal.probabilities
-        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in spec.cells]
+        laws = [self._yearly_laws(index, streams, years) for index in range(len(spec.cells))]
         frequencies, severities = zip(*laws, strict=True)
         tails = 1 - streams.rng("counts").random((len(laws), years))
         count_exceedances = forcings[CONDITIONS].apply(tails)

@@ -66,7 +66,7 @@ class _JumpSampler(Sampler):
     def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
         (forcing,) = forcings
         cells, probabilities = self.spec.cells, forcing.proposal.probabilities
-        laws = [cell.yearly_laws(streams.rng("rows", cell.name), years) for cell in cells]
+        laws = [self._yearly_laws(index, streams, years) for index in range(len(cells))]
         frequencies, severities = zip(*laws, strict=True)
         rates = np.array([np.broadcast_to(np.ravel(frequency.mean), years) for frequency in frequencies], dtype=float)
         exceedances = np.zeros((len(probabilities), years))

@@ -72,6 +72,7 @@ def simulated_loss(
         net_controls,
         detail >= Detail.CELLS,
         tuple(withdrawals),
+        is_gross_known=exact_gross is not None,
     )
     answer = ask(calculation, simulator_for(calculation, names, "BadYears"), question, "Simulating")
     sample, findings = answer.summary, answer.findings

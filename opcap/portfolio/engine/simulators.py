@@ -44,7 +44,7 @@ def simulator_for(calculation: Calculation, names: Names, purpose: str, keeps_to
             targeted,
         )
     focus = np.isin(cells, names).astype(float)
-    return Simulator(sampler, policies, focus, calculation.request.streams.child(purpose, *names))
+    return Simulator(sampler, policies, focus, calculation.request.streams.owned_by(purpose, *names))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ No sample holds enough of a heavy tail to give a stop-loss, E[max(Z - v, 0)]. Bu
 and each cell's own stop-loss is known from its FFT. So the sum of the cells' excesses serves as a control variate.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -80,6 +81,7 @@ class BadYears(Question[TailFindings, TailSample]):
     by_cell: bool  # whether the total is to be allocated
     withdrawals: tuple[PolicyNames, ...]  # the sets of policies that the net total is also wanted without
     milder_tails: tuple[float, ...] = ()  # that are to meet the tolerance too
+    is_gross_known: bool = False  # so that its sample serves only as a control
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
         """The quantity that matters is whether a year is in the tail, gross or net."""
@@ -137,6 +139,8 @@ class BadYears(Question[TailFindings, TailSample]):
         for sample in filter(None, (summary.gross, summary.net)):
             for tail in (self.tail, *self.milder_tails):
                 histogram, tolerance = sample.histogram, self.tolerance
+                if self.is_gross_known and sample is summary.gross:
+                    tolerance = math.inf
                 if histogram.years > _PATIENCE:
                     tolerance *= float(np.clip(small / max(histogram.quantile(tail), 1e-300), 1, 1e6))
                 growth = max(growth, histogram.growth_needed(tail, tolerance, sample.widening))

@@ -1,19 +1,19 @@
 """The sampler of every model in which losses are independent once a year's counts and conditions are known."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import Floats, Ints
 from opcap.distributions.frequency import Frequency
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
 from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
-from opcap.portfolio.simulation.largest import YearlySeverity, draw_annual_losses
+from opcap.portfolio.simulation.largest import draw_annual_losses
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
+from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import picked_draws
 from opcap.streams import Streams
 
@@ -98,20 +98,6 @@ class CountSampler(Sampler):
                 days = rng.random(len(year)) if given.days is None else _dealt(given.days, given.counts, year, rng)
                 block.events.setdefault(index, []).append(Events(year, amount, days))
         return block
-
-    @cached_property
-    def _steady_severities(self) -> list[YearlySeverity]:
-        """Kept from block to block, with their tables."""
-        return [YearlySeverity(cell.compound.severity) for cell in self.spec.cells]
-
-    def _yearly_laws(
-        self, index: int, streams: Streams, years: int, profile: Mapping[str, Values] | None = None
-    ) -> tuple[Frequency, YearlySeverity]:
-        cell = self.spec.cells[index]
-        if not (cell.draws.VARY or profile):
-            return cell.compound.frequency, self._steady_severities[index]
-        frequency, severity = cell.yearly_laws(streams.rng("rows", cell.name), years, profile)
-        return frequency, YearlySeverity(severity)
 
 
 def _dealt(days: Floats, counts: Ints, year: Ints, rng: np.random.Generator) -> Floats:

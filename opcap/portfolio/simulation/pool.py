@@ -6,15 +6,23 @@ and the error of whatever depends on them must be measured between blocks.
 The pool's year of a rank has a total a little off the exact one. For a VaR its losses are scaled to that total, which
 keeps the table's precision. But scaling blurs the losses, and would invent claims where they bunch near a deductible.
 So for the payments themselves, and for such a severity, the pool's year is taken as it is.
+
+A cell's pool for the nth block is the same in every simulation, and is kept while there is room. So a scenario draws
+pools only for the cells that it changes, and cells that share a limit draw each other's once.
 """
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.arrays import Floats, Ints
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.given_counts import counts_at
-from opcap.portfolio.simulation.largest import AnnualLosses, YearlySeverity, draw_annual_losses
+from opcap.portfolio.simulation.largest import draw_annual_losses
+from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity
 from opcap.streams import Streams
 
 POOL_SIZE = 2048  # years: neighbours in rank are then within a few percent of each other, also far out
@@ -23,40 +31,88 @@ SMALLEST_POOL = POOL_SIZE // 4  # for a short block
 # pool reaches far into the tail. A year's weight is then the product of u^(power - 1).
 _POWERS = np.array([[3.0], [1.5]])
 _UNDER_DEDUCTIBLE = 0.8  # losses are kept from this share of it, since scaling may take them over it
+_MOST_KEPT = 2**23  # numbers, or 64 MB, in all the pools that a process keeps
+
+
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    """Years with at least one loss, the worst first."""
+
+    totals: Floats
+    exceedance: Floats  # the chance of a year as bad as each
+    starts: Ints  # of each year's losses among the amounts, and then their end
+    amounts: Floats
+
+    @property
+    def numbers(self) -> int:
+        return 3 * len(self.totals) + len(self.amounts)
+
+    def losses_of(self, picked: Ints) -> tuple[Ints, Floats]:
+        """Of new years that copy the picked ones: each loss's year and amount."""
+        starts = self.starts[picked]
+        counts = self.starts[picked + 1] - starts
+        year = np.repeat(np.arange(len(picked)), counts)
+        offsets = starts - (np.cumsum(counts) - counts)
+        return year, self.amounts[np.arange(len(year)) + offsets[year]]
+
+
+@dataclass(eq=False)
+class _Kept:
+    """For one cell, as long as that cell is in use."""
+
+    severity: SteadySeverity
+    pools: dict[Hashable, _Pool] = field(default_factory=dict)
+    numbers: int = 0
+
+
+_kept: WeakKeyDictionary[Cell, _Kept] = WeakKeyDictionary()
 
 
 class ResamplingPool:
     def __init__(self, cell: Cell, deductible: float, single_losses: int, keeps_totals: bool) -> None:
         self._scales_losses = keeps_totals and not cell.compound.rough
         self.cell, self._deductible, self._single_losses = cell, deductible, single_losses
-        self._steady_severity = YearlySeverity(cell.compound.severity)
 
     def years_at(self, totals: Floats, tails: Floats, streams: Streams) -> tuple[Floats, Events]:
         """The totals and the large losses of years like these. `tails` is the chance of a year worse than each."""
-        size, chance_of_loss = max(len(totals), SMALLEST_POOL), self.cell.compound.chance_of_loss
-        pool, weights = self._simulate(size, streams.rng())
-        worst_first = np.argsort(-pool.totals)
-        exceedance = np.cumsum(weights[worst_first])
-        exceedance *= chance_of_loss / exceedance[-1]
-        picked = worst_first[np.searchsorted(exceedance[:-1], tails)]
-        copied = Events(pool.year, pool.amount, np.zeros(len(pool.year))).of_years(picked, size)
-        amounts = copied.amount
+        pool = self._pool(max(len(totals), SMALLEST_POOL), streams.owned_by())
+        picked = np.searchsorted(pool.exceedance[:-1], tails)
+        year, amounts = pool.losses_of(picked)
         if self._scales_losses:
-            amounts = amounts * (totals / np.maximum(pool.totals[picked], 1e-300))[copied.year]
+            amounts *= (totals / np.maximum(pool.totals[picked], 1e-300))[year]
         else:
-            totals = np.where(tails < chance_of_loss, pool.totals[picked], 0.0)
-        kept = totals[copied.year] > self._deductible
-        return totals, Events(copied.year[kept], amounts[kept], streams.rng("days").random(int(kept.sum())))
+            totals = np.where(tails < self.cell.compound.chance_of_loss, pool.totals[picked], 0.0)
+        is_claim = (amounts > self._deductible) & (totals[year] > self._deductible)
+        return totals, Events(year[is_claim], amounts[is_claim], streams.rng("days").random(int(is_claim.sum())))
 
-    def _simulate(self, size: int, rng: np.random.Generator) -> tuple[AnnualLosses, Floats]:
-        """Years with at least one loss, by Latin hypercube, and their weights."""
+    def _pool(self, size: int, streams: Streams) -> _Pool:
+        kept = _kept.setdefault(self.cell, _Kept(SteadySeverity(self.cell.compound.severity)))
+        key = self._deductible, self._single_losses, size, streams
+        if key in kept.pools:
+            return kept.pools[key]
+        pool = self._simulate(size, kept.severity, streams.rng())
+        if pool.numbers + sum(of_cell.numbers for of_cell in list(_kept.values())) <= _MOST_KEPT:
+            kept.pools[key] = pool
+            kept.numbers += pool.numbers
+        return pool
+
+    def _simulate(self, size: int, steady: SteadySeverity, rng: np.random.Generator) -> _Pool:
+        """By Latin hypercube."""
         frequency, severity = self.cell.yearly_laws(rng, size)
-        strata = rng.permuted(np.tile(np.arange(1, size + 1), (2, 1)), axis=1)
+        strata = np.stack([np.arange(1, size + 1), rng.permutation(size) + 1])
         uniforms = (strata - rng.random((2, size))) / size
         tail_of_largest, tail_of_count = uniforms**_POWERS
         chance_of_loss = np.ravel(frequency.sf(0))
         counts = np.maximum(counts_at(frequency, tail_of_count * chance_of_loss), 1)
-        yearly = YearlySeverity(severity) if self.cell.draws.VARY else self._steady_severity
+        yearly = VaryingSeverity(severity) if self.cell.draws.VARY and np.ndim(severity.logsf(1.0)) else steady
         lowest = _UNDER_DEDUCTIBLE * self._deductible
-        pool = draw_annual_losses(yearly, counts, tail_of_largest, self._single_losses, lowest, rng)
-        return pool, np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, 1e-300)
+        totals, year, amounts = draw_annual_losses(yearly, counts, tail_of_largest, self._single_losses, lowest, rng)
+        weights = np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, 1e-300)
+
+        worst_first = np.argsort(-totals)
+        exceedance = np.cumsum(weights[worst_first])
+        exceedance *= self.cell.compound.chance_of_loss / exceedance[-1]
+        rank = np.empty(size, dtype=np.int16)  # so narrow that NumPy sorts it in linear time
+        rank[worst_first] = np.arange(size)
+        starts = np.append(0, np.cumsum(np.bincount(rank[year], minlength=size)))
+        return _Pool(totals[worst_first], exceedance, starts, amounts[np.argsort(rank[year], kind="stable")])

@@ -1,18 +1,18 @@
 """What a dependence model must do to be simulated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from opcap.aggregate.curve import Curve
-from opcap.arrays import Floats, Ints
-from opcap.distributions.rows import take_rows
-from opcap.distributions.severity import Severity
+from opcap.arrays import Floats, Ints, Values
+from opcap.distributions.frequency import Frequency
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.events import LARGEST_AMOUNT, Events
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity, YearlySeverity
 from opcap.streams import Streams
 
 _NUMBERS_PER_CLAIM = 12  # held in memory while it is settled
@@ -57,9 +57,11 @@ class DrawnYears:
     exceedances: list[Floats]  # for each proposal, levels x years
     events: dict[int, list[Events]] = field(default_factory=dict)  # the losses above its deductible, by cell
 
-    def add(self, spec: SimulationSpec, cell: int, severity: Severity, year: Ints, tails: Floats, days: Floats) -> None:
+    def add(
+        self, spec: SimulationSpec, cell: int, severity: YearlySeverity, year: Ints, tails: Floats, days: Floats
+    ) -> None:
         """Adds single losses, given by their tail probabilities."""
-        amounts = np.minimum(take_rows(severity, year).isf(tails[:, None])[:, 0], LARGEST_AMOUNT)
+        amounts = severity.of_years(year).at_tail(tails)
         self.gross[cell] += np.bincount(year, amounts, self.gross.shape[1])
         if spec.is_insured(cell):
             claims = amounts > spec.deductibles[cell]
@@ -104,6 +106,22 @@ class Sampler:
     def pool_size(self) -> int | None:
         """If the years of a block resample one pool, and so depend on each other: the most that a block may have."""
         return None
+
+    @cached_property
+    def _steady_severities(self) -> list[SteadySeverity]:
+        return [SteadySeverity(cell.compound.severity) for cell in self.spec.cells]
+
+    def _yearly_laws(
+        self, index: int, streams: Streams, years: int, profile: Mapping[str, Values] | None = None
+    ) -> tuple[Frequency, YearlySeverity]:
+        """Of one cell. `profile` has a column of yearly values for some of its parameters."""
+        cell = self.spec.cells[index]
+        if not (cell.draws.VARY or profile):
+            return cell.compound.frequency, self._steady_severities[index]
+        frequency, severity = cell.yearly_laws(streams.rng("rows", cell.name), years, profile)
+        if np.ndim(severity.logsf(1.0)):
+            return frequency, VaryingSeverity(severity)
+        return frequency, self._steady_severities[index]
 
     def _large_loss_probabilities(self, target: Target) -> Floats:
         """Levels for each cell's largest loss.
