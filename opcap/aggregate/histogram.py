@@ -13,12 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import Floats, Ints, Values, sums_by
 
 _MANTISSA_BITS = 52
 _BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error
 _FEWEST_BITS, _MOST_BITS = 12, 15  # the most is set by memory
 _ENOUGH_TAIL_YEARS = 300  # effective ones beyond a quantile, from which its interval can be trusted
+_SPARSEST_FOR_A_TABLE = 64  # possible keys for each actual one: beyond that, sorting them is quicker
+GUARD_TAILS = 4  # times the tail: the years so far under a quantile must be well sampled too
 _WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_VALUE, _FIRST_COMPANION = range(4)  # the rows of `sums`
 
 
@@ -40,7 +42,7 @@ class WeightedHistogram:
     def of(cls, values: Floats, weights: Floats, bits: int, companions: Floats | None = None) -> "WeightedHistogram":
         """`companions` has a row for each further quantity to be summed by the bin of `values`."""
         values = _binnable(values)
-        keys, index = np.unique(values.view(np.int64) >> (_MANTISSA_BITS - bits), return_inverse=True)
+        keys, index = _distinct(values.view(np.int64) >> (_MANTISSA_BITS - bits))
         rows = [weights, weights**2, weights * values, *(() if companions is None else weights * companions)]
         return cls(len(values), bits, keys, np.stack([np.bincount(index, row) for row in rows]))
 
@@ -54,13 +56,8 @@ class WeightedHistogram:
 
     @classmethod
     def merged(cls, parts: Sequence["WeightedHistogram"]) -> "WeightedHistogram":
-        keys = np.sort(np.concatenate([part.keys for part in parts]))
-        keys = keys[np.flatnonzero(np.diff(keys, prepend=-1))]
-        sums = np.zeros((len(parts[0].sums), len(keys)))
-        for part in parts:
-            index = np.searchsorted(keys, part.keys)
-            for total, row in zip(sums, part.sums, strict=True):
-                total[index] += row
+        keys, index = _distinct(np.concatenate([part.keys for part in parts]))
+        sums = np.stack([sums_by(index, row, len(keys)) for row in np.hstack([part.sums for part in parts])])
         return cls(sum(part.years for part in parts), parts[0].bits, keys, sums)
 
     @cached_property
@@ -166,10 +163,25 @@ class WeightedHistogram:
         # that some are still to come in it, and a run that stopped before they did would be too low and too sure.
         tail_years = self.tail_years(tail)
         if tail_years < math.inf:
-            tail_years = min(tail_years, self.tail_years(min(4 * tail, 0.5)) / 4)
+            tail_years = min(tail_years, self.tail_years(min(GUARD_TAILS * tail, 0.5)) / GUARD_TAILS)
         return max(for_width, _ENOUGH_TAIL_YEARS / tail_years)
 
 
 def _binnable(values: Floats) -> Floats:
     """Finite, and with no negative zero, whose sign bit would give it a key of its own."""
     return np.clip(values, 0.0, 1e300) + 0.0
+
+
+def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys, rising, and each key's place among them."""
+    highest = int(keys.max(initial=0))
+    under_lowest = int(keys.min(where=keys > 0, initial=highest)) - 1  # the key of 0 lies far under all others
+    if not 0 < highest - under_lowest <= _SPARSEST_FOR_A_TABLE * len(keys):
+        return np.unique(keys, return_inverse=True)
+    offsets = np.where(keys > 0, keys - under_lowest, 0)
+    is_taken = np.zeros(highest - under_lowest + 1, dtype=bool)
+    is_taken[offsets] = True
+    taken = np.flatnonzero(is_taken)
+    places = np.empty(len(is_taken), dtype=np.int32)
+    places[taken] = np.arange(len(taken), dtype=np.int32)
+    return np.where(taken > 0, taken + under_lowest, 0), places[offsets].astype(np.intp)

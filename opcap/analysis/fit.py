@@ -37,7 +37,7 @@ def goodness_of(study: Study) -> dict[str, Goodness]:
     task = partial(_assess, settings.fitting, Streams(settings.seed))
     # The tests take all years to be alike, which a profile denies.
     fits = {name: fit for name, fit in study.fits.items() if "profiles" not in fit.extras}
-    return dict(zip(fits, study.runner.map(task, list(fits.items()), "Testing fits"), strict=True))
+    return dict(zip(fits, study.runner.map(task, list(fits.items()), "Testing fits", are_long=True), strict=True))
 
 
 def _assess(settings: FittingSettings, streams: Streams, item: tuple[str, CellFit]) -> Goodness:

@@ -213,7 +213,7 @@ class Study:
             settings.capital.uncertainty, fitting.sampler, fitting.bootstrap, fitting.resample == "losses"
         )
         task = partial(_predict, drawing, self.request)
-        for drawn in self.runner.map(task, todo, "Drawing parameters"):
+        for drawn in self.runner.map(task, todo, "Drawing parameters", are_long=True):
             found[drawn.cell.name] = drawn
             self.memory.margins.known[drawn.cell, (), self.request] = drawn.margin
         return {cell.name: found[cell.name] for cell in cells}

@@ -20,6 +20,8 @@ from opcap.notices import Notice
 
 NONE: Floats = np.empty(0)
 _KNOT_SCORES = np.linspace(-9, 7, 65)
+# For so few levels a call costs more than its arithmetic, so an inverse cuts its bracket in 32 rather than in two.
+_FEW_LEVELS, _SECTIONS = 32, np.arange(1, 32) / 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +177,20 @@ def invert(law: Severity, q: Values, low: Values, high: Values) -> Floats:
     target = np.log(q)
     high = np.minimum(high, 1e300)
     low = np.maximum(low, high * 1e-200) * (1 - 1e-15)
+    is_few = (
+        np.size(high) <= _FEW_LEVELS
+        and np.shape(low) == np.shape(high) == np.shape(target)
+        and not np.ndim(law.logsf(1.0))
+    )
     for _ in range(64):
-        middle = np.sqrt(low) * np.sqrt(high)
-        under = law.logsf(middle) > target
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
+        if is_few:
+            inner = low * np.exp(np.multiply.outer(_SECTIONS, np.log(np.divide(high, low))))
+            under = np.reshape(law.logsf(inner.ravel()), inner.shape) > target
+            low, high = np.where(under, inner, low).max(axis=0), np.where(under, high, inner).min(axis=0)
+        else:
+            middle = np.sqrt(low) * np.sqrt(high)
+            under = law.logsf(middle) > target
+            low, high = np.where(under, middle, low), np.where(under, high, middle)
         if np.all(high - low <= 1e-14 * high):
             break
     places = np.sort(law.atoms[0])

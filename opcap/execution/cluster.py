@@ -82,7 +82,7 @@ class ClusterRunner(Runner):
                 ) from None
             raise
 
-    def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
+    def _results(self, function: Callable[[A], B], items: Sequence[A], are_long: bool) -> Iterator[B]:
         if len(items) < 2:
             yield from map(function, items)
             return

@@ -19,7 +19,8 @@ from opcap.execution.signals import uninterrupted
 
 # A forked worker inherits the task and its tables for nothing. Elsewhere a worker must import NumPy first.
 CAN_FORK = sys.platform == "linux"
-_WORTH_A_POOL = 0.6 if CAN_FORK else 4.0  # seconds of work: even a fork costs 0.2 s in copied pages
+_WORTH_A_POOL = 0.25 if CAN_FORK else 4.0  # seconds of work: even a fork costs 0.1 s in copied pages
+_LONG_TASK = 0.15  # seconds, as a long task is taken to last until one has been timed
 
 _MOST_ON_WINDOWS = 61  # a process there can wait for no more, and a larger pool is refused
 
@@ -37,10 +38,10 @@ class ProcessRunner(Runner):
         super().__init__(progress)
         self._workers = workers
 
-    def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
+    def _results(self, function: Callable[[A], B], items: Sequence[A], are_long: bool) -> Iterator[B]:
         started = time.perf_counter()
         for done, item in enumerate(items):
-            pace = (time.perf_counter() - started) / done if done else 0.0
+            pace = (time.perf_counter() - started) / done if done else _LONG_TASK * are_long
             left = len(items) - done
             if left > 1 and not _job and pace * left > _WORTH_A_POOL:
                 yield from self._in_pool(function, items[done:], pace)

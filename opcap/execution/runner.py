@@ -21,16 +21,19 @@ class Runner:
         self._progress = progress
         self._owner = os.getpid()  # a forked copy must not draw on its parent's terminal
 
-    def map(self, function: Callable[[A], B], items: Sequence[A], label: str = "") -> list[B]:
-        return list(self.each(function, items, label))
+    def map(self, function: Callable[[A], B], items: Sequence[A], label: str = "", are_long: bool = False) -> list[B]:
+        """Tasks that `are_long` are worth a worker without being timed first."""
+        return list(self.each(function, items, label, are_long))
 
-    def each(self, function: Callable[[A], B], items: Sequence[A], label: str = "") -> Iterator[B]:
-        for done, result in enumerate(self._results(function, items), start=1):
+    def each(
+        self, function: Callable[[A], B], items: Sequence[A], label: str = "", are_long: bool = False
+    ) -> Iterator[B]:
+        for done, result in enumerate(self._results(function, items, are_long), start=1):
             if self._progress and label and os.getpid() == self._owner:
                 self._progress(label, done, len(items))
             yield result
 
-    def _results(self, function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
+    def _results(self, function: Callable[[A], B], items: Sequence[A], are_long: bool) -> Iterator[B]:
         return map(function, items)
 
     def close(self) -> None:

@@ -47,6 +47,7 @@ class FitTask:
     streams: Streams = Streams(1)  # noqa: RUF009
     held: Mapping[str, float] = field(default_factory=dict)  # parameters to fix, whichever families are chosen
     resamples_losses: bool = False  # in the bootstrap behind the errors of an estimator other than the likelihood
+    is_refit: bool = False  # one of many that a fit is compared with, for which fewer posterior draws do
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -107,7 +108,8 @@ def _by_family(task: FitTask) -> CellFit:
         spec, known = _with_held(spec, task), None
     spec, notices = _resolve_priors(replace(task, spec=spec))
     if spec.beliefs or (spec.statements and task.history is not None):
-        fit = fit_posterior(Likelihood(spec, task.history, task.borrowed), task.sampler, task.streams.rng("posterior"))
+        likelihood = Likelihood(spec, task.history, task.borrowed)
+        fit = fit_posterior(likelihood, task.sampler, task.streams.rng("posterior"), task.is_refit)
     else:
         fit = known or maximum_likelihood(Likelihood(spec, task.history, task.borrowed))
         if spec.statements:

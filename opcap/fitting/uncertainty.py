@@ -88,8 +88,12 @@ class Uncertainty:
         return CoordinateDraws(thetas[usable], effective_size * usable.mean(), 1 - float(usable.mean()))
 
     def _is_usable(self, thetas: Floats) -> Flags:
-        frequency, severity = self.fit.model.laws(self.fit.values_at(thetas))
-        usable = (frequency.mean <= limits.RATE) & (severity.sf(0.0) >= 0)
+        values = self.fit.values_at(thetas)
+        if isinstance(self.fit, EnsembleFit):  # every draw of its severity is a law, and is slow to build
+            usable = self.fit.likelihood.model.frequency(values).mean <= limits.RATE
+        else:
+            frequency, severity = self.fit.model.laws(values)
+            usable = (frequency.mean <= limits.RATE) & (severity.sf(0.0) >= 0)
         return np.broadcast_to(np.ravel(usable), len(thetas))
 
     def mean_is_infinite(self) -> bool:

@@ -31,7 +31,7 @@ def reverse_stress(study: Study, capital: float, target: float, largest: Sequenc
     """For all cells together, and for each of the `largest` alone."""
     scopes = [None, *(largest if len(study.fits) > 1 else ())]
     cases = [(scope, kind) for scope in scopes for kind in KINDS]
-    multipliers = study.runner.map(partial(_multiplier, study, capital, target), cases, "Reverse stress")
+    multipliers = study.runner.map(partial(_multiplier, study, capital, target), cases, "Reverse stress", are_long=True)
     found = dict(zip(cases, multipliers, strict=True))
     period = return_period_of(study, target)
 

@@ -1,5 +1,6 @@
 """Runs every check on every cell."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
 from opcap.analysis.outcome import Outcome
@@ -11,6 +12,8 @@ from opcap.analysis.validate.stability import sources, stability
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.notices import Notice
 
+Check = Callable[[Subject], Iterator[Finding]]
+
 _CHECKS = backtest, stability, goodness_of_fit, count_patterns, extremes, sources, cross_check
 
 
@@ -18,11 +21,12 @@ def run_validate(study: Study) -> Outcome:
     """A check that has no meaning for a cell, or too little data, is left out."""
     refits = study.inputs.settings.fitting.bootstrap
     subjects = [Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits) for c in study.plugin.cells]
-    findings = study.runner.map(_findings, subjects, "Validating cells")
+    jobs = [(subject, check) for subject in subjects for check in _checks_of(subject)]
+    findings = study.runner.map(_findings, jobs, "Validating cells", are_long=True)
     checks = [
-        {"cell": name, **asdict(finding)}
-        for name, of_cell in zip(study.fits, findings, strict=True)
-        for finding in of_cell
+        {"cell": subject.cell.name, **asdict(finding)}
+        for (subject, _), of_job in zip(jobs, findings, strict=True)
+        for finding in of_job
     ]
     summary = {status: sum(check["status"] == status for check in checks) for status in (PASS, WARN, FAIL)}
     failed = [
@@ -35,6 +39,10 @@ def run_validate(study: Study) -> Outcome:
     return Outcome("validate", data, {"validate": rows}, study)
 
 
-def _findings(subject: Subject) -> list[Finding]:
-    checks = (cross_check,) if "profiles" in subject.fit.extras else _CHECKS  # the others take all years to be alike
-    return [finding for check in checks for finding in check(subject)]
+def _checks_of(subject: Subject) -> tuple[Check, ...]:
+    return (cross_check,) if "profiles" in subject.fit.extras else _CHECKS  # the others take all years to be alike
+
+
+def _findings(job: tuple[Subject, Check]) -> list[Finding]:
+    subject, check = job
+    return list(check(subject))

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.analysis.capital.intervals import true_var_of
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
 from opcap.fitting.ensemble.members import EnsembleSpec
@@ -170,7 +169,7 @@ def _finding(
 ) -> Iterator[Finding]:
     figures = {label: subject.var_of(fit) for label, fit in fits.items()}
     errors = {
-        label: _log_error(subject, fit)
+        label: subject.log_error_of(fit)
         for label, fit in fits.items()
         if fit and figures[label] and _factor(subject, figures[label]) > _SEVERE
     }
@@ -179,11 +178,6 @@ def _finding(
 
 def _factor(subject: Subject, var: float | None) -> float:
     return max(var / subject.var, subject.var / var) if var else math.inf
-
-
-def _log_error(subject: Subject, fit: CellFit) -> float:
-    true_var = true_var_of(fit, subject.request, subject.cell.name)
-    return true_var.log_error if true_var else 0.0
 
 
 def _verdict(
@@ -201,8 +195,7 @@ def _verdict(
         return
     factors = {label: _factor(subject, var) for label, var in counted.items()}
     unexplained = any(
-        factor > _SEVERE
-        and math.log(factor) > Z95 * max(_log_error(subject, subject.fit), (errors or {}).get(label, 0))
+        factor > _SEVERE and math.log(factor) > Z95 * max(subject.log_error, (errors or {}).get(label, 0))
         for label, factor in factors.items()
     )
     status = worst if unexplained else WARN if max(factors.values()) > _NOTABLE else PASS

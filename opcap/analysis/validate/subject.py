@@ -6,6 +6,7 @@ from typing import Any
 
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
+from opcap.analysis.capital.intervals import true_var_of
 from opcap.errors import CalculationError
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
@@ -42,12 +43,18 @@ class Subject:
         asked, fitted = self.task.spec, self.fit.likelihood.spec
         frequency = fitted.frequency if asked.frequency.family == "auto" else asked.frequency
         severity = fitted.severity if asked.severity.family == "auto" or asked.severity.needs_point else asked.severity
-        return replace(self.task, spec=replace(asked, frequency=frequency, severity=severity))
+        return replace(self.task, spec=replace(asked, frequency=frequency, severity=severity), is_refit=True)
 
     def refit(self, history: History | None = None, spec: CellSpec | None = None) -> CellFit | None:
         task = self.settled
+        task = replace(task, history=task.history if history is None else history, spec=spec or task.spec)
+        from_peers = any(belief.pool for belief in task.spec.beliefs.values())
+        if from_peers and spec is None and task.thresholds == self.task.thresholds and not self.fit.IS_BLEND:
+            task = replace(
+                task, spec=task.spec.with_beliefs(self.fit.likelihood.spec.beliefs)
+            )  # as they would be again
         try:
-            return fit_cell(replace(task, history=task.history if history is None else history, spec=spec or task.spec))
+            return fit_cell(task)
         except CalculationError:
             return None
 
@@ -63,3 +70,12 @@ class Subject:
     @cached_property
     def var(self) -> float:
         return self.var_of(self.fit) or 0.0
+
+    def log_error_of(self, fit: CellFit) -> float:
+        """The standard error of the log of its VaR."""
+        true_var = true_var_of(fit, self.request, self.cell.name)
+        return true_var.log_error if true_var else 0.0
+
+    @cached_property
+    def log_error(self) -> float:
+        return self.log_error_of(self.fit)

@@ -9,6 +9,7 @@ from opcap.fitting.bayes.importance import Proposal, WeightedSample, resample
 from opcap.fitting.newton import Objective
 
 _ROUNDS = 5  # each reaches a little further along a ridge, so none is skipped even if the weights look even
+_ATTEMPTS = 2  # of so many rounds: a second is far cheaper than the chains that it may spare
 _TEMPERING = 0.6  # the proposal is fitted to the density to this power, so that it covers the ends that decide capital
 _SLICES = 5  # of the proposal along the posterior's long axis
 _ROUND_POINTS = (400, 1600)  # the fewest and the most; within that, as `_ROUND_BUDGET` allows
@@ -18,6 +19,7 @@ _OVERHEAD = 30  # of one point, in losses
 _LEAST_EFFICIENCY = 0.15  # effective points for each point drawn
 _MOST_PARETO_K = 0.7
 _RUNS = 4  # independent ones, which R-hat compares as it would chains
+_MARGIN = 1.1  # on the points for a run, since the efficiency is only estimated
 _NEARLY_ENOUGH = 1.5  # times the effective draws in hand may be asked for, before new ones are made
 
 
@@ -36,12 +38,16 @@ class ImportanceBlock(Block):
         super().__init__(coordinates)
         self._density, self._work = density, work
         points = int(np.clip(_ROUND_BUDGET / (1 + work), *_ROUND_POINTS))
-        self._proposal = Proposal.around(*start)
-        for _ in range(_ROUNDS):
-            sample = self._proposal.sample(lambda rows: _TEMPERING * density(rows), points, rng)
-            self._proposal = self._proposal.adapted(sample, _SLICES)
         self._mode, self._kept = start[0], (start[0][None], 0.0)
-        self._judge(self._proposal.sample(density, points, rng))
+        self._asked = 0
+        self._proposal = Proposal.around(*start)
+        for _ in range(_ATTEMPTS):
+            for _ in range(_ROUNDS):
+                sample = self._proposal.sample(lambda rows: _TEMPERING * density(rows), points, rng)
+                self._proposal = self._proposal.adapted(sample, _SLICES)
+            self._judge(self._proposal.sample(density, points, rng))
+            if self.is_reliable:
+                break
 
     def _judge(self, sample: WeightedSample) -> None:
         self._efficiency = sample.effective_size / len(sample.points)
@@ -49,17 +55,19 @@ class ImportanceBlock(Block):
 
     def run(self, count: int, rng: np.random.Generator) -> None:
         """Makes and keeps about `count` effective draws, in independent runs, and judges the proposal again by them."""
-        each = self._points_for(count * 1.1) // _RUNS
+        self._asked = count
+        each = self._points_for(_MARGIN * count) // _RUNS
         runs = [self._proposal.sample(self._density, each, rng) for _ in range(_RUNS)]
         sample = WeightedSample(np.vstack([run.points for run in runs]), np.hstack([run.log_weights for run in runs]))
         self._judge(sample)
-        if self.is_reliable:
+        self.diagnostics = {"r_hat": np.inf, "ess": sample.effective_size}
+        if all(run.effective_size for run in runs):
             self._kept = self._resampled(sample, count, rng)
             as_chains = np.stack([run.points[resample(run.weights, count // _RUNS, rng)] for run in runs], axis=1)
-            self.diagnostics = {"r_hat": float(np.max(r_hat(as_chains))), "ess": sample.effective_size}
+            self.diagnostics["r_hat"] = float(np.max(r_hat(as_chains)))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-        if count <= _NEARLY_ENOUGH * self._kept[1]:
+        if count <= max(_NEARLY_ENOUGH * self._kept[1], self._asked):
             return self._kept
         sample = self._proposal.sample(self._density, self._points_for(count), rng)
         return self._resampled(sample, count, rng) if sample.effective_size else (self._mode[None], 1.0)

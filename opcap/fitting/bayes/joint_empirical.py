@@ -25,6 +25,7 @@ from opcap.notices import Notice
 
 _ROUNDS = 4
 _POINTS, _TUNING_POINTS, _TUNINGS = 1000, 300, 3  # for each peer
+_FAIR_EFFICIENCY = 0.4  # effective points for each point, with which the last round's proposal serves again
 _WIDER = 1.5  # times a prior's spread, for the points
 _MOST_MOVE = np.log(3)  # of a spread in one round, beyond which the points would not cover it
 _LEAST_SPREAD = 0.5  # of the pooled fit's standard error: no data could show less
@@ -34,6 +35,7 @@ _LEAST_SPREAD = 0.5  # of the pooled fit's standard error: no data could show le
 class _Points:
     values: Floats  # a column for each parameter
     log_weights: Floats  # the peer's likelihood over the density that they were drawn from
+    proposal: Proposal  # from which the next round starts
 
 
 def joint_priors(
@@ -53,9 +55,14 @@ def joint_priors(
         ]
         return np.nan_to_num(np.sum(terms, axis=0), nan=-np.inf, neginf=-np.inf)
 
+    last: list[_Points | None] = [None] * len(likelihoods)
     for _ in range(_ROUNDS):
         wide = [law.from_moments(mean, _WIDER * sd) for law, mean, sd in zip(families, means, spreads, strict=True)]
-        samples = [_points(peer, pooled, dict(zip(names, wide, strict=True)), has_counts, rng) for peer in likelihoods]
+        samples = [
+            _points(peer, pooled, dict(zip(names, wide, strict=True)), has_counts, before, rng)
+            for peer, before in zip(likelihoods, last, strict=True)
+        ]
+        last = list(samples)
 
         def marginal(
             moves: Floats, means: Floats = means, spreads: Floats = spreads, samples: list[_Points] = samples
@@ -83,7 +90,12 @@ def joint_priors(
 
 
 def _points(
-    peer: Likelihood, pooled: CellFit, priors: Mapping[str, Prior], has_counts: bool, rng: np.random.Generator
+    peer: Likelihood,
+    pooled: CellFit,
+    priors: Mapping[str, Prior],
+    has_counts: bool,
+    last: _Points | None,
+    rng: np.random.Generator,
 ) -> _Points:
     """From the peer's posterior under these priors, with its other parameters at the pooled fit."""
     domains = [peer.domains[name] for name in priors]
@@ -100,10 +112,18 @@ def _points(
         logs = (peer.total(theta) if has_counts else peer.severity_part(theta)) + log_prior(lines) + slopes
         return np.where(logs < np.inf, logs, -np.inf)
 
-    ends = np.array([d.to_line(p.isf(np.array([0.84, 0.16]))) for d, p in zip(domains, priors.values(), strict=True)])
-    proposal = Proposal.around(ends.mean(axis=1), np.diag(np.diff(ends)[:, 0] / 2) ** 2)
-    for _ in range(_TUNINGS):
-        proposal = proposal.adapted(proposal.sample(log_posterior, _TUNING_POINTS, rng))
-    sample = proposal.sample(log_posterior, _POINTS, rng)
+    sample = last and last.proposal.sample(log_posterior, _POINTS, rng)
+    if last and sample and sample.effective_size >= _FAIR_EFFICIENCY * _POINTS:
+        proposal = last.proposal
+    else:
+        one_sd = np.array([0.84, 0.16])
+        ends = np.array(
+            [domain.to_line(prior.isf(one_sd)) for domain, prior in zip(domains, priors.values(), strict=True)]
+        )
+        proposal = Proposal.around(ends.mean(axis=1), np.diag(np.diff(ends)[:, 0] / 2) ** 2)
+        for _ in range(_TUNINGS):
+            proposal = proposal.adapted(proposal.sample(log_posterior, _TUNING_POINTS, rng))
+        sample = proposal.sample(log_posterior, _POINTS, rng)
     usable = sample.log_weights > -np.inf
-    return _Points(values_at(sample.points[usable]), sample.log_weights[usable] - log_prior(sample.points[usable]))
+    lines = sample.points[usable]
+    return _Points(values_at(lines), sample.log_weights[usable] - log_prior(lines), proposal.adapted(sample))

@@ -21,6 +21,9 @@ from opcap.fitting.search import holding
 from opcap.notices import Notice
 
 _DRAWS, _DIRECT_DRAWS = GOOD_SIZE, 100_000  # behind a summary: from a sampler, and where draws are cheap
+# Behind one of the many refits that a fit is compared with: wanted, and the fewest effective ones. Those put a
+# posterior mean within a tenth of a standard deviation.
+_REFIT_DRAWS, _FEWEST_REFIT_DRAWS = 1500, 100
 _MOST_FOR_IMPORTANCE = 6  # coordinates of a believed block: with more, its proposals seldom fit
 _COMPARED_DRAWS = 2000  # of those, whose likelihood is evaluated again
 _LAPLACE_GUARD = 1e-3  # where the approximation is the answer, and not only a start, the guard must not narrow it
@@ -47,17 +50,23 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     return Chains(coordinates, density, laplace(target, coordinates), box, move, likelihood.work, rng)
 
 
-def _believed_block(target: Target, coordinates: slice, sampler: str, rng: np.random.Generator) -> Block:
+def _believed_block(
+    target: Target, coordinates: slice, sampler: str, is_refit: bool, rng: np.random.Generator
+) -> Block:
     """Under `auto`, importance sampling stands between a closed form and the chains."""
     likelihood = target.likelihood
     if sampler == "auto" and coordinates.stop - coordinates.start <= _MOST_FOR_IMPORTANCE:
         if block := closed_form(likelihood, coordinates, likelihood.values(target.mode)):
             return block
         sampled = _importance_block(target, coordinates, rng)
-        if sampled.is_reliable:
+        if is_refit:
+            sampled.run(_REFIT_DRAWS, rng)
+            if sampled.diagnostics["ess"] >= _FEWEST_REFIT_DRAWS and sampled.diagnostics["r_hat"] < np.inf:
+                return sampled
+        elif sampled.is_reliable:
             sampled.run(_DRAWS, rng)
-        if sampled.is_reliable and sampled.diagnostics["r_hat"] <= GOOD_R_HAT:
-            return sampled
+            if sampled.is_reliable and sampled.diagnostics["r_hat"] <= GOOD_R_HAT:
+                return sampled
     return solve_block(target, coordinates, sampler, rng)
 
 
@@ -115,7 +124,7 @@ def sampler_notices(blocks: tuple[Block, ...]) -> list[Notice]:
     ]
 
 
-def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator) -> CellFit:
+def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator, is_refit: bool = False) -> CellFit:
     require_enough(likelihood)
     if "trials" in likelihood.names:
         raise CalculationError("With beliefs in the cell, a binomial's `trials` must be given.")
@@ -135,10 +144,11 @@ def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator
             theta[half], covariance[half, half] = plain.theta, plain.covariance
             unknown, notices = plain.unknown, list(plain.notices)
     target.mode = theta.copy()
-    solved = tuple(_believed_block(target, half, sampler, rng) for half in believed)
+    solved = tuple(_believed_block(target, half, sampler, is_refit, rng) for half in believed)
     notices += sampler_notices(solved)
     blocks = tuple(with_floor(block, target, rng, notices) for block in solved)
-    draws, _ = joint_draws(theta, blocks, _DIRECT_DRAWS if _all_direct(solved) else _DRAWS, rng)
+    sampled_draws = _REFIT_DRAWS if is_refit else _DRAWS
+    draws, _ = joint_draws(theta, blocks, _DIRECT_DRAWS if _all_direct(solved) else sampled_draws, rng)
     details, some = details_of(likelihood, blocks, theta, draws), draws[:: max(len(draws) // _COMPARED_DRAWS, 1)]
     for block in blocks:
         covariance[block.coordinates, block.coordinates] = np.cov(draws[:, block.coordinates].T)

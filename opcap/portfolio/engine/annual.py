@@ -52,7 +52,7 @@ def each_cell(calculation: Calculation) -> dict[str, AnnualResult]:
     ]
     net_mean(calculation, tuple(simulated))  # once, here, rather than in every task
     if len(simulated) > 2:
-        answers = request.runner.map(partial(_in_a_task, calculation), simulated, "Simulating cells")
+        answers = request.runner.map(partial(_in_a_task, calculation), simulated, "Simulating cells", are_long=True)
         for name, (found, plans) in zip(simulated, answers, strict=True):
             memory.annual_losses[calculation.key((name,))] = Detail.FULL, found
             memory.plans = plans | memory.plans
@@ -88,6 +88,8 @@ def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualR
 
 def withdrawals_of(calculation: Calculation, names: Names, detail: Detail) -> list[PolicyNames]:
     """The sets of policies that the net VaR is wanted without. Any total needs that of the shared limits."""
+    if names not in calculation.bank.units:
+        return []
     policies = calculation.bank.programme.over(names)
     shared = [policy.name for policy in policies if policy in calculation.bank.shared_limits]
     singly = [policy.name for policy in policies] if detail == Detail.FULL else shared

@@ -1,9 +1,11 @@
 """The simulation of what policies pay, for cells that are linked by them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from opcap.aggregate.annual import Compound
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
@@ -13,7 +15,7 @@ from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.engine.simulators import ask, simulator_for
 from opcap.portfolio.insurance.per_event import far_shares
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.simulation.payments import Payments, PaymentSample
+from opcap.portfolio.simulation.payments import Layer, Payments, PaymentSample
 
 _MOST_CONTROLS = 32  # cells: the regression costs their square, and each explains less
 _CUT_OFF = Request(level=1 - 1e-4, tolerance=1e-2)  # where a control is cut off: a sample sees all that is under it
@@ -62,9 +64,28 @@ def _simulate(calculation: Calculation, linked: Names) -> SimulatedPayments:
         controlling=np.array(list(controls), dtype=np.int64),
         cut_offs=np.array([control.cut_off for control in controls.values()]),
         limited_means=np.array([control.limited_mean for control in controls.values()]),
+        layers=tuple(_layers(calculation, names, policies)),
     )
     sample = ask(calculation, simulator, question, "Simulating recoveries").summary
     return SimulatedPayments(names, policies, question, sample)
+
+
+def _layers(calculation: Calculation, names: Names, policies: tuple[Policy, ...]) -> Iterator[Layer]:
+    """Of the policies that have a top: one for each of their cells or, where that would be too many, one for all."""
+    bank = calculation.bank
+    limited = [policy for policy in policies if policy.top_for_one_loss < np.inf]
+    is_by_cell = sum(len(policy.cells) for policy in limited) <= _MOST_CONTROLS
+    for policy in limited[:_MOST_CONTROLS]:
+        known = [name for name in policy.cells if has_exact_marginal(bank, name)]
+        for group in [[name] for name in known] if is_by_cell else [known]:
+            mean = sum(_layer_mean(bank.by_name[name].compound, policy) for name in group)
+            cells = np.array([names.index(name) for name in group], dtype=np.int64)
+            yield Layer(cells, policy.deductible, policy.top_for_one_loss - policy.deductible, mean)
+
+
+def _layer_mean(part: Compound, policy: Policy) -> float:
+    of_one_loss = part.severity.limited_mean(policy.top_for_one_loss) - part.severity.limited_mean(policy.deductible)
+    return float(part.average(part.frequency.mean * of_one_loss))
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,13 @@ class Settlement:
         """The rows of `by_cell` for the cells in focus."""
         return self.by_cell if self._focus.all() else self.by_cell[self._focus > 0]
 
+    def layers(self, cells: Ints, deductible: float, width: float) -> Floats:
+        """The sum of min(max(X - deductible, 0), width) over the losses of those of the cells in focus."""
+        is_chosen = np.zeros(len(self._focus))
+        is_chosen[np.flatnonzero(self._focus)[cells]] = 1
+        amounts = np.clip(self._losses.amount - deductible, 0, width) * is_chosen[self._cell]
+        return sums_by(self._losses.year, amounts, self.by_policy.shape[1])
+
     def lost_without(self, policies: PolicyNames) -> Floats:
         """What the cells in focus would not recover if these policies were not there, and the others stepped in."""
         withdrawn = [claims for name, claims in self._claims.items() if name in policies]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.histogram import WeightedHistogram, bits_for
+from opcap.aggregate.histogram import GUARD_TAILS, WeightedHistogram, bits_for
 from opcap.arrays import Floats
 from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.question import Question, SimulatedYears
@@ -20,6 +20,7 @@ _PILOT_BITS = 12
 _ALLOCATION_BITS = 7  # its bins are under 1% wide, and each holds a sum for every cell
 _ORDINARY = 1 / 64  # of the VaR: years under this share one bin of the allocation
 _UNDER_THE_QUANTILE = 1.3  # times the tail is aimed at, since the pilot's VaR is rough and its interval reaches lower
+_WEIGHT_OF_GUARD = 0.15  # in tuning, of the milder years that the stopping rule also asks for: it asks for fewer
 _FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from the one that its plan aimed at
 # Where a mild level, or cover, leaves next to nothing, a share of that is not worth waiting for. After so many years,
 # a tolerance is taken as relative to this share of the rarest gross VaR, if that is more.
@@ -90,11 +91,14 @@ class BadYears(Question[TailFindings, TailSample]):
         squared_weights = pilot.weights**2
         scale = float(np.sqrt((squared_weights @ is_bad_gross) * (squared_weights @ is_bad_net)))
         overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, 1e-300)
-        # Each relative to its own chance, which an atom at the edge can make far larger than the tail.
-        indicators = [is_bad_gross, is_bad_net]
+        aims = [(tail, 1.0) for tail in (self.tail, *self.milder_tails)]
+        aims.append((min(GUARD_TAILS * max(tail for tail, _ in aims), 0.5) / _UNDER_THE_QUANTILE, _WEIGHT_OF_GUARD))
+        squares = []
         for totals in (pilot.gross.sum(axis=0), pilot.net.sum(axis=0)):
-            indicators += [self._bad_years(totals, pilot.weights, tail)[1] for tail in self.milder_tails]
-        squares = [is_bad / max(float(is_bad @ pilot.weights), 1e-100) ** 2 for is_bad in indicators]
+            for tail, weight in aims:
+                is_bad = self._bad_years(totals, pilot.weights, tail)[1]
+                # Relative to its own chance, which an atom at the edge can make far larger than the tail.
+                squares.append(weight * is_bad / max(float(is_bad @ pilot.weights), 1e-100) ** 2)
         return np.sum(squares, axis=0), TailFindings(gross_var, net_var, float(overlap))
 
     def _bad_years(self, totals: Floats, weights: Floats, tail: float) -> tuple[float, Floats]:

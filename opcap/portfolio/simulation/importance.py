@@ -16,6 +16,7 @@ that are independent of each other. A pilot run tunes the mixtures, and turns th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,17 +67,19 @@ class Proposal:
         """With no level left, so that every year comes from the model itself."""
         return self._only(np.zeros(len(self.shares), dtype=bool))
 
+    @cached_property
+    def _chances(self) -> Floats:
+        """Of each level with each driver, level after level, and last of a plain year."""
+        forced = self.shares[:, None] * self.probabilities / self.probabilities.sum(axis=1, keepdims=True)
+        return np.append(forced, 1 - self.shares.sum())
+
     def draw(self, rng: np.random.Generator, years: int) -> "Forcing":
-        level = np.searchsorted(np.cumsum(self.shares), rng.random(years))
-        forced_years = np.flatnonzero(level < len(self.shares))
-        level = level[forced_years]
-        # One search finds the driver: level l occupies [l, l + 1), divided among the drivers by their probabilities.
-        edges = np.cumsum(self.probabilities / self.probabilities.sum(axis=1, keepdims=True), axis=1)
-        edges = (edges / edges[:, -1:] + np.arange(len(edges))[:, None]).ravel()
-        choice, depth = rng.random((2, years))[:, forced_years]
-        place = np.searchsorted(edges, level + choice * (1 - 1e-12), side="right")
-        driver = place - level * self.probabilities.shape[1]
-        return Forcing(self, forced_years, level, driver, self.probabilities[level, driver] * (1 - depth))
+        counts = rng.multinomial(years, self._chances)[:-1]
+        place = np.repeat(np.arange(len(counts)), counts)
+        forced_years = rng.permutation(years)[: len(place)]
+        level, driver = np.divmod(place, max(self.probabilities.shape[1], 1))
+        tails = self.probabilities.take(place) * (1 - rng.random(len(place)))
+        return Forcing(self, forced_years, level, driver, tails)
 
     def likelihood_ratios(self, exceedances: Floats) -> Floats:
         """q / p for each level and year."""

@@ -2,7 +2,8 @@
 
 A cover with no limit pays a fixed share of a huge loss, so its mean has the loss's own heavy tail. That share of the
 gross loss, whose mean is known, is therefore taken off before averaging, and its mean is added back afterwards. What is
-left is regressed on the cells' gross losses, each cut off far out, as control variates.
+left is regressed on the cells' gross losses, each cut off far out, and on the policies' layers before
+any aggregate terms. The means of both are known exactly, so they serve as control variates.
 """
 
 from collections.abc import Mapping
@@ -22,6 +23,16 @@ _MOST_YEARS = 25
 _ROUNDING = 1e-9  # of the gross mean: an error under this is that of arithmetic, as under full cover
 
 PilotQuantiles = Mapping[str, Floats]  # by policy, at those levels
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A year's sum of min(max(X - deductible, 0), width) over the losses of some cells."""
+
+    cells: Ints
+    deductible: float
+    width: float
+    mean: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,7 @@ class Payments(Question[PilotQuantiles, PaymentSample]):
     controlling: Ints  # the cells whose gross losses are controls
     cut_offs: Floats  # of each of those
     limited_means: Floats  # E[min(Z, cut-off)]
+    layers: tuple[Layer, ...]
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, PilotQuantiles]:
         """The quantities that matter are the payments, each relative to its mean."""
@@ -57,7 +69,11 @@ class Payments(Question[PilotQuantiles, PaymentSample]):
         assert block.settlement
         weights, is_pooled = block.weights, block.is_pooled
         limited = np.minimum(block.gross[self.controlling], self.cut_offs[:, None])
-        controls = np.vstack([weights - 1, weights * limited - self.limited_means[:, None]])
+        layers = [
+            weights * block.settlement.layers(layer.cells, layer.deductible, layer.width) - layer.mean
+            for layer in self.layers
+        ]
+        controls = np.vstack([weights - 1, weights * limited - self.limited_means[:, None], *layers])
         by_policy = weights * (block.paid - self.far_shares @ block.gross)
         by_cell = weights * (block.settlement.in_focus - self.far_shares.sum(axis=0)[:, None] * block.gross)
         # A plan may come from a programme with other policies.
