@@ -78,8 +78,12 @@ class Curve:
         """Of the mixture over the rows. Past the last amount it is extended by the severities' tails."""
         last = self.amounts[-1]
         inside = np.interp(x, self.amounts, self.mixed)
-        at_last = self._large_losses(last)
-        return np.where(x <= last, inside, inside * self._large_losses(np.maximum(x, last)) / at_last if at_last else 0)
+        beyond = np.ravel(x) > last
+        if not beyond.any():
+            return np.asarray(inside)
+        survival, at_last = np.array(inside).ravel(), self._large_losses(last)
+        survival[beyond] *= self._large_losses(np.ravel(x)[beyond]) / at_last if at_last else 0
+        return survival.reshape(np.shape(x))
 
     def _large_losses(self, x: Values) -> Values:
         return sum(part.average(part.frequency.mean * part.severity.sf(x)) for part in self.parts)

@@ -52,6 +52,10 @@ class ParameterDraws:
         """The draw that each year lives under."""
         return np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(years))
 
+    def evened(self) -> "ParameterDraws":
+        """The same draws, with half of the weight spread evenly: a proposal that reaches the rare, dangerous ones."""
+        return ParameterDraws((self.weights + 1 / self.count) / 2)
+
     def yearly(self, values: Mapping[str, Values], rng: np.random.Generator, years: int) -> Mapping[str, Values]:
         """The parameters, with a row for each year in place of each draw."""
         picked = self.pick(rng, years)

@@ -20,6 +20,7 @@ from opcap.errors import CalculationError
 _GUIDE = 4096  # slices of probability, most of which hold one count alone
 _WIDEST_TABLE = 1e8  # a variance, at which a table has about 170,000 counts
 _WORTH_A_TABLE = 100  # levels
+_MOST_WALK = 6  # steps, after which bisection is quicker
 MOST_PERT_RATE = 10_000  # a year: its mixture then has 600 Poissons
 _FEWEST_NODES, _NODES_PER_ROOT = 16, 6
 
@@ -67,34 +68,48 @@ class Frequency:
         return self.factorial_moment(2) + self.mean - self.mean**2
 
     def isf(self, q: Values) -> Ints:
-        """The smallest k with P(N > k) <= q: from a table for one law, and by bisection for many or a wide one."""
+        """The smallest k with P(N > k) <= q, by whichever way is quickest for the shapes of the law and the levels."""
         q = np.asarray(q)
-        if not np.ndim(self.mean) and self.variance < _WIDEST_TABLE and q.size > _WORTH_A_TABLE:
+        if np.ndim(self.mean) == 2 and np.shape(q) == np.shape(self.mean):
+            return self._near_a_guess(q)
+        is_worth_a_table = q.size > _WORTH_A_TABLE and np.max(self.variance) < _WIDEST_TABLE
+        if is_worth_a_table and not np.ndim(self.mean):
             first, survival, guide = self._table
             counts = guide[(q * _GUIDE).astype(np.intp)]
             unsure = counts < 0
             counts[unsure] = first + np.searchsorted(survival, -q[unsure])
             return np.asarray(counts)
-        if np.ndim(self.mean) == 2 and np.shape(q) == np.shape(self.mean):
-            # A law for each level. A skewed normal guess is mostly right, and only the rest need a search.
-            z = -special.ndtri(q)
-            skew = (2 * self.variance / np.maximum(self.mean, 1e-300) - 1) * (z * z - 1) / 6
-            guess = np.fmax(np.rint(self.mean + np.sqrt(self.variance) * z + skew), 0)
-            wrong = np.flatnonzero((self.sf(guess) > q) | ((guess > 0) & (self.sf(np.maximum(guess - 1, 0)) <= q)))
-            guess[wrong] = take_rows(self, wrong).bisect(q[wrong])
-            return np.asarray(guess.astype(np.int64))
-        if (
-            np.ndim(self.mean) == 1
-            and q.ndim == 2
-            and np.max(self.variance) < _WIDEST_TABLE
-            and len(q) > _WORTH_A_TABLE
-        ):
-            # A law for each column, such as a history's years.
-            first, last = self.bisect(np.array([q.max(axis=0), q.min(axis=0)]))
-            survival = self.sf(first + np.arange(np.max(last - first))[:, None])
-            passed = [np.searchsorted(-column, -levels) for column, levels in zip(survival.T, q.T, strict=True)]
-            return np.asarray(first + np.column_stack(passed))
+        if is_worth_a_table and np.ndim(self.mean) == 1 and q.ndim == 2:
+            return self._by_column(q)
         return self.bisect(q)
+
+    def _near_a_guess(self, q: Floats) -> Ints:
+        """A law for each level. A skewed normal guess is mostly right, and the others walk from it a step at a time."""
+        z = -special.ndtri(q)
+        skew = (2 * self.variance / np.maximum(self.mean, 1e-300) - 1) * (z * z - 1) / 6
+        counts = np.fmax(np.rint(self.mean + np.sqrt(self.variance) * z + skew), 0)
+        survival = self.sf(counts)
+        law, open_rows = self, np.arange(len(q))
+        for _ in range(_MOST_WALK):
+            here = counts[open_rows]
+            is_low = survival > q[open_rows]
+            mass = np.exp(law.logpmf(here + is_low))  # between this count's survival and its neighbour's
+            is_high = ~is_low & (here > 0) & (survival + mass <= q[open_rows])
+            counts[open_rows] = here + is_low - is_high
+            survival = np.where(is_low, survival - mass, survival + mass)
+            goes_on = np.flatnonzero(is_high | (is_low & (survival > q[open_rows])))
+            law, open_rows, survival = take_rows(law, goes_on), open_rows[goes_on], survival[goes_on]
+            if not len(open_rows):
+                return np.asarray(counts.astype(np.int64))
+        counts[open_rows] = law.bisect(q[open_rows])
+        return np.asarray(counts.astype(np.int64))
+
+    def _by_column(self, q: Floats) -> Ints:
+        """A law for each column of levels, such as a history's years."""
+        first, last = self.bisect(np.array([q.max(axis=0), q.min(axis=0)]))
+        survival = self.sf(first + np.arange(np.max(last - first))[:, None])
+        passed = [np.searchsorted(-column, -levels) for column, levels in zip(survival.T, q.T, strict=True)]
+        return np.asarray(first + np.column_stack(passed))
 
     def bisect(self, q: Values) -> Ints:
         """As `isf`, for any levels however far out."""

@@ -87,6 +87,11 @@ class Uncertainty:
         usable = np.concatenate([self._is_usable(rows) for rows in in_chunks(thetas)])
         return CoordinateDraws(thetas[usable], effective_size * usable.mean(), 1 - float(usable.mean()))
 
+    @property
+    def most_draws(self) -> float:
+        """Asking for more gives no more."""
+        return min(block.MOST_DRAWS for block in self.blocks)
+
     def _is_usable(self, thetas: Floats) -> Flags:
         values = self.fit.values_at(thetas)
         if isinstance(self.fit, EnsembleFit):  # every draw of its severity is a law, and is slow to build

@@ -28,7 +28,7 @@ _EDGE_SHAPE = 3, 1.5  # the strata's edges follow this beta cdf, which is flatte
 _MOST_ATTEMPTS = 6
 # Shares of the tolerance: for the whole error, and for each of its two parts before more is spent on it.
 _ALLOWED, _ALLOWED_OF_STRATA, _ALLOWED_OF_POOL = 0.9, 0.5, 0.8
-_NEGLIGIBLE = 0.3  # of the pool's error: finer strata do not help while theirs is under this
+_NEGLIGIBLE = 0.45  # of the pool's error: finer strata do not help while theirs is under this
 _POOL_MARGIN = 3  # times the size at which the pool's error would just be the tolerance
 _LEAST_GAIN, _LEAST_YIELD = 1.2, 1 / 20  # of the effective size: where a larger pool gave less, the source is spent
 _NOTABLE_LEFT_OUT = 1e-3  # of the draws
@@ -88,7 +88,7 @@ def _ranked_pool(
         raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
     order = np.argsort(-rough_vars(uncertainty.fit, draws.thetas, tail))
     expected = max(_LEAST_GAIN * last.effective_size if last else 0.0, _LEAST_YIELD * size)
-    can_grow = draws.effective_size >= expected and size < _MOST_POOL
+    can_grow = draws.effective_size >= expected and size < min(_MOST_POOL, uncertainty.most_draws)
     return _Pool(draws.thetas[order], draws.effective_size, draws.left_out, size, can_grow)
 
 

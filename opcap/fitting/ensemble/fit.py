@@ -62,6 +62,7 @@ class EnsembleBlock(Block):
     """Joint draws of an ensemble cell's frequency and severity."""
 
     method = "ensemble"
+    MOST_DRAWS = _MOST_POINTS / _OVERSAMPLING
 
     def __init__(self, fit: EnsembleFit, frequency_blocks: tuple[Block, ...]) -> None:
         super().__init__(slice(0, len(fit.theta)))

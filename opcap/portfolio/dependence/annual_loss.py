@@ -24,6 +24,7 @@ from opcap.streams import Streams
 
 _STRIDE_UNDER_DRAWS = 8  # a table for each draw takes memory, so those have only every eighth position
 _LARGEST_SINGLE_PRECISION = 1e37
+_ROUNDING = 1 + 1e-12  # so that a forced year counts as an exceedance of its own level
 _WORK_PER_POOL_YEAR = 20  # random numbers' worth, beside its single losses
 
 
@@ -120,7 +121,7 @@ class _TableSampler(Sampler):
         edges[:, list(proposal.by_draw)] = np.inf  # their edges differ from year to year
         exceedances = count_exceedances(positions, edges)
         for index, chances in proposal.by_draw.items():
-            exceedances += positions[index] >= copula.position(chances).take(draws[index], axis=1)
+            exceedances += copula.tail(positions[index]) < chances.take(draws[index], axis=1) * _ROUNDING
 
         block = DrawnYears(positions, [exceedances])  # to save memory, each row is overwritten by its losses
         for index, table in enumerate(self._tables):
@@ -147,13 +148,13 @@ class _TableSampler(Sampler):
             if not cell.draws.VARY:
                 continue
             draws[index] = cell.draws.pick(streams.rng("rows", cell.name), years)
-            forced = np.flatnonzero(forcing.driver == index)
-            if len(forced):
-                weights, chances = cell.draws.weights, forcing.proposal.by_draw[index][forcing.level[forced]]
-                ends = np.cumsum(chances * weights, axis=1)
-                draw = np.sum(ends < np.minimum(tails[forced, None], ends[:, -1:]), axis=1)
-                picked = np.arange(len(forced)), draw
-                tails[forced] = np.clip((ends[picked] - tails[forced]) / weights[draw], 1e-300, chances[picked])
+            is_forced, weights = forcing.driver == index, cell.draws.weights
+            for level in np.unique(forcing.level[is_forced]).tolist():
+                forced = np.flatnonzero(is_forced & (forcing.level == level))
+                chances = forcing.proposal.by_draw[index][level]
+                ends = np.cumsum(chances * weights)
+                draw = np.searchsorted(ends, np.minimum(tails[forced], ends[-1]))
+                tails[forced] = np.clip((ends[draw] - tails[forced]) / weights[draw], 1e-300, chances[draw])
                 draws[index][forcing.years[forced]] = draw
         return draws, tails
 

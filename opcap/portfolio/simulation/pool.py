@@ -17,7 +17,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import Floats, Ints, Values
+from opcap.distributions.frequency import Frequency
+from opcap.distributions.rows import take_rows
+from opcap.distributions.severity import Severity
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.given_counts import counts_at
@@ -98,7 +101,7 @@ class ResamplingPool:
 
     def _simulate(self, size: int, steady: SteadySeverity, rng: np.random.Generator) -> _Pool:
         """By Latin hypercube."""
-        frequency, severity = self.cell.yearly_laws(rng, size)
+        frequency, severity, draw_weights = self._laws(size, rng)
         strata = np.stack([np.arange(1, size + 1), rng.permutation(size) + 1])
         uniforms = (strata - rng.random((2, size))) / size
         tail_of_largest, tail_of_count = uniforms**_POWERS
@@ -107,7 +110,7 @@ class ResamplingPool:
         yearly = VaryingSeverity(severity) if self.cell.draws.VARY and np.ndim(severity.logsf(1.0)) else steady
         lowest = _UNDER_DEDUCTIBLE * self._deductible
         totals, year, amounts = draw_annual_losses(yearly, counts, tail_of_largest, self._single_losses, lowest, rng)
-        weights = np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, 1e-300)
+        weights = draw_weights * np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, 1e-300)
 
         worst_first = np.argsort(-totals)
         exceedance = np.cumsum(weights[worst_first])
@@ -116,3 +119,13 @@ class ResamplingPool:
         rank[worst_first] = np.arange(size)
         starts = np.append(0, np.cumsum(np.bincount(rank[year], minlength=size)))
         return _Pool(totals[worst_first], exceedance, starts, amounts[np.argsort(rank[year], kind="stable")])
+
+    def _laws(self, size: int, rng: np.random.Generator) -> tuple[Frequency, Severity, Values]:
+        """Each year's, and its weight for that. With uncertain parameters the worst years are those of rare draws."""
+        cell = self.cell
+        if not cell.draws.VARY:
+            return cell.compound.frequency, cell.compound.severity, 1.0
+        proposal = cell.draws.evened()
+        picked = proposal.pick(rng, size)
+        frequency, severity = take_rows((cell.compound.frequency, cell.compound.severity), picked)
+        return frequency, severity, cell.draws.weights[picked] / proposal.weights[picked]

@@ -219,7 +219,10 @@ def _among_tops(depths: Floats) -> Floats:
 
 
 def _nodes_for(severity: Severity) -> int:
-    has_jumps = len(severity.breaks) > 1 and np.any(severity.breaks > 0)
+    """A break at either end of the law's range is no jump, unless it is an atom."""
+    breaks = np.unique(severity.breaks[np.isfinite(severity.breaks)])
+    survival = take_rows(severity, slice(1)).sf(breaks)
+    has_jumps = len(severity.atoms[0]) or np.any((survival > 0) & (survival < 1 - 1e-9))
     return _YEARLY_NODES_ACROSS_JUMPS if has_jumps else _YEARLY_NODES
 
 
