@@ -41,14 +41,14 @@ def compare(config, events, losses=None):
 def rows():
     bank = banks.large_bank()
     events = sum(own["frequency"]["rate"] for own in bank["cells"].values())
-    yield f"56 cells, {events:,.0f} losses a year, t copula", compare(bank, events), "300x (goal 2,000x)"
+    yield f"56 cells, {events:,.0f} losses a year, t copula", compare(bank, events), "300x"
     for name, dependence in banks.dependences(bank).items():
-        target = "100x (goal 1,000x)" if dependence["model"] == "annual_loss" else "20x (goal 200x)"
+        target = "100x" if dependence["model"] == "factor" else "250x"
         yield f"  {name}", compare(bank | {"dependence": dependence}, events), target
-    yield "  ten policies, three with shared limits", compare(banks.insured(bank), events), "30x (goal 300x)"
+    yield "  ten policies, three with shared limits", compare(banks.insured(bank), events), "200x"
     fitted, losses = banks.history(bank, least=20)
     fitted |= {"defaults": {"severity": "lognormal"}, "capital": {"uncertainty": "asymptotic"}}
-    yield "  every cell fitted, with parameter uncertainty", compare(fitted, events, losses), "20x (goal 200x)"
+    yield "  every cell fitted, with parameter uncertainty", compare(fitted, events, losses), "250x"
     others = {
         "one dominant cell": lambda i, own: own["severity"].update(mu=own["severity"]["mu"] + 6 * (i == 0)),
         "infinite means": lambda i, own: own.update(severity={"family": "gpd", "xi": 1 + i / 280, "beta": 1e4}),

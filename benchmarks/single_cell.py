@@ -41,7 +41,7 @@ def rows():
     ours, var = best(lambda: opcap.capital(config).to_dict()["capital"], 300)
     assert abs(var / TRUE_VAR - 1) < 1e-4
     logging.disable(logging.CRITICAL)
-    for name, peer, target in (("gemact", with_gemact, "5x (goal 20x)"), ("aggregate", with_aggregate, "")):
+    for name, peer, target in (("gemact", with_gemact, "15x"), ("aggregate", with_aggregate, "")):
         with warnings.catch_warnings(action="ignore"):
             theirs, their_var = best(peer, 20)
         yield (

@@ -5,6 +5,7 @@ expected shortfall at the level that matches VaR. Where no such point exists, be
 the VaR, it is the cell's mean loss in the years whose total is at the VaR.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +14,10 @@ from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.histogram import WeightedHistogram
 from opcap.aggregate.lattice import Lattice
-from opcap.arrays import Floats
+from opcap.arrays import Flags, Floats, Spectrum
 
 _NEAR_VAR = 0.1  # simulated years within this share of the VaR count as at it
+_MOST_KEPT = 2**22  # nodes of the cells' transforms in memory at once, which is 32 MB
 _NODES_UNDER_VAR = 2  # on a grid, so many count with the VaR's own
 
 
@@ -48,14 +50,16 @@ def from_histogram(histogram: WeightedHistogram, var: float, shortages: Floats |
 
 
 def from_lattice(parts: tuple[Compound, ...], lattice: Lattice, var: float) -> Allocation:
-    """For independent cells."""
-    node = round(var / float(lattice.grid.step))
-    at_total = _partial_means_by_total(parts, lattice, node)
-    means = np.array([part.mean for part in parts])
+    """For independent cells. The total's own curve says where to look, and each cell is worked out only there."""
+    node, step = round(var / float(lattice.grid.step)), float(lattice.grid.step)
+    means, nodes = np.array([part.mean for part in parts]), np.arange(node + 1)
     if means.sum() >= var:
-        return Allocation.of(at_total[:, max(node - _NODES_UNDER_VAR, 0) :].sum(axis=1), at_var=True)
-    beyond = means[:, None] - np.cumsum(at_total, axis=1)
-    return Allocation.of(_where_matched(beyond, beyond.sum(axis=0) - var * lattice.survival[: node + 1]))
+        return Allocation.of(_partial_means(parts, lattice, nodes >= node - _NODES_UNDER_VAR), at_var=True)
+    survival = lattice.survival[: node + 1]
+    beyond = means.sum() - np.cumsum(-np.diff(survival, prepend=1) * step * nodes)
+    surplus = beyond - var * survival
+    matched = _where_matched(nodes[None].astype(float), surplus).item()  # between two nodes
+    return Allocation.of(means - _partial_means(parts, lattice, np.clip(matched + 1 - nodes, 0, 1)))
 
 
 def _where_matched(beyond: Floats, surplus: Floats) -> Floats:
@@ -65,18 +69,35 @@ def _where_matched(beyond: Floats, surplus: Floats) -> Floats:
     return np.asarray(beyond[:, first] + back * (beyond[:, first - 1] - beyond[:, first]))
 
 
-def _partial_means_by_total(parts: tuple[Compound, ...], lattice: Lattice, node: int) -> Floats:
-    """E[Z(j); total = z] up to the node: the convolution of z P(Z(j) = z) with all the other cells."""
+def _partial_means(parts: tuple[Compound, ...], lattice: Lattice, weights: Floats | Flags) -> Floats:
+    """For each cell, the sum over the nodes z of weight(z) E[Z(j); total = z].
+
+    That mean is the convolution of z P(Z(j) = z) with all the other cells. The products of the others' transforms
+    are built from both ends, a batch of cells at a time, so that memory grows with the root of their number.
+    """
     grid = lattice.grid
     damping, z_less_one = fft.circle(grid.size)
-    amounts = grid.step * np.arange(grid.size)
-    transforms = [1 + part.average(fft.transform(part, grid, damping, z_less_one)) for part in parts]
-    later_products = [np.ones(1)]
-    for transform in transforms[:0:-1]:
-        later_products.append(later_products[-1] * transform)
-    earlier_product, rows = np.ones(1), []
-    for transform, later_product in zip(transforms, later_products[::-1], strict=True):
-        weighted = np.fft.rfft(np.fft.irfft(transform, grid.size) * amounts)
-        rows.append(np.fft.irfft(weighted * earlier_product * later_product, grid.size)[: node + 1])
-        earlier_product = earlier_product * transform
-    return np.asarray(np.array(rows) / damping[: node + 1])
+    amounts, undamped = grid.step * np.arange(grid.size), weights / damping[: len(weights)]
+
+    def transforms(batch: tuple[Compound, ...]) -> list[Spectrum]:
+        return [1 + np.asarray(part.average(fft.transform(part, grid, damping, z_less_one))) for part in batch]
+
+    size = max(math.isqrt(len(parts)), _MOST_KEPT // grid.size)
+    batches = [parts[start : start + size] for start in range(0, len(parts), size)]
+    after_batch = _products_after([np.prod(transforms(batch), axis=0) for batch in batches[1:]], np.ones(1))
+    earlier, found = np.ones(1), []
+    for batch, after in zip(batches, after_batch, strict=True):
+        of_batch = transforms(batch)
+        for transform, later in zip(of_batch, _products_after(of_batch[1:], after), strict=True):
+            weighted = np.fft.rfft(np.fft.irfft(transform, grid.size) * amounts)
+            found.append(np.fft.irfft(weighted * earlier * later, grid.size)[: len(weights)] @ undamped)
+            earlier = earlier * transform
+    return np.array(found)
+
+
+def _products_after(factors: list[Spectrum], last: Spectrum | Floats) -> list[Spectrum | Floats]:
+    """For each place from 0 to their number: the product of the factors from there on, and of `last`."""
+    products = [last]
+    for factor in reversed(factors):
+        products.append(products[-1] * factor)
+    return products[::-1]

@@ -106,7 +106,7 @@ def test_every_fault_is_reported_at_once_with_its_line_and_a_cure(load):
         (GOOD + "capital: {uncertainty: posterier}\n", "Did you mean 'posterior'"),
         (GOOD + "insurance: {policies: {p: {cells: NO, limt: 5}}}\n", "Did you mean 'limit'"),
         (GOOD + "insurance: {policies: {p: {cells: [NO, 0100]}}}\n", "no cell '0100'. Did you mean '010'"),
-        (GOOD + "dependence: {model: counts, copula: {family: t, correlation: 0.2}}\n", "needs `df`"),
+        (GOOD + "dependence: {model: counts, copula: {family: gumbel, theta: 2, df: 4}}\n", "only a t copula has"),
         (GOOD + "dependence: {model: independent, groups: [[NO], [NO, 010]]}\n", "listed twice"),
         (GOOD + "stress: {s: {add_losses: [{cell: NO, amount: 5}]}}\n", "has no rows"),
         (GOOD + "split_by: [unit]\n", "the config has none"),

@@ -132,14 +132,31 @@ def test_the_latent_sampler_finds_a_posterior_known_by_quadrature():
     assert found["interval"] == pytest.approx([low, high], rel=0.08)
 
 
-def test_the_copula_between_profiles_is_recovered():
+def test_the_copula_between_profiles_has_the_posterior_known_by_quadrature():
     rng = np.random.default_rng(0)
     mus = 9 + np.linalg.cholesky([[1, 0.8], [0.8, 1]]) @ rng.standard_normal((2, 20))
     losses = histories.with_profiles(rng, np.full((2, 20), 10.0), mus, 0.3)
     profiles = {key: {"mean": 9, "sd": 1} for key in ("a.mu", "b.mu")}
     dependence = {"model": "profiles", "profiles": profiles, "copula": {"family": "gaussian", "correlation": "fit"}}
     found = fitted(histories.config_for("ab", 20, dependence), losses)["dependence"]["correlation"]
-    assert abs(found["value"] - 0.8) < 3 * found["se"] < 0.4
+
+    # A year's two mean logs are bivariate normal, with the variances 1 + sigma^2 / n and the covariance rho.
+    logs = np.log(losses["amount"]).groupby([losses["date"].dt.year, losses["unit"]])
+    means, variances = logs.mean().unstack().to_numpy(), 1 + 0.3**2 / logs.size().unstack().to_numpy()
+    grid = np.linspace(0.3, 0.99, 1000)
+    given_first = 9 + np.outer(grid, (means[:, 0] - 9) / variances[:, 0])
+    spread = np.sqrt(variances[:, 1] - np.outer(grid**2, 1 / variances[:, 0]))
+    masses = stats.norm.pdf(means[:, 1], given_first, spread).prod(axis=1)
+    masses /= np.sqrt(1 - grid**2)  # the prior is flat in Kendall's tau
+    low, median, high = np.interp([0.025, 0.5, 0.975], np.cumsum(masses) / masses.sum(), grid)
+    assert found["value"] == pytest.approx(median, abs=0.01)
+    assert found["interval"] == pytest.approx([low, high], abs=0.02)
+
+
+def test_a_t_copula_with_no_df_and_no_data_asks_for_one():
+    dependence = {"model": "counts", "copula": {"family": "t", "correlation": 0.2}}
+    with pytest.raises(ConfigError, match="df"):
+        capital({"cells": dict.fromkeys("ab", cell(10, mu=10, sigma=2)), "dependence": dependence})
 
 
 def test_a_profiled_parameter_needs_no_value_in_its_cell():

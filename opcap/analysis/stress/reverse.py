@@ -1,8 +1,8 @@
 """Reverse stress: how much worse things must get for capital to reach a given amount."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _OVERSHOOT = 1.05  # of a secant step, so that it is likely to pass the root
 _NARROWEST = 1e-3  # a search that is this near a wall gives up
 _MOST_STEPS = 40
 _EXACT_TOLERANCE, _SIMULATED_TOLERANCE = 2e-6, 5e-4
+_NEAR = 0.5  # of a simulation's tolerance: from so near the root, one secant step is as good as going on
 _LEAST_RATIO = 1e-9  # stands in for a capital of 0
 
 
@@ -69,18 +70,29 @@ def _multiplier(study: Study, capital: float, target: float, case: tuple[str | N
     is_exact = study.request.method != "mc" and all(calculation.route(unit).net.is_exact for unit in study.bank.units)
     tolerance = _EXACT_TOLERANCE if is_exact else _SIMULATED_TOLERANCE
 
-    @cache
+    near = _EXACT_TOLERANCE if is_exact else max(_NEAR * study.request.simulation.tolerance, tolerance)
+    gaps = {0.0: math.log(max(capital / target, _LEAST_RATIO))}
+
     def gap(log_multiplier: float) -> float:
-        """log(capital / target), and 0 once that is within the tolerance, which ends the search."""
-        stressed = capital
-        if log_multiplier:
+        """log(capital / target), and 0 once that is near it, which ends the search."""
+        if log_multiplier not in gaps:
             scenario = ScenarioSettings.model_validate({"cells": scope and (scope,), kind: math.exp(log_multiplier)})
             stressed = run_scenario(study, "reverse", scenario, Detail.TOTAL).capital
-        log_ratio = math.log(max(stressed / target, _LEAST_RATIO))
-        return log_ratio if abs(log_ratio) >= tolerance else 0.0
+            gaps[log_multiplier] = math.log(max(stressed / target, _LEAST_RATIO))
+        return gaps[log_multiplier] if abs(gaps[log_multiplier]) >= near else 0.0
 
-    bracket = _bracket(gap)
-    return math.exp(root_between(gap, *bracket, tolerance)) if bracket else None
+    if not (bracket := _bracket(gap)):
+        return None
+    root = root_between(gap, *bracket, tolerance)
+    return math.exp(root if gap(root) else _after_last_step(gaps, root))
+
+
+def _after_last_step(gaps: Mapping[float, float], last: float) -> float:
+    """Along the secant to the nearest other point, if that leads between the two or a little way past the last."""
+    other = min((point for point in gaps if point != last), key=lambda point: abs(point - last), default=last)
+    rise = gaps[other] - gaps[last]
+    share = -gaps[last] / rise if rise else 0.0
+    return last + share * (other - last) if abs(share) < 1 else last
 
 
 def _bracket(gap: Callable[[float], float]) -> tuple[float, float] | None:

@@ -106,6 +106,9 @@ def simulated_loss(
         )
         for policies, histogram in sample.net_without.items()
     }
+    every_policy = frozenset(policy.name for policy in programme.over(names))
+    if every_policy in without:  # that is the gross loss, which may be known exactly
+        without[every_policy] = WithoutPolicies(gross.figures.var, gross.figures.var_error, gross.quantiles)
     return AnnualResult(gross, net, without)
 
 
