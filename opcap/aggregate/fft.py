@@ -28,14 +28,16 @@ def _circle(size: int) -> tuple[Floats, Spectrum]:
 
 
 _small_circle = lru_cache(maxsize=16)(_circle)
+_large_circle = lru_cache(maxsize=1)(_circle)
 
 
 def circle(size: int) -> tuple[Floats, Spectrum]:
-    return _small_circle(size) if size <= 2**16 else _circle(size)
+    return _small_circle(size) if size <= 2**16 else _large_circle(size)
 
 
-def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Spectrum) -> Spectrum:
+def transform(part: Compound, grid: Grid) -> Spectrum:
     """G - 1 on the circle, for each row of parameters."""
+    damping, z_less_one = circle(grid.size)
     keep_variance = grid.keep_variance and part.count >= MANY_LOSSES
     if keep_variance and part.rough:
         keep_variance = bool(np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step))
@@ -43,19 +45,27 @@ def transform(part: Compound, grid: Grid, damping: Floats, z_less_one: Spectrum)
     return np.asarray(part.frequency.pgf_less_one(z_less_one * spectrum))
 
 
+# Under draws, the grid that settles the VaR is next asked for the draws' errors, and then for the curve.
+_remembered_transform = lru_cache(maxsize=1)(transform)
+
+
+def _transform(part: Compound, grid: Grid) -> Spectrum:
+    is_worth_keeping = part.draws.VARY and np.ndim(grid.step) == 0
+    return _remembered_transform(part, grid) if is_worth_keeping else transform(part, grid)
+
+
 def row_survival(part: Compound, grid: Grid) -> Floats:
     """The annual loss's survival probabilities over the usable nodes, for each row of parameters."""
-    damping, z_less_one = circle(grid.size)
-    return _survival(transform(part, grid, damping, z_less_one), grid, damping, z_less_one)
+    return _survival(_transform(part, grid), grid)
 
 
 def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice:
     """The sum of independent annual losses."""
-    damping, z_less_one = circle(grid.size)
-    transforms = (np.asarray(part.average(transform(part, grid, damping, z_less_one))) for part in parts)
+    transforms = (np.asarray(part.average(_transform(part, grid))) for part in parts)
     total = reduce(lambda a, b: a + b + a * b, transforms)  # (1 + a) (1 + b) - 1
-    return Lattice(grid, _survival(total, grid, damping, z_less_one))
+    return Lattice(grid, _survival(total, grid))
 
 
-def _survival(less_one: Spectrum, grid: Grid, damping: Floats, z_less_one: Spectrum) -> Floats:
+def _survival(less_one: Spectrum, grid: Grid) -> Floats:
+    damping, z_less_one = circle(grid.size)
     return np.fft.irfft(less_one / z_less_one, grid.size)[..., : grid.usable] / damping[: grid.usable]

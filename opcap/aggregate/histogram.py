@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats, Ints, Values, sums_by
+from opcap.arrays import Floats, Ints, Values
 
 _MANTISSA_BITS = 52
 _BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error
@@ -57,7 +57,9 @@ class WeightedHistogram:
     @classmethod
     def merged(cls, parts: Sequence["WeightedHistogram"]) -> "WeightedHistogram":
         keys, index = _distinct(np.concatenate([part.keys for part in parts]))
-        sums = np.stack([sums_by(index, row, len(keys)) for row in np.hstack([part.sums for part in parts])])
+        sums, ends = np.zeros((len(parts[0].sums), len(keys))), np.cumsum([len(part.keys) for part in parts])
+        for part, places in zip(parts, np.split(index, ends[:-1]), strict=True):
+            sums[:, places] += part.sums
         return cls(sum(part.years for part in parts), parts[0].bits, keys, sums)
 
     @cached_property

@@ -15,6 +15,7 @@ from opcap.execution.runner import Runner
 T = TypeVar("T")
 _TASKS = 16  # in a short round
 _TASK_BLOCKS = 12  # in a long one
+_MOST_UNMERGED = 6  # results that are held at once: with thousands of cells each takes tens of MB
 
 
 def run_blocks(
@@ -26,7 +27,7 @@ def run_blocks(
     merged: list[T] = []
     for result in runner.each(partial(_task, block, merge), tasks, label):
         merged.append(result)
-        if len(merged) > _TASKS:
+        if len(merged) > _MOST_UNMERGED:
             merged = [merge(merged)]
     return merge(merged) if len(merged) > 1 else merged[0]
 

@@ -76,11 +76,11 @@ def _partial_means(parts: tuple[Compound, ...], lattice: Lattice, weights: Float
     are built from both ends, a batch of cells at a time, so that memory grows with the root of their number.
     """
     grid = lattice.grid
-    damping, z_less_one = fft.circle(grid.size)
+    damping, _ = fft.circle(grid.size)
     amounts, undamped = grid.step * np.arange(grid.size), weights / damping[: len(weights)]
 
     def transforms(batch: tuple[Compound, ...]) -> list[Spectrum]:
-        return [1 + np.asarray(part.average(fft.transform(part, grid, damping, z_less_one))) for part in batch]
+        return [1 + np.asarray(part.average(fft.transform(part, grid))) for part in batch]
 
     size = max(math.isqrt(len(parts)), _MOST_KEPT // grid.size)
     batches = [parts[start : start + size] for start in range(0, len(parts), size)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,14 @@ _GUESSES = np.geomspace(1 - 1e-6, _RAREST, 600)  # the tails at which a rough cu
 _FIRST_BRACKET, _MOST_ROUNDS = 0.02, 8  # of the search for the tail at which added VaRs reach an amount; in its log
 
 
+class Aims(NamedTuple):
+    """Where a simulated curve is to be read. Only `tails` must meet the tolerance: an amount may be out of reach."""
+
+    tails: Sequence[float] = ()
+    amounts: Sequence[float] = ()
+    rough_tails: Sequence[float] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class LossCurves:
     gross: Distribution
@@ -30,19 +39,18 @@ class LossCurves:
     without: Mapping[PolicyNames, Quantiles]
 
 
-def curves_of(
-    calculation: Calculation, names: Names, tails: Sequence[float], amounts: Sequence[float] = ()
-) -> LossCurves:
-    """Of one cell or one unit. What is simulated is aimed at these tails and amounts; with none, the run at the level
-    serves."""
+def curves_of(calculation: Calculation, names: Names, aims: Aims) -> LossCurves:
+    """Of one cell or one unit. With no aims, the run at the level serves."""
     annual, route = annual_loss(calculation, names), calculation.route(names)
     gross, net = annual.gross.distribution, annual.net.distribution
     without: Mapping[PolicyNames, Quantiles] = {policies: loss.quantiles for policies, loss in annual.without.items()}
-    if (tails or amounts) and not route.net.is_exact and annual.gross.figures.mean > 0:
+    if any(aims) and not route.net.is_exact and annual.gross.figures.mean > 0:
         simulated = [annual.net] if route.gross.is_exact else [annual.gross, annual.net]
-        guesses = [_rough_tail(side.quantiles, amount) for side in simulated for amount in amounts]
-        aims = np.clip([*tails, *guesses], _RAREST, _MILDEST).tolist()
-        sample = aimed_sample(calculation, names, withdrawals_of(calculation, names, Detail.TOTAL), aims)
+        guesses = [_rough_tail(side.quantiles, amount) for side in simulated for amount in aims.amounts]
+        tails, rough = (
+            np.clip(some, _RAREST, _MILDEST).tolist() for some in (aims.tails, [*aims.rough_tails, *guesses])
+        )
+        sample = aimed_sample(calculation, names, withdrawals_of(calculation, names, Detail.TOTAL), tails, rough)
         gross, net, without = gross if route.gross.is_exact else sample.gross, sample.net, sample.without
     if any(calculation.bank.by_name[name].draws.VARY for name in names):
         margins = tuple(calculation.margin(name) for name in names)
@@ -52,15 +60,14 @@ def curves_of(
     return LossCurves(gross, net, without)
 
 
-def total_curves(
-    calculation: Calculation, total: Total, tails: Sequence[float], amounts: Sequence[float] = ()
-) -> LossCurves:
+def total_curves(calculation: Calculation, total: Total, aims: Aims) -> LossCurves:
     bank = calculation.bank
     if len(bank.units) == 1:
-        return curves_of(calculation, bank.units[0], tails, amounts)
+        return curves_of(calculation, bank.units[0], aims)
     sides = total.gross_quantiles, total.net_quantiles
-    aims = [*tails, *(_rough_tail(quantiles, amount) for quantiles in sides for amount in amounts)]
-    units = tuple(curves_of(calculation, names, aims) for names in bank.units)
+    guesses = [_rough_tail(quantiles, amount) for quantiles in sides for amount in aims.amounts]
+    of_units = Aims(aims.tails, rough_tails=[*aims.rough_tails, *guesses])
+    units = tuple(curves_of(calculation, names, of_units) for names in bank.units)
     gross = _Added(bank, tuple(replace(unit, net=unit.gross, without={}) for unit in units), total.gross_quantiles)
     return LossCurves(gross, _Added(bank, units, total.net_quantiles) if bank.programme.policies else gross, {})
 

@@ -58,6 +58,13 @@ def test_quantiles_with_a_law_for_each_level():
     assert np.array_equal(Poisson(rates).isf(tails), stats.poisson.isf(tails, rates))
 
 
+@pytest.mark.parametrize("shape", [(3000,), (3000, 4)], ids=["one law", "a law for each column"])
+def test_quantiles_from_a_table(shape):
+    rates = np.array([0.1, 3, 40, 900]) if len(shape) == 2 else 12.5
+    tails = np.random.default_rng(0).random(shape) ** 3
+    assert (Poisson(rates).isf(tails) == stats.poisson(rates).isf(tails)).all()
+
+
 def test_two_half_years_of_a_negative_binomial_make_a_year():
     half = np.exp(NegativeBinomial(12, 1.5).thinned(1, 0.5).logpmf(K))
     assert np.convolve(half, half)[:400] == pytest.approx(LAWS["negative binomial"][1], abs=1e-13)

@@ -16,12 +16,13 @@ from opcap.portfolio.engine.annual import annual_loss
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.distribution import Distribution
 from opcap.portfolio.engine.results import AnnualResult
-from opcap.portfolio.loss_curves import LossCurves, curves_of, total_curves
+from opcap.portfolio.loss_curves import Aims, LossCurves, curves_of, total_curves
 from opcap.portfolio.total import Total
 
 _BEYOND = 10  # the table runs to this many times the return period of the capital
 _PERIODS = [lead * 10**power for power in range(8) for lead in (1, 1.5, 2, 3, 5, 7) if lead * 10**power >= 2]
 _TABLE_TOLERANCE = 1e-3  # of its exact points
+_TABLE_TOLERANCE_UNDER_DRAWS = 1e-2  # where each node costs a row for each draw, and the draws' own error is as large
 _MISSED = 1.5  # times the tolerance, from which a simulated level is warned of
 
 
@@ -60,7 +61,8 @@ def curve_points(study: Study, total: Total, annuals: dict[str, AnnualResult]) -
     """Each annual loss's measures, with the levels and amounts that the config asks for."""
     wanted, calculation = _Wanted.of(study), study.calculation(study.bank)
     limits = study.inputs.settings.capital.appetite or ()
-    curves = total_curves(calculation, total, wanted.tails, [*wanted.amounts, *(limit.amount for limit in limits)])
+    amounts = [*wanted.amounts, *(limit.amount for limit in limits)]
+    curves = total_curves(calculation, total, Aims(wanted.tails, amounts))
     of_total = _both_sides(curves, total.gross, total.net, wanted)
     appetite = []
     for limit in limits:
@@ -86,7 +88,7 @@ def curve_points(study: Study, total: Total, annuals: dict[str, AnnualResult]) -
 
 def _of_cell(calculation: Calculation, wanted: _Wanted, name: str) -> BothSides:
     annual = annual_loss(calculation, (name,))
-    curves = curves_of(_apart(calculation), (name,), wanted.tails, wanted.amounts)
+    curves = curves_of(_apart(calculation), (name,), Aims(wanted.tails, wanted.amounts))
     return _both_sides(curves, annual.gross.figures, annual.net.figures, wanted)
 
 
@@ -149,11 +151,12 @@ def exceedance_rows(study: Study, total: Total, result: CapitalResult) -> Rows:
     tails = {round(1 / period, 12): 1 / period for period in (*_PERIODS, furthest) if period <= furthest * (1 + 1e-9)}
     tails |= {round(1 - level, 12): 1 - level for level in (*wanted.levels, wanted.level)}
     ordered = sorted(tails.values(), reverse=True)
+    tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.predictives else _TABLE_TOLERANCE
     # The run at the level serves a simulated curve, unless it has too few years at the far end.
     aims = [] if total.rarest <= ordered[-1] else [ordered[-1], study.request.tail]
-    of_total = _points(total_curves(_apart(calculation), total, aims), ordered)
+    of_total = _points(total_curves(_apart(calculation), total, Aims(rough_tails=aims)), ordered, tolerance)
     names = list(result.cells)
-    task = partial(_cell_points, calculation, ordered)
+    task = partial(_cell_points, calculation, ordered, tolerance)
     of_cells = study.runner.map(task, names, "Tabling the curves") if len(names) > 1 else [of_total]
     rows: Rows = []
     for name, points in zip(names, of_cells, strict=True):
@@ -165,15 +168,17 @@ def exceedance_rows(study: Study, total: Total, result: CapitalResult) -> Rows:
 _Points = list[tuple[AtLevel, AtLevel]]  # gross and net
 
 
-def _cell_points(calculation: Calculation, tails: Sequence[float], name: str) -> _Points:
+def _cell_points(calculation: Calculation, tails: Sequence[float], tolerance: float, name: str) -> _Points:
     annual = annual_loss(calculation, (name,))
     aims = [] if annual.net.rarest <= tails[-1] else [tails[-1], calculation.request.tail]
-    return _points(curves_of(_apart(calculation) if aims else calculation, (name,), aims), tails)
+    return _points(
+        curves_of(_apart(calculation) if aims else calculation, (name,), Aims(rough_tails=aims)), tails, tolerance
+    )
 
 
-def _points(curves: LossCurves, tails: Sequence[float]) -> _Points:
-    gross = curves.gross.at_levels(tails, _TABLE_TOLERANCE)
-    net = gross if curves.net is curves.gross else curves.net.at_levels(tails, _TABLE_TOLERANCE)
+def _points(curves: LossCurves, tails: Sequence[float], tolerance: float) -> _Points:
+    gross = curves.gross.at_levels(tails, tolerance)
+    net = gross if curves.net is curves.gross else curves.net.at_levels(tails, tolerance)
     return list(zip(gross, net, strict=True))
 
 

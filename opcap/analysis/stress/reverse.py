@@ -19,12 +19,13 @@ from opcap.roots import root_between
 KINDS = ("frequency", "severity")
 # All of these are in logs: of the multiplier, and of capital over the target.
 _FURTHEST = math.log(1e4)
-_FIRST_STEP, _LONGEST_STEP = 2, 3
+_FIRST_STEP, _LONGEST_STEP = 4, 3
+_USUAL_SLOPES = {"frequency": 0.6, "severity": 0.9}  # a VaR goes with the rate to the power xi, and with the scale
 _OVERSHOOT = 1.05  # of a secant step, so that it is likely to pass the root
 _NARROWEST = 1e-3  # a search that is this near a wall gives up
 _MOST_STEPS = 40
 _EXACT_TOLERANCE, _SIMULATED_TOLERANCE = 2e-6, 5e-4
-_NEAR = 0.5  # of a simulation's tolerance: from so near the root, one secant step is as good as going on
+_NEAR = 1.0  # of a simulation's tolerance: from so near the root, one secant step is as good as going on
 _LEAST_RATIO = 1e-9  # stands in for a capital of 0
 
 
@@ -71,17 +72,23 @@ def _multiplier(study: Study, capital: float, target: float, case: tuple[str | N
     tolerance = _EXACT_TOLERANCE if is_exact else _SIMULATED_TOLERANCE
 
     near = _EXACT_TOLERANCE if is_exact else max(_NEAR * study.request.simulation.tolerance, tolerance)
-    gaps = {0.0: math.log(max(capital / target, _LEAST_RATIO))}
+    # One cell moves only its own part of capital. With the rest taken off, the gap is nearly straight.
+    own_var = calculation.margin(scope).by_fft[0].var if scope and target > capital else 0.0
+    rest = max(capital - own_var, 0.0) if own_var else 0.0
+
+    def gap_of(stressed: float) -> float:
+        return math.log(max((stressed - rest) / (target - rest), _LEAST_RATIO))
+
+    gaps = {0.0: gap_of(capital)}
 
     def gap(log_multiplier: float) -> float:
-        """log(capital / target), and 0 once that is near it, which ends the search."""
+        """0 once capital is near the target, which ends the search."""
         if log_multiplier not in gaps:
             scenario = ScenarioSettings.model_validate({"cells": scope and (scope,), kind: math.exp(log_multiplier)})
-            stressed = run_scenario(study, "reverse", scenario, Detail.TOTAL).capital
-            gaps[log_multiplier] = math.log(max(stressed / target, _LEAST_RATIO))
+            gaps[log_multiplier] = gap_of(run_scenario(study, "reverse", scenario, Detail.TOTAL).capital)
         return gaps[log_multiplier] if abs(gaps[log_multiplier]) >= near else 0.0
 
-    if not (bracket := _bracket(gap)):
+    if not (bracket := _bracket(gap, _USUAL_SLOPES[kind])):
         return None
     root = root_between(gap, *bracket, tolerance)
     return math.exp(root if gap(root) else _after_last_step(gaps, root))
@@ -95,9 +102,9 @@ def _after_last_step(gaps: Mapping[float, float], last: float) -> float:
     return last + share * (other - last) if abs(share) < 1 else last
 
 
-def _bracket(gap: Callable[[float], float]) -> tuple[float, float] | None:
+def _bracket(gap: Callable[[float], float], usual_slope: float) -> tuple[float, float] | None:
     """Two points around the root of a rising function that is nearly straight, by secant steps outwards from 0."""
-    near, far = 0.0, float(np.clip(-gap(0.0), -_FIRST_STEP, _FIRST_STEP))
+    near, far = 0.0, float(np.clip(-gap(0.0) / usual_slope, -_FIRST_STEP, _FIRST_STEP))
     wall = math.copysign(_FURTHEST, far)
     for _ in range(_MOST_STEPS):
         try:

@@ -7,6 +7,7 @@ of that cell alone. With draws of the parameters, the copula acts given each yea
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -61,6 +62,9 @@ class _QuantileTable:
         if cell.draws.VARY:
             self._amounts = np.minimum(self._amounts, _LARGEST_SINGLE_PRECISION).astype(np.float32)
 
+    def is_for(self, copula: Copula) -> bool:
+        return np.array_equal(self._tails, copula.tails[:: self._stride])
+
     def amounts_at(self, positions: Floats, draws: Ints | None) -> Floats:
         if draws is not None:
             positions = positions / self._stride + draws * self._amounts.shape[1]
@@ -73,13 +77,23 @@ class _QuantileTable:
         return np.where(reached < len(self._tails) - 1, chances, 0.0)
 
 
+_tables: WeakKeyDictionary[Curve, _QuantileTable] = WeakKeyDictionary()  # the latest of each curve that is in use
+
+
+def _table_for(cell: Cell, curve: Curve, copula: Copula) -> _QuantileTable:
+    """A scenario then tables only the cells that it changes."""
+    if curve not in _tables or not _tables[curve].is_for(copula):
+        _tables[curve] = _QuantileTable(cell, curve, copula)
+    return _tables[curve]
+
+
 class _TableSampler(Sampler):
     """The drivers are the cells' annual losses."""
 
     def __init__(self, spec: SimulationSpec, copula: Copula) -> None:
         super().__init__(spec)
         self._copula = copula
-        self._tables = [_QuantileTable(*pair, copula) for pair in zip(spec.cells, spec.curves, strict=True)]
+        self._tables = [_table_for(*pair, copula) for pair in zip(spec.cells, spec.curves, strict=True)]
 
     @cached_property
     def _pools(self) -> dict[int, ResamplingPool]:

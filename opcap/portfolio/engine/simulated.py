@@ -120,14 +120,30 @@ class AimedSample:
 
 
 def aimed_sample(
-    calculation: Calculation, names: Names, withdrawals: Sequence[PolicyNames], tails: Sequence[float]
+    calculation: Calculation,
+    names: Names,
+    withdrawals: Sequence[PolicyNames],
+    tails: Sequence[float],
+    rough_tails: Sequence[float],
 ) -> AimedSample:
-    """A run of its own that meets the tolerance at each of these tails, so that asking for them moves no capital."""
-    rarest, *milder = tails = tuple(sorted(set(tails)))
+    """A run of its own, so that asking for these tails moves no capital.
+
+    It meets the tolerance at `tails`. It also aims at `rough_tails`, but stops short where they would take very long.
+    """
+    rarest, *milder = aims = tuple(sorted({*tails, *rough_tails}))
     gross_controls, net_controls = _controls(calculation, names, Detail.CELLS)
     tolerance = calculation.request.simulation.tolerance
-    question = BadYears(rarest, tolerance, gross_controls, net_controls, False, tuple(withdrawals), tuple(milder))
-    answer = ask(calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", tails)
+    question = BadYears(
+        rarest,
+        tolerance,
+        gross_controls,
+        net_controls,
+        by_cell=False,
+        withdrawals=tuple(withdrawals),
+        milder_tails=tuple(milder),
+        rough_tails=frozenset(rough_tails) - frozenset(tails),
+    )
+    answer = ask(calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", aims)
     sample, findings = answer.summary, answer.findings
 
     def distribution(side: TotalSample, controls: Controls, pilot_var: float, mean: Estimate) -> Distribution:

@@ -25,6 +25,7 @@ _FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from 
 # Where a mild level, or cover, leaves next to nothing, a share of that is not worth waiting for. After so many years,
 # a tolerance is taken as relative to this share of the rarest gross VaR, if that is more.
 _PATIENCE, _SMALL_NET = 1_000_000, 0.1
+_YEARS_FOR_ROUGH_TAILS = 16  # over the squared tolerance: 160,000 by default
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,7 @@ class BadYears(Question[TailFindings, TailSample]):
     by_cell: bool  # whether the total is to be allocated
     withdrawals: tuple[PolicyNames, ...]  # the sets of policies that the net total is also wanted without
     milder_tails: tuple[float, ...] = ()  # that are to meet the tolerance too
+    rough_tails: frozenset[float] = frozenset()  # of all those: the ones that are waited for only a while
     is_gross_known: bool = False  # so that its sample serves only as a control
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
@@ -147,7 +149,10 @@ class BadYears(Question[TailFindings, TailSample]):
                     tolerance = math.inf
                 if histogram.years > _PATIENCE:
                     tolerance *= float(np.clip(small / max(histogram.quantile(tail), 1e-300), 1, 1e6))
-                growth = max(growth, histogram.growth_needed(tail, tolerance, sample.widening))
+                needed = histogram.growth_needed(tail, tolerance, sample.widening)
+                if tail in self.rough_tails:
+                    needed = min(needed, _YEARS_FOR_ROUGH_TAILS / self.tolerance**2 / histogram.years)
+                growth = max(growth, needed)
         if self.milder_tails and summary.gross.histogram.years <= _PATIENCE:
             return min(growth, 1.05 * _PATIENCE / summary.gross.histogram.years)  # not to leap past it
         return growth

@@ -33,9 +33,10 @@ class SimulatedYears:
         if len(blocks) == 1:
             return blocks[0]
         ratios = zip(*(block.likelihood_ratios for block in blocks), strict=True)
+        gross = np.hstack([block.gross for block in blocks])
         return cls(
-            np.hstack([block.gross for block in blocks]),
-            np.hstack([block.net for block in blocks]),
+            gross,
+            gross if blocks[0].settlement is None else np.hstack([block.net for block in blocks]),
             np.hstack([block.paid for block in blocks]),
             np.hstack([block.weights for block in blocks]),
             [np.hstack(of_proposal) for of_proposal in ratios],
