@@ -12,6 +12,7 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.history import History
 from opcap.fitting.spec import CellSpec, DistributionSpec
+from opcap.fitting.truncation import Truncation
 
 THRESHOLD = 1.2e6
 
@@ -45,7 +46,8 @@ def rows():
 
         def fitted(severity, history=history):
             with numerics():
-                return fit_cell(FitTask(CellSpec(DistributionSpec("auto"), severity, "above_threshold"), history))
+                spec = CellSpec(DistributionSpec("auto"), severity, Truncation.ABOVE_THRESHOLD)
+                return fit_cell(FitTask(spec, history))
 
         ensemble, auto = (
             best(partial(fitted, law), 5)[0]

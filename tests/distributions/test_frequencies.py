@@ -14,7 +14,7 @@ def modified(pmf, zero):
 def pert_mixture():
     rate = stats.beta(1.8, 4.2, 1, 10)
     return integrate.quad_vec(
-        lambda x: rate.pdf(x) * stats.poisson.pmf(K, x), 1, 11, epsabs=1e-14, epsrel=0, norm="max", limit=40
+        lambda x: rate.pdf(x) * stats.poisson.pmf(K, x), 1, 11, epsabs=1e-14, epsrel=0, norm="max", limit=300
     )[0]
 
 
