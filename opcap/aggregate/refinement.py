@@ -54,9 +54,8 @@ def refine(
         guess = spread = 1.0 if guess == 0 else _too_large()
     rough = roughness(parts, guess, spread, tail)
     top = _HEADROOM * guess
-    least = (
-        fewest_nodes // 4 if any(part.draws.VARY for part in parts) else fewest_nodes
-    )  # a mixture over draws is smoother, and dearer
+    is_mixture = any(part.draws.VARY for part in parts)  # over draws, which is smoother, and dearer
+    least = fewest_nodes // 4 if is_mixture else fewest_nodes
     size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
     answers: list[float] = []
     lattices: list[Lattice] = []

@@ -34,9 +34,8 @@ def overridden(data: Any, path: str, value: Any) -> tuple[Any, Key]:
         item, key = overridden(data[index], rest, value)
         return [*data[:index], item, *data[index + 1 :]], (index, *key)
     if not isinstance(data, dict):
-        data = (
-            {"family": data} if isinstance(data, str) and data != "fit" else {}
-        )  # `severity: lognormal` is short for that
+        # `severity: lognormal` is short for a mapping with that family.
+        data = {"family": data} if isinstance(data, str) and data != "fit" else {}
     # A name may hold dots of its own, so the longest one that exists is taken.
     name = max((name for name in data if f"{path}.".startswith(f"{name}.")), key=len, default=path.partition(".")[0])
     item, key = overridden(data.get(name), path[len(name) + 1 :], value)

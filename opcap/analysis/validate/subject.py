@@ -50,9 +50,8 @@ class Subject:
         task = replace(task, history=task.history if history is None else history, spec=spec or task.spec)
         from_peers = any(belief.pool for belief in task.spec.beliefs.values())
         if from_peers and spec is None and task.thresholds == self.task.thresholds and not self.fit.IS_BLEND:
-            task = replace(
-                task, spec=task.spec.with_beliefs(self.fit.likelihood.spec.beliefs)
-            )  # as they would be again
+            beliefs = self.fit.likelihood.spec.beliefs  # as they would be again
+            task = replace(task, spec=task.spec.with_beliefs(beliefs))
         try:
             return fit_cell(task)
         except CalculationError:

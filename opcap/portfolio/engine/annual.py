@@ -21,6 +21,8 @@ from opcap.portfolio.simulation.simulator import Plan
 
 _RARE_YEARS = 8192  # simulated for the shape of a net loss whose VaR is 0
 _RAREST_CHANCE = 1e-7  # of any loss, under which that shape is lost to rounding
+# Fewer simulated cells take their turns, and each shares out its own years. Under draws one cell may need far the most.
+_FEWEST_TASKS, _FEWEST_TASKS_UNDER_DRAWS = 3, 8
 
 
 def annual_loss(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> AnnualResult:
@@ -51,7 +53,8 @@ def each_cell(calculation: Calculation) -> dict[str, AnnualResult]:
         if not choose_route(bank, (name,)).net.is_exact and calculation.key((name,)) not in memory.annual_losses
     ]
     net_mean(calculation, tuple(simulated))  # once, here, rather than in every task
-    if len(simulated) > 2:
+    has_draws = any(bank.by_name[name].draws.VARY for name in simulated)
+    if len(simulated) >= (_FEWEST_TASKS_UNDER_DRAWS if has_draws else _FEWEST_TASKS):
         answers = request.runner.map(partial(_in_a_task, calculation), simulated, "Simulating cells", are_long=True)
         for name, (found, plans) in zip(simulated, answers, strict=True):
             memory.annual_losses[calculation.key((name,))] = Detail.FULL, found
