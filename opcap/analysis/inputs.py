@@ -49,10 +49,16 @@ class Inputs:
     frame: "pd.DataFrame | None" = None
     started: float = field(default_factory=time.time)
     other_files: dict[str, str] = field(default_factory=dict)  # the digests of correlation files, as they are read
+    base_spans_cells: bool = False  # of a scenario: its base run's `events_span_cells`
 
     @property
     def settings(self) -> Settings:
         return self.config.settings
+
+    @property
+    def events_span_cells(self) -> bool:
+        """Whether an event's rows in different cells stay apart, as a loss in each."""
+        return self.base_spans_cells or self.settings.dependence.learns_from_events
 
     @cached_property
     def _named(self) -> dict[str, CellSettings]:
@@ -90,7 +96,7 @@ class Inputs:
             folder=self.config.folder,
             currency=settings.currency,
             frame=self.frame,
-            events_span_cells=settings.dependence.learns_from_events,
+            events_span_cells=self.events_span_cells,
         )
 
     @cached_property
@@ -166,9 +172,13 @@ class Inputs:
         others = {"external": self.external, "register": self.register}
         return accounts | {key: source.summary for key, source in others.items() if source}
 
-    def varied(self, config: Config, started: float | None = None) -> "Inputs":
-        """The same run under a changed config. Files are read again only if the change bears on them."""
-        inputs = Inputs(config, self.frame, started or self.started, dict(self.other_files))
+    def varied(self, config: Config, started: float | None = None, is_scenario: bool = False) -> "Inputs":
+        """The same run under a changed config. Files are read again only if the change bears on them.
+
+        A scenario that changes the dependence keeps the base's losses, so that nothing else moves its capital.
+        """
+        spans_cells = is_scenario and self.events_span_cells
+        inputs = Inputs(config, self.frame, started or self.started, dict(self.other_files), spans_cells)
         if (config.settings.register, config.settings.currency) == (self.settings.register, self.settings.currency):
             inputs.__dict__.update(register=self.register)
         if inputs._reading() == self._reading():
@@ -179,7 +189,7 @@ class Inputs:
         settings = self.settings
         rules = [(name, cell.match, cell.threshold, cell.exposure) for name, cell in self._named.items() if cell.match]
         files = settings.losses, settings.external
-        return files, settings.split_by, settings.currency, rules, settings.dependence.learns_from_events
+        return files, settings.split_by, settings.currency, rules, self.events_span_cells
 
     def result(self, body: object, notices: Iterable[Notice]) -> dict[str, Any]:
         """The JSON of a body, which is a mapping or a dataclass, with what every result has."""

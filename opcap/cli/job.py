@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,9 +51,8 @@ class Printer:
             page = Page(sys.stdout, self.verbose)
             show(page, outcome)
             say(sys.stdout, page.text)
-        for warning in outcome.data["warnings"]:
-            cell = f"{warning['cell']}: " if warning["cell"] else ""
-            say(sys.stderr, wrapped(f"Warning: {cell}{warning['message']} [{warning['code']}]\n", sys.stderr))
+        for line in _warning_lines(outcome.data["warnings"]):
+            say(sys.stderr, wrapped(line, sys.stderr))
         if not self.quiet:
             say(sys.stderr, wrapped(note, sys.stderr))
         return STRICT_EXIT if self.strict and outcome.data["warnings"] else 0
@@ -122,3 +122,13 @@ class Job(Printer):
 
             files[f"{outcome.kind}.html"] = render(outcome).encode("utf-8", "backslashreplace")
         return files | files_of(outcome)
+
+
+def _warning_lines(warnings: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """What is said alike of several cells is said once."""
+    cells_of: dict[tuple[str, str], list[str]] = {}
+    for warning in warnings:
+        cells = cells_of.setdefault((warning["code"], warning["message"]), [])
+        cells += [warning["cell"]] if warning["cell"] else []
+    for (code, message), cells in cells_of.items():
+        yield f"Warning: {', '.join(cells) + ': ' if cells else ''}{message} [{code}]\n"

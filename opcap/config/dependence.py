@@ -1,6 +1,6 @@
 """Settings of the dependence between cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -165,10 +165,12 @@ class DependenceSettings(Section):
 
     @property
     def learns_from_events(self) -> bool:
-        """Whether it is estimated from events that hit several cells, whose rows must then stay apart."""
+        """Whether it is estimated from events that hit several cells, whose rows must then stay apart.
+
+        Keys that `sum` or `independent` ignore count too, so that switching to those compares the same cells.
+        """
         terms = [term for shock in (self.shocks or {}).values() for term in (shock.rate, *shock.hits.values())]
-        by_model: dict[str, Sequence[object]] = {"levy": [self.theta], "common_shock": terms}
-        return not all(isinstance(term, float) for term in by_model.get(self.model, ()))
+        return not all(isinstance(term, float) for term in [*terms, self.theta or 0.0])
 
     @property
     def given(self) -> Mapping[str, Any]:

@@ -36,6 +36,14 @@ def percent(share: float | None, signed: bool = False) -> str:
     return f"{100 * share:{'+' * signed},.{decimals}f}%"
 
 
+def percent_within(share: float, error: float) -> tuple[str, str]:
+    """A share and its error, both to the error's first digit, or else to four digits of the share."""
+    finest = max(error, share / 1000)
+    decimals = min(max(-math.floor(math.log10(100 * finest)), 0), 8) if finest else 0
+    rounded_up = math.ceil(round(100 * error * 10**decimals, 6)) / 10**decimals
+    return f"{100 * share:.{decimals}f}%", f"{rounded_up:.{decimals}f}%"
+
+
 def relative_error(share: float) -> str:
     """The digits of a tiny one would only draw the eye."""
     return "<0.01%" if 0 < share < 1e-4 else percent(share) if share else "0"

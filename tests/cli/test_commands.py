@@ -68,6 +68,14 @@ def test_quiet_is_silent_on_a_clean_run_and_strict_turns_warnings_into_an_exit_c
     assert (code, "[approximation]" in err) == (6, True)
 
 
+def test_a_warning_that_several_cells_share_is_printed_once(call, folder):
+    (folder / "heavy.yaml").write_text(
+        json.dumps({"cells": dict.fromkeys("ab", cell(1, "pareto", alpha=0.9, minimum=1))})
+    )
+    (line,) = (line for line in call("capital", "heavy.yaml", "-q")[2].splitlines() if "[infinite_mean]" in line)
+    assert line.startswith("Warning: a, b: ")
+
+
 def test_a_dated_folder(call, folder):
     call("fit", "bank.yaml", "-o", "runs/{date}", "-q")
     assert len(list(folder.glob("runs/20??-??-??/fit.json"))) == 1

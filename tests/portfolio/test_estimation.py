@@ -52,6 +52,15 @@ def test_an_event_in_two_cells_is_a_loss_in_each_when_shocks_are_fitted():
     } == losses.unit.value_counts().to_dict()
 
 
+@pytest.mark.parametrize("kind", ["shocks", "levy"])
+def test_a_scenario_without_diversification_adds_the_same_cells(kind):
+    config, losses, _ = getattr(histories, kind)(0)
+    config |= {"capital": {"simulation": {"years": 4000}}, "stress": {"added": {"set": {"dependence.model": "sum"}}}}
+    result = opcap.stress(config, losses=losses, workers=1).to_dict()
+    added = sum(own["var"] for own in result["base"]["cells"].values())
+    assert result["scenarios"]["added"]["capital"] == pytest.approx(added)
+
+
 def test_shared_seasons_are_no_dependence():
     config, losses = histories.by_quarter(
         0, {"family": None}, {"family": "t", "df": 4, "correlation": "fit"}, 4, season=(1, 1, 3, 20)

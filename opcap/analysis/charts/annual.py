@@ -27,6 +27,11 @@ def loss_curve(outcome: CapitalOutcome) -> LossCurve:
     periods = np.union1d(np.geomspace(min(2, period), _BEYOND * period, 100), named)
     gross = outcome.total.gross_quantiles(1 / periods)
     net = outcome.total.net_quantiles(1 / periods) if outcome.result.insurance.policies else gross
+    stated = outcome.result.total
+    for level, before in (stated.levels or {}).items():  # so that no figure stands on the page with two values
+        is_that = np.isclose(periods * (1 - float(level)), 1)
+        after = (stated.net.levels or {})[level]
+        gross, net = np.where(is_that, before.var, gross), np.where(is_that, after.var, net)
     return LossCurve(periods, gross, net, int(periods.searchsorted(period)), periods.searchsorted(named).tolist())
 
 

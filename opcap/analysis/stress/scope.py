@@ -19,9 +19,8 @@ def scenario_inputs(inputs: Inputs, name: str, scenario: ScenarioSettings) -> In
     """With the scenario's changes to the config. Refuses a scenario that would miss what it names."""
     key = "stress", name
     if scenario.set:
-        inputs = inputs.varied(
-            inputs.config.with_changes(scenario.set, f"{inputs.config.place(key)}: stress.{name}.set")
-        )
+        changed = inputs.config.with_changes(scenario.set, f"{inputs.config.place(key)}: stress.{name}.set")
+        inputs = inputs.varied(changed, is_scenario=True)
     faults: list[Fault] = []
     for role in ROLES:
         known = (

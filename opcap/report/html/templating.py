@@ -55,6 +55,7 @@ def environment() -> Environment:
     environment.filters.update(
         figure=amounts.figure,
         percent=amounts.percent,
+        percent_within=amounts.percent_within,
         level=amounts.level,
         name=_name,
         prose=_prose,

@@ -2,7 +2,7 @@
 
 from opcap.analysis.capital.results import CapitalResult, Exceedance
 from opcap.report import caveats
-from opcap.report.amounts import Money, level, percent, period, return_period
+from opcap.report.amounts import Money, level, percent_within, period, return_period
 from opcap.report.terminal.page import Page, in_units
 
 
@@ -45,7 +45,7 @@ def show_curve(page: Page, result: CapitalResult, money: Money) -> None:
 
 
 def _chance(chance: Exceedance) -> str:
-    return f"{percent(chance.probability)} +- {percent(chance.error)}"
+    return " +- ".join(percent_within(chance.probability, chance.error))
 
 
 def show_entities(page: Page, result: CapitalResult, money: Money) -> None:

@@ -1,5 +1,6 @@
 """The data and the fits on a terminal."""
 
+from collections.abc import Container
 from typing import Any
 
 from opcap.analysis.capital.results import Playback
@@ -108,7 +109,8 @@ def show_fit(page: Page, data: dict[str, Any]) -> None:
             )
         if "reason" in cell:
             page.line(f"  {cell['reason']}")
-        _parameters(page, [*cell["frequency"]["parameters"].items(), *cell["severity"]["parameters"].items()])
+        parameters = [*cell["frequency"]["parameters"].items(), *cell["severity"]["parameters"].items()]
+        _parameters(page, parameters, cell.get("profiles", ()))
         if "members" in cell["severity"]:
             _members(page, cell["severity"]["members"])
         for parameter, years in cell.get("profiles", {}).items():
@@ -151,14 +153,14 @@ def _members(page: Page, members: list[dict[str, Any]]) -> None:
     page.table(["  Member", "Prior weight", "Weight", "Shape", "VaR"], rows)
 
 
-def _parameters(page: Page, parameters: list[tuple[str, dict[str, Any]]]) -> None:
+def _parameters(page: Page, parameters: list[tuple[str, dict[str, Any]]], profiled: Container[str]) -> None:
     columns = {"Bootstrap": "bootstrap_se", "Weight of data": "credibility"}
     columns = {title: key for title, key in columns.items() if any(key in entry for _, entry in parameters)}
     rows = [
         (
             f"  {name}",
             figure(entry["value"]),
-            "fixed" if entry["fixed"] else figure(entry["se"], 2),
+            "by year" if name in profiled else "fixed" if entry["fixed"] else figure(entry["se"], 2),
             *(_detail(entry, key) for key in columns.values()),
         )
         for name, entry in parameters
