@@ -74,7 +74,7 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
     main = max(CAUSES, key=lambda cause: abs(causes[cause]))
     body = {
         **{
-            key: {"capital": side["capital"], "id": side["run"]["id"]}
+            key: {"capital": side["capital"], "currency": side["currency"], "id": side["run"]["id"]}
             for key, side in (("old", before), ("new", after))
         },
         "change": change,

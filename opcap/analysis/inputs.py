@@ -1,5 +1,6 @@
 """All that a run reads: the config, the loss files, and from them each cell's name, settings and history."""
 
+import difflib
 import hashlib
 import json
 import platform
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from opcap.data.register.reader import Register
 
 ROLES = ("business_line", "event_type")
+_NEAR_NAME = 0.8  # the likeness of two names that differ by a slip
 _VERSIONS = {
     "opcap": VERSION,
     "python": platform.python_version(),
@@ -132,8 +134,19 @@ class Inputs:
             cells[name] = row.cell(settings.cells.get(name))
         if settings.split_by or settings.register or not settings.cells:
             late = {name: cells[name] for name, cell in settings.cells.items() if settings.register or not cell.match}
-            self.config.refuse([*faults, *cell_faults(settings, late), *name_faults(settings, cells)])
+            faults += self._mistyped_rows(list(cell_faults(settings, late)))
+            self.config.refuse([*faults, *name_faults(settings, cells)])
         return cells
+
+    def _mistyped_rows(self, faults: list[Fault]) -> list[Fault]:
+        """A faulty cell whose name is nearly a row's was probably meant to adjust that row."""
+        found = []
+        for key, text in faults:
+            name = str(key[1])
+            if name not in self.rows and (close := difflib.get_close_matches(name, self.rows, n=1, cutoff=_NEAR_NAME)):
+                text += f". If it is to adjust a row of the register, did you mean '{close[0]}'?"
+            found.append((key, text))
+        return found
 
     def unadjusted_row(self, name: str) -> ScenarioRow | None:
         """The register's row, if the cell's frequency and severity are still those that it states."""

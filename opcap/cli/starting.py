@@ -29,6 +29,8 @@ class Start:
     def from_losses(self, losses: str) -> None:
         from opcap.analysis.init.from_losses import draft_config
 
+        if not Path(losses).exists() and not set(losses) & set("*?["):
+            raise DataError(f"{losses} does not exist. Check the path.")
         self._draft(draft_config, "losses", Path(losses))
 
     def from_register(self, register: str | None) -> None:
@@ -63,9 +65,10 @@ class Start:
         try:
             draft = draft_config(file, Path(out), keys)
         except DataError as error:
-            raise DataError(
-                f"{error}\nWith `opcap init`, a key is given as --set {section}.KEY=VALUE or --set currency=EUR."
-            ) from None
+            advice = f"With `opcap init`, a key is given as --set {section}.KEY=VALUE or --set currency=EUR."
+            if section == "losses":
+                advice += " A register of scenarios needs --register."
+            raise DataError(f"{error}\n{advice}") from None
         self._write({Path(out): draft.text.encode()})
         self._tell(*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shell_word(out)}")
 
@@ -79,7 +82,7 @@ class Start:
             )
         self._write({Path(name): BLANK_REGISTER.encode()})
         self._tell(
-            f"Wrote {name}, a register to fill in. Replace its three examples with your scenarios, one a row.",
+            f"Wrote a new {name}, a register to fill in. Replace its three examples with your scenarios, one a row.",
             f"Then run: opcap init --register {shell_word(name)}",
         )
 

@@ -244,7 +244,8 @@ class CellSettings(Section):
         left += [] if spec.counts else _open(spec.frequency, ("frequency",), 0.0)
         if not spec.statements:
             cure = (
-                "the cell has no rows to fit it to. Give it a value or a prior, or give the cell `match` or `scenarios`"
+                "the cell has no rows to fit it to. Give it a value or a prior, or give the cell `scenarios` or a "
+                "`match`, such as `match: rest` for all the losses that no other cell takes"
             )
             yield from (
                 (key, f"{'its family' if name == AUTO else name} is left open, but {cure}") for key, name in left

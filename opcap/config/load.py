@@ -106,7 +106,8 @@ def _from_file(path: Path, has_frame: bool) -> Config:
             content = file.read(limits.CONFIG_BYTES + 1)
     except (OSError, ValueError) as error:
         raise ConfigError(
-            f"{path}: cannot read the config ({getattr(error, 'strerror', error)}). Check the path."
+            f"{path}: cannot read the config ({getattr(error, 'strerror', error)}). Check the path, or write a "
+            "first config with `opcap init`."
         ) from None
     not_a_config = f"If these are your losses, `opcap init {shell_word(str(path))}` writes a config for them."
     if len(content) > limits.CONFIG_BYTES:

@@ -8,6 +8,7 @@ from opcap.report.amounts import amount, percent
 
 _NOTABLE_UNSEEN = 0.2  # of the mean
 _MOST_NAMED = 3
+_NOTABLY_OVER = 1.02  # times a cell's VaR: an allocation under this may be over it by noise
 SHARED_POLICIES = (
     "On its own, an entity has its share of each policy: of the deductible and the limit as it shares the loss, and of "
     "an aggregate in proportion to its expected claims."
@@ -28,6 +29,17 @@ def range_scope(result: CapitalResult) -> str:
         return "The range takes the family of the severity as known. Another family could lie far outside it."
     return (
         f"The range allows for other shapes of the tail, except in {listed(named)}, where it takes the family as known."
+    )
+
+
+def over_own_var(result: CapitalResult) -> str:
+    """Empty unless a cell is charged clearly more than it would need alone."""
+    names = [name for name, cell in result.cells.items() if cell.allocation > _NOTABLY_OVER * cell.var]
+    if not names or result.upper_bound:
+        return ""
+    return (
+        f"More than its own VaR is charged to {listed(names)}. Capital is shared out by the losses of the worst years, "
+        "and a rare or very heavy risk has most of its loss beyond its VaR."
     )
 
 

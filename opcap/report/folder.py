@@ -158,6 +158,8 @@ def _run_of(path: Path) -> str | None:
 
 def _unwritable(folder: Path, error: Exception) -> OutputError:
     reason = getattr(error, "strerror", None) or error
+    if isinstance(error, FileExistsError | NotADirectoryError):
+        return OutputError(f"{folder}: cannot write the results, because a file is in the way. Name a folder with -o.")
     return OutputError(
         f"{folder}: cannot write the results ({reason}). Free some space or mend the permissions, or choose another "
         "folder with -o."

@@ -18,7 +18,11 @@ def every_table(outcome: Outcome) -> dict[str, Rows]:
     """The main one first. One that would have no rows is left out."""
     data, tables = outcome.data, dict(outcome.tables) or {"cells": main_table(outcome)}
     if isinstance(outcome, CapitalOutcome):
-        tables = {"capital": tables["capital"], **dict(_of_capital(data)), **with_curve(outcome).tables}
+        from opcap.analysis.fit import run_fit
+
+        assert outcome.study
+        of_fit = run_fit(outcome.study, tested=False).tables
+        tables = {"capital": tables["capital"], **dict(_of_capital(data)), **with_curve(outcome).tables, **of_fit}
     elif outcome.kind in _FURTHER:
         tables |= dict(_FURTHER[outcome.kind](data))
     warnings = [{**w, "accepted": key != "warnings"} for key in ("warnings", "accepted_warnings") for w in data[key]]

@@ -210,3 +210,9 @@ def test_a_statement_under_the_threshold_is_refused():
     own = {"threshold": 1e7, "scenarios": ["5m once in 10 years", "40m once in 100 years"]}
     with pytest.raises(opcap.CalculationError, match="speaks of losses under 10,000,000"):
         capital({"cells": {"a": own}})
+
+
+def test_a_dominant_cell_passes_its_own_range_on_to_the_total():
+    heavy = {"severity": "pareto", "scenarios": ["5 million once in 10 years", "40 million once in 100 years"]}
+    result = capital({"cells": {"heavy": heavy, "tiny": cell(1, "exponential", scale=1)}})
+    assert result["total"]["var_interval"] == pytest.approx(result["cells"]["heavy"]["var_interval"], rel=0.01)

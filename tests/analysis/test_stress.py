@@ -203,3 +203,15 @@ def test_a_year_that_comes_to_the_target_exactly_reaches_it():
     assert stress(config, reverse=1.3e6)["reverse"]["return_period"] == pytest.approx(
         1 / stats.poisson.sf(12, 5), rel=0.01
     )
+
+
+@pytest.mark.parametrize("change", [{"rate": 1e-6}, {"rate": 0.02}, {"hits.a": 0}])
+def test_a_scenario_may_make_a_shock_far_rarer(change):
+    """Against the same model run on its own, or the FFT where the cells are then as good as independent."""
+    shocks = {"s": {"rate": 1.5, "hits": {"a": 1, "b": 1}}}
+    config = {"cells": dict.fromkeys("ab", cell(2, "exponential", scale=1))}
+    config["dependence"] = {"model": "common_shock", "shocks": shocks, "copula": {"family": "frank", "theta": 8}}
+    keys = {f"dependence.shocks.s.{key}": value for key, value in change.items()}
+    found = stress(config | {"stress": {"calm": {"set": keys}}})["scenarios"]["calm"]
+    expected = capital(config, overrides=keys)["capital"] if change == {"rate": 0.02} else exponential_var(4)
+    assert found["capital"] == pytest.approx(expected, rel=0.025)

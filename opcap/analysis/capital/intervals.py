@@ -202,7 +202,8 @@ def _true_total(
     if not ranges.factors and ranges.own.keys().isdisjoint(shares):
         return None
     streams = study.request.streams
-    even_scores = special.ndtri((np.arange(_BANK_DRAWS) + 0.5) / _BANK_DRAWS)  # a Latin hypercube, once shuffled
+    even_chances = (np.arange(_BANK_DRAWS) + 0.5) / _BANK_DRAWS
+    even_scores = special.ndtri(even_chances)  # a Latin hypercube, once shuffled
     shared = streams.rng("interval").permutation(even_scores)
 
     def draws(name: str) -> Floats | float:
@@ -211,7 +212,10 @@ def _true_total(
         correlation = _SHARED_PRIOR_CORRELATION if ranges.own[name].shares_priors else 0.0
         separate = streams.rng("interval", name).permutation(even_scores)
         scores = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
-        return ranges.own[name].true_var.quantile(special.ndtr(scores))
+        # Spread evenly again, so that a cell that dominates the total passes on its own range without noise.
+        in_order = np.empty(_BANK_DRAWS)
+        in_order[np.argsort(scores)] = ranges.own[name].true_var.quantile(even_chances)
+        return in_order
 
     totals = np.zeros(_BANK_DRAWS)
     for names, unit in zip(plugin.bank.units, plugin.units, strict=True):

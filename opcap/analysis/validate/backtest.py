@@ -45,11 +45,12 @@ def backtest(subject: Subject) -> Iterator[Finding]:
     status = by_p_value(p)
     verdict = "within their forecasts" if status == PASS else "not all within their forecasts"
     exceeded = 1 - subject.request.level ** len(rows)
+    beyond = "" if 1e-4 <= percentile <= 1 - 1e-4 else " or beyond"
     message = (
         f"The {len(rows)} years tested are {verdict}: the greatest surprise is the {_WHAT[what]} of {year}, at the "
-        f"{100 * percentile:.4g}% point (p = {p:.2g}); but so few years say almost nothing about the "
-        f"{100 * subject.request.level:.10g}% point, which a true model exceeds in them with a chance of only "
-        f"{exceeded:.1%}."
+        f"{np.clip(100 * percentile, 0.01, 99.99):.4g}% point{beyond} (p = {p:.2g}); but so few years say almost "
+        f"nothing about the {100 * subject.request.level:.10g}% point, which a true model exceeds in them with a "
+        f"chance of only {exceeded:.1%}."
     )
     yield Finding("backtest", status, message, {"p_value": p, "years": rows})
 

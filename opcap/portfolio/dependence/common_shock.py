@@ -4,7 +4,7 @@ Each kind of shock is a Poisson process, and causes a loss in each cell with a g
 Poisson at whatever rate is left. A copula may tie the amounts of one shock's losses.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,7 @@ from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import at, picked_draws
 from opcap.streams import Streams
 
+_MOST_FORCED = 0.5  # of a shock's losses in a cell: the worse half, at most, counts as large
 _NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by one
 
 
@@ -93,12 +94,16 @@ class _ShockSampler(CountSampler):
             return super().memory
         return super().memory + _NUMBERS_PER_HIT * float((self._rates + 1) @ (self._chances > 0).sum(axis=1))
 
+    @property
+    def layout(self) -> Hashable:
+        return (self._hit_rates > 0).tobytes(), self._draws_singly  # a hit that never happens cannot be forced
+
     def proposals(self, target: Target) -> list[Proposal]:
         large_losses = self._large_loss_probabilities(target)
         if self._draws_singly:
             shares = self._hit_rates / np.maximum(self.spec.rates, 1e-300)
             of_shocks = [
-                np.minimum(large_losses * share, rates / 2)
+                np.minimum(large_losses * share, _MOST_FORCED * rates)
                 for share, rates in zip(shares, self._hit_rates, strict=True)
             ]
             large_losses = np.hstack([large_losses * np.maximum(1 - shares.sum(axis=0), 0), *of_shocks])
@@ -145,16 +150,20 @@ class _ShockSampler(CountSampler):
     ) -> None:
         """Of one kind of shock. The forced shocks come first, and are extra points of its Poisson process.
 
-        Where a year's own hit rate is not the mean, each of its exceedances counts as the mean over that rate.
+        A forced probability is a number of losses a year at a usual hit rate. Where a year's own rate is another, each
+        of its exceedances counts as the usual over that rate.
         """
-        chances, hit_rates = self._chances[shock], self._hit_rates[shock]
+        chances = self._chances[shock]
         cells = np.flatnonzero(chances)
         if not len(cells):
             return
         first_driver = len(chances) * (shock + 1)
+        probabilities = forcing.proposal.probabilities[:, first_driver : first_driver + len(chances)]
+        # The proposal may be another model's, whose shock hit more often than this one's does at all.
+        usual_rates = np.maximum(self._hit_rates[shock], probabilities.max(axis=0, initial=0) / _MOST_FORCED)
         is_forced = (forcing.driver >= first_driver) & (forcing.driver < first_driver + len(chances))
         forced_cell = forcing.driver[is_forced] - first_driver
-        forced_tails = forcing.tail[is_forced] / hit_rates[forced_cell]
+        forced_tails = forcing.tail[is_forced] / usual_rates[forced_cell]
         forced = Forced(np.arange(len(forced_cell)), np.searchsorted(cells, forced_cell), forced_tails)
         year = np.append(forcing.years[is_forced], np.repeat(np.arange(len(counts)), counts))
 
@@ -167,8 +176,8 @@ class _ShockSampler(CountSampler):
         uniforms[forced.coordinates, forced.draws] *= hits[forced.coordinates, forced.draws]
         days = rng.random(len(year))
         for cell, position, uniform, chance in zip(cells.tolist(), positions, uniforms, hits, strict=True):
-            could_hit, worth = uniform < chance, hit_rates[cell] / (events.rate * chance)
-            edges = copula.position(forcing.proposal.probabilities[:, first_driver + cell] / hit_rates[cell])
+            could_hit, worth = uniform < chance, usual_rates[cell] / (events.rate * chance)
+            edges = copula.position(probabilities[:, cell] / usual_rates[cell])
             for exceedances, edge in zip(block.exceedances[LARGE_LOSSES], edges, strict=True):
                 is_beyond = could_hit & (position >= edge)
                 np.add.at(exceedances, year[is_beyond], worth[is_beyond])

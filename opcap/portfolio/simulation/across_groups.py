@@ -1,6 +1,6 @@
 """Groups whose VaRs are added have their bad years together, so they also meet in those years at a shared limit."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,10 @@ class AcrossGroups(Sampler):
         super().__init__(spec)
         self._first = first
         self._others = [(sampler, sampler.proposals(target)) for sampler, target in others]
+
+    @property
+    def layout(self) -> Hashable:
+        return self._first.layout
 
     @property
     def memory(self) -> float:

@@ -1,6 +1,6 @@
 """What a dependence model must do to be simulated."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -90,6 +90,11 @@ class Sampler:
     def draw_under(self, proposals: Sequence[Proposal], streams: Streams, years: int) -> DrawnYears:
         forcings = [proposal.draw(streams.rng("push", index), years) for index, proposal in enumerate(proposals)]
         return self.draw(streams, years, forcings)
+
+    @property
+    def layout(self) -> Hashable:
+        """Whatever two samplers with the same drivers must share, for one to draw under the other's proposals."""
+        return None
 
     @property
     def memory(self) -> float:

@@ -68,7 +68,7 @@ class Simulator:
         """Simulators with equal layouts can run each other's plans."""
         cells = tuple((cell.name, cell.draws.count) for cell in self._sampler.spec.cells)
         drivers = tuple(proposal.probabilities.shape[1] for proposal in self._plain_proposals())
-        return type(self._sampler).__name__, cells, drivers
+        return type(self._sampler).__name__, cells, drivers, self._sampler.layout
 
     def can_run(self, plan: Plan[Any]) -> bool:
         """A plan of the same layout, if its blocks are small enough for this model."""

@@ -37,6 +37,7 @@ def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
         "range_scope": caveats.range_scope(result),
         "worst_year": caveats.worst_year(result, currency),
         "unseen_losses": caveats.unseen_losses(result),
+        "over_own_var": caveats.over_own_var(result),
         "without_maxima": caveats.without_maxima(result, currency),
         "bounds": _bounds(result, money),
         "shared_policies": caveats.SHARED_POLICIES,

@@ -107,7 +107,7 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
             f"Capital counts that uncertainty. Without it, it would be {amount(result.capital_plugin, currency)}."
         )
     sentences = [say(result, currency) for say in (caveats.without_maxima, caveats.bounds, caveats.worst_year)]
-    for sentence in filter(None, [*sentences, caveats.unseen_losses(result)]):
+    for sentence in filter(None, [*sentences, caveats.unseen_losses(result), caveats.over_own_var(result)]):
         page.line(sentence)
 
 
@@ -128,6 +128,7 @@ def _policies(page: Page, result: CapitalResult, money: Money) -> None:
             money.number(policy.recovery_quantiles["0.99"]),
             percent(policy.exhaustion_probability),
             money.number(policy.capital_saved),
+            money.number(policy.capital_saved_error),
             money.number(policy.premium),
             percent(policy.cost_of_capital_saved),
         )
@@ -140,6 +141,7 @@ def _policies(page: Page, result: CapitalResult, money: Money) -> None:
             "Pays once in\n100 years",
             "Chance of\nexhaustion",
             "Capital\nsaved",
+            "Error,\nat most",
             "Premium",
             "Net cost of\nthat capital",
         ],

@@ -29,7 +29,7 @@ def show_validate(page: Page, data: dict[str, Any]) -> None:
 
 def show_diff(page: Page, data: dict[str, Any]) -> None:
     currency, change = data["currency"], data["change"]
-    moved = f"{amount(data['old']['capital'], currency)} to {amount(data['new']['capital'], currency)}"
+    moved = " to ".join(amount(data[side]["capital"], data[side]["currency"]) for side in ("old", "new"))
     page.line(f"Capital went from {moved} ({percent(data['relative_change'], True)}).", "bold")
     if data["within_error"]:
         page.line(f"That is within the numerical error of {amount(data['error'], currency, 2)}.")
@@ -57,6 +57,7 @@ def show_diff(page: Page, data: dict[str, Any]) -> None:
         ]
         page.table([in_units("Cell", money), *(cause.capitalize() for cause in causes), "Change"], rows, foot=foot)
         page.line("~ marks a change within numerical error. Other is the level, method, uncertainty and expected loss.")
+        page.line("A cell's change is its part in the total's move, and not the change in its allocation.")
         page.line()
     if data["inputs"]:
         page.table(
