@@ -13,6 +13,7 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
 from opcap.streams import Streams
 
+CELLS = 500
 CELL = {
     "frequency": {"family": "poisson", "rate": {"prior": {"shape": 6, "scale": 1}}},
     "severity": {
@@ -38,7 +39,7 @@ def ranks(sampler, seed):
 
 def rows():
     with ProcessPoolExecutor() as pool:
-        for sampler, count in (("adaptive", 500), ("gibbs", 150)):
-            found = np.array(list(pool.map(partial(ranks, sampler), range(count), chunksize=10)))
+        for sampler in ("auto", "adaptive"):
+            found = np.array(list(pool.map(partial(ranks, sampler), range(CELLS), chunksize=10)))
             p_values = ", ".join(f"{stats.kstest(column, 'uniform').pvalue:.2f}" for column in found.T)
-            yield f"Uniform ranks of rate, mu and sigma, {sampler}, {count} cells", f"p = {p_values}", "none tiny"
+            yield f"Uniform ranks of rate, mu and sigma, {sampler}, {CELLS} cells", f"p = {p_values}", "none tiny"

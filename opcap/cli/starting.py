@@ -66,8 +66,6 @@ class Start:
             draft = draft_config(file, Path(out), keys)
         except DataError as error:
             advice = f"With `opcap init`, a key is given as --set {section}.KEY=VALUE or --set currency=EUR."
-            if section == "losses":
-                advice += " A register of scenarios needs --register."
             raise DataError(f"{error}\n{advice}") from None
         self._write({Path(out): draft.text.encode()})
         self._tell(*draft.findings, f"Wrote {out}. Check its guesses, then run: opcap capital {shell_word(out)}")

@@ -156,7 +156,8 @@ def _not_found(columns: _Columns, role: str) -> str:
     return (
         f"{columns.file} has no column that is recognisably the {role}. Its headers are "
         f"{listing(map(shown, filter(None, columns.headers)), _MOST_LISTED) or 'empty'}. Name it with "
-        f"`columns: {{{role}: HEADER}}`{undated}. If these are not the headers, add a header row or set `delimiter`."
+        f"`columns: {{{role}: HEADER}}`{undated}. If these are not the headers, add a header row or set `delimiter`. "
+        "If this is a register of scenarios, start with `opcap init --register`."
     )
 
 
