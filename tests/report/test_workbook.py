@@ -23,7 +23,7 @@ def test_numbers_are_numbers_and_text_is_text(folder):
         json.loads((folder / "results/capital.json").read_text()),
         openpyxl.load_workbook(folder / "results/capital.xlsx"),
     )
-    assert book.sheetnames == ["capital", "summary", "allocation", "exceedance", "parameters", "run"]
+    assert book.sheetnames == ["capital", "summary", "allocation", "exceedance", "parameters", "candidates", "run"]
     assert {sheet.freeze_panes for sheet in book} == {"A2"}
     header, *rows = book["capital"].rows
     for row in rows[:-1]:
