@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opcap.fitting.bayes.importance import Proposal, resample
+from opcap.fitting.bayes.importance import Proposal, along_ridge, resample
 from opcap.fitting.bayes.importance_block import ImportanceBlock
 
 
@@ -22,15 +22,24 @@ def test_the_evidence_of_a_narrow_density_far_from_the_first_proposal():
     assert sample.weights @ sample.points == pytest.approx([3, -2], abs=0.003)
 
 
-def test_a_curved_ridge_is_followed_to_its_ends():
+@pytest.mark.parametrize("seed", range(8))
+def test_a_curved_ridge_is_followed_to_its_ends(seed):
     def banana(points):
         return stats.norm.logpdf(points[:, 0]) + stats.norm.logpdf(points[:, 1], np.exp(points[:, 0] / 2), 0.1)
 
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     block = ImportanceBlock(slice(0, 2), banana, (np.array([0.0, 1.0]), 0.1 * np.eye(2)), 1.0, rng)
     rows, _ = block.draw(20_000, rng)
     assert block.is_reliable
     assert np.quantile(rows[:, 0], [0.01, 0.5, 0.99]) == pytest.approx(stats.norm.ppf([0.01, 0.5, 0.99]), abs=0.06)
+
+
+@pytest.mark.parametrize("correlation", [-0.9, 0.9])
+def test_a_ridge_runs_the_same_way_whatever_the_rounding(correlation):
+    for first, second in np.random.default_rng(4).lognormal(size=(50, 2)):
+        covariance = np.outer([first, second], [first, second]) * [[1, correlation], [correlation, 1]]
+        point = np.array([[first, np.sign(correlation) * second]])
+        assert along_ridge(point, covariance) == pytest.approx(np.sqrt(2))
 
 
 def test_systematic_resampling_is_never_a_whole_draw_off():

@@ -22,6 +22,9 @@ _LOG_T4_AT_ZERO = np.log(3 / 8)
 # points that it is fitted to, which is the safe side.
 _SCALE_OF_T4 = 0.85
 _FEWEST_EFFECTIVE = 12  # points a dimension from which a covariance is trusted; with fewer the weights are flattened
+# The components at a ridge's ends are this many times as wide as their points, which stop where the last proposal did.
+# On a curved test ridge, 4 makes the error of a 99% quantile a twentieth of what 1 leaves, for as many points.
+_REACH_OF_ENDS = 4
 
 
 def in_chunks(rows: Floats) -> list[Floats]:
@@ -122,14 +125,21 @@ class Proposal:
                 share = inside / inside.sum()
                 centres.append(share @ points)
                 covariances.append(_covariance(points, share) + 1e-3 * whole)
+            covariances[-2:] = [_REACH_OF_ENDS**2 * covariance for covariance in covariances[-2:]]
         return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
+
+
+def along_ridge(points: Floats, covariance: Floats) -> Floats:
+    """Each point's place on the first principal component of the correlations, which runs along any ridge."""
+    spread = np.sqrt(np.diag(covariance))
+    axis = np.linalg.eigh(covariance / np.outer(spread, spread))[1][:, -1]
+    # An eigenvector's sign is left to rounding, and would make a seed's draws differ from one processor to another.
+    return np.asarray((points / spread) @ axis * np.copysign(1, axis[0]))
 
 
 def _stretches(points: Floats, weights: Floats, covariance: Floats, slices: int) -> list[Floats]:
     """The weight of each point within each stretch of equal probability, and within the outer 5% at either end."""
-    spread = np.sqrt(np.diag(covariance))
-    long_axis = np.linalg.eigh(covariance / np.outer(spread, spread))[1][:, -1]
-    order = np.argsort((points / spread) @ long_axis)
+    order = np.argsort(along_ridge(points, covariance))
     upper = np.empty(len(points))
     upper[order] = np.cumsum(weights[order])
     width = 1 / (slices + 1)

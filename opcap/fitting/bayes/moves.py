@@ -4,6 +4,7 @@ import numpy as np
 
 from opcap import special
 from opcap.arrays import Floats
+from opcap.fitting.bayes.importance import along_ridge
 from opcap.fitting.newton import Objective
 
 _BEST_STEP = 2.4  # standard deviations, for a random walk in one coordinate; over the root of the number for several
@@ -106,10 +107,7 @@ class Adaptive(Move):
             return np.asarray(np.atleast_2d(np.cov(rows.T)) + _RIDGE * self._walk @ self._walk.T)
 
         whole = covariance(draws)
-        spread = np.sqrt(np.diag(whole))
-        _, eigenvectors = np.linalg.eigh(whole / np.outer(spread, spread))
-        along = (draws / spread) @ eigenvectors[:, -1]  # the first principal component, which runs along any ridge
-        ordered, size = draws[np.argsort(along)], len(draws) // (self._PIECES + 1)
+        ordered, size = draws[np.argsort(along_ridge(draws, whole))], len(draws) // (self._PIECES + 1)
         pieces = [ordered[index * size : (index + 2) * size] for index in range(self._PIECES)]
         pieces += [ordered[: size // 2], ordered[-size // 2 :]]
         self._centres = np.array([rows.mean(axis=0) for rows in (*pieces, draws)])
