@@ -27,7 +27,7 @@ def test_the_range_of_a_scale_is_the_exact_one(rate):
 
 @pytest.mark.parametrize("uncertainty", ["none", "posterior"])
 def test_a_weight_of_zero_and_a_firm_prior_on_the_rate_change_nothing(uncertainty, tmp_path):
-    losses = frame(1, 15, threshold=1e4)
+    losses = frame(1, 150, threshold=1e4)  # enough for the ridge to end among the draws, so that the ranges are steady
     frame(2, 5).to_csv(tmp_path / "others.csv", index=False)
     common = {
         "external": {"file": str(tmp_path / "others.csv"), "period": [2016, 2025], "threshold": 0},
@@ -39,9 +39,9 @@ def test_a_weight_of_zero_and_a_firm_prior_on_the_rate_change_nothing(uncertaint
         result = capital(config | common, losses=losses)["total"]
         return [result["var"], *result["var_interval"]]
 
-    assert total(combine={"rate": {"internal": 1, "external": 0}}) == pytest.approx(total(), rel=0.15)
+    assert total(combine={"rate": {"internal": 1, "external": 0}}) == pytest.approx(total(), rel=0.05)
     firm = total(frequency={"family": "poisson", "rate": {"prior": {"mean": 5, "cv": 0.001}}})
-    assert firm == pytest.approx(total(frequency=GIVEN_RATE), rel=0.15)
+    assert firm == pytest.approx(total(frequency=GIVEN_RATE), rel=0.05)
 
 
 def test_another_estimator_has_a_range_on_both_sides():
