@@ -4,6 +4,7 @@ The predictive exceedance probability is a weighted mean over the draws, and so 
 such a mean. That of the probability becomes one of the VaR by the elasticity, -d log VaR / d log tail.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, Figures
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.lattice import Lattice
+from opcap.arrays import Floats
 
 _NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken
 
@@ -38,8 +40,7 @@ class DrawErrors:
         step = lattice.grid.step
         node = min(int(figures.var / step), len(lattice.survival) - 1)
         survival = np.atleast_2d(fft.row_survival(part, lattice.grid))
-        nearby_var = max(lattice.quantile(_NEARBY * tail), figures.var / 100)
-        elasticity = float(np.log(figures.var / nearby_var) / np.log(_NEARBY))
+        elasticity = _elasticity(figures.var, lattice.quantile(_NEARBY * tail))
         of_strata, of_pool = (elasticity * error / tail for error in draws.half_widths(survival[:, node]))
         stop_losses = np.ravel(part.frequency.mean * part.severity.mean) - step * survival[:, :node].sum(axis=1)
         return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / figures.es if has_mean else 0.0)
@@ -48,9 +49,34 @@ class DrawErrors:
 def along_curve(curve: Curve, tail: float) -> tuple[float, float]:
     """The relative half-widths at any tail, from a cell's coarser curve: of that probability, and of its quantile."""
     (part,) = curve.parts
-    var, nearby_var = curve.quantile(np.array([tail, min(_NEARBY * tail, 1 - 1e-9)]))
+    var, nearby_var = curve.quantile(_with_nearby(tail))
     if not part.draws.VARY or var == 0:
         return 0.0, 0.0
     node = min(int(np.searchsorted(curve.amounts, var)), len(curve.amounts) - 1)
     of_tail = part.draws.half_width(curve.rows[:, node]) / max(float(curve.mixed[node]), 1e-300)
-    return of_tail, of_tail * float(np.log(var / max(nearby_var, var / 100)) / np.log(_NEARBY))
+    return of_tail, of_tail * _elasticity(var, nearby_var)
+
+
+def from_rare_cells(
+    curves: Sequence[Curve], shares: Floats, of_total: Callable[[Floats], Floats], tail: float
+) -> tuple[float, float]:
+    """The same two half-widths of a total, from those of its cells whose own quantile at this tail is 0.
+
+    Such a cell still moves the total in the years when it has a loss. The error of its probability is read at the
+    median of those years, and becomes one of the quantile by the total's elasticity, since the cell has none.
+    """
+    errors = np.array([along_curve(curve, float(curve.mixed[0]) / 2)[0] for curve in curves])
+    of_tail = float(np.linalg.norm(shares * errors))
+    if of_tail == 0:
+        return 0.0, 0.0
+    var, nearby_var = of_total(_with_nearby(tail))
+    return of_tail, of_tail * _elasticity(var, nearby_var) if var else 0.0
+
+
+def _with_nearby(tail: float) -> Floats:
+    return np.array([tail, min(_NEARBY * tail, 1 - 1e-9)])
+
+
+def _elasticity(var: float, nearby_var: float) -> float:
+    """-d log VaR / d log tail. The nearby VaR has a floor, because it may be 0."""
+    return float(np.log(var / max(nearby_var, var / 100)) / np.log(_NEARBY))

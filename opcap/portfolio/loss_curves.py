@@ -55,8 +55,8 @@ def curves_of(calculation: Calculation, names: Names, aims: Aims) -> LossCurves:
     if any(calculation.bank.by_name[name].draws.VARY for name in names):
         margins = tuple(calculation.margin(name) for name in names)
         is_insured = net is not gross
-        gross = WithDrawErrors(gross, margins, annual.gross.allocation.shares)
-        net = WithDrawErrors(net, margins, annual.net.allocation.shares) if is_insured else gross
+        gross = WithDrawErrors(gross, margins, annual.gross.allocation.shares, annual.gross.quantiles)
+        net = WithDrawErrors(net, margins, annual.net.allocation.shares, annual.net.quantiles) if is_insured else gross
     return LossCurves(gross, net, without)
 
 

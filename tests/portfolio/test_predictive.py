@@ -126,3 +126,21 @@ def test_a_small_but_very_uncertain_cell_shows_in_the_totals_interval():
         < own["var_interval"][1]
         <= 1.1 * result["total"]["var_interval"][1]
     )
+
+
+@pytest.mark.parametrize(("scale", "level"), [(0.1, 0.5), (0.0001, 0.999)])
+def test_cells_whose_own_var_is_zero_still_add_the_error_of_their_draws(scale, level):
+    frequency = {"family": "poisson", "rate": {"prior": {"shape": 5, "scale": scale}}}
+    rare = {"frequency": frequency, "severity": {"family": "exponential", "scale": 1}}
+    counts = stats.nbinom(4 * 5, 1 / (1 + scale))
+    var = gamma_sum_quantile(counts, 1, level)
+    config = {
+        "cells": dict.fromkeys("abcd", rare),
+        "dependence": {"model": "independent"},
+        "capital": {"uncertainty": "posterior", "levels": [level], "exceedance": [float(var)]},
+    }
+    totals = [capital(config | {"seed": seed})["total"] for seed in range(10)]
+    at_level = totals if level == 0.999 else [total["levels"][str(level)] for total in totals]
+    chances = [total["exceedance"][0] for total in totals]
+    assert sum(abs(own["var"] - var) <= own["var_error"] <= 0.05 * var for own in at_level) >= 8
+    assert sum(abs(own["probability"] - (1 - level)) <= own["error"] <= 0.05 * (1 - level) for own in chances) >= 8

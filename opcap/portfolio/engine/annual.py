@@ -11,6 +11,7 @@ import numpy as np
 from opcap.aggregate.annual import Figures
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.distribution import rare_cells_errors
 from opcap.portfolio.engine.exact import exact_side
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import AnnualResult, Detail, Side, WithoutPolicies
@@ -135,9 +136,11 @@ class _RelativeErrors(NamedTuple):
 
 def _draw_errors(calculation: Calculation, names: Names, side: Side) -> _RelativeErrors:
     """Each cell's draws are independent, and their relative error counts in proportion to its share of the VaR."""
-    errors, shares = [calculation.margin(name).draw_errors for name in names], side.allocation.shares
+    margins, shares = [calculation.margin(name) for name in names], side.allocation.shares
+    errors = [margin.draw_errors for margin in margins]
+    _, of_rare_cells = rare_cells_errors(margins, shares, side.quantiles, calculation.request.tail)
     return _RelativeErrors(
-        var=float(np.linalg.norm(shares * [error.var for error in errors])),
+        var=math.hypot(np.linalg.norm(shares * [error.var for error in errors]), of_rare_cells),
         es=float(np.linalg.norm(shares * [error.es for error in errors])),
     )
 

@@ -1,7 +1,7 @@
 """An annual loss at any level or amount, each point with its error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -70,6 +70,14 @@ class SampledDistribution(Distribution):
         return Estimate(chance, self.widening * self.histogram.survival_half_width(above))
 
 
+def rare_cells_errors(
+    margins: Sequence[Margin], shares: Floats, quantiles: Callable[[Floats], Floats], tail: float
+) -> tuple[float, float]:
+    """Of a total's tail and its quantile, from the draws of the cells in which any loss is rarer than that tail."""
+    rare = [i for i, own in enumerate(margins) if own.part.draws.VARY and 0 < own.part.chance_of_loss <= tail]
+    return draw_errors.from_rare_cells([margins[i].curve for i in rare], shares[rare], quantiles, tail)
+
+
 @dataclass(frozen=True, eq=False)
 class WithDrawErrors(Distribution):
     """Each cell's parameter draws add their relative error, in proportion to its share of the VaR."""
@@ -77,11 +85,13 @@ class WithDrawErrors(Distribution):
     inner: Distribution
     margins: tuple[Margin, ...]
     shares: Floats
+    quantiles: Callable[[Floats], Floats]  # rough ones of the same loss
 
     def _relative(self, tail: float) -> tuple[float, float]:
         errors = np.array([draw_errors.along_curve(margin.curve, tail) for margin in self.margins])
         of_tail, of_var = np.linalg.norm(self.shares[:, None] * errors, axis=0)
-        return float(of_tail), float(of_var)
+        rare_tail, rare_var = rare_cells_errors(self.margins, self.shares, self.quantiles, tail)
+        return math.hypot(of_tail, rare_tail), math.hypot(of_var, rare_var)
 
     def at_levels(self, tails: Sequence[float], tolerance: float) -> list[AtLevel]:
         return [
