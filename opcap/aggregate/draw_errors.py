@@ -16,6 +16,8 @@ from opcap.aggregate.lattice import Lattice
 from opcap.arrays import Floats
 
 _NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken
+_WIDEST_TAIL = 1 - 1e-9  # of that point, which must stay a probability
+_STEEPEST_FALL = 100  # times, from the VaR to that point's, which may be 0 and have no log
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,9 @@ def from_rare_cells(
 
 
 def _with_nearby(tail: float) -> Floats:
-    return np.array([tail, min(_NEARBY * tail, 1 - 1e-9)])
+    return np.array([tail, min(_NEARBY * tail, _WIDEST_TAIL)])
 
 
 def _elasticity(var: float, nearby_var: float) -> float:
-    """-d log VaR / d log tail. The nearby VaR has a floor, because it may be 0."""
-    return float(np.log(var / max(nearby_var, var / 100)) / np.log(_NEARBY))
+    """-d log VaR / d log tail, by a finite difference."""
+    return float(np.log(var / max(nearby_var, var / _STEEPEST_FALL)) / np.log(_NEARBY))

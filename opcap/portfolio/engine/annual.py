@@ -32,14 +32,7 @@ def annual_loss(calculation: Calculation, names: Names, detail: Detail = Detail.
     if key not in known or known[key][0] < detail:
         found = _by_route(calculation, names, detail)
         if detail >= Detail.CELLS and any(calculation.bank.by_name[name].draws.VARY for name in names):
-            gross, net = (_with_draw_errors(calculation, names, side) for side in (found.gross, found.net))
-            # The VaR without a policy lies between the two, and is given the larger relative error.
-            share = max(_draw_errors(calculation, names, side).var for side in (gross, net))
-            without = {
-                policies: replace(loss, var_error=_joined(found.net.figures, loss.var_error, share * loss.var))
-                for policies, loss in found.without.items()
-            }
-            found = AnnualResult(gross, net, without)
+            found = _with_draw_errors(calculation, names, found)
         known[key] = detail, found
     return known[key][1]
 
@@ -145,8 +138,20 @@ def _draw_errors(calculation: Calculation, names: Names, side: Side) -> _Relativ
     )
 
 
-def _with_draw_errors(calculation: Calculation, names: Names, side: Side) -> Side:
-    figures, relative = side.figures, _draw_errors(calculation, names, side)
+def _with_draw_errors(calculation: Calculation, names: Names, found: AnnualResult) -> AnnualResult:
+    of_gross = _draw_errors(calculation, names, found.gross)
+    of_net = of_gross if found.net is found.gross else _draw_errors(calculation, names, found.net)
+    # The VaR without a policy lies between the two, and is given the larger relative error.
+    larger = max(of_gross.var, of_net.var)
+    without = {
+        policies: replace(loss, var_error=_joined(found.net.figures, loss.var_error, larger * loss.var))
+        for policies, loss in found.without.items()
+    }
+    return AnnualResult(_widened(found.gross, of_gross), _widened(found.net, of_net), without)
+
+
+def _widened(side: Side, relative: _RelativeErrors) -> Side:
+    figures = side.figures
     figures = replace(
         figures,
         var_error=_joined(figures, figures.var_error, relative.var * figures.var),
