@@ -1,8 +1,13 @@
-"""A copula from its settings: given, believed, or estimated from the cells' periods."""
+"""A copula from its settings: given, believed, or estimated from the cells' periods.
+
+The config states the strength in one *measure*: the family's own parameter, Kendall's tau or Spearman's rho. A strength
+is *open* if it is left to be fitted, or is a belief. It is estimated by inverting Kendall's tau, as in
+correlation = sin(pi tau / 2) for a Gaussian or t copula. A t copula's `df` is then estimated given that correlation.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +30,19 @@ from opcap.portfolio.estimation.unknowns import Estimated, LogLikelihood, Unknow
 from opcap.portfolio.yearly import DRAWS
 
 _TABLE = 60  # values at which one measure of strength is converted into another
-_MATRIX_ENTRIES, _FEWEST_MATRICES, _MOST_MATRICES = 2**18, 8, 256  # of the draws of a whole matrix
+_USUAL_DF = 4.0  # stands in for an open `df` when Spearman's rho is converted, which depends little on it
+_DF_RANGE = 1, 1e6  # that a belief may cover: from the Cauchy copula to what is Gaussian in all but name
+_MATRIX_ENTRIES = 2**18  # in all the draws of a matrix together, since each must be made valid and kept
+_FEWEST_MATRICES, _MOST_MATRICES = 8, 256
 _MOST_LISTED = 20  # cells whose pairs are reported one by one
+
+
+class _Conversions(NamedTuple):
+    """The same rising strengths on three scales."""
+
+    taus: Floats
+    parameters: Floats
+    measures: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,53 +70,54 @@ class CopulaTerms:
 
     @property
     def others(self) -> dict[str, float]:
-        """With a usual value for one that is open: it matters little to a conversion."""
-        return {"df": self.settings.df if isinstance(self.settings.df, float) else 4.0} if self.family.OTHERS else {}
+        """The family's parameters beside its strength, for converting that."""
+        if not self.family.OTHERS:
+            return {}
+        return {"df": self.settings.df if isinstance(self.settings.df, float) else _USUAL_DF}
 
     def to_parameter(self, value: Values) -> Values:
         """From the measure that the config uses."""
         strength = self.settings.strength
         if strength == self.family.PARAMETER:
             return value
-        return (
-            self.family.from_kendall(value)
-            if strength == "kendall"
-            else self.family.from_spearman(value, **self.others)
-        )
+        if strength == "kendall":
+            return self.family.from_kendall(value)
+        return self.family.from_spearman(value, **self.others)
 
     @cached_property
-    def _table(self) -> tuple[Floats, Floats, Floats]:
-        """Kendall's tau, the parameter and the config's measure, over all that one number for every pair can be."""
+    def _table(self) -> _Conversions:
+        """Over all that one number for every pair can be. Among n cells a correlation is at least -1 / (n - 1)."""
         family, strength = self.family, self.settings.strength
-        least = RANK_CORRELATIONS[0]
+        least, most = RANK_CORRELATIONS
         if family.PARAMETER == "correlation":
-            least = 2 / np.pi * np.arcsin(-1 / max(len(self.names) - 1, 1))
-        taus = np.linspace(least, 1 if family.PARAMETER == "correlation" else RANK_CORRELATIONS[1], 4 * _TABLE)
+            least_correlation = -1 / max(len(self.names) - 1, 1)
+            least, most = 2 / np.pi * np.arcsin(least_correlation), 1
+        taus = np.linspace(least, most, 4 * _TABLE)
         parameters = np.array([float(family.from_kendall(tau)) for tau in taus])
         if strength != "spearman":
-            return taus, parameters, taus if strength == "kendall" else parameters
+            return _Conversions(taus, parameters, taus if strength == "kendall" else parameters)
         rhos = np.linspace(-1, 1, 2 * _TABLE) if least < 0 else np.linspace(*RANK_CORRELATIONS, _TABLE)
         converted = self.to_parameter(rhos) if least < 0 else [self.to_parameter(rho) for rho in rhos]
-        return taus, parameters, np.interp(parameters, np.array(converted), rhos)
+        return _Conversions(taus, parameters, np.interp(parameters, np.array(converted), rhos))
 
     @property
     def unknown(self) -> Unknown:
-        measures = self._table[2]
+        measures = self._table.measures
         is_theta = self.settings.strength == "theta"
         domain = between(self.family.LEAST, MOST_THETA) if is_theta else between(measures[0], measures[-1])
         return unknown_of(self.settings.strength, self.given, measures, domain)
 
     def tau_at(self, measure: Floats) -> Floats:
-        return np.interp(measure, self._table[2], self._table[0])
+        return np.interp(measure, self._table.measures, self._table.taus)
 
     def parameter_at(self, measure: Values) -> Values:
         if self.settings.strength == self.family.PARAMETER:
             return measure
-        return np.interp(measure, self._table[2], self._table[1])
+        return np.interp(measure, self._table.measures, self._table.parameters)
 
     @property
     def df_unknown(self) -> Unknown:
-        return unknown_of("df", self.settings.df, DF_SCALE, between(1, 1e6))
+        return unknown_of("df", self.settings.df, DF_SCALE, between(*_DF_RANGE))
 
     def fixed(self, findings: Findings) -> Values:
         """The parameter, where the config gives the strength."""
@@ -161,6 +178,7 @@ def _periods(terms: CopulaTerms, fits_to: str | None, findings: Findings) -> tup
 
 
 def _kendall(terms: CopulaTerms, periods: Periods, of: str | None, findings: Findings) -> Kendall:
+    """Kendall's tau between the periods. The findings get each pair's, and a notice of how it was found."""
     kendall, names = Kendall.of(periods), terms.names
     taus = {"kendall": kendall.raw, "low": kendall.end(-1), "high": kendall.end(1)}
     findings.estimate = {
@@ -194,16 +212,16 @@ def _tied_pairs(names: list[str], findings: Findings) -> Flags:
 
 
 def _matrix(terms: CopulaTerms, kendall: Kendall, findings: Findings) -> Both[Values]:
-    """A correlation for each pair."""
+    """A correlation for each pair, sin(pi tau / 2) of its shrunk tau, and drawn matrices that carry its error."""
     names, size = terms.names, len(terms.names)
     matrix, notices = made_valid(terms.family.from_kendall(kendall.shrunk), names, repair=True, converted=True)
     count = 2 ** int(np.log2(np.clip(_MATRIX_ENTRIES / size**2, _FEWEST_MATRICES, _MOST_MATRICES)))
-    stack = clipped_to_valid(np.asarray(terms.family.from_kendall(kendall.drawn(count, findings.rng("matrices")))))
+    drawn_taus = kendall.drawn(count, findings.rng("matrices"))
+    stack = clipped_to_valid(np.asarray(terms.family.from_kendall(drawn_taus)))
     matrix, rows, tied = np.asarray(matrix), np.arange(DRAWS) % count, _tied_pairs(names, findings)
     average = Estimated.of(Unknown("correlation", np.array([-1.0, 1.0])), stack[:, tied].mean(axis=1)[rows])
-    findings.add(
-        ({"correlation": Estimated(matrix[tied].mean(), average.draws, average.is_told)}, notices), "the copula"
-    )
+    correlation = Estimated(matrix[tied].mean(), average.draws, average.is_told)
+    findings.add(({"correlation": correlation}, notices), "the copula")
     if 2 < size <= _MOST_LISTED:
         for i, j in zip(*np.nonzero(np.triu(tied)), strict=True):
             findings.derived[f"correlation.{names[i]}.{names[j]}"] = Estimated(matrix[i, j], stack[:, i, j])
@@ -236,4 +254,5 @@ def _one_number(terms: CopulaTerms, kendall: Kendall | None, findings: Findings)
 
 
 def _normal_in_tau(terms: CopulaTerms, tau: float, error: float) -> LogLikelihood:
+    """-((artanh tau(strength) - artanh tau) / error)^2 / 2, for each row's strength."""
     return lambda rows: -(((fisher(terms.tau_at(rows[:, 0])) - fisher(tau)) / error) ** 2) / 2

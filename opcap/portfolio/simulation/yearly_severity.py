@@ -1,7 +1,12 @@
 """What a simulation asks of a severity: losses by their rank, and the moments of those under a given one.
 
-A loss's rank is given by its *depth*, -log of the cdf at it, which is near its tail probability for a large loss. Where
-one law serves all years, the answers come from tables. Where each year has a law of its own, they are worked out.
+A loss's rank is given by its *depth*, -log of the cdf at it, which is near its tail probability for a large loss, or
+by its normal *score* z, with loss = F^-1(Phi(z)). A year's largest losses are drawn singly, and the score of the last
+is the *top*. The sum of the others is drawn from the moments of a loss under the top:
+
+    E[X^k | z < top] = (integral of F^-1(Phi(z))^k phi(z) dz up to the top) / Phi(top)
+
+Where one law serves all years, the answers come from tables. Where each year has a law of its own, they are worked out.
 """
 
 from dataclasses import dataclass
@@ -31,6 +36,12 @@ _TABLE_NODES = 48  # of the quadrature behind a table
 _YEARLY_NODES, _YEARLY_NODES_ACROSS_JUMPS = 16, 96  # where each year has a quadrature of its own
 _LOWEST_SCORE = -4.8  # of a quadrature: one loss in a million lies under it
 _LARGEST_IN_MOMENTS = 1e100  # whose cube is still finite
+_SHORTEST_SPAN = 2  # of a quadrature, in scores: a very low top still needs room under it
+_LOWEST_EXACT_TOP = -3  # under which the terms of the exact partial mean cancel
+_LOG_DEPTHS_OF_SCORES = -45.0, 3.5  # the ends of the table of scores, from 9.2 down to -7.8
+_INSIDE = 0.001  # of a step: keeps a position off a table's last entry, which has no next one to interpolate to
+_TINY = 1e-300  # in place of a 0 that would be divided by, or have its log taken
+_UNDER_ONE = 1 - 1e-16  # the widest tail: at 1 a quantile may be infinite
 
 
 class Moments(NamedTuple):
@@ -46,9 +57,11 @@ class YearlySeverity:
         raise NotImplementedError
 
     def at_depth(self, depths: Floats) -> Floats:
+        """F^-1(exp(-depth))."""
         raise NotImplementedError
 
     def at_score(self, scores: Floats) -> Floats:
+        """F^-1(Phi(score))."""
         raise NotImplementedError
 
     def moments_under(self, depths: Floats) -> Moments:
@@ -111,25 +124,31 @@ class SteadySeverity(YearlySeverity):
 
     @cached_property
     def _moments(self) -> Moments:
+        """Under each of the tabled tops."""
         scores, masses = _quadrature(_TOPS, _TABLE_NODES)
         moments = _moments_of(self.at_depth(-special.log_ndtr(scores)), masses)
         if not len(self.severity.breaks):
             return moments
-        # Quadrature is rough across jumps. The limited mean is exact, except where its terms cancel, far down.
+        # Quadrature is rough across jumps. The mean has an exact form: E[X; X < x] = E[min(X, x)] - x P(X > x).
         top = self.severity.at_score(_TOPS)
         partial_mean = self.severity.limited_mean(top) - top * special.ndtr(-_TOPS)
-        return moments._replace(mean=np.where(_TOPS > -3, partial_mean / special.ndtr(_TOPS), moments.mean))
+        exact_mean = partial_mean / special.ndtr(_TOPS)
+        return moments._replace(mean=np.where(_TOPS > _LOWEST_EXACT_TOP, exact_mean, moments.mean))
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingSeverity(YearlySeverity):
+    """A law for each year, as under parameter draws or a risk profile. No table would be used twice."""
+
     severity: Severity  # with a row for each year
 
     def of_years(self, years: Ints) -> YearlySeverity:
         return VaryingSeverity(take_rows(self.severity, years))
 
     def at_depth(self, depths: Floats) -> Floats:
-        return np.minimum(self.severity.isf(_tails(np.atleast_2d(depths)).T).T, LARGEST_AMOUNT).reshape(depths.shape)
+        tails_by_year = _tails(np.atleast_2d(depths)).T
+        amounts = self.severity.isf(tails_by_year).T
+        return np.minimum(amounts, LARGEST_AMOUNT).reshape(depths.shape)
 
     def at_score(self, scores: Floats) -> Floats:
         return np.minimum(self.severity.at_score(scores.T).T, LARGEST_AMOUNT)
@@ -144,6 +163,8 @@ class VaryingSeverity(YearlySeverity):
 
 @dataclass(frozen=True, eq=False)
 class _Shifted(YearlySeverity):
+    """A law given the year's common factor: the loss at its own score z is F^-1(Phi(shift + spread z))."""
+
     base: SteadySeverity | VaryingSeverity
     shift: Floats
     spread: Values
@@ -180,14 +201,14 @@ class _ShiftedMoments:
         )
         variance = np.maximum(second - first**2, 0)
         deviation = np.sqrt(variance)
-        self._log_mean = np.log(np.maximum(first + amounts[:, :1], 1e-300)).ravel()
+        third_central = third - first * (3 * variance + first**2)
+        self._log_mean = np.log(np.maximum(first + amounts[:, :1], _TINY)).ravel()
         self._variation = deviation.ravel() / np.exp(self._log_mean)
-        self._skewness = np.ravel(
-            (third - first * (3 * variance + first**2)) / np.maximum(variance * deviation, 1e-300)
-        )
+        self._skewness = np.ravel(third_central / np.maximum(variance * deviation, _TINY))
 
     def at(self, shift: Floats, top_position: Floats) -> Moments:
-        row = np.clip(shift / _SHIFT_STEP + self._middle, 0, 2 * self._middle - 0.001)
+        """The log mean is interpolated both ways. The coefficient of variation and the skewness are the nearest."""
+        row = np.clip(shift / _SHIFT_STEP + self._middle, 0, 2 * self._middle - _INSIDE)
         lower_row = np.floor(row)
         position = lower_row * len(_TOPS) + top_position
         lower, upper = look_up(self._log_mean, position), look_up(self._log_mean, position + len(_TOPS))
@@ -197,25 +218,29 @@ class _ShiftedMoments:
 
 
 def _tails(depths: Floats) -> Floats:
-    return np.clip(-np.expm1(-depths), 1e-300, 1 - 1e-16)
+    """1 - exp(-depth)."""
+    return np.clip(-np.expm1(-depths), _TINY, _UNDER_ONE)
 
 
 @cache
 def _scores_by_log_depth() -> tuple[float, Floats]:
     """The table's first log depth, and the normal scores from there. It is the same for all laws, and smooth."""
-    first, last = -45.0, 3.5  # scores from 9.2 down to -7.8
+    first, last = _LOG_DEPTHS_OF_SCORES
     depths = np.exp(np.arange(first, last + _LOG_DEPTH_STEP, _LOG_DEPTH_STEP))
     return first, -special.ndtri_exp(np.log(-np.expm1(-depths)))
 
 
 def _score_at(depths: Floats) -> Floats:
+    """Phi^-1(exp(-depth))."""
     first, scores = _scores_by_log_depth()
-    return look_up(scores, np.clip((np.log(depths) - first) / _LOG_DEPTH_STEP, 0, len(scores) - 1.001))
+    position = (np.log(depths) - first) / _LOG_DEPTH_STEP
+    return look_up(scores, np.clip(position, 0, len(scores) - 1 - _INSIDE))
 
 
 def _among_tops(depths: Floats) -> Floats:
     """The position of each depth's score."""
-    return np.asarray(np.clip((_score_at(depths) - _TOPS[0]) / _TOP_STEP, 0, len(_TOPS) - 1.001))
+    position = (_score_at(depths) - _TOPS[0]) / _TOP_STEP
+    return np.asarray(np.clip(position, 0, len(_TOPS) - 1 - _INSIDE))
 
 
 def _nodes_for(severity: Severity) -> int:
@@ -229,7 +254,7 @@ def _nodes_for(severity: Severity) -> int:
 def _quadrature(top: Floats, count: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre for a normal score under each top: a column of scores, and one of masses that add up to 1."""
     nodes, weights = _legendre(count)
-    scores = top - (1 - nodes[:, None]) * np.maximum(top - _LOWEST_SCORE, 2)
+    scores = top - (1 - nodes[:, None]) * np.maximum(top - _LOWEST_SCORE, _SHORTEST_SPAN)
     masses = weights[:, None] * np.exp(-0.5 * scores * scores)
     return scores, masses / masses.sum(axis=0)
 
@@ -242,7 +267,7 @@ def _moments_of(amounts: Floats, masses: Floats) -> Moments:
     variance = squares.sum(axis=0)
     deviation = np.sqrt(variance)
     third_moment = np.einsum("ij,ij->j", squares, centred)
-    return Moments(mean, deviation, third_moment / np.maximum(variance * deviation, 1e-300))
+    return Moments(mean, deviation, third_moment / np.maximum(variance * deviation, _TINY))
 
 
 @cache
