@@ -48,31 +48,49 @@ class DrawErrors:
         return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / figures.es if has_mean else 0.0)
 
 
-def along_curve(curve: Curve, tail: float) -> tuple[float, float]:
-    """The relative half-widths at any tail, from a cell's coarser curve: of that probability, and of its quantile."""
-    (part,) = curve.parts
-    var, nearby_var = curve.quantile(_with_nearby(tail))
-    if not part.draws.VARY or var == 0:
-        return 0.0, 0.0
-    node = min(int(np.searchsorted(curve.amounts, var)), len(curve.amounts) - 1)
-    of_tail = part.draws.half_width(curve.rows[:, node]) / max(float(curve.mixed[node]), 1e-300)
-    return of_tail, of_tail * _elasticity(var, nearby_var)
-
-
-def from_rare_cells(
-    curves: Sequence[Curve], shares: Floats, of_total: Callable[[Floats], Floats], tail: float
+def of_total(
+    curves: Sequence[Curve], shares: Floats, quantiles: Callable[[Floats], Floats], tail: float
 ) -> tuple[float, float]:
-    """The same two half-widths of a total, from those of its cells whose own quantile at this tail is 0.
+    """The relative half-widths that these cells' independent draws leave in a total's tail, and in its quantile x.
 
-    Such a cell still moves the total in the years when it has a loss. The error of its probability is read at the
-    median of those years, and becomes one of the quantile by the total's elasticity, since the cell has none.
+    A cell's own error counts by its share of the VaR. That is too little where the cell makes more of this tail than of
+    the VaR, so it counts at least by P(cell > x) / tail, the part of the tail that it makes alone.
     """
-    errors = np.array([along_curve(curve, float(curve.mixed[0]) / 2)[0] for curve in curves])
-    of_tail = float(np.linalg.norm(shares * errors))
-    if of_tail == 0:
+    if not curves:
         return 0.0, 0.0
-    var, nearby_var = of_total(_with_nearby(tail))
-    return of_tail, of_tail * _elasticity(var, nearby_var) if var else 0.0
+    var, nearby_var = quantiles(_with_nearby(tail))
+    elasticity = _elasticity(var, nearby_var) if var else 0.0
+    errors = []
+    for curve, share in zip(curves, shares, strict=True):
+        by_share = abs(share) * np.array(_of_cell(curve, tail, elasticity))
+        part_of_tail = min(float(curve.survival(var)) / tail, 1)  # a net total can be less than a gross cell
+        alone = part_of_tail * _of_exceedance(curve, var)
+        errors.append(np.maximum(by_share, [alone, alone * elasticity]))
+    of_tail, of_var = np.linalg.norm(errors, axis=0)
+    return float(of_tail), float(of_var)
+
+
+def _of_cell(curve: Curve, tail: float, total_elasticity: float) -> tuple[float, float]:
+    """The same two half-widths of one cell.
+
+    A cell whose own quantile is 0 still moves the total in the years when it has a loss. The error of its probability
+    is read at the median of those years, and becomes one of the quantile by the total's elasticity.
+    """
+    var, nearby_var = curve.quantile(_with_nearby(tail))
+    if var > 0:
+        amount, elasticity = var, _elasticity(var, nearby_var)
+    else:
+        amount, elasticity = curve.quantile(curve.mixed[:1] / 2)[0], total_elasticity
+    of_tail = _of_exceedance(curve, amount)
+    return of_tail, of_tail * elasticity
+
+
+def _of_exceedance(curve: Curve, amount: float) -> float:
+    """The relative half-width of a cell's P(Z > amount)."""
+    (part,) = curve.parts
+    node = min(int(np.searchsorted(curve.amounts, amount)), len(curve.amounts) - 1)
+    chance = float(curve.mixed[node])
+    return part.draws.half_width(curve.rows[:, node]) / chance if chance else 0.0
 
 
 def _with_nearby(tail: float) -> Floats:

@@ -144,3 +144,28 @@ def test_cells_whose_own_var_is_zero_still_add_the_error_of_their_draws(scale, l
     chances = [total["exceedance"][0] for total in totals]
     assert sum(abs(own["var"] - var) <= own["var_error"] <= 0.05 * var for own in at_level) >= 8
     assert sum(abs(own["probability"] - (1 - level)) <= own["error"] <= 0.05 * (1 - level) for own in chances) >= 8
+
+
+def test_a_rare_cell_that_makes_the_tail_adds_more_error_than_its_share_of_the_var():
+    shape, scale, size, rate, far = 2, 4e-4, 1000, 3, 100
+    rare = {
+        "frequency": {"family": "poisson", "rate": {"prior": {"shape": shape, "scale": scale}}},
+        "severity": {"family": "exponential", "scale": size},
+    }
+    ordinary = {"frequency": {"family": "poisson", "rate": rate}, "severity": {"family": "exponential", "scale": 1}}
+    config = {
+        "dependence": {"model": "independent"},
+        "capital": {"uncertainty": "posterior", "levels": [0.9999], "exceedance": [far]},
+        "seed": 1,
+    }
+    # Beyond the ordinary cell's reach the tail is the rare cell's, and so must its error be.
+    result = capital(config | {"cells": {"rare": rare, "ordinary": ordinary}})
+    total, alone = result["total"], result["cells"]["rare"]
+    assert total["exceedance"][0]["error"] == pytest.approx(alone["exceedance"][0]["error"], rel=0.1)
+    assert total["levels"]["0.9999"]["var_error"] == pytest.approx(alone["levels"]["0.9999"]["var_error"], rel=0.1)
+
+    # At the VaR, P(ordinary > x) + P(rare > x) is about the tail. So an error in the second moves x by that error over
+    # the ordinary cell's density.
+    counts = np.arange(1, 60)
+    density = stats.poisson(rate).pmf(counts) @ stats.gamma.pdf(total["var"], counts)
+    assert total["var_error"] == pytest.approx(alone["exceedance"][0]["error"] * np.exp(far / size) / density, rel=0.25)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from opcap.aggregate import draw_errors
 from opcap.aggregate.annual import Figures
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.distribution import rare_cells_errors
 from opcap.portfolio.engine.exact import exact_side
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import AnnualResult, Detail, Side, WithoutPolicies
@@ -131,7 +131,10 @@ def _draw_errors(calculation: Calculation, names: Names, side: Side) -> _Relativ
     """Each cell's draws are independent, and their relative error counts in proportion to its share of the VaR."""
     margins, shares = [calculation.margin(name) for name in names], side.allocation.shares
     errors = [margin.draw_errors for margin in margins]
-    _, of_rare_cells = rare_cells_errors(margins, shares, side.quantiles, calculation.request.tail)
+    # A cell in which any loss is rarer than the tail has a VaR of 0, and no relative error of its own.
+    tail = calculation.request.tail
+    rare = [i for i, own in enumerate(margins) if own.part.draws.VARY and 0 < own.part.chance_of_loss <= tail]
+    _, of_rare_cells = draw_errors.of_total([margins[i].curve for i in rare], shares[rare], side.quantiles, tail)
     return _RelativeErrors(
         var=math.hypot(np.linalg.norm(shares * [error.var for error in errors]), of_rare_cells),
         es=float(np.linalg.norm(shares * [error.es for error in errors])),

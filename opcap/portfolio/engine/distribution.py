@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
-import numpy as np
-
 from opcap.aggregate import draw_errors, levels
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.estimate import Estimate
@@ -70,17 +68,9 @@ class SampledDistribution(Distribution):
         return Estimate(chance, self.widening * self.histogram.survival_half_width(above))
 
 
-def rare_cells_errors(
-    margins: Sequence[Margin], shares: Floats, quantiles: Callable[[Floats], Floats], tail: float
-) -> tuple[float, float]:
-    """Of a total's tail and its quantile, from the draws of the cells in which any loss is rarer than that tail."""
-    rare = [i for i, own in enumerate(margins) if own.part.draws.VARY and 0 < own.part.chance_of_loss <= tail]
-    return draw_errors.from_rare_cells([margins[i].curve for i in rare], shares[rare], quantiles, tail)
-
-
 @dataclass(frozen=True, eq=False)
 class WithDrawErrors(Distribution):
-    """Each cell's parameter draws add their relative error, in proportion to its share of the VaR."""
+    """Each cell's parameter draws add their error to every point."""
 
     inner: Distribution
     margins: tuple[Margin, ...]
@@ -88,10 +78,8 @@ class WithDrawErrors(Distribution):
     quantiles: Callable[[Floats], Floats]  # rough ones of the same loss
 
     def _relative(self, tail: float) -> tuple[float, float]:
-        errors = np.array([draw_errors.along_curve(margin.curve, tail) for margin in self.margins])
-        of_tail, of_var = np.linalg.norm(self.shares[:, None] * errors, axis=0)
-        rare_tail, rare_var = rare_cells_errors(self.margins, self.shares, self.quantiles, tail)
-        return math.hypot(of_tail, rare_tail), math.hypot(of_var, rare_var)
+        drawn = [i for i, own in enumerate(self.margins) if own.part.draws.VARY and own.part.chance_of_loss > 0]
+        return draw_errors.of_total([self.margins[i].curve for i in drawn], self.shares[drawn], self.quantiles, tail)
 
     def at_levels(self, tails: Sequence[float], tolerance: float) -> list[AtLevel]:
         return [
