@@ -1,4 +1,4 @@
-"""Names for the array types of the numerical core."""
+"""The array types of the numerical core, and the little that all of it shares."""
 
 from typing import Any, TypeAlias
 
@@ -13,6 +13,10 @@ Spectrum: TypeAlias = NDArray[Any]  # complex, and passed through the same formu
 # A number, or an array of them that broadcasts. Parameters and arguments of distributions may be either, which lets
 # one call evaluate many parameter sets. What comes back is `Floats`: for numbers a NumPy scalar, an array with no axes.
 Values: TypeAlias = float | Floats
+
+# Stands in for a 0 that would be divided by, or have its log taken. It is under any probability or amount that matters,
+# and its reciprocal is still finite.
+TINY = 1e-300
 
 
 def sums_by(index: Ints, amounts: Floats, size: int) -> Floats:

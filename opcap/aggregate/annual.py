@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.draws import KNOWN, ParameterDraws
-from opcap.arrays import Values
+from opcap.arrays import TINY, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.notices import Notice
@@ -65,7 +65,7 @@ class Compound:
     def sketch(self, tail: float) -> tuple[Values, Values, Values]:
         """For each row, roughly: the one loss that makes a `tail` year, and the mean and spread of the others."""
         count = self.frequency.mean
-        largest = np.minimum(self.severity.isf(np.minimum(tail / np.maximum(count, 1e-300), 0.9)), 1e150)
+        largest = np.minimum(self.severity.isf(np.minimum(tail / np.maximum(count, TINY), 0.9)), 1e150)
         limited = self.severity.limited_mean(largest * _FRACTIONS)
         top = limited[..., -1:]
         square = largest * ((2 * top - limited[..., 1:] - limited[..., :-1]) @ np.diff(_FRACTIONS))[..., None]

@@ -8,7 +8,7 @@ import numpy as np
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import USABLE, Grid, Lattice
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
@@ -101,7 +101,7 @@ class Curve:
         (part,) = self.parts
         found = [_inverse(self.amounts, row, tails) for row in self.rows]
         inside, reached = np.array([x for x, _ in found]), np.array([[q] for _, q in found])
-        count = np.maximum(part.frequency.mean, 1e-300)
+        count = np.maximum(part.frequency.mean, TINY)
         far = np.flatnonzero(tails < reached.max())
         if len(far):
             jumps = part.severity.isf(np.minimum(np.minimum(tails[far], reached) / count, 1))
@@ -130,4 +130,4 @@ def _inverse(amounts: Floats, survival: Floats, tails: Floats) -> tuple[Floats, 
     """Quantiles by interpolation in log survival, and the last survival that is more than rounding."""
     end = max(int(np.count_nonzero(survival > _NOISE)), 1)
     hazard = -np.log(np.maximum(survival[: end + 1], _NOISE))  # one point more, where a bounded law ends
-    return np.interp(-np.log(tails), hazard, amounts[: end + 1]), max(float(survival[end - 1]), 1e-300)
+    return np.interp(-np.log(tails), hazard, amounts[: end + 1]), max(float(survival[end - 1]), TINY)

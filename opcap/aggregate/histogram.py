@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 
 _MANTISSA_BITS = 52
 _BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error
@@ -94,7 +94,7 @@ class WeightedHistogram:
         return np.asarray(self._from_top[_SQUARED_WEIGHT])
 
     def _bin_of(self, tail: Values) -> Ints:
-        return np.asarray(np.maximum(np.searchsorted(-self.exceedance, -np.maximum(tail, 1e-300), "right") - 1, 0))
+        return np.asarray(np.maximum(np.searchsorted(-self.exceedance, -np.maximum(tail, TINY), "right") - 1, 0))
 
     def quantiles(self, tails: Floats) -> Floats:
         return self.values[self._bin_of(tails)]

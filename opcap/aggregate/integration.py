@@ -14,7 +14,7 @@ from opcap.aggregate.annual import Compound, Figures, rough_quantile, shortfall
 from opcap.aggregate.refinement import settled_error
 from opcap.aggregate.request import Request
 from opcap.aggregate.roughness import roughness
-from opcap.arrays import Floats, Spectrum
+from opcap.arrays import TINY, Floats, Spectrum
 from opcap.distributions import quadrature
 from opcap.errors import CalculationError
 from opcap.roots import root_between
@@ -32,7 +32,7 @@ def by_integration(part: Compound, request: Request) -> Figures:
     guess, spread = rough_quantile((part,), tail)
     rough = roughness((part,), guess, math.inf, tail)
     period, terms, moves = 2 * guess, _STRIDE, 0
-    while terms < min(period / max(spread, 1e-300), _MOST_TERMS / 4):
+    while terms < min(period / max(spread, TINY), _MOST_TERMS / 4):
         terms *= 2
     answers: list[float] = []
     while terms <= _MOST_TERMS and moves < 100:

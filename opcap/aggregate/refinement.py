@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid, Lattice
 from opcap.aggregate.roughness import roughness
+from opcap.arrays import TINY
 from opcap.errors import CalculationError
 
 Solver = Callable[[tuple[Compound, ...], Grid, float], Lattice]
@@ -56,7 +57,7 @@ def refine(
     top = _HEADROOM * guess
     is_mixture = any(part.draws.VARY for part in parts)  # over draws, which is smoother, and dearer
     least = fewest_nodes // 4 if is_mixture else fewest_nodes
-    size = min(_power_of_two(max(least, 4 * top / max(spread, 1e-300))), 2**14, most_nodes // 4)
+    size = min(_power_of_two(max(least, 4 * top / max(spread, TINY))), 2**14, most_nodes // 4)
     answers: list[float] = []
     lattices: list[Lattice] = []
     shortfalls: list[float] = []  # each less the mean's part in it, which is exact

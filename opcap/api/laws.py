@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from opcap.api.fields import Fields
 from opcap.api.shapes import Parameter
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 
 _Law = TypeVar("_Law", Frequency, Severity)
 Seed = int | np.random.Generator | np.random.RandomState | None
-_RAREST = 1e-300  # stands in for a tail probability of 0
 
 
 def _each(
@@ -99,7 +98,7 @@ class _Fitted(Fields, Generic[_Law]):
         return self._law.isf(q).astype(float)
 
     def _greatest(self) -> float:
-        far, further = np.ravel(self._quantile(np.array([np.sqrt(_RAREST), _RAREST]))).tolist()
+        far, further = np.ravel(self._quantile(np.array([np.sqrt(TINY), TINY]))).tolist()
         return further if further <= far * (1 + 1e-9) else np.inf
 
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows
 from opcap.distributions.three_points import ThreePoints
@@ -86,7 +86,7 @@ class Frequency:
     def _near_a_guess(self, q: Floats) -> Ints:
         """A law for each level. A skewed normal guess is mostly right, and the others walk from it a step at a time."""
         z = -special.ndtri(q)
-        skew = (2 * self.variance / np.maximum(self.mean, 1e-300) - 1) * (z * z - 1) / 6
+        skew = (2 * self.variance / np.maximum(self.mean, TINY) - 1) * (z * z - 1) / 6
         counts = np.fmax(np.rint(self.mean + np.sqrt(self.variance) * z + skew), 0)
         survival = self.sf(counts)
         law, open_rows = self, np.arange(len(q))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.severity import Severity
 
 SCORES = np.linspace(-3, 9, 97)
@@ -20,7 +20,7 @@ class Tabulated(Severity):
 
     @property
     def _logs(self) -> Floats:
-        return np.asarray(np.log(np.maximum(self.quantiles, 1e-300)) + 1e-12 * np.arange(len(self.scores)))
+        return np.asarray(np.log(np.maximum(self.quantiles, TINY)) + 1e-12 * np.arange(len(self.scores)))
 
     def logsf(self, x: Values) -> Floats:
         return special.log_ndtr(-np.interp(np.log(x), self._logs, self.scores, left=-np.inf, right=np.inf))

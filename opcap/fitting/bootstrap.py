@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import TINY, Floats, Ints
 from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
@@ -41,7 +41,7 @@ def synthetic(fit: CellFit, rng: np.random.Generator, from_losses: bool = False)
     assert history is not None
     yearly = likelihood.yearly_counts(fit.values)
     if from_losses and len(likelihood.counts) >= _FEWEST_YEARS:
-        counts = _resampled_counts(likelihood.counts, np.maximum(yearly.mean, 1e-300), rng)
+        counts = _resampled_counts(likelihood.counts, np.maximum(yearly.mean, TINY), rng)
     else:
         counts = yearly.isf(1 - rng.random(len(likelihood.counts)))
     if likelihood.spec.counts:
@@ -107,7 +107,7 @@ def _amounts(likelihood: Likelihood, severity: Severity, thresholds: Floats, rng
     amounts = np.maximum(severity.isf(tails), levels[level])
     if likelihood.spec.truncation.fits_excesses:
         amounts = amounts + thresholds
-    return np.asarray(np.maximum(amounts, 1e-300))
+    return np.asarray(np.maximum(amounts, TINY))
 
 
 def refit(likelihood: Likelihood, start: Floats) -> Peak:

@@ -16,7 +16,7 @@ from opcap import special
 from opcap.aggregate import fft
 from opcap.aggregate.annual import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.blend import BlendFit
 from opcap.fitting.history import History
@@ -177,6 +177,6 @@ def chance_of_reaching(parts: tuple[Compound, ...], amount: float) -> float:
     if amount <= 0 or not parts:
         return float(amount <= 0)
     spread = rough_quantile(parts, 0.01)[1]
-    size = int(np.clip(2 ** np.ceil(np.log2(64 * amount / max(spread, 1e-300))), *_NODES))
+    size = int(np.clip(2 ** np.ceil(np.log2(64 * amount / max(spread, TINY))), *_NODES))
     survival = fft.solve(parts, Grid(2 * amount / size, size)).survival
     return float(np.clip(survival[size // 2 - 2], _RESOLUTION, 1))

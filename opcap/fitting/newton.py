@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints
+from opcap.arrays import TINY, Flags, Floats, Ints
 
 Objective = Callable[[Floats], Floats]  # from points in rows to their values; -inf rules a point out
 
@@ -61,9 +61,7 @@ def _climb(objective: Objective, x: Floats, value: float, low: Floats, high: Flo
         if not np.all(np.isfinite(information)):
             break
         eigenvalues, eigenvectors = np.linalg.eigh(information)
-        lengths = np.clip(
-            _DIFFERENCE / np.sqrt(np.abs(eigenvalues) + 1e-300), _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE
-        )
+        lengths = np.clip(_DIFFERENCE / np.sqrt(np.abs(eigenvalues) + TINY), _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE)
 
         is_free = ~(((x <= low) & (gradient < 0)) | ((x >= high) & (gradient > 0)))  # not pressed against the box
         basis = eigenvectors

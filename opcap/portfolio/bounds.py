@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.portfolio.engine.results import Side
 
 _ENTRIES = 2**18  # of a matrix, which sets the time
@@ -48,7 +48,7 @@ def var_bounds(cells: Sequence[Side], tail: float, rng: np.random.Generator) -> 
     worst, ranks = _greatest_least_sum(columns(tail * (slices + 0.5) / rows), places)
     attained, _ = _greatest_least_sum(columns(tail * (slices + 1) / rows), ranks)
     worst = max(worst, float(own_vars.sum()))
-    worst_error = abs(worst - attained) + _CURVE_ERROR * worst + of_cells * worst / max(own_vars.sum(), 1e-300)
+    worst_error = abs(worst - attained) + _CURVE_ERROR * worst + of_cells * worst / max(own_vars.sum(), TINY)
 
     # The greatest row sum is made least by the same steps on the negated matrix.
     middles = columns(tail + (1 - tail) * (slices + 0.5) / rows)
@@ -57,7 +57,7 @@ def var_bounds(cells: Sequence[Side], tail: float, rng: np.random.Generator) -> 
     least = np.array([cell.quantiles(np.array([1 - 1e-12])).item() for cell in cells])
     best = max(-negated, float(np.max(own_vars - least) + least.sum()))  # no sum has a lower VaR than a cell in it
     best_error = (
-        abs(best + attained) + _CURVE_ERROR * best + _BLUR * least.sum() + of_cells * best / max(own_vars.sum(), 1e-300)
+        abs(best + attained) + _CURVE_ERROR * best + _BLUR * least.sum() + of_cells * best / max(own_vars.sum(), TINY)
     )
     return Bounds(Estimate(best, best_error), Estimate(worst, worst_error))
 

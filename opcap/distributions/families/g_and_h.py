@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.domains import MONEY, NON_NEGATIVE, POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample
 
@@ -36,7 +36,7 @@ class GAndH(Family):
         """The Y that gives x. Newton's method on log |X - a| against log |Y|, where the curve is nearly straight."""
         k = (x - self.a) / self.b
         side = np.where(k < 0, -1.0, 1.0)
-        size, g, h = np.maximum(np.abs(k), 1e-300), side * self._skew, self.h
+        size, g, h = np.maximum(np.abs(k), TINY), side * self._skew, self.h
         target = np.log(size)
         # Each factor alone gives an upper bound on |Y|. With g < 0 and h = 0 there may be no solution: Y is infinite.
         y = np.fmin(np.log1p(g * size) / g, _FAR)

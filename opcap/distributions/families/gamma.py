@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample
 
@@ -38,9 +38,9 @@ class Gamma(Family):
         far = (self.shape - 1) * np.log(y) - y - special.gammaln(self.shape) - np.log1p((1 - self.shape) / y)
         if np.any(upper > 0.999):
             return np.select(
-                [upper > 0.999, upper > 1e-300], [np.log1p(-special.gammainc(self.shape, y)), np.log(upper)], far
+                [upper > 0.999, upper > TINY], [np.log1p(-special.gammainc(self.shape, y)), np.log(upper)], far
             )
-        return np.where(upper > 1e-300, np.log(upper), far)
+        return np.where(upper > TINY, np.log(upper), far)
 
     def isf(self, q: Values) -> Floats:
         return self.scale * special.gammainccinv(self.shape, q)

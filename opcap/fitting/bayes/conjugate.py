@@ -6,7 +6,7 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.distributions.domains import REAL
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
@@ -70,7 +70,7 @@ class _GammaLike(_ClosedForm):
 
     def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         if self._gamma:
-            return {self._name: np.maximum(rng.gamma(self._gamma.shape, self._gamma.scale, count), 1e-300)}
+            return {self._name: np.maximum(rng.gamma(self._gamma.shape, self._gamma.scale, count), TINY)}
         return {self._name: np.exp(np.interp(rng.random(count), self._cdf, self._logs))}
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.fitting.bayes.importance import Proposal
 from opcap.fitting.bayes.priors import Prior
 from opcap.fitting.history import History
@@ -71,7 +71,7 @@ def joint_priors(
             moments = means + shifts * spreads, spreads * np.exp(stretches)
             return sum(special.logsumexp(s.log_weights + log_priors(s.values, *moments), axis=1) for s in samples)  # type: ignore[return-value]
 
-        shrinkable = np.minimum(np.log(spreads / np.maximum(least, 1e-300)), _MOST_MOVE).clip(0)
+        shrinkable = np.minimum(np.log(spreads / np.maximum(least, TINY)), _MOST_MOVE).clip(0)
         high = np.append(np.full(len(names), 2 * _WIDER), np.full(len(names), _MOST_MOVE))
         peak = maximise(marginal, np.zeros((1, len(high))), np.append(-high[: len(names)], -shrinkable), high)
         shifts, stretches = np.split(peak.at, 2)

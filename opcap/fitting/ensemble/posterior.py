@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.distributions.piecewise_pareto import HAZARDS, PiecewisePareto, QuantileTable
 from opcap.fitting.bayes.importance import Proposal, WeightedSample
 from opcap.fitting.ensemble import body
@@ -159,7 +159,7 @@ class Ensemble:
         self.members = []
         for index, member in enumerate(posterior.members):
             chosen = component % len(posterior.members) == index
-            shares = (weights[chosen] + 1e-300) / np.sum(weights[chosen] + 1e-300)
+            shares = (weights[chosen] + TINY) / np.sum(weights[chosen] + TINY)
             shapes = member.parameters(draws[chosen, 2:])[1][:, 0]
             low, median, high = np.quantile(shapes, [0.025, 0.5, 0.975], weights=shares, method="inverted_cdf")
             severity = self._law(shares @ log_quantiles[chosen])

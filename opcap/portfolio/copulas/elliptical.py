@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.yearly import at
 
@@ -191,7 +191,7 @@ class StudentT(Gaussian):
         t = -special.stdtrit(df, forced.tails) if np.ndim(df) else np.sinh(self.latent(self.position(forced.tails)))
         squares = rng.chisquare(self.df, draws)
         squares[forced.draws] = (squares[forced.draws] + rng.standard_normal(len(t)) ** 2) / (1 + t * t / df)
-        spread = np.sqrt(np.maximum(squares, 1e-300) / self.df)
+        spread = np.sqrt(np.maximum(squares, TINY) / self.df)
         x = self._normals(rng, size, draws, forced, t * spread[forced.draws])
         x *= 1 / spread
         return np.arcsinh(x, out=x)

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from opcap.aggregate.curve import Curve
-from opcap.arrays import Floats, Ints
+from opcap.arrays import TINY, Floats, Ints
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced, look_up
 from opcap.portfolio.copulas.elliptical import COMONOTONE
@@ -168,7 +168,7 @@ class _TableSampler(Sampler):
                 chances = forcing.proposal.by_draw[index][level]
                 ends = np.cumsum(chances * weights)
                 draw = np.searchsorted(ends, np.minimum(tails[forced], ends[-1]))
-                tails[forced] = np.clip((ends[draw] - tails[forced]) / weights[draw], 1e-300, chances[draw])
+                tails[forced] = np.clip((ends[draw] - tails[forced]) / weights[draw], TINY, chances[draw])
                 draws[index][forcing.years[forced]] = draw
         return draws, tails
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.frequency import Poisson
 from opcap.errors import ConfigError
 from opcap.portfolio.cell import Cell
@@ -101,7 +101,7 @@ class _ShockSampler(CountSampler):
     def proposals(self, target: Target) -> list[Proposal]:
         large_losses = self._large_loss_probabilities(target)
         if self._draws_singly:
-            shares = self._hit_rates / np.maximum(self.spec.rates, 1e-300)
+            shares = self._hit_rates / np.maximum(self.spec.rates, TINY)
             of_shocks = [
                 np.minimum(large_losses * share, _MOST_FORCED * rates)
                 for share, rates in zip(shares, self._hit_rates, strict=True)
@@ -123,7 +123,7 @@ class _ShockSampler(CountSampler):
         rates = [np.ravel(frequency.mean) if np.ndim(frequency.mean) else frequency.mean for frequency in frequencies]
         kept = np.ones((size, years))
         for share, rate, of_shocks in zip(kept, rates, supplied, strict=True):
-            share[:] = np.minimum(rate / np.maximum(of_shocks, 1e-300), 1)
+            share[:] = np.minimum(rate / np.maximum(of_shocks, TINY), 1)
         if self._draws_singly:
             for shock, counts in enumerate(shock_counts):
                 self._add_losses(shock, counts, severities, kept, streams, block, forcings[LARGE_LOSSES])

@@ -13,7 +13,7 @@ import numpy as np
 from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.elliptical import Gaussian
 from opcap.portfolio.correlation import ROUNDING
@@ -104,14 +104,14 @@ def _mean_given(part: Compound, rho: float) -> float:
     frequency, severity = part.frequency, part.severity
     spread = max(np.sqrt(1 - rho**2), _FINEST_STEP)
     scores = np.arange(_LOWEST_SCORE, _HIGHEST_SCORE, min(spread, _COARSEST_STEP))
-    shares_of_mean = special.softmax(np.log(np.clip(severity.at_score(scores), 1e-300, 1e300)) - scores**2 / 2)
+    shares_of_mean = special.softmax(np.log(np.clip(severity.at_score(scores), TINY, 1e300)) - scores**2 / 2)
     matters = shares_of_mean > 1e-14
 
     ends = np.unique(np.append(0, frequency.bisect(special.ndtr(-_COUNT_SCORES))))
     lengths, tails = np.diff(ends), frequency.sf((ends[:-1] + ends[1:] - 1) / 2)
     exceedances = special.ndtr((rho * scores[matters] + special.ndtri(np.minimum(tails, 1))[:, None]) / spread)
     # Against the same quadrature's own mean count, so that its error cancels.
-    uplift = (lengths @ exceedances @ shares_of_mean[matters]) / max(float(lengths @ tails), 1e-300)
+    uplift = (lengths @ exceedances @ shares_of_mean[matters]) / max(float(lengths @ tails), TINY)
     return float(frequency.mean * severity.mean * uplift)
 
 

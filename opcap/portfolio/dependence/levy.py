@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
@@ -60,7 +60,7 @@ class _JumpSampler(Sampler):
         return self.memory + len(self.spec.cells) * float(self.spec.rates.sum()) / 2
 
     def proposals(self, target: Target) -> list[Proposal]:
-        probabilities = self._large_loss_probabilities(target) * self._usual_rates / np.maximum(self.spec.rates, 1e-300)
+        probabilities = self._large_loss_probabilities(target) * self._usual_rates / np.maximum(self.spec.rates, TINY)
         return [Proposal.of(np.minimum(probabilities, _MOST_FORCED))]
 
     def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:
@@ -77,7 +77,7 @@ class _JumpSampler(Sampler):
             """Those of the events that cause a loss in the cell."""
             tails, usual_rate = rarity / rates[cell, year], self._usual_rates[cell]
             hit = np.flatnonzero(tails < 1)
-            year, tails = year[hit], np.maximum(tails[hit], 1e-300)
+            year, tails = year[hit], np.maximum(tails[hit], TINY)
             for counts, probability in zip(exceedances, probabilities[:, cell], strict=True):
                 rare_years = year[tails <= probability / usual_rate]
                 np.add.at(counts, rare_years, usual_rate / rates[cell, rare_years])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.histogram import GUARD_TAILS, WeightedHistogram, bits_for
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.question import Question, SimulatedYears
 from opcap.portfolio.simulation.sample_means import SampleMeans
@@ -92,7 +92,7 @@ class BadYears(Question[TailFindings, TailSample]):
         net_var, is_bad_net = self._bad_years(pilot.net.sum(axis=0), pilot.weights, self.tail)
         squared_weights = pilot.weights**2
         scale = float(np.sqrt((squared_weights @ is_bad_gross) * (squared_weights @ is_bad_net)))
-        overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, 1e-300)
+        overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, TINY)
         aims = [(tail, 1.0) for tail in (self.tail, *self.milder_tails)]
         aims.append((min(GUARD_TAILS * max(tail for tail, _ in aims), 0.5) / _UNDER_THE_QUANTILE, _WEIGHT_OF_GUARD))
         squares = []
@@ -148,7 +148,7 @@ class BadYears(Question[TailFindings, TailSample]):
                 if self.is_gross_known and sample is summary.gross:
                     tolerance = math.inf
                 if histogram.years > _PATIENCE:
-                    tolerance *= float(np.clip(small / max(histogram.quantile(tail), 1e-300), 1, 1e6))
+                    tolerance *= float(np.clip(small / max(histogram.quantile(tail), TINY), 1, 1e6))
                 needed = histogram.growth_needed(tail, tolerance, sample.widening)
                 if tail in self.rough_tails:
                     needed = min(needed, _YEARS_FOR_ROUGH_TAILS / self.tolerance**2 / histogram.years)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.histogram import WeightedHistogram
-from opcap.arrays import Floats, Ints
+from opcap.arrays import TINY, Floats, Ints
 from opcap.portfolio.simulation.question import Question, SimulatedYears
 from opcap.portfolio.simulation.sample_means import SampleMeans
 
@@ -60,7 +60,7 @@ class Payments(Question[PilotQuantiles, PaymentSample]):
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, PilotQuantiles]:
         """The quantities that matter are the payments, each relative to its mean."""
-        means = np.maximum(pilot.paid @ pilot.weights, 1e-300)
+        means = np.maximum(pilot.paid @ pilot.weights, TINY)
         tails = 1 - np.array(RECOVERY_LEVELS)
         quantiles = [WeightedHistogram.of(paid, pilot.weights, _BITS).quantiles(tails) for paid in pilot.paid]
         return np.sum((pilot.paid / means[:, None]) ** 2, axis=0), dict(zip(self.policies, quantiles, strict=True))

@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
@@ -82,7 +82,7 @@ class ResamplingPool:
         picked = np.searchsorted(pool.exceedance[:-1], tails)
         year, amounts = pool.losses_of(picked)
         if self._scales_losses:
-            amounts *= (totals / np.maximum(pool.totals[picked], 1e-300))[year]
+            amounts *= (totals / np.maximum(pool.totals[picked], TINY))[year]
         else:
             totals = np.where(tails < self.cell.compound.chance_of_loss, pool.totals[picked], 0.0)
         is_claim = (amounts > self._deductible) & (totals[year] > self._deductible)
@@ -110,7 +110,7 @@ class ResamplingPool:
         yearly = VaryingSeverity(severity) if self.cell.draws.VARY and np.ndim(severity.logsf(1.0)) else steady
         lowest = _UNDER_DEDUCTIBLE * self._deductible
         totals, year, amounts = draw_annual_losses(yearly, counts, tail_of_largest, self._single_losses, lowest, rng)
-        weights = draw_weights * np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, 1e-300)
+        weights = draw_weights * np.prod(uniforms ** (_POWERS - 1), axis=0) * np.maximum(chance_of_loss, TINY)
 
         worst_first = np.argsort(-totals)
         exceedance = np.cumsum(weights[worst_first])

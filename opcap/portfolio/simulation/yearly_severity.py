@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Ints, Values
+from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
 from opcap.portfolio.copulas.base import look_up
@@ -40,7 +40,6 @@ _SHORTEST_SPAN = 2  # of a quadrature, in scores: a very low top still needs roo
 _LOWEST_EXACT_TOP = -3  # under which the terms of the exact partial mean cancel
 _LOG_DEPTHS_OF_SCORES = -45.0, 3.5  # the ends of the table of scores, from 9.2 down to -7.8
 _INSIDE = 0.001  # of a step: keeps a position off a table's last entry, which has no next one to interpolate to
-_TINY = 1e-300  # in place of a 0 that would be divided by, or have its log taken
 _UNDER_ONE = 1 - 1e-16  # the widest tail: at 1 a quantile may be infinite
 
 
@@ -202,9 +201,9 @@ class _ShiftedMoments:
         variance = np.maximum(second - first**2, 0)
         deviation = np.sqrt(variance)
         third_central = third - first * (3 * variance + first**2)
-        self._log_mean = np.log(np.maximum(first + amounts[:, :1], _TINY)).ravel()
+        self._log_mean = np.log(np.maximum(first + amounts[:, :1], TINY)).ravel()
         self._variation = deviation.ravel() / np.exp(self._log_mean)
-        self._skewness = np.ravel(third_central / np.maximum(variance * deviation, _TINY))
+        self._skewness = np.ravel(third_central / np.maximum(variance * deviation, TINY))
 
     def at(self, shift: Floats, top_position: Floats) -> Moments:
         """The log mean is interpolated both ways. The coefficient of variation and the skewness are the nearest."""
@@ -219,7 +218,7 @@ class _ShiftedMoments:
 
 def _tails(depths: Floats) -> Floats:
     """1 - exp(-depth)."""
-    return np.clip(-np.expm1(-depths), _TINY, _UNDER_ONE)
+    return np.clip(-np.expm1(-depths), TINY, _UNDER_ONE)
 
 
 @cache
@@ -267,7 +266,7 @@ def _moments_of(amounts: Floats, masses: Floats) -> Moments:
     variance = squares.sum(axis=0)
     deviation = np.sqrt(variance)
     third_moment = np.einsum("ij,ij->j", squares, centred)
-    return Moments(mean, deviation, third_moment / np.maximum(variance * deviation, _TINY))
+    return Moments(mean, deviation, third_moment / np.maximum(variance * deviation, TINY))
 
 
 @cache

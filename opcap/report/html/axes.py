@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opcap.arrays import Floats
+from opcap.arrays import TINY, Floats
 
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _MOST_TICKS = 6
@@ -25,7 +25,7 @@ class Axis:
         """From 0 at the low end to 1 at the high end. What is far outside is brought nearer, but stays outside."""
         numbers, low, high = np.asarray(values, dtype=float), self.low, self.high
         if self.log:
-            numbers, low, high = np.log(np.maximum(numbers, 1e-300)), math.log(low), math.log(high)
+            numbers, low, high = np.log(np.maximum(numbers, TINY)), math.log(low), math.log(high)
         return np.asarray(np.clip((numbers - low) / (high - low), -3, 4))
 
 
