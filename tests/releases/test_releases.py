@@ -9,7 +9,12 @@ from click.testing import CliRunner
 
 from opcap.cli.commands import opcap as command
 
-RELEASES = sorted(Path(__file__).parent.glob("format-*"))
+HERE = Path(__file__).parent
+# By name: a stored config, and the folder of the results that its release gave.
+STORED = {"1.0.0": (HERE / "format-1/config.yaml", HERE / "format-1/results")} | {
+    f"1.1.0-{config.stem}": (config, HERE / "1.1.0/results" / config.stem)
+    for config in sorted(HERE.glob("1.1.0/configs/*.yaml"))
+}
 
 
 def run(*arguments):
@@ -25,13 +30,14 @@ def fields(node, path=()):
     return set()
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
+@pytest.fixture(scope="module", params=STORED)
 def folders(request, tmp_path_factory):
     """The stored results, and today's from the stored config."""
-    today = tmp_path_factory.mktemp("today")
+    (config, stored), today = STORED[request.param], tmp_path_factory.mktemp("today")
     for question in ("stress", "validate", "basel", "capital"):
-        run(question, request.param / "config.yaml", "--no-html", "--workers", 1, "--out", today)
-    return request.param / "results", today
+        if (stored / f"{question}.json").exists():
+            run(question, config, "--no-html", "--workers", 1, "--out", today)
+    return stored, today
 
 
 def test_no_file_field_or_column_has_gone(folders):
