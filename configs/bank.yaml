@@ -16,6 +16,7 @@ external:                           # other banks, scaled to our size
   own_size: 1000
 
 defaults: {frequency: auto, severity: ensemble}
+fitting: {hierarchical: true}       # the cells with an ensemble learn its priors from each other
 split_by: [business_line]           # a cell for each line, from the rows that no cell below takes
 
 cells:

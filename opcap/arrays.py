@@ -1,6 +1,6 @@
 """The array types of the numerical core, and the little that all of it shares."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,3 +22,8 @@ TINY = 1e-300
 def sums_by(index: Ints, amounts: Floats, size: int) -> Floats:
     """For each index from 0 to size - 1, the sum of its amounts."""
     return np.bincount(index, amounts, size).astype(float, copy=False)
+
+
+def single(values: NDArray[Any]) -> Floats:
+    """Returns them in single precision, which halves the time of large arrays that need no more than five digits."""
+    return cast(Floats, np.asarray(values, dtype=np.float32))

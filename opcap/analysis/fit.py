@@ -7,25 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
-from opcap.aggregate.estimate import Z95
-from opcap.aggregate.on_grid import by_fft
-from opcap.aggregate.request import Request
-from opcap.analysis.capital.experience import cure_for
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
-from opcap.arrays import Values
+from opcap.arrays import Floats, Values
 from opcap.config.settings import FittingSettings
+from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import SCORES
-from opcap.distributions.truncated import Truncated
 from opcap.fitting.bayes.block import joint_draws
-from opcap.fitting.ensemble.members import at_score
-from opcap.fitting.ensemble.posterior import Ensemble
+from opcap.fitting.cautions import cure_for
 from opcap.fitting.goodness import Goodness, assess
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import Candidate, CellFit
-from opcap.fitting.spec import MIXTURE, SPLICE, SUM
 from opcap.notices import Notice
 from opcap.streams import Streams
 
@@ -75,7 +68,7 @@ def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[No
         failed = [test.replace("_", " ") for test, found in tests.items() if found.against is None and found.rejects]
         if failed:
             message = f"The {part} fits the data badly ({', '.join(failed)}: p at most 0.01). "
-            yield Notice("poor_fit", message + cure_for(part, study.tasks[name]), name)
+            yield Notice("poor_fit", message + cure_for(part, study.tasks[name].spec), name)
 
 
 def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> dict[str, Any]:
@@ -89,15 +82,6 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
     names, covariance = fit.reported_covariance
     known = np.array([fit.errors.get(parameter) is not None for parameter in names], dtype=bool)
-    parts: dict[str, Any] = {}
-    if spec.severity.family == SPLICE:
-        parts = dict(zip(("body", "tail"), (part.label for part in spec.severity.parts), strict=True))
-    elif spec.severity.family == MIXTURE:
-        parts = {"components": [part.label for part in spec.severity.parts]}
-    elif spec.severity.family == SUM:
-        parts = {"parts": [part.label for part in spec.severity.parts]}
-    elif spec.severity.fitted:
-        parts = _ensemble(spec.severity.fitted, fit, study.request.level)
     return {
         "n": 0 if history is None else len(history),
         "years": 0 if likelihood.history is None else likelihood.history.lengths.sum(),
@@ -115,9 +99,9 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         },
         "severity": {
             "family": spec.severity.family,
-            **parts,
+            **fit.make_up(study.request.level),
             **_law(fit, severity, of_amounts, likelihood.split, len(likelihood.sample), goodness, "severity"),
-            "table": {"scores": SCORES, "quantiles": np.minimum(fit.compound.severity.at_score(SCORES), 1e300)},
+            "table": _table(fit.compound.severity),
         },
         "covariance": {"parameters": names, "matrix": np.where(np.outer(known, known), covariance, np.nan)},
         "candidates": [asdict(candidate) for candidate in fit.candidates],
@@ -125,30 +109,10 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     }
 
 
-def _ensemble(ensemble: Ensemble, fit: CellFit, level: float) -> dict[str, Any]:
-    """Each member's VaR is that of its own central law, before any multiplier."""
-    members, likelihood = [], fit.likelihood
-    for fitted in ensemble.members:
-        member, threshold = fitted.member, likelihood.threshold
-        compound = Compound(
-            fit.compound.frequency, Truncated(fitted.severity, threshold) if threshold else fitted.severity
-        )
-        prior_low, prior_median, prior_high = at_score(member.prior, np.array([-Z95, 0, Z95]))
-        low, median, high = fitted.shape
-        members.append(
-            {
-                "family": member.name,
-                "weight": fitted.weight,
-                "var": by_fft((compound,), Request(level, tolerance=1e-3))[0].var,
-                "prior_weight": member.prior_weight,
-                "parameter": member.shape.parameter,
-                "prior": {"median": prior_median, "interval": [prior_low, prior_high]},
-                "posterior": {"median": median, "interval": [low, high]},
-            }
-        )
-    posterior = ensemble.posterior
-    tails = [{"from": posterior.origin * np.exp(tail.start), "losses": tail.losses} for tail in posterior.tails]
-    return {"members": members, "tails": tails}
+def _table(severity: Severity) -> dict[str, Floats]:
+    """Returns its quantiles at normal scores, as far as a floating-point number can hold them."""
+    quantiles = severity.at_score(SCORES)
+    return {"scores": SCORES[np.isfinite(quantiles)], "quantiles": quantiles[np.isfinite(quantiles)]}
 
 
 def _law(

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-import numpy as np
-
 from opcap.aggregate.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
 from opcap.analysis.dependence.build import DependenceFit, build_dependence
@@ -14,7 +12,8 @@ from opcap.analysis.inputs import Inputs
 from opcap.distributions.frequency import Poisson
 from opcap.errors import CalculationError, ConfigError
 from opcap.execution.runner import Runner
-from opcap.fitting.cell import FitTask, Pool, fit_cell
+from opcap.fitting.bank import BankFit, CellsFailedError, fit_bank
+from opcap.fitting.cell import FitTask, Pool
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.selection import FEWEST_LOSSES
@@ -67,7 +66,7 @@ class Study:
         return self.histories[name] if name in self.histories else self.inputs.history(name)
 
     @cached_property
-    def tasks(self) -> dict[str, FitTask]:
+    def _asked(self) -> dict[str, FitTask]:
         inputs, settings = self.inputs, self.inputs.settings
         if not inputs.cells:
             raise ConfigError(
@@ -103,8 +102,14 @@ class Study:
                 streams,
                 held,
                 settings.fitting.resample == "losses",
+                may_learn=bool(settings.fitting.hierarchical) and cell.hierarchical is not False,
             )
         return tasks
+
+    @property
+    def tasks(self) -> Mapping[str, FitTask]:
+        """What each cell was fitted by, and a refit starts from."""
+        return self.bank_fit.tasks
 
     def _borrowed(self, name: str) -> History | None:
         """A cell that `split_by` made must not stop the run: if too thin even pooled, it borrows others' losses."""
@@ -117,10 +122,10 @@ class Study:
         return History.joined([peer.above(history.lowest_threshold) for peer in peers], history.threshold)
 
     @cached_property
-    def fits(self) -> dict[str, CellFit]:
+    def fits(self) -> Mapping[str, CellFit]:
         if self.inputs.settings.dependence.model != Profiles.NAME:
-            return self._separate_fits
-        model, parent, fits = self.dependence.model, self.parent, dict(self._separate_fits)
+            return self.bank_fit.fits
+        model, parent, fits = self.dependence.model, self.parent, dict(self.bank_fit.fits)
         assert isinstance(model, Profiles)
         for name, found in self.dependence.findings.profiled.items():
             if parent and parent.dependence is self.dependence:
@@ -131,27 +136,18 @@ class Study:
         return fits
 
     @cached_property
-    def _separate_fits(self) -> dict[str, CellFit]:
-        """Each cell on its own, as if all its years were alike."""
-        parent = self.parent
-        kept = {
-            name: parent._separate_fits[name]
-            for name, task in self.tasks.items()
-            if parent and _same(task, parent.tasks.get(name))
-        }
-        todo = [name for name in self.tasks if name not in kept]
-        done = dict(zip(todo, self.runner.map(_fit, [self.tasks[name] for name in todo], "Fitting cells"), strict=True))
-        failures = [f"Cell '{name}': {why}" for name, why in done.items() if isinstance(why, str)]
-        if failures:
-            heading = [f"{len(failures)} cells cannot be fitted:"] if len(failures) > 1 else []
-            clues = [notice.message for notice in self.inputs.notices if isinstance(done.get(notice.cell or ""), str)]
-            raise CalculationError("\n  ".join([*heading, *failures, *clues]))
-        fits = kept | {name: fit for name, fit in done.items() if isinstance(fit, CellFit)}
-        return {name: fits[name] for name in self.tasks}
+    def bank_fit(self) -> BankFit:
+        """The cells as if all their years were alike."""
+        try:
+            return fit_bank(self._asked, self.runner, self.parent.bank_fit if self.parent else None)
+        except CellsFailedError as error:
+            clues = [notice.message for notice in self.inputs.notices if notice.cell in error.cells]
+            raise CalculationError("\n  ".join([str(error), *clues])) from None
 
     def notices(self) -> Iterator[Notice]:
         """Of the data and the fits."""
         yield from self.inputs.notices
+        yield from self.bank_fit.notices
         for name, fit in self.fits.items():
             if self.tasks[name].borrowed:
                 message = "Its own losses are too few for a severity, so that is fitted to all the bank's losses."
@@ -161,7 +157,7 @@ class Study:
     @cached_property
     def dependence(self) -> DependenceFit:
         def fits(study: Study) -> dict[str, CellFit]:
-            return {name: study._separate_fits[name] for name, _ in laws_of(study.inputs)}
+            return {name: study.bank_fit.fits[name] for name, _ in laws_of(study.inputs)}
 
         def basis(study: Study) -> object:
             return study.inputs.settings.dependence, list(study.inputs.cells), study.inputs.data, fits(study)
@@ -172,10 +168,7 @@ class Study:
 
     def fit_alone(self, name: str) -> CellFit:
         """Without fitting the other cells."""
-        fit = _fit(self.tasks[name])
-        if isinstance(fit, str):
-            raise CalculationError(f"Cell '{name}': {fit}")
-        return fit
+        return fit_bank({name: self._asked[name]}, Runner()).fits[name]
 
     def cell_of(self, name: str, fit: CellFit) -> Cell:
         settings = self.inputs.cells[name]
@@ -196,14 +189,17 @@ class Study:
         model.check(cells)
         return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
 
+    @property
+    def estimated_cells(self) -> list[Cell]:
+        return [cell for cell in self.plugin.cells if len(self.fits[cell.name].theta) and cell.compound.count > 0]
+
     @cached_property
     def predictives(self) -> dict[str, Predictive]:
         """For each cell that has uncertain parameters, if uncertainty is asked for."""
         settings, parent = self.inputs.settings, self.parent
         if settings.capital.uncertainty == "none":
             return {}
-        cells = [cell for cell in self.plugin.cells if len(self.fits[cell.name].theta) and cell.compound.count > 0]
-        found = {}
+        cells, found = self.estimated_cells, {}
         before = parent and (parent.request, parent.inputs.settings.capital, parent.inputs.settings.fitting)
         if parent and "predictives" in vars(parent) and before == (self.request, settings.capital, settings.fitting):
             found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
@@ -240,25 +236,9 @@ class Study:
         return replace(Total.of(self.calculation(bank), detail, expected), uplift=self.uplift)
 
 
-def _fit(task: FitTask) -> CellFit | str:
-    try:
-        return fit_cell(task)
-    except CalculationError as error:
-        return str(error)
-
-
-def _same(task: FitTask, other: FitTask | None) -> bool:
-    """The level is left out: it bears only on the capital shown beside each candidate."""
-    if other is None:
-        return False
-    ours, theirs = (each.borrowed.amounts if each.borrowed else () for each in (task, other))
-    keys = ("spec", "history", "pools", "sampler", "streams", "held", "resamples_losses")
-    return np.array_equal(ours, theirs) and all(getattr(task, key) == getattr(other, key) for key in keys)
-
-
 def _predict(drawing: DrawSettings, request: Request, item: tuple[Cell, CellFit]) -> Predictive:
     cell, fit = item
     try:
-        return predictive(cell, Uncertainty.of(fit, drawing, request.streams.child(cell.name)), request)
+        return predictive(cell, Uncertainty.of(fit, request.streams.child(cell.name), drawing), request)
     except CalculationError as error:
         raise CalculationError(f"Cell '{cell.name}': {error}") from None

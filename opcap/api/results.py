@@ -120,6 +120,7 @@ class Capital(Result):
     capital: float
     capital_error: float | None
     capital_interval: of_capital.Interval | None
+    capital_interval_error: of_capital.Interval | None
     interval: float
     upper_bound: float | None
     capital_estimate: float | None

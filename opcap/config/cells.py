@@ -137,6 +137,8 @@ class CellSettings(Section):
         ...,
     ] = ()
     """Statements such as "5 million once in 10 years"."""
+    hierarchical: bool | None = None
+    """False keeps the cell out of `fitting.hierarchical`: it then neither borrows nor lends."""
     combine: Combine | None = None
     """Join sources by weights rather than by Bayes' rule."""
     business_line: str | None = None

@@ -62,6 +62,8 @@ def cell_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterat
         profiled = [found[1] for key in profiles or () if (found := split_profile(key, [name]))]
         faults = cell.faults(settings.defaults, bool(settings.external), profiled)
         yield from ((("cells", name, *key), text) for key, text in faults)
+        if cell.hierarchical and not settings.fitting.hierarchical:
+            yield ("cells", name, "hierarchical"), "a cell can only stay out. Write `fitting: {hierarchical: true}`"
 
 
 def name_faults(settings: Settings, cells: Mapping[str, CellSettings]) -> Iterator[Fault]:

@@ -121,6 +121,8 @@ class FittingSettings(Section):
     """What the bootstrap of the errors draws its histories from. Default: the fitted model."""
     save_draws: bool = False
     """Whether draws from each posterior are written to draws.csv."""
+    hierarchical: bool | None = None
+    """Whether the cells that have an ensemble learn its priors from each other."""
 
 
 def _readable(version: object) -> int:
@@ -181,7 +183,7 @@ class Settings(Section):
     dependence: DependenceSettings = DependenceSettings()
     """Default: the cells' VaRs are added."""
     fitting: FittingSettings = FittingSettings()
-    """Bootstrap and sampler."""
+    """Hierarchy, bootstrap and sampler."""
     capital: CapitalSettings = CapitalSettings()
     """Level, method and accuracy."""
     stress: dict[str, ScenarioSettings] = Field(default_factory=dict)

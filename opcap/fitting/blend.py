@@ -7,6 +7,7 @@ Distribution Approach for Operational Risk", section 7.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from opcap.errors import CalculationError
 from opcap.fitting.model import Model, count_domains
 from opcap.fitting.parameterisation import Named
 from opcap.fitting.result import CellFit
+from opcap.fitting.spec import CellSpec
 
 INTERNAL, EXTERNAL, SCENARIOS = "internal", "external", "scenarios"
 MINIMUM_VARIANCE = "minimum_variance"
@@ -146,6 +148,16 @@ class BlendFit(CellFit):
 
     def values_at(self, theta: Floats) -> dict[str, Values]:
         return self.blend.values(theta)
+
+    @property
+    def members(self) -> Mapping[str, tuple[float, Severity]]:
+        return self.sources[0].members
+
+    def make_up(self, level: float) -> dict[str, Any]:
+        return self.sources[0].make_up(level)
+
+    def spec_to_refit(self, asked: CellSpec, held: Mapping[str, float]) -> CellSpec:
+        return self.sources[0].spec_to_refit(asked, held)
 
 
 def blended(sources: Mapping[str, CellFit], rate: Weights, severity: Weights) -> CellFit:

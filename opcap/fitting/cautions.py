@@ -8,7 +8,7 @@ from opcap.fitting.count_checks import trend
 from opcap.fitting.history import History
 from opcap.fitting.mle import MOSTLY_UNSEEN, seen_share
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import EMPIRICAL, ENSEMBLE, SPLICE
+from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec
 from opcap.notices import Notice
 
 _FEW_FOR_AN_ENSEMBLE = 20
@@ -29,9 +29,10 @@ def cautions(fit: CellFit) -> Iterator[Notice]:
         message = f"`truncation: {spec.truncation}` {spec.truncation.bias}. Use it only to compare with an older model."
         yield Notice("truncation_bias", message)
     yield from _unmet_counts(fit)
-    if spec.severity.family == ENSEMBLE and losses < _FEW_FOR_AN_ENSEMBLE and not spec.statements:
+    if spec.severity.fitted and losses < _FEW_FOR_AN_ENSEMBLE and not spec.statements:
+        source = "the other cells'" if spec.severity.fitted.posterior.prior else "the ensemble's prior"
         message = (
-            f"With {losses} loss{'es' * (losses != 1)}, the tail is the ensemble's prior more than anything in the "
+            f"With {losses} loss{'es' * (losses != 1)}, the tail is {source} more than anything in its own "
             "data. Pool cells, or add scenarios or external losses."
         )
         yield Notice("few_losses", message)
@@ -138,3 +139,14 @@ def _unmet_statements(fit: CellFit) -> Iterator[Notice]:
                 f"'{statement}' conflicts with {against}: the fit makes it once in {statement.years * ratio:.3g} years."
             )
             yield Notice("inconsistent_scenarios", message)
+
+
+def cure_for(part: str, spec: CellSpec) -> str:
+    """For a poor fit of the `frequency` or the `severity`: something that the config has not tried yet."""
+    if part == "frequency":
+        if spec.frequency.family in (AUTO, "negative_binomial"):
+            return "Look for a trend, a change of threshold or a gap in the record, and give an `exposure` if it grew."
+        return "Try `frequency: auto`, or give an `exposure` if the business has changed in size."
+    if spec.severity.family == ENSEMBLE:
+        return "Look for ties, a cap or two kinds of loss in one cell, and at any scenarios or external losses."
+    return "Try `severity: ensemble`, in which the largest losses decide the tail."

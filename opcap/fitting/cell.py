@@ -16,7 +16,9 @@ from opcap.fitting.bayes.empirical import empirical_priors, pooled_fit
 from opcap.fitting.bayes.posterior import fit_posterior
 from opcap.fitting.blend import EXTERNAL, INTERNAL, MINIMUM_VARIANCE, SCENARIOS, blended
 from opcap.fitting.cautions import cautions
-from opcap.fitting.ensemble.fit import fit_ensemble
+from opcap.fitting.ensemble.bands import SharedPrior
+from opcap.fitting.ensemble.fit import fit_ensemble, tails_of
+from opcap.fitting.ensemble.posterior import Posterior, Tails
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
@@ -48,6 +50,17 @@ class FitTask:
     held: Mapping[str, float] = field(default_factory=dict)  # parameters to fix, whichever families are chosen
     resamples_losses: bool = False  # in the bootstrap behind the errors of an estimator other than the likelihood
     is_refit: bool = False  # one of many that a fit is compared with, for which fewer posterior draws do
+    may_learn: bool = False  # whether it joins the bank's hierarchy, if it has an ensemble
+    learnt: SharedPrior | None = None  # its ensemble's prior, where the other cells have taught it one
+    tails: Tails | None = None  # its ensemble's integrals, where they are known already
+
+    def is_same_as(self, other: "FitTask | None") -> bool:
+        """The level is left out: it bears only on the capital shown beside each candidate."""
+        if other is None:
+            return False
+        ours, theirs = (each.borrowed.amounts if each.borrowed else () for each in (self, other))
+        keys = ("spec", "history", "pools", "sampler", "streams", "held", "resamples_losses")
+        return np.array_equal(ours, theirs) and all(getattr(self, key) == getattr(other, key) for key in keys)
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -58,18 +71,20 @@ class FitTask:
 
 
 def fit_cell(task: FitTask) -> CellFit:
-    spec = task.spec
-    if spec.severity_weights == "pooled":
-        peers = list(task.pools[EXTERNAL])
-        if not spec.truncation.conditions_on_threshold:  # the biased treatments can only compare like with like
-            peers = [peer.above(task.thresholds[1]) for peer in peers]
-        task = replace(task, borrowed=History.joined(peers, task.thresholds[0]))
-        spec = replace(spec, severity_weights=None)
-    if spec.rate_weights or spec.severity_weights:
-        fit = _blend(replace(task, spec=spec))
-    else:
-        fit = _one_source(replace(task, spec=spec))
+    task = with_peers(task)
+    fit = _blend(task) if task.spec.rate_weights or task.spec.severity_weights else _one_source(task)
     return replace(fit, notices=(*fit.notices, *cautions(fit)))
+
+
+def with_peers(task: FitTask) -> FitTask:
+    """Returns the task with the external losses as borrowed ones, if its severity is `pooled`."""
+    if task.spec.severity_weights != "pooled":
+        return task
+    peers = list(task.pools[EXTERNAL])
+    if not task.spec.truncation.conditions_on_threshold:  # the biased treatments can only compare like with like
+        peers = [peer.above(task.thresholds[1]) for peer in peers]
+    borrowed = History.joined(peers, task.thresholds[0])
+    return replace(task, spec=replace(task.spec, severity_weights=None), borrowed=borrowed)
 
 
 def _one_source(task: FitTask) -> CellFit:
@@ -82,7 +97,8 @@ def _one_source(task: FitTask) -> CellFit:
             "the cell on its scenarios alone, or name a family and give the rate a prior."
         )
     if history is not None:
-        return fit_ensemble(spec, history, task.borrowed, lambda settled: _by_family(replace(task, spec=settled)))
+        posterior = Posterior(task.tails or tails_of(spec, history, task.borrowed), task.learnt)
+        return fit_ensemble(spec, posterior, lambda settled: _by_family(replace(task, spec=settled)))
     family = _family_for_scenarios(spec)
     fit = _by_family(replace(task, spec=replace(spec, severity=DistributionSpec(family))))
     message = (

@@ -8,7 +8,6 @@ import numpy as np
 from opcap.arrays import Values
 from opcap.distributions.domains import SHARE, Domain
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
-from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.fitting.parameterisation import Named, Parameterisation
 from opcap.fitting.spec import CellSpec, DistributionSpec
@@ -82,17 +81,6 @@ class CellModel:
 
     def tail_parameters(self) -> dict[str, int]:
         return self.parameterisation.tail_parameters()
-
-
-class LimitedModel:
-    """Another model, with a ceiling on each loss."""
-
-    def __init__(self, model: Model, maximum: MaximumLoss) -> None:
-        self._model, self._maximum = model, maximum
-
-    def laws(self, values: Named) -> tuple[Frequency, Severity]:
-        frequency, severity = self._model.laws(values)
-        return frequency, self._maximum.limit(severity)
 
 
 _EXTREME = 1e3  # stands in for a parameter that has no bound

@@ -5,8 +5,8 @@ of the time. The profile likelihood of a VaR v is the best likelihood among the 
 root of twice its fall from the peak, the draws are weighted so that P(VaR <= v) = Phi(r).
 """
 
-import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,23 +14,23 @@ from opcap import limits, special
 from opcap.aggregate.estimate import Z95
 from opcap.arrays import Floats
 from opcap.fitting.bayes.target import Target
-from opcap.fitting.ensemble.fit import EnsembleFit
+from opcap.fitting.draws import Draws
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
 
-_STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.8, 2.8, 41), [np.inf]]))  # edges, as shares of draws
-_SCORES = np.linspace(-3.5, 3.5, 141)  # at which the result is tabled
-_FEW_PARAMETERS = 2  # of a severity: with more, the best of some dozens of draws falls well short of the profile
-_SLACK = 0.08  # how much further than the 95% contour a search for its end may let the likelihood fall
-_SMALLEST = 1e-200
+_FEW_PARAMETERS = 2  # of a severity: with more, the best of the draws falls well short of the profile
+_STARTS = 40  # of a search for an end of the 95% contour
+_SLACK = 0.08  # how much further than that contour the search may let the likelihood fall
+_MOST_ROOT = 6.0  # a fall is counted up to this r, past any level that a range can be asked for
+_LAST_DRAWS = 5  # whose spread is the error of an end that the draws stop short of
 
 
 def has_vague_ridge(fit: CellFit) -> bool:
     """Whether the severity has no prior, and a likelihood that truncation or a lack of losses makes a long ridge of."""
     if fit.IS_BLEND:
         sources = fit.sources
-        return any(map(has_vague_ridge, sources)) and not any(isinstance(source, EnsembleFit) for source in sources)
+        return any(map(has_vague_ridge, sources)) and not any(source.COVERS_FAMILY for source in sources)
     likelihood = fit.likelihood
     if fit.refits is not None or likelihood.spec.severity.all_beliefs():
         return False
@@ -50,23 +50,29 @@ def _log_likelihood(fit: CellFit) -> Callable[[Floats], Floats]:
     return total
 
 
-def along_profile(fit: CellFit, ordered: Floats, tail: float) -> Floats:
-    """From draws in order of their VaR, the likeliest of each stratum. The estimate comes last."""
-    log_likelihood = _log_likelihood(fit)
-    heights = log_likelihood(ordered)
-    edges = np.unique(np.rint(len(ordered) * _STRATA).astype(int))
-    picked = ordered[[low + int(heights[low:high].argmax()) for low, high in itertools.pairwise(edges)]]
+def along_profile(draws: Draws, tail: float) -> Draws:
+    """Returns those of the draws that lie on the profile, each at the level Phi(r).
+
+    The profile at v is taken as the best likelihood among the models whose VaR is at least as far from the peak's.
+    """
+    fit, log_likelihood = draws.fit, _log_likelihood(draws.fit)
+    heights, at_estimate = log_likelihood(draws.thetas), float(log_likelihood(fit.theta[None])[0])
+    peak = max(float(heights.max()), at_estimate) if fit.posterior else at_estimate  # a posterior mean is no peak
+    further = [draws.thetas[heights.argmax()] if peak > at_estimate else fit.theta]
     if fit.likelihood.split > _FEW_PARAMETERS:
-        peak = _peak_height(fit, log_likelihood(np.vstack([picked, fit.theta])))
-        inside = np.vstack([fit.theta, picked[log_likelihood(picked) > peak - Z95**2 / 2]])
-        ends = [_end_of_contour(fit, inside, peak, way, tail) for way in (-1, 1)]
-        picked = np.vstack([picked, *ends])
-    return np.vstack([picked, fit.theta])
-
-
-def _peak_height(fit: CellFit, heights: Floats) -> float:
-    """The estimate's height, which is the last; unless the estimate is a posterior mean, and no peak."""
-    return float(heights.max() if fit.posterior else heights[-1])
+        inside = draws.thetas[heights > peak - Z95**2 / 2]
+        starts = np.vstack([fit.theta, inside[np.linspace(0, len(inside) - 1, min(_STARTS, len(inside))).astype(int)]])
+        further += [_end_of_contour(fit, starts, peak, way, tail) for way in (-1, 1)]
+    ranked = Draws.ranked(fit, np.vstack([draws.thetas, *further]), draws.effective_size, tail)
+    roots = np.minimum(np.sqrt(2 * np.maximum(peak - log_likelihood(ranked.thetas), 0)), _MOST_ROOT)
+    centre = int(np.abs(ranked.thetas - further[0]).sum(axis=1).argmin())
+    under, over = np.minimum.accumulate(roots[:centre]), np.minimum.accumulate(roots[centre:][::-1])[::-1]
+    rows = np.flatnonzero(roots == np.append(under, over))
+    signed, logs = np.append(-under, over)[rows], np.log(ranked.rough.var)
+    low_error = float(logs[_LAST_DRAWS] - logs[0]) if signed[0] > -Z95 else 0.0
+    high_error = float(logs[-1] - logs[-1 - _LAST_DRAWS]) if signed[-1] < Z95 else 0.0
+    thetas, rough, levels = ranked.thetas[rows], ranked.rough.take(rows), special.ndtr(signed)
+    return replace(draws, thetas=thetas, levels=levels, rough=rough, end_errors=(low_error, high_error))
 
 
 def _end_of_contour(fit: CellFit, starts: Floats, peak: float, way: int, tail: float) -> Floats:
@@ -86,21 +92,3 @@ def _end_of_contour(fit: CellFit, starts: Floats, peak: float, way: int, tail: f
 
     # Not far past the draws, where the vague priors have all but ruled a model out.
     return maximise(objective, starts, starts.min(axis=0) - 2, starts.max(axis=0) + 2).at
-
-
-def confidence_weights(fit: CellFit, picked: Floats, var: Floats) -> tuple[Floats, Floats]:
-    """Amounts and their weights, from the models that `along_profile` picked and the VaR of each.
-
-    The profile at v is taken as the best likelihood among the models whose VaR is at least as far from the peak's.
-    """
-    heights = _log_likelihood(fit)(picked)
-    falls = np.nan_to_num(np.maximum(_peak_height(fit, heights) - heights, 0), posinf=1e3)
-    order = np.argsort(var)
-    peak = int(np.flatnonzero(order == (heights.argmax() if fit.posterior else len(picked) - 1))[0])
-    var, falls = var[order], falls[order]
-    below, above = np.minimum.accumulate(falls[:peak]), np.minimum.accumulate(falls[peak:][::-1])[::-1]
-    on_profile = falls == np.append(below, above)
-    roots = np.append(-np.sqrt(2 * below), np.sqrt(2 * above))[on_profile]
-    logs = np.interp(_SCORES, roots, np.log(var[on_profile].clip(_SMALLEST)))
-    levels = special.ndtr((_SCORES[1:] + _SCORES[:-1]) / 2)
-    return np.where(logs > np.log(_SMALLEST), np.exp(logs), 0), np.diff(levels, prepend=0, append=1)

@@ -1,7 +1,7 @@
 """A fitted cell: its model, the estimates with their errors, and how they came about."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from opcap.aggregate.annual import Compound
 from opcap.arrays import Floats, Values
+from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.information import Diagnosis
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.model import Model
+from opcap.fitting.spec import MIXTURE, SPLICE, SUM, CellSpec
 from opcap.notices import Notice
 
 _STEP = 1e-3  # standard errors, for the delta method's differences
@@ -51,6 +53,7 @@ class CellFit:
     diagnosis: Diagnosis = Diagnosis()  # noqa: RUF009
 
     IS_BLEND: ClassVar[bool] = False
+    COVERS_FAMILY: ClassVar[bool] = False  # whether its posterior is over several shapes of the tail
 
     @property
     def sources(self) -> tuple["CellFit", ...]:
@@ -69,6 +72,29 @@ class CellFit:
     def values_at(self, theta: Floats) -> dict[str, Values]:
         """Every parameter by name: numbers for one `theta`, columns for a matrix with one in each row."""
         return self.likelihood.values(theta) if theta.shape[-1] else dict(self.likelihood.model.fixed)
+
+    def natural_blocks(self, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+        """Returns the blocks of its posterior, with vague priors where it has none."""
+        from opcap.fitting.bayes.posterior import posterior_blocks  # which makes fits, and so imports this module
+
+        return posterior_blocks(self, sampler, rng)
+
+    @property
+    def members(self) -> Mapping[str, tuple[float, Severity]]:
+        """The weight and the law of each shape that its severity averages over. A single family has none."""
+        return {}
+
+    def make_up(self, level: float) -> dict[str, Any]:
+        """Returns what its severity is made of, as `fit.json` has it. Any VaR in that is at this level."""
+        law = self.likelihood.spec.severity
+        labels = [part.label for part in law.parts]
+        if law.family == SPLICE:
+            return dict(zip(("body", "tail"), labels, strict=True))
+        return {MIXTURE: {"components": labels}, SUM: {"parts": labels}}.get(law.family, {})
+
+    def spec_to_refit(self, asked: CellSpec, held: Mapping[str, float]) -> CellSpec:
+        """Returns the spec that keeps its families, and holds these parameters at values that were found elsewhere."""
+        return replace(self.likelihood.spec.with_fixed(held), statements=())
 
     @cached_property
     def values(self) -> dict[str, Values]:

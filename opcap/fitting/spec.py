@@ -117,6 +117,18 @@ class CellSpec:
             self, frequency=self.frequency.with_fixed(of_counts), severity=self.severity.with_fixed(of_amounts)
         )
 
+    @property
+    def chooses_truncation(self) -> bool:
+        """Whether its treatment of the threshold is a choice. An ensemble models only the losses from there up."""
+        return self.severity.family != ENSEMBLE
+
+    def with_priors_moved(self, scores: float) -> "CellSpec | None":
+        """Returns it with opcap's own priors for its tail so many standard deviations heavier, if it has any."""
+        if not self.severity.ensemble:
+            return None
+        ensemble = replace(self.severity.ensemble, prior_shift=scores)
+        return replace(self, severity=replace(self.severity, ensemble=ensemble))
+
     def on_data_alone(self) -> "CellSpec":
         return replace(self.with_beliefs({}), statements=())
 

@@ -1,36 +1,43 @@
-"""What is not known of a cell's parameters, as draws of them.
+"""What the evidence leaves open of a cell's model, as draws of it.
 
-This is the one source of every range and of the predictive VaR. Each kind of fit gives independent blocks of draws:
+This is the one source of every range, upper bound, predictive VaR and backtest. Each kind of fit gives independent
+blocks of draws:
 
     likelihood, beliefs, scenarios   the posterior, with vague priors where there are none
     another estimator                the bootstrap, since the likelihood does not describe it
-    ensemble                         its own posterior
+    ensemble                         its own posterior, under any prior that the bank has taught it
     weighted sources                 each source's, side by side
 
 `capital.uncertainty` can ask for the normal approximation or the bootstrap instead, where a fit has them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap import limits
-from opcap.arrays import Flags, Floats
+from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
-from opcap.fitting.bayes.importance import in_chunks
-from opcap.fitting.bayes.posterior import posterior_blocks, sampler_notices
+from opcap.fitting.bayes.posterior import sampler_notices
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.bootstrap import affordable, bootstrap_thetas
-from opcap.fitting.ensemble.fit import EnsembleBlock, EnsembleFit
+from opcap.fitting.cell import FitTask, fit_cell
+from opcap.fitting.draws import FEWEST_DRAWS, Draws
+from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.model import reaches_infinite_mean
+from opcap.fitting.profile import along_profile, has_vague_ridge
 from opcap.fitting.result import CellFit
+from opcap.fitting.spec import AUTO, ENSEMBLE, DistributionSpec
+from opcap.fitting.truncation import Truncation
 from opcap.notices import Notice
 from opcap.streams import Streams
 
 ASYMPTOTIC, BOOTSTRAP, POSTERIOR = "asymptotic", "bootstrap", "posterior"
 _FEWEST_REFITS = 50
 _PREDICTIVE_REFITS = 999  # the predictive tail comes from the few most dangerous of them
+# Under `auto`, the share of a range's draws that come from the chosen family. The rest come from an ensemble, which
+# stands for the families that might have been chosen. It is enough to keep the estimate well inside the range.
+_CHOSEN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,9 @@ class DrawSettings:
     sampler: str = "auto"
     refits: int | None = None
     from_losses: bool = False  # whether those resample the data, and not the model
+
+
+_NATURAL = DrawSettings()
 
 
 class _Refits(Block):
@@ -64,42 +74,28 @@ class _OfSource(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class CoordinateDraws:
-    thetas: Floats  # equally likely rows of coordinates
-    effective_size: float  # how many independent draws they are worth
-    left_out: float  # the share that made no model, such as one with an absurd number of unseen losses
-
-
-@dataclass(frozen=True, eq=False)
 class Uncertainty:
     fit: CellFit
     blocks: tuple[Block, ...]
     notices: tuple[Notice, ...] = ()
 
     @classmethod
-    def of(cls, fit: CellFit, settings: DrawSettings, streams: Streams) -> "Uncertainty":
+    def of(cls, fit: CellFit, streams: Streams, settings: DrawSettings = _NATURAL) -> "Uncertainty":
         notices: list[Notice] = []
         blocks = _blocks(fit, settings, streams.rng("uncertainty"), notices)
         return cls(fit, blocks, tuple(dict.fromkeys(notices)))
 
-    def draw(self, count: int, rng: np.random.Generator) -> CoordinateDraws:
-        thetas, effective_size = joint_draws(self.fit.theta, self.blocks, count, rng)
-        usable = np.concatenate([self._is_usable(rows) for rows in in_chunks(thetas)])
-        return CoordinateDraws(thetas[usable], effective_size * usable.mean(), 1 - float(usable.mean()))
+    def draw(self, count: int, tail: float, rng: np.random.Generator) -> Draws:
+        """Returns draws that are worth about `count` independent ones, in order of their VaR at this tail."""
+        draws = Draws.ranked(self.fit, *joint_draws(self.fit.theta, self.blocks, count, rng), tail)
+        if len(draws) < FEWEST_DRAWS:
+            raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
+        return replace(draws, notices=self.notices)
 
     @property
     def most_draws(self) -> float:
         """Asking for more gives no more."""
         return min(block.MOST_DRAWS for block in self.blocks)
-
-    def _is_usable(self, thetas: Floats) -> Flags:
-        values = self.fit.values_at(thetas)
-        if isinstance(self.fit, EnsembleFit):  # every draw of its severity is a law, and is slow to build
-            usable = self.fit.likelihood.model.frequency(values).mean <= limits.RATE
-        else:
-            frequency, severity = self.fit.model.laws(values)
-            usable = (frequency.mean <= limits.RATE) & (severity.sf(0.0) >= 0)
-        return np.broadcast_to(np.ravel(usable), len(thetas))
 
     def mean_is_infinite(self) -> bool:
         """Whether the predictive mean is infinite, because a tail parameter can come as near as it likes to a value
@@ -110,6 +106,61 @@ class Uncertainty:
         varying = [name for name, value in fit.values_at(fit.theta[None]).items() if np.ndim(value)]
         ranges = {name: beliefs[name].support if name in beliefs else (0, np.inf) for name in varying}
         return reaches_infinite_mean(fit.model, fit.values, ranges)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    share: float
+    draws: Draws
+    unseen: float = 0.0  # the mean yearly loss under the threshold, where these draws have none of it
+
+
+@dataclass(frozen=True, eq=False)
+class Plausible:
+    """The models behind a cell's range. The first part is of the fit itself."""
+
+    parts: tuple[Part, ...]
+    covers_family: bool  # whether they allow for other shapes of the tail than the fitted one
+    leans_on_priors: bool  # on an ensemble's, or on vague ones along a ridge
+
+    @classmethod
+    def of(cls, task: FitTask, fit: CellFit, count: int, streams: Streams, known: Draws | None = None) -> "Plausible":
+        """`known` are the draws behind a predictive VaR, which then give the range too."""
+        draws, is_ridge = known or _for_a_range(fit, count, task.level, streams), has_vague_ridge(fit)
+        if task.spec.severity.family == AUTO and (rival := _under_other_families(task, fit, count, streams)):
+            return cls((Part(_CHOSEN_SHARE, draws), rival), covers_family=True, leans_on_priors=True)
+        covers_family = fit.sources[0].COVERS_FAMILY
+        return cls((Part(1.0, draws),), covers_family, leans_on_priors=covers_family or is_ridge)
+
+
+def _for_a_range(fit: CellFit, count: int, level: float, streams: Streams) -> Draws:
+    draws = Uncertainty.of(fit, streams).draw(count // 2, 1 - level, streams.rng("draws")).at_most(2 * count)
+    return along_profile(draws, 1 - level) if has_vague_ridge(fit) else draws
+
+
+def _under_other_families(task: FitTask, fit: CellFit, count: int, streams: Streams) -> Part | None:
+    """Returns draws from an ensemble of the same losses. Those under the threshold are added at their fitted mean."""
+    asked, fitted = task.spec, fit.likelihood
+    if not task.history:
+        return None
+    frequency = replace(asked.frequency, family=fitted.spec.frequency.family, parts=())
+    unseen = 0.0
+    if fitted.spec.truncation.counts_unseen and fitted.threshold > 0:
+        unseen = fit.compound.mean_under(fitted.threshold)
+        if unseen > 0:  # what is given or believed of the rate counts losses that an ensemble does not have
+            frequency = DistributionSpec(AUTO)
+    spec = replace(
+        asked,
+        frequency=frequency,
+        severity=DistributionSpec(ENSEMBLE, ensemble=EnsembleSpec()),
+        truncation=Truncation.ABOVE_THRESHOLD,
+        estimator="likelihood",
+    )
+    try:
+        draws = _for_a_range(fit_cell(replace(task, spec=spec)), count, task.level, streams)
+    except CalculationError:  # the result then says that the range takes the family as known
+        return None
+    return Part(1 - _CHOSEN_SHARE, draws, unseen)
 
 
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:
@@ -129,15 +180,18 @@ def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, noti
         return (_asymptotic(fit, rng, notices),)
     if kind == BOOTSTRAP:
         return (_bootstrap(fit, settings, rng),)
-    parametric = fit.frequency_fit if isinstance(fit, EnsembleFit) and fit.frequency_fit else fit
-    solved = posterior_blocks(parametric, settings.sampler, rng, quick=settings.kind is None)
-    notices += sampler_notices(solved[len(parametric.posterior) :])
-    return (EnsembleBlock(fit, solved),) if isinstance(fit, EnsembleFit) else solved
+    solved = fit.natural_blocks(settings.sampler, rng)
+    if settings.kind:
+        notices += sampler_notices(solved)
+    else:
+        cure = "so its range may be too narrow or too wide. Give priors, or a simpler family."
+        notices += [Notice("range_unreliable", f"{doubt}, {cure}") for block in solved for doubt in block.doubts]
+    return solved
 
 
 def _kind_for(fit: CellFit, asked: str | None) -> str:
     """What was asked or, where that has no meaning for the fit, the nearest that has."""
-    if fit.posterior or isinstance(fit, EnsembleFit):  # a posterior may be far from normal, and is known already
+    if fit.posterior or fit.COVERS_FAMILY:  # a posterior may be far from normal, and is known already
         return POSTERIOR
     if fit.refits is not None:
         return BOOTSTRAP if asked in (None, BOOTSTRAP) else ASYMPTOTIC

@@ -33,7 +33,9 @@ class Cell:
 
     def laws(self, values: Mapping[str, Values]) -> tuple[Frequency, Severity]:
         """The frequency and the severity at these values of the parameters, with the multipliers."""
-        frequency, severity = self.model.laws(values)
+        return self.adjusted(*self.model.laws(values))
+
+    def adjusted(self, frequency: Frequency, severity: Severity) -> tuple[Frequency, Severity]:
         if self.rate_factor != 1:
             frequency = frequency.with_rate_times(self.rate_factor)
         if self.scale != 1:

@@ -15,12 +15,11 @@ from opcap.aggregate.annual import missed_tolerance
 from opcap.aggregate.draws import StratifiedDraws
 from opcap.aggregate.request import Request
 from opcap.arrays import Floats
-from opcap.errors import CalculationError
+from opcap.fitting.draws import Draws
 from opcap.fitting.uncertainty import Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.margins import Margin
-from opcap.portfolio.var_distribution import FEWEST_DRAWS, VarDistribution, rough_vars
 
 _POOL, _MOST_POOL = 2**14, 2**20
 _STRATA, _MOST_STRATA = 96, 1536  # each costs an FFT
@@ -31,6 +30,7 @@ _ALLOWED, _ALLOWED_OF_STRATA, _ALLOWED_OF_POOL = 0.9, 0.5, 0.8
 _NEGLIGIBLE = 0.45  # of the pool's error: finer strata do not help while theirs is under this
 _POOL_MARGIN = 3  # times the size at which the pool's error would just be the tolerance
 _LEAST_GAIN, _LEAST_YIELD = 1.2, 1 / 20  # of the effective size: where a larger pool gave less, the source is spent
+_KEPT = 8192  # of the pool's draws
 _NOTABLE_LEFT_OUT = 1e-3  # of the draws
 
 
@@ -39,35 +39,29 @@ class Predictive:
     cell: Cell
     thetas: Floats  # the cell's draws, as coordinates
     margin: Margin
-    true_var: VarDistribution  # the VaR under each of the cell's draws
+    pool: Draws  # some of those that they stand for, which give the cell's range
     notices: tuple[Notice, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _Pool:
-    thetas: Floats  # the most dangerous first
-    effective_size: float
-    left_out: float
-    asked: int
-    can_grow: bool
 
 
 def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predictive:
     """More draws, or finer strata, until their error is within the tolerance of simulations."""
     wanted, has_infinite_mean = request.simulation.tolerance, uncertainty.mean_is_infinite()
     size, strata = _POOL, _STRATA
-    pool: _Pool | None = None
+    pool: Draws | None = None
+    asked, can_grow = 0, True
     for attempt in range(_MOST_ATTEMPTS):
         rng = request.streams.rng("predictive", cell.name, attempt)
-        if pool is None or pool.asked != size:
-            pool = _ranked_pool(uncertainty, size, pool, request.tail, rng)
+        if pool is None or asked != size:
+            expected = max(_LEAST_GAIN * pool.effective_size if pool else 0.0, _LEAST_YIELD * size)
+            pool, asked = uncertainty.draw(size, request.tail, rng), size
+            can_grow = pool.effective_size >= expected and size < min(_MOST_POOL, uncertainty.most_draws)
         thetas, draws = _stratified(pool, strata, has_infinite_mean, rng)
         drawn = replace(cell, values=uncertainty.fit.values_at(thetas), draws=draws)
         margin = Margin(cell.name, drawn.compound, request)
         errors = margin.draw_errors
         of_strata, of_pool = errors.var_from_strata / wanted, errors.var_from_pool / wanted
         needs_strata = of_strata > max(_ALLOWED_OF_STRATA, _NEGLIGIBLE * of_pool) and strata < _MOST_STRATA
-        needs_draws = of_pool > _ALLOWED_OF_POOL and pool.can_grow
+        needs_draws = of_pool > _ALLOWED_OF_POOL and can_grow
         if errors.var <= _ALLOWED * wanted or not (needs_strata or needs_draws):
             break
         if needs_strata:
@@ -75,35 +69,22 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
         if needs_draws:
             size = int(min(max(pool.effective_size, size) * _POOL_MARGIN * of_pool**2, _MOST_POOL))
     assert pool
-    true_vars = margin.curve.row_quantiles(np.array([request.tail]))[:, 0]
+    _ = margin.curve  # here, so that it travels back from the worker
     notices = (*uncertainty.notices, *_notices(pool, errors.var, wanted))
-    return Predictive(drawn, thetas, margin, VarDistribution.of(true_vars, draws.weights), notices)
-
-
-def _ranked_pool(
-    uncertainty: Uncertainty, size: int, last: _Pool | None, tail: float, rng: np.random.Generator
-) -> _Pool:
-    draws = uncertainty.draw(size, rng)
-    if len(draws.thetas) < FEWEST_DRAWS:
-        raise CalculationError("Its parameters are too uncertain to draw. Give priors.")
-    order = np.argsort(-rough_vars(uncertainty.fit, draws.thetas, tail))
-    expected = max(_LEAST_GAIN * last.effective_size if last else 0.0, _LEAST_YIELD * size)
-    can_grow = draws.effective_size >= expected and size < min(_MOST_POOL, uncertainty.most_draws)
-    return _Pool(draws.thetas[order], draws.effective_size, draws.left_out, size, can_grow)
+    return Predictive(drawn, thetas, margin, pool.at_most(_KEPT), notices)
 
 
 def _stratified(
-    pool: _Pool, strata: int, has_infinite_mean: bool, rng: np.random.Generator
+    pool: Draws, strata: int, has_infinite_mean: bool, rng: np.random.Generator
 ) -> tuple[Floats, StratifiedDraws]:
-    """One draw at random from each stratum."""
-    shares = special.betainc(*_EDGE_SHAPE, np.linspace(0, 1, strata + 1))
-    edges = np.unique(np.rint(len(pool.thetas) * shares).astype(int))
-    sizes = np.diff(edges)
+    """Returns one draw at random from each stratum, the most dangerous first."""
+    edges = 1 - special.betainc(*_EDGE_SHAPE, np.linspace(0, 1, strata + 1))
+    rows, sizes = (column[::-1] for column in pool.strata(edges, rng))
     draws = StratifiedDraws(sizes / sizes.sum(), has_infinite_mean, sizes=sizes, effective_size=pool.effective_size)
-    return pool.thetas[edges[:-1] + rng.integers(sizes)], draws
+    return pool.thetas[rows], draws
 
 
-def _notices(pool: _Pool, error: float, wanted: float) -> list[Notice]:
+def _notices(pool: Draws, error: float, wanted: float) -> list[Notice]:
     notices = []
     if error > wanted:
         cure = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from opcap.analysis.capital.intervals import Ranges, prudent
+from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.capital.results import CellResult, EntityResult
 from opcap.analysis.study import Study
 from opcap.config.consistency import SHARE_ROUNDING
@@ -22,7 +22,7 @@ def entity_results(
         if study.is_predictive:  # whose error comes with the allocation
             total = study.total(stand_alone(study.bank, shares, study.plugin), Detail.CELLS, at_estimates)
         else:
-            total = prudent(study, study.total(at_estimates, Detail.TOTAL, at_estimates), ranges, shares)
+            total = ranges.prudent(study.total(at_estimates, Detail.TOTAL, at_estimates), shares)
         results[name] = EntityResult(
             standalone=total.capital,
             standalone_error=total.capital_error,

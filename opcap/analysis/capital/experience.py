@@ -9,10 +9,10 @@ import numpy as np
 
 from opcap.analysis.capital.results import CellRecord, Record, WorstYear
 from opcap.analysis.study import Study
+from opcap.fitting.cautions import cure_for
 from opcap.fitting.cell import FitTask
 from opcap.fitting.experience import Experience
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import AUTO, ENSEMBLE
 from opcap.notices import Notice
 from opcap.portfolio.engine.results import AnnualResult, Quantiles
 from opcap.portfolio.engine.route import has_exact_marginal
@@ -182,7 +182,7 @@ def _poor_counts(experience: Experience, task: FitTask, rng: np.random.Generator
         yield Notice(
             "poor_fit",
             f"The yearly counts vary {ratio:.1f} times as much as the frequency allows (p under {_POOR_FIT}). "
-            + cure_for("frequency", task),
+            + cure_for("frequency", task.spec),
         )
 
 
@@ -194,17 +194,5 @@ def _poor_tail(experience: Experience, task: FitTask, rng: np.random.Generator) 
         yield Notice(
             "poor_fit",
             f"The severity misses the tail: {misfit.recorded:,} losses lie above about {misfit.amount:,.0f}, where it "
-            f"expects {misfit.expected:,.0f} (p under {_POOR_FIT}). " + cure_for("severity", task),
+            f"expects {misfit.expected:,.0f} (p under {_POOR_FIT}). " + cure_for("severity", task.spec),
         )
-
-
-def cure_for(part: str, task: FitTask) -> str:
-    """For a poor fit of the `frequency` or the `severity`: something that the config has not tried yet."""
-    spec = task.spec
-    if part == "frequency":
-        if spec.frequency.family in (AUTO, "negative_binomial"):
-            return "Look for a trend, a change of threshold or a gap in the record, and give an `exposure` if it grew."
-        return "Try `frequency: auto`, or give an `exposure` if the business has changed in size."
-    if spec.severity.family == ENSEMBLE:
-        return "Look for ties, a cap or two kinds of loss in one cell, and at any scenarios or external losses."
-    return "Try `severity: ensemble`, in which the largest losses decide the tail."

@@ -99,8 +99,10 @@ class CellResult(GrossAndNet):
     business_line: str | None
     event_type: str | None
     var_plugin: float | None = optional()
-    var_interval: Interval | None
+    var_interval: Interval | None  # an end is infinite where nothing bounds it
+    var_interval_error: Interval | None = optional()  # the numerical error of each end
     interval_covers_family: bool
+    interval_share: float | None = optional()  # of the width of the total's interval
     experience: CellRecord | None
     maximum_loss: float | None = optional()
     var_without_maximum: float | None = optional()
@@ -124,6 +126,7 @@ class TotalResult(GrossAndNet):
     simulated_years: int
     var_plugin: float | None = optional()
     var_interval: Interval | None
+    var_interval_error: Interval | None = optional()
     experience: Record | None
     bounds: BoundsResult | None = optional()
 
@@ -211,6 +214,7 @@ class CapitalResult:
     capital: float
     capital_error: float | None
     capital_interval: Interval | None
+    capital_interval_error: Interval | None = optional()
     interval: float  # the probability that the intervals cover
     upper_bound: float | None = optional()
     capital_estimate: float | None = optional()  # beside an upper bound

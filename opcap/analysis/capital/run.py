@@ -10,7 +10,7 @@ from opcap.analysis.capital.curve import BothSides, CurvePoints, curve_cautions,
 from opcap.analysis.capital.entities import entity_results
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
-from opcap.analysis.capital.intervals import Ranges, cell_ranges, intervals_of, prudent
+from opcap.analysis.capital.ranges import Range, Ranges
 from opcap.analysis.capital.results import (
     BoundsResult,
     CapitalResult,
@@ -44,16 +44,15 @@ def run_capital(study: Study) -> CapitalOutcome:
     # With `uncertainty`, the figures above are predictive, and the ranges are around the plug-in ones.
     is_predictive = settings.capital.uncertainty != "none"
     plugin = study.total(study.plugin, Detail.TOTAL) if study.is_predictive else total
-    at_estimates = each_cell(study.calculation(study.plugin.uninsured)) if is_predictive else annuals
-    plugin_vars = {name: annual.gross.figures.var for name, annual in at_estimates.items()}
-    ranges = cell_ranges(study, plugin_vars)
-    var_interval, capital_interval = intervals_of(study, plugin, plugin_vars, ranges)
-    total = prudent(study, total, ranges)
+    ranges = Ranges(study)
+    draws = ranges.total_draws(plugin)
+    var_range, capital_range = ranges.of_total(draws) if draws else (None, None)
+    total = ranges.prudent(total)
     insurance = insurance_result(study, total)
     checked = check_experience(study, total, annuals)
     points = curve_points(study, total, annuals)
 
-    cells = _cells(study, total, points, ranges, checked, plugin_vars if is_predictive else {})
+    cells = _cells(study, total, points, ranges, checked, draws.width_shares(ranges.coverage) if draws else {})
     entities, entity_notices = entity_results(study, cells, ranges)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
@@ -61,7 +60,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         level=study.request.level,
         capital=total.capital,
         capital_error=total.capital_error,
-        capital_interval=capital_interval,
+        **_interval("capital", capital_range),
         interval=ranges.coverage,
         upper_bound=settings.capital.upper_bound,
         capital_estimate=total.estimate if settings.capital.upper_bound else None,
@@ -75,7 +74,7 @@ def run_capital(study: Study) -> CapitalOutcome:
             diversification=sum_of_cells - total.gross.var,
             simulated_years=max(side.years for unit in total.units for side in (unit.gross, unit.net)),
             var_plugin=plugin.gross.var if is_predictive else None,
-            var_interval=var_interval,
+            **_interval("var", var_range),
             experience=checked.total,
             bounds=_bounds(study, annuals) if settings.capital.bounds else None,
         ),
@@ -93,6 +92,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         *study.notices(),
         *study.dependence.notices,
         *checked.notices,
+        *ranges.notices(),
         *cautions(study, total, annuals, result),
         *curve_cautions(result, study.request),
         *entity_notices,
@@ -100,6 +100,10 @@ def run_capital(study: Study) -> CapitalOutcome:
     ]
     data = study.inputs.result(result, notices)
     return CapitalOutcome("capital", data, {"capital": _rows(result)}, study, result=result, total=total)
+
+
+def _interval(name: str, found: Range | None) -> dict[str, Any]:
+    return {f"{name}_interval": found and found.ends, f"{name}_interval_error": found and found.errors}
 
 
 def _gross_and_net(sides: BothSides) -> dict[str, Any]:
@@ -132,12 +136,11 @@ def _cells(
     points: CurvePoints,
     ranges: Ranges,
     checked: Checked,
-    plugin_vars: Mapping[str, float],
+    width_shares: Mapping[str, float],
 ) -> dict[str, CellResult]:
-    cells = {}
+    cells, is_predictive = {}, study.inputs.settings.capital.uncertainty != "none"
     for cell, contribution, allocation in zip(study.bank.cells, total.contributions, total.allocation(), strict=True):
         sides, labels, row = points.cells[cell.name], study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
-        cell_range = ranges.cells.get(cell.name)
         cells[cell.name] = CellResult(
             **_gross_and_net(sides),
             contribution=float(contribution),
@@ -145,9 +148,10 @@ def _cells(
             multiplier=cell.scale,
             business_line=labels["business_line"],
             event_type=labels["event_type"],
-            var_plugin=plugin_vars.get(cell.name),
-            var_interval=ranges.of_cell(cell.name),
-            interval_covers_family=cell_range is not None and cell_range.covers_family,
+            var_plugin=ranges.plugin_vars[cell.name] if is_predictive else None,
+            **_interval("var", ranges.of_cell(cell.name)),
+            interval_covers_family=ranges.covers_family(cell.name),
+            interval_share=width_shares.get(cell.name),
             experience=checked.cells.get(cell.name),
             maximum_loss=cell.maximum.amount if cell.maximum else None,
             var_without_maximum=_var_without_maximum(study, cell.name) if cell.maximum else None,

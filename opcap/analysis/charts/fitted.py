@@ -82,10 +82,7 @@ def tail(fit: CellFit, task: FitTask) -> Tail | None:
     )
     shown = _thinned(len(losses))
     observed = losses[shown], np.exp(-hazard[shown])
-    ensemble = fit.likelihood.spec.severity.fitted
-    members = (
-        [np.exp(-_model_hazard(member.severity, amounts, floor)) for member in ensemble.members] if ensemble else []
-    )
+    members = [np.exp(-_model_hazard(law, amounts, floor)) for _, law in fit.members.values()]
     return Tail(floor, amounts, np.exp(-fitted), band, observed, (stated, 1 / (years * yearly)), decisive, members)
 
 

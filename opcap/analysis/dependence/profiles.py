@@ -83,7 +83,7 @@ def _can_be_integrated(name: str, fit: CellFit, laws: Mapping[str, ProfileLaw], 
     history = likelihood.history
     obstacles = {
         "its sources are combined by weights": fit.IS_BLEND,
-        "it borrows losses": likelihood.borrowed and not likelihood.spec.severity.fitted,
+        "it borrows losses": likelihood.borrowed and likelihood.split,
         "its losses have no dates": history is not None and not history.yearly,
         f"its estimator is {likelihood.spec.estimator}": likelihood.spec.estimator != "likelihood",
     }
@@ -133,10 +133,7 @@ def _offsets(name: str, found: ProfiledFit, fit: CellFit, findings: Findings) ->
 def with_profiles(first: CellFit, task: FitTask, found: ProfiledFit, centres: Mapping[str, float]) -> CellFit:
     """The cell with what was fitted beside its profiles held there. The rest of it is fitted as any cell is."""
     values = {name: estimate.value for name, estimate in found.parameters.items()} | dict(centres)
-    spec = first.likelihood.spec.with_fixed(values)
-    is_ensemble = bool(spec.severity.fitted)
-    spec = replace(task.spec, frequency=spec.frequency) if is_ensemble else replace(spec, statements=())
-    fit = fit_cell(replace(task, spec=spec, held={}))
+    fit = fit_cell(replace(task, spec=first.spec_to_refit(task.spec, values), held={}))
     details: dict[str, Any] = {name: {**e.described(), "fixed": False} for name, e in found.parameters.items()}
     notices = [notice for notice in first.notices if notice.code != "counts_conflict"]
     return replace(

@@ -162,6 +162,9 @@ def _render(keys: Mapping[str, Any], comments: Mapping[str, str], split_by: list
         "  frequency: auto  # Poisson, or negative binomial if the yearly counts vary more than that allows.",
         "  severity: ensemble  # Averages over shapes of the tail. It models the losses from the threshold up.",
         "",
+        "fitting:",
+        "  hierarchical: true  # Cells learn the shape of their tails from each other, as far as their losses agree.",
+        "",
         "capital:",
         "  level: 0.999",
     ]

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from opcap import limits
-from opcap.analysis.capital.intervals import prudent
+from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.outcome import Rows, StressOutcome
 from opcap.analysis.serialise import plain
 from opcap.analysis.stress.results import Base, BaseCell, Move, ScenarioCell, ScenarioResult, Sensitivity, StressResult
@@ -43,7 +43,8 @@ def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
     for name, scenario in given.items():
         scenario_inputs(study.inputs, name, scenario)  # before the work, so that a fault is not kept waiting
     if study.inputs.settings.capital.upper_bound:
-        study = replace(study.varied(study.inputs), uplift=prudent(study, study.total(study.bank, Detail.CELLS)).uplift)
+        prudent = Ranges(study).prudent(study.total(study.bank, Detail.CELLS))
+        study = replace(study.varied(study.inputs), uplift=prudent.uplift)
     # Into the study's own memory, from which every scenario's branches.
     total = study.total(study.bank, Detail.CELLS)
     each_cell(study.calculation(study.bank.uninsured))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.annual import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.draws import KNOWN, ParameterDraws
@@ -16,9 +15,13 @@ from opcap.distributions.truncated import Truncated
 from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
+from opcap.fitting.uncertainty import Uncertainty
+from opcap.streams import Streams
 
 _LEAST_YEARS, _LEAST_LOSSES = 2, 10
-_DRAWS = 48
+_DRAWS, _STRATA = 256, np.linspace(0, 1, 49)  # behind a forecast, which one draw from each stratum stands for
+_BAD_YEAR = 0.05  # the draws are ranked by the loss that has this chance, since a backtest sees no rarer years
+_LEAST_SEEN = 1e-200  # of a draw's losses: along a ridge some leave the data altogether, and cannot be truncated
 _WHAT = {"count": "number of losses", "total": "total", "largest": "largest loss"}
 
 
@@ -33,7 +36,7 @@ def backtest(subject: Subject) -> Iterator[Finding]:
                 continue  # too few losses yet for this severity: its forecast would have no error
             try:
                 rows.append(
-                    _place(history, year, fit, subject.request.streams.rng("backtest", subject.cell.name, year))
+                    _place(history, year, fit, subject.request.streams.child("backtest", subject.cell.name, year))
                 )
             except CalculationError:
                 continue
@@ -55,7 +58,7 @@ def backtest(subject: Subject) -> Iterator[Finding]:
     yield Finding("backtest", status, message, {"p_value": p, "years": rows})
 
 
-def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) -> dict[str, Any]:
+def _place(history: History, year: int, fit: CellFit, streams: Streams) -> dict[str, Any]:
     spans = history.spans
     of_year = spans.year == year
     in_year = of_year[history.span]
@@ -70,7 +73,7 @@ def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) 
         threshold,
         float(spans.length[of_year].sum()),
         float(np.average(spans.exposure[of_year], weights=spans.length[of_year])),
-        rng,
+        streams,
     )
     count, total, largest = len(amounts), float(amounts.sum()), float(amounts.max(initial=0))
     curve = Curve.of((part,), by_fft((part,), Request(0.99, tolerance=1e-2))[1], 1e-3)
@@ -98,18 +101,17 @@ def _place(history: History, year: int, fit: CellFit, rng: np.random.Generator) 
     return row
 
 
-def _forecast(fit: CellFit, threshold: float, length: float, exposure: float, rng: np.random.Generator) -> Compound:
-    """With the error of the estimates: a forecast from a few years that left it out would be surprised too often."""
+def _forecast(fit: CellFit, threshold: float, length: float, exposure: float, streams: Streams) -> Compound:
+    """Returns the predictive law of a year. Without the estimates' error it would be surprised too often."""
     values, draws = fit.values, KNOWN
-    if len(fit.theta) and len(fit.root):
-        scores = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-        moves = rng.permuted(np.tile(scores[:, None], len(fit.root)), axis=0) @ fit.root
-        values, draws = fit.values_at(fit.theta + moves), ParameterDraws.equal(_DRAWS)
+    if len(fit.theta):
+        pool = Uncertainty.of(fit, streams).draw(_DRAWS, _BAD_YEAR, streams.rng("draws"))
+        rows, sizes = pool.strata(_STRATA)
+        sees_any = fit.model.laws(fit.values_at(pool.thetas[rows]))[1].logsf_inclusive(threshold) > np.log(_LEAST_SEEN)
+        kept = np.broadcast_to(np.ravel(sees_any), len(rows))
+        values, draws = fit.values_at(pool.thetas[rows[kept]]), ParameterDraws(sizes[kept] / sizes[kept].sum())
     frequency, severity = fit.model.laws(values)
     seen = np.exp(severity.logsf_inclusive(threshold))
-    if draws.VARY and not np.all(seen > 1e-200):  # draws along a ridge can leave the data altogether
-        frequency, severity, draws = fit.compound.frequency, fit.compound.severity, KNOWN
-        seen = np.exp(severity.logsf_inclusive(threshold))
     return Compound(
         frequency.thinned(seen * exposure, length), Truncated(severity, threshold) if threshold else severity, draws
     )

@@ -9,7 +9,6 @@ import numpy as np
 from opcap.aggregate.estimate import Z95
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
-from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
@@ -70,9 +69,8 @@ def stability(subject: Subject) -> Iterator[Finding]:
     }
     fits_by_name = {name: subject.refit(variant) for name, variant in changed.items() if len(variant)}
     yield from _finding(subject, "largest_losses", "when the largest losses are dropped or doubled", fits_by_name)
-    if spec.severity.ensemble:
-        yield from _of_priors(subject, spec.severity.ensemble)
-    elif history.threshold > 0 and not stated:
+    yield from _of_priors(subject)
+    if spec.chooses_truncation and history.threshold > 0 and not stated:
         ways = {way.value: subject.refit(spec=replace(spec, truncation=way)) for way in Truncation}
         biased = tuple(way.value for way in Truncation if way.bias)  # shown, but they count for nothing in the verdict
         yield from _finding(subject, "truncation", "between the two sound treatments of the threshold", ways, biased)
@@ -112,25 +110,17 @@ def sources(subject: Subject) -> Iterator[Finding]:
         yield from _finding(subject, "sources", "as each source of information is taken away", fits, worst=WARN)
 
 
-def _of_priors(subject: Subject, ensemble: EnsembleSpec) -> Iterator[Finding]:
-    """What an ensemble's priors are worth: its VaR with the prior of every shape moved, and with each member alone."""
-    spec = subject.settled.spec
-
-    def refit(changed: EnsembleSpec) -> CellFit | None:
-        return subject.refit(spec=replace(spec, severity=replace(spec.severity, ensemble=changed)))
-
-    moved = {
-        "a lighter prior": refit(replace(ensemble, prior_shift=-1.0)),
-        "a heavier prior": refit(replace(ensemble, prior_shift=1.0)),
-    }
+def _of_priors(subject: Subject) -> Iterator[Finding]:
+    """Shows what opcap's own priors are worth: the VaR with every shape's prior moved, and with each member alone."""
+    moves = {"a lighter prior": -1.0, "a heavier prior": 1.0}
+    specs = {label: subject.settled.spec.with_priors_moved(scores) for label, scores in moves.items()}
+    moved = {label: subject.refit(spec=spec) for label, spec in specs.items() if spec}
     when = "when the prior of each member's shape moves by one standard deviation"
     yield from _finding(subject, "prior_sensitivity", when, moved, worst=WARN)
-    if len(ensemble.members) > 1:
-        alone = {member.name: refit(replace(ensemble, weights={member.name: 1.0})) for member in ensemble.members}
-        fitted = subject.fit.likelihood.spec.severity.fitted
-        assert fitted is not None
-        unlikely = tuple(part.member.name for part in fitted.members if part.weight < _LEAST_MEMBER_WEIGHT)
-        yield from _finding(subject, "family_stability", "with each likely member alone", alone, unlikely, WARN)
+    if len(members := subject.fit.members) > 1:
+        alone = {name: subject.var_with(law) for name, (_, law) in members.items()}
+        unlikely = tuple(name for name, (weight, _) in members.items() if weight < _LEAST_MEMBER_WEIGHT)
+        yield from _verdict(subject, "family_stability", "with each likely member alone", alone, unlikely, WARN)
 
 
 def _of_family(subject: Subject, history: History) -> Iterator[Finding]:

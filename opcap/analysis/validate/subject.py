@@ -1,20 +1,25 @@
 """A cell under validation, and the form of a finding about it."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from opcap.aggregate.annual import Compound
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
-from opcap.analysis.capital.intervals import true_var_of
+from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import CellSpec
+from opcap.fitting.uncertainty import Plausible
 from opcap.portfolio.cell import Cell
+from opcap.portfolio.true_var import CellVars
 
 PASS, WARN, FAIL = "pass", "warn", "fail"
+_DRAWS = 2048  # behind the standard error of a log VaR
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,16 @@ class Subject:
             return None
         try:
             cell = replace(self.cell, model=fit.model, values=fit.values)
-            return by_fft((cell.compound,), Request(self.request.level, tolerance=1e-3))[0].var
+            return self._var(cell.compound)
         except CalculationError:
             return None
+
+    def var_with(self, severity: Severity) -> float:
+        """Returns the cell's VaR with another severity, and its own frequency, multiplier and maximum."""
+        return self._var(Compound(*self.cell.adjusted(self.fit.sources[0].compound.frequency, severity)))
+
+    def _var(self, compound: Compound) -> float:
+        return by_fft((compound,), Request(self.request.level, tolerance=1e-3))[0].var
 
     @cached_property
     def var(self) -> float:
@@ -72,8 +84,13 @@ class Subject:
 
     def log_error_of(self, fit: CellFit) -> float:
         """The standard error of the log of its VaR."""
-        true_var = true_var_of(fit, self.request, self.cell.name)
-        return true_var.log_error if true_var else 0.0
+        if not len(fit.theta):
+            return 0.0
+        try:
+            plausible = Plausible.of(self.settled, fit, _DRAWS, self.request.streams.child("range", self.cell.name))
+        except CalculationError:
+            return math.inf
+        return CellVars.of(self.cell, plausible, _DRAWS, self.request.tail).true_var.log_sd
 
     @cached_property
     def log_error(self) -> float:

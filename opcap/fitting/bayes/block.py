@@ -33,6 +33,7 @@ class Block:
         self.exact: dict[str, Summary] = {}  # by parameter, where there is a closed form
         self.weights: dict[str, dict[str, float]] = {}  # likewise: of each source
         self.diagnostics: dict[str, float] = {}
+        self.doubts: list[str] = []  # why its draws may not be the posterior's
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         """About `count` rows of the coordinates, and how many independent draws they are worth."""

@@ -54,6 +54,11 @@ class Chains(Block):
             steps *= 2
         self.converged = worst_r_hat <= GOOD_R_HAT and size >= _USABLE_SIZE
         self.diagnostics = {"r_hat": worst_r_hat, "ess": size, "chains": chains, "steps": steps}
+        if not self.converged:
+            self.doubts.append(
+                f"The chains did not converge (R-hat {worst_r_hat:.3f}, wanted at most {GOOD_R_HAT}; {size:.0f} "
+                "effective draws)"
+            )
         self._steps_per_draw = steps * chains / size if size > 0 else float(steps)  # for one independent draw
         self._thin = max(1, int(self._steps_per_draw / 2))
         self._draws, self._effective_size = draws[:: self._thin].reshape(-1, len(mode)), size

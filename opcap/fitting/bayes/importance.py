@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Floats, Ints
+from opcap.arrays import TINY, Floats, Ints
 from opcap.fitting.newton import Objective
 
 _LOG_T4_AT_ZERO = np.log(3 / 8)
@@ -126,6 +126,24 @@ class Proposal:
                 centres.append(share @ points)
                 covariances.append(_covariance(points, share) + 1e-3 * whole)
             covariances[-2:] = [_REACH_OF_ENDS**2 * covariance for covariance in covariances[-2:]]
+        return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
+
+    def adapted_to_parts(self, sample: WeightedSample, memberships: Floats) -> "Proposal":
+        """Returns one component for the whole sample, and one for each column of `memberships`.
+
+        A part with few effective points is drawn towards the whole, and then serves that instead.
+        """
+        points, weights = sample.points, sample.weights
+        size, wanted = sample.effective_size, _FEWEST_EFFECTIVE * points.shape[1] / 4
+        old = np.mean(self.roots @ self.roots.transpose(0, 2, 1), axis=0) / _SCALE_OF_T4**2
+        centre, whole = weights @ points, (size * _covariance(points, weights) + wanted * old) / (size + wanted)
+        centres, covariances = [centre], [1.5 * whole]
+        for inside in memberships.T * weights:
+            trust = size * inside.sum() / (size * inside.sum() + _FEWEST_EFFECTIVE / 4)
+            share = trust * inside / max(inside.sum(), TINY) + (1 - trust) * weights
+            count = effective_size(share)
+            centres.append(share @ points)
+            covariances.append((count * _covariance(points, share) + wanted * whole) / (count + wanted))
         return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
 
 

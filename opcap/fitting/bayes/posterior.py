@@ -91,10 +91,10 @@ def laplace(target: Target, coordinates: slice, guard: float = 1.0) -> tuple[Flo
     return peak.at, np.linalg.inv(hessian + guard * np.diag(widths**-2))
 
 
-def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick: bool) -> tuple[Block, ...]:
-    """The whole posterior of a fit: the blocks that its beliefs needed, and the others under vague priors.
+def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+    """Returns the whole posterior of a fit: the blocks that its beliefs needed, and the others under vague priors.
 
-    Importance sampling is tried before chains. If `quick`, it is kept even where chains would do better.
+    Under `auto` a closed form is tried first, and then importance sampling. If that fails its own test, chains run.
     """
     likelihood, blocks = fit.likelihood, list(fit.posterior)
     if not len(fit.theta):
@@ -103,25 +103,17 @@ def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator, quick
     for coordinates in blocks_of(likelihood, fit.theta):
         if any(block.coordinates == coordinates for block in fit.posterior):
             continue
-        block = closed_form(likelihood, coordinates, fit.values) if quick or sampler == "auto" else None
-        if block is None and (quick or sampler == "auto"):
+        block = closed_form(likelihood, coordinates, fit.values) if sampler == "auto" else None
+        if block is None and sampler == "auto":
             sampled = _importance_block(target, coordinates, rng)
-            block = sampled if quick or sampled.is_reliable else None
+            block = sampled if sampled.is_reliable else None
         blocks.append(block or solve_block(target, coordinates, sampler, rng))
     return tuple(blocks)
 
 
 def sampler_notices(blocks: tuple[Block, ...]) -> list[Notice]:
-    return [
-        Notice(
-            "mcmc_not_converged",
-            f"The chains did not converge (R-hat {block.diagnostics['r_hat']:.3f}, wanted at most {GOOD_R_HAT}; "
-            f"{block.diagnostics['ess']:.0f} effective draws), so the posterior may be wrong. Give firmer priors, or "
-            "a simpler family.",
-        )
-        for block in blocks
-        if isinstance(block, Chains) and not block.converged
-    ]
+    cure = "so the posterior may be wrong. Give firmer priors, or a simpler family."
+    return [Notice("mcmc_not_converged", f"{doubt}, {cure}") for block in blocks for doubt in block.doubts]
 
 
 def fit_posterior(likelihood: Likelihood, sampler: str, rng: np.random.Generator, is_refit: bool = False) -> CellFit:

@@ -6,6 +6,8 @@ nothing is said of losses under the threshold.
 - `members.py`: the shapes that a tail may have, and their priors.
 - `tails.py`: where tails begin, and the likelihood of the losses above each such point.
 - `body.py`: the losses under those points, which get no shape.
-- `posterior.py`: draws of whole laws, and their summary.
+- `quadrature.py`: the integral of one member's posterior.
+- `posterior.py`: all members together, their central law, and draws of whole laws.
+- `bands.py` and `hierarchy.py`: the prior that a bank's cells share, and how they learn it.
 - `fit.py`: joins the frequency and any scenarios, and makes a fitted cell.
 """

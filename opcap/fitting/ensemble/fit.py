@@ -5,17 +5,25 @@ coordinate is the rate of recorded losses, so a draw of it goes with any draw of
 move. Scenarios speak of both at once, so they reweight joint draws by their likelihood.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from opcap.aggregate.annual import Compound
+from opcap.aggregate.estimate import Z95
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
 from opcap.arrays import Floats, Values
+from opcap.distributions.severity import Severity
+from opcap.distributions.truncated import Truncated
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, joint_draws
 from opcap.fitting.bayes.importance import effective_size, in_chunks, resample
 from opcap.fitting.bayes.posterior import posterior_blocks
-from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, TailPosterior
+from opcap.fitting.ensemble.members import at_score
+from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, Posterior, Tails
 from opcap.fitting.ensemble.tails import LogLosses
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
@@ -27,13 +35,14 @@ from opcap.notices import Notice
 from opcap.streams import Streams
 
 # The estimate is an integral, not a simulation, so it must not move with the config's seed.
-_INTEGRATION = Streams(0, ("ensemble",))
-_POINTS = 4096  # for the central law: its far quantiles are then within about 1% of the exact posterior mean
-_POINTS_WITH_SCENARIOS = 4 * _POINTS  # which may leave weight on few of them
+INTEGRATION = Streams(0, ("ensemble",))
+_POINTS_WITH_SCENARIOS = 2**15  # which put the central law's far quantiles within about 1% of the exact posterior mean
 _FEWEST_EFFECTIVE = 200  # draws, for an integral that is good to some 10%
 _FAR_UNDER = 1.25  # inflation alone puts the coming threshold a few percent under the past ones
-_MOST_POINTS = 2**17  # for one request of draws: about a second, and 50,000 effective ones
-_OVERSAMPLING = 2  # points for each draw that is asked for: about half of them are effective
+_MOST_POINTS = 2**17  # for one request of draws, which takes about a second
+_OVERSAMPLING = 2  # points for each draw that is asked for, where scenarios leave about half of them effective
+_NOTABLE_SHARE = 0.05  # of the posterior, in components whose integral did not settle
+_VAR_TOLERANCE = 1e-3  # of the VaR beside each member
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,8 @@ class EnsembleFit(CellFit):
     """Its coordinates are the frequency's, and then `ENSEMBLE_COORDINATES`, which are all 0 at the estimate."""
 
     frequency_fit: CellFit | None = None  # given the central law, and without the scenarios
+
+    COVERS_FAMILY = True
 
     @property
     def ensemble(self) -> Ensemble:
@@ -57,6 +68,42 @@ class EnsembleFit(CellFit):
         columns = theta[split:] if theta.ndim == 1 else theta[:, split:].T[:, :, None]
         return self.likelihood.values(theta[..., :split], dict(zip(ENSEMBLE_COORDINATES, columns, strict=True)))
 
+    def natural_blocks(self, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+        assert self.frequency_fit is not None
+        return (EnsembleBlock(self, posterior_blocks(self.frequency_fit, sampler, rng)),)
+
+    @property
+    def members(self) -> Mapping[str, tuple[float, Severity]]:
+        return {own.member.name: (own.weight, self._seen(own.severity)) for own in self.ensemble.members}
+
+    def _seen(self, severity: Severity) -> Severity:
+        return Truncated(severity, self.likelihood.threshold) if self.likelihood.threshold else severity
+
+    def make_up(self, level: float) -> dict[str, Any]:
+        """Each member's VaR is that of its own central law with the cell's frequency, before any multiplier."""
+        members = []
+        for fitted in self.ensemble.members:
+            member, compound = fitted.member, Compound(self.compound.frequency, self._seen(fitted.severity))
+            prior_low, prior_median, prior_high = at_score(member.prior, np.array([-Z95, 0, Z95]))
+            low, median, high = fitted.shape
+            members.append(
+                {
+                    "family": member.name,
+                    "weight": fitted.weight,
+                    "var": by_fft((compound,), Request(level, tolerance=_VAR_TOLERANCE))[0].var,
+                    "prior_weight": member.prior_weight,
+                    "parameter": member.shape.parameter,
+                    "prior": {"median": prior_median, "interval": [prior_low, prior_high]},
+                    "posterior": {"median": median, "interval": [low, high]},
+                }
+            )
+        tails = self.ensemble.posterior.tails
+        starts = [{"from": tails.origin * np.exp(tail.start), "losses": tail.losses} for tail in tails.likelihoods]
+        return {"members": members, "tails": starts}
+
+    def spec_to_refit(self, asked: CellSpec, held: Mapping[str, float]) -> CellSpec:
+        return replace(asked, frequency=self.likelihood.spec.with_fixed(held).frequency)
+
 
 class EnsembleBlock(Block):
     """Joint draws of an ensemble cell's frequency and severity."""
@@ -67,75 +114,69 @@ class EnsembleBlock(Block):
     def __init__(self, fit: EnsembleFit, frequency_blocks: tuple[Block, ...]) -> None:
         super().__init__(slice(0, len(fit.theta)))
         self._fit, self._frequency_blocks = fit, frequency_blocks
+        self.doubts = [doubt for block in frequency_blocks for doubt in block.doubts]
 
     def weighted(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
-        """Rows of coordinates, their weights, and how many independent draws the frequency's are worth."""
-        fit, ensemble = self._fit, self._fit.ensemble
-        draws, weights = ensemble.posterior.sample(count * ensemble.component_weights, rng)
+        """Returns rows of coordinates, their weights within their components, and the frequency's effective size."""
+        fit, has_scenarios = self._fit, bool(self._fit.likelihood.spec.statements)
+        draws, weights = fit.ensemble.posterior.sample(count, rng, spread_out=has_scenarios)
         thetas, frequency_size = np.tile(fit.theta, (len(draws), 1)), np.inf
         if self._frequency_blocks:
             rows, frequency_size = joint_draws(fit.theta, self._frequency_blocks, len(draws), rng)
             thetas = rows[rng.permutation(max(len(rows), len(draws)))[: len(draws)] % len(rows)]
         thetas[:, -len(COLUMNS) :] = draws
-        if fit.likelihood.spec.statements:
+        if has_scenarios:
             parts = [np.ravel(fit.likelihood.of_statements(fit.values_at(rows))) for rows in in_chunks(thetas)]
             log_likelihood = np.nan_to_num(np.concatenate(parts), nan=-np.inf)
-            weights = weights * np.exp(log_likelihood - log_likelihood[weights > 0].max()).clip(max=1)
-        return thetas, weights / weights.sum(), frequency_size
+            weights = weights * np.exp(log_likelihood - log_likelihood.max())
+        return thetas, weights, frequency_size
+
+    def across_components(self, thetas: Floats, weights: Floats) -> Floats:
+        shares = self._fit.ensemble.posterior.shares[thetas[:, 1 - len(COLUMNS)].astype(int)] * weights
+        return np.asarray(shares / shares.sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         thetas, weights, frequency_size = self.weighted(min(_OVERSAMPLING * count, _MOST_POINTS), rng)
-        drawn = thetas[resample(weights, len(thetas), rng)]
-        if not self._fit.likelihood.spec.statements:  # the weights are the severity's alone, so every rate is kept
-            drawn[:, : -len(COLUMNS)] = thetas[:, : -len(COLUMNS)]
-        return drawn, min(effective_size(weights), frequency_size)
+        if not self._fit.likelihood.spec.statements:
+            return rng.permutation(thetas), min(len(thetas), frequency_size)
+        weights = self.across_components(thetas, weights)
+        return thetas[resample(weights, len(thetas), rng)], min(effective_size(weights), frequency_size)
 
 
-def fit_ensemble(
-    spec: CellSpec, history: History, borrowed: History | None, fit_frequency: Callable[[CellSpec], CellFit]
-) -> EnsembleFit:
-    """`fit_frequency` fits a spec whose severity has nothing left to estimate."""
-    rng = _INTEGRATION.rng()
-    posterior, notices = _posterior(spec, [history, *([borrowed] if borrowed else [])], rng)
-    evenly = np.full(len(posterior.components), _POINTS / len(posterior.components))
-    draws, weights = posterior.sample(evenly, rng)
-    if effective_size(weights) < _POINTS / 4:  # a few components have most of the weight, and so get more points
-        shares = np.bincount(draws[:, 1].astype(int), weights).astype(float)
-        draws, weights = posterior.sample(evenly / 2 + _POINTS * shares, rng)
-        if effective_size(weights) < _POINTS / 4:
-            posterior.refine(shares, rng)
-            draws, weights = posterior.sample(evenly / 2 + _POINTS * shares, rng)
-    ensemble = Ensemble(posterior, draws, weights)
-    if effective_size(weights) < _FEWEST_EFFECTIVE / 2:
-        message = (
-            "The losses are so unlike every member of the ensemble that its integral rests on "
-            f"{effective_size(weights):.0f} points, and the figure and its range are rough. Look for ties or a cap."
-        )
-        notices.append(Notice("optimiser_failed", message))
-    frequency_fit = fit_frequency(replace(spec, severity=replace(spec.severity, fitted=ensemble), statements=()))
-    fit = _joined(frequency_fit, ensemble, spec, notices)
-    return _with_scenarios(fit, rng) if spec.statements else fit
-
-
-def _posterior(
-    spec: CellSpec, histories: list[History], rng: np.random.Generator
-) -> tuple[TailPosterior, list[Notice]]:
-    recording = Recording.joined([history.recording for history in histories])
-    thresholds = np.concatenate([history.thresholds for history in histories])
-    seen_from, coming = min(history.lowest_threshold for history in histories), histories[0].threshold
-    if not len(thresholds) and not min(seen_from, coming):
+def tails_of(spec: CellSpec, history: History, borrowed: History | None) -> Tails:
+    """Integrates the likelihood of the cell's losses, and of any that it borrows."""
+    histories = [history, *([borrowed] if borrowed else [])]
+    recording = Recording.joined([each.recording for each in histories])
+    thresholds = np.concatenate([each.thresholds for each in histories])
+    lowest = min(history.threshold, *(each.lowest_threshold for each in histories))
+    if not len(thresholds) and not lowest:
         raise CalculationError("An ensemble needs a threshold or a loss to set its scale, and there is neither.")
-    losses = LogLosses.of(recording, thresholds, min(seen_from, coming))
-    notices = []
-    if _FAR_UNDER * coming < seen_from:
-        message = (
-            f"The coming year's threshold, {coming:,.10g}, is under every past one, so the losses from there to "
-            f"{seen_from:,.10g} are extrapolated."
-        )
-        notices.append(Notice("threshold_assumed", message))
     assert spec.severity.ensemble is not None
-    unseen = float(losses.entry.min()) if len(losses) else 0.0
-    return TailPosterior(spec.severity.ensemble, losses, unseen, rng), notices
+    return Tails(spec.severity.ensemble, LogLosses.of(recording, thresholds, lowest), INTEGRATION.rng("body"))
+
+
+def fit_ensemble(spec: CellSpec, posterior: Posterior, fit_frequency: Callable[[CellSpec], CellFit]) -> EnsembleFit:
+    """`fit_frequency` fits a spec whose severity has nothing left to estimate."""
+    ensemble = posterior.summary()
+    frequency_fit = fit_frequency(replace(spec, severity=replace(spec.severity, fitted=ensemble), statements=()))
+    fit = _joined(frequency_fit, ensemble, spec, list(_cautions(posterior, frequency_fit.likelihood)))
+    return _with_scenarios(fit, INTEGRATION.rng("scenarios")) if spec.statements else fit
+
+
+def _cautions(posterior: Posterior, likelihood: Likelihood) -> Iterator[Notice]:
+    seen_from = min(each.lowest_threshold for each in (likelihood.history, likelihood.borrowed) if each is not None)
+    if _FAR_UNDER * likelihood.threshold < seen_from:
+        message = (
+            f"The coming year's threshold, {likelihood.threshold:,.10g}, is under every past one, so the losses from "
+            f"there to {seen_from:,.10g} are extrapolated."
+        )
+        yield Notice("threshold_assumed", message)
+    if posterior.shares @ [not component.is_settled for component in posterior.tails.components] > _NOTABLE_SHARE:
+        message = (
+            "The losses are so unlike every member of the ensemble that its integral did not settle, and the figure "
+            "and its range are rough. Look for ties or a cap."
+        )
+        yield Notice("optimiser_failed", message)
 
 
 def _joined(frequency_fit: CellFit, ensemble: Ensemble, spec: CellSpec, notices: list[Notice]) -> EnsembleFit:
@@ -162,8 +203,9 @@ def _with_scenarios(fit: EnsembleFit, rng: np.random.Generator) -> EnsembleFit:
     """The central law and the frequency once more, from joint draws weighted by the scenarios' likelihood."""
     assert fit.frequency_fit is not None
     split = len(fit.likelihood.names)
-    frequency_blocks = posterior_blocks(fit.frequency_fit, "auto", rng, quick=True)
-    thetas, weights, _ = EnsembleBlock(fit, frequency_blocks).weighted(_POINTS_WITH_SCENARIOS, rng)
+    block = EnsembleBlock(fit, posterior_blocks(fit.frequency_fit, "auto", rng))
+    thetas, within_components, _ = block.weighted(_POINTS_WITH_SCENARIOS, rng)
+    weights = block.across_components(thetas, within_components)
     if not effective_size(weights) >= 2:
         raise CalculationError(
             "The scenarios are impossible under every tail that the losses allow. Check their amounts and their units."
@@ -175,7 +217,7 @@ def _with_scenarios(fit: EnsembleFit, rng: np.random.Generator) -> EnsembleFit:
             "agree with both, and the figure is rough. Check them, or raise their `cv`."
         )
         notices.append(Notice("inconsistent_scenarios", message))
-    ensemble = Ensemble(fit.ensemble.posterior, thetas[:, -len(COLUMNS) :], weights)
+    ensemble = fit.ensemble.posterior.updated_summary(thetas[:, -len(COLUMNS) :], within_components)
     updated = _joined(fit.frequency_fit, ensemble, fit.likelihood.spec, [])
     theta, covariance = updated.theta.copy(), updated.covariance.copy()
     theta[:split] = weights @ thetas[:, :split]

@@ -11,7 +11,8 @@ the losses say least about and capital depends on most.
 A bent member follows its shape up to a knot, and from there its hazard is multiplied by an unknown factor. It stands
 for "the tail need not go on as it began", also beyond the largest loss, where no data can object.
 
-Parameters are sampled as normal scores, so each has a standard normal prior there whatever its own prior is.
+Parameters are written as normal scores, so each has a standard normal prior there whatever its own prior is. A higher
+score of the shape is a heavier tail in every member.
 """
 
 from collections.abc import Callable, Mapping
@@ -63,6 +64,12 @@ def _lognormal_inverse(hazard: Values, index: Values, sigma: Values) -> Values:
     return sigma * (-special.ndtri_exp(special.log_ndtr(-z) - hazard) - z)
 
 
+def _lognormal_log_index(y: Values, hazard: Values, index: Values, sigma: Values) -> Values:
+    z = _lognormal_score(index, sigma)
+    log_density = -((z + y / sigma) ** 2) / 2 - np.log(sigma * np.sqrt(2 * np.pi))
+    return log_density - special.log_ndtr(-z) + hazard
+
+
 def _gpd_hazard(y: Values, index: Values, xi: Values) -> Values:
     return np.log1p(xi * index * np.expm1(y)) / xi
 
@@ -71,12 +78,20 @@ def _gpd_inverse(hazard: Values, index: Values, xi: Values) -> Values:
     return np.log1p(np.expm1(np.minimum(xi * hazard, _MOST_EXPONENT)) / (xi * index))
 
 
+def _gpd_log_index(y: Values, hazard: Values, index: Values, xi: Values) -> Values:
+    return np.log(index) + y - xi * hazard
+
+
 def _weibull_hazard(y: Values, index: Values, shape: Values) -> Values:
     return index * np.expm1(np.minimum(shape * y, _MOST_EXPONENT)) / shape
 
 
 def _weibull_inverse(hazard: Values, index: Values, shape: Values) -> Values:
     return np.log1p(shape * hazard / index) / shape
+
+
+def _weibull_log_index(y: Values, hazard: Values, index: Values, shape: Values) -> Values:
+    return np.log(index) + shape * y
 
 
 Curve = Callable[[Values, Values, Values], Values]
@@ -88,12 +103,13 @@ class TailShape:
     heavier: int  # +1 if the tail gets heavier as that grows, -1 if as it falls
     hazard: Curve  # H from y
     inverse: Curve  # y from H
+    log_index: Callable[[Values, Values, Values, Values], Values]  # log H'(y), from y and H
 
 
 _SHAPES = {
-    "lognormal": TailShape("sigma", 1, _lognormal_hazard, _lognormal_inverse),
-    "gpd": TailShape("xi", 1, _gpd_hazard, _gpd_inverse),
-    "weibull": TailShape("shape", -1, _weibull_hazard, _weibull_inverse),
+    "lognormal": TailShape("sigma", 1, _lognormal_hazard, _lognormal_inverse, _lognormal_log_index),
+    "gpd": TailShape("xi", 1, _gpd_hazard, _gpd_inverse, _gpd_log_index),
+    "weibull": TailShape("shape", -1, _weibull_hazard, _weibull_inverse, _weibull_log_index),
 }
 _BENT = "bent_"
 MEMBER_NAMES = (*_SHAPES, *(_BENT + name for name in _SHAPES))
@@ -115,36 +131,22 @@ class Member:
     def is_bent(self) -> bool:
         return self.name.startswith(_BENT)
 
-    @property
-    def dimensions(self) -> int:
-        """Its scores: of the local index, the shape's parameter, and if bent of the knot and the factor."""
-        return 4 if self.is_bent else 2
+    def parameters(self, index_scores: Floats, shape_scores: Floats) -> tuple[Floats, Floats]:
+        """Returns the local index and the shape's parameter at these scores."""
+        return at_score(LOCAL_INDEX_PRIOR, index_scores), self.shape_at(shape_scores)
 
-    def parameters(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The local index and the shape's parameter, as columns."""
-        shifted = scores[:, 1:2] + self.shape.heavier * self.prior_shift
-        return at_score(LOCAL_INDEX_PRIOR, scores[:, :1]), at_score(self.prior, shifted)
-
-    def hazard(self, scores: Floats, y: Floats) -> Floats:
-        """H at each y, with a row for each row of scores."""
-        straight = self.shape.hazard(y, *self.parameters(scores))
-        if not self.is_bent:
-            return np.asarray(straight)
-        knot, factor = _bend(scores)
-        return np.asarray(np.where(straight > knot, knot + factor * (straight - knot), straight))
-
-    def inverse(self, scores: Floats, hazard: Floats) -> Floats:
-        """The y at which each H is reached."""
-        if self.is_bent:
-            knot, factor = _bend(scores)
-            hazard = np.where(hazard > knot, knot + (hazard - knot) / factor, hazard)
-        return np.asarray(self.shape.inverse(hazard, *self.parameters(scores)))
+    def shape_at(self, scores: Floats) -> Floats:
+        return at_score(self.prior, self.shape.heavier * (scores + self.prior_shift))
 
 
-def _bend(scores: Floats) -> tuple[Floats, Floats]:
-    low, high = KNOT_RANGE
-    knot: Floats = low + (high - low) * special.ndtr(scores[:, 2:3])
-    return knot, np.exp(BEND_LOG_SD * scores[:, 3:4].clip(-6, 6))
+def bend_factor(scores: Floats) -> Floats:
+    """Returns the factor on the hazard past a knot. As with the shape, a higher score is a heavier tail."""
+    return np.exp(-BEND_LOG_SD * scores)
+
+
+def unbent(hazard: Floats, knot: Values, factor: Values) -> Floats:
+    """Returns the hazard that a member's shape has where the bent member has `hazard`."""
+    return np.where(hazard > knot, knot + (hazard - knot) / factor, hazard)
 
 
 def at_score(prior: Belief | float, scores: Floats) -> Floats:

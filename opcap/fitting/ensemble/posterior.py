@@ -1,172 +1,211 @@
-"""The posterior of an ensemble, as draws of whole laws, and the one law that stands for them.
+"""The posterior of an ensemble, the one law that stands for it, and draws of whole laws from it.
 
 A component is a member fitted above one starting point. Among the components of one start, weights follow Bayes' rule:
 the member's prior weight times its marginal likelihood. The starts themselves keep equal weights.
 
-A draw is a row of `COLUMNS`: a serial number, a component, and the normal scores of its parameters. The central law has
-the posterior mean of the log quantile at every level. A VaR is nearly one far quantile, so the central law's is nearly
-the posterior mean of the log VaR: as likely to be half the truth as to be double it.
+A draw is a row of `COLUMNS`: a serial number, a component, and its parameters. The central law has the posterior mean
+of the log quantile at every level. A VaR is nearly one far quantile, so the central law's is nearly the posterior mean
+of the log VaR: as likely to be half the truth as to be double it.
 """
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from opcap import special
-from opcap.arrays import TINY, Floats
+from opcap.arrays import TINY, Floats, Ints
 from opcap.distributions.piecewise_pareto import HAZARDS, PiecewisePareto, QuantileTable
-from opcap.fitting.bayes.importance import Proposal, WeightedSample
+from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.ensemble import body
-from opcap.fitting.ensemble.members import LOCAL_INDEX_PRIOR, EnsembleSpec, Member
+from opcap.fitting.ensemble.bands import Bands, SharedPrior
+from opcap.fitting.ensemble.members import EnsembleSpec, Member, bend_factor, unbent
+from opcap.fitting.ensemble.quadrature import Component
 from opcap.fitting.ensemble.tails import LogLosses, TailLikelihood, tail_starts
 
-COLUMNS = ("draw", "component", "score.1", "score.2", "score.3", "score.4")
-_ADAPTING_POINTS = 128  # for each of a member's parameters, in each round
-_MOST_ROUNDS = 5
-_GOOD_EFFICIENCY = 0.3  # effective points for each point drawn, from which one more adaptation is enough
-_REFINING_POINTS = 4096  # in each round, for a mixture, which has more to learn
-_FAIR_EFFICIENCY = 0.2
-_SLICES = 5  # of a refined proposal
-_FEWEST_POINTS = 64  # of a component, however small its weight
+COLUMNS = ("draw", "component", "score.shape", "score.index", "knot", "score.bend")
+_SHAPE_SCORES = np.linspace(-6, 6, 241)  # at which the posterior of a shape's score is tabled
+_SHAPE_LEVELS = np.array([0.025, 0.5, 0.975])
 
 
-@dataclass(frozen=True, eq=False)
-class Component:
-    member: Member
-    likelihood: TailLikelihood
-    start_weight: float
-    proposal: Proposal
+class Tails:
+    """All that a cell's losses say of its severity, under any prior that the bank may give it."""
 
-    @classmethod
-    def fitted(
-        cls, member: Member, likelihood: TailLikelihood, start_weight: float, rng: np.random.Generator
-    ) -> "Component":
-        density, count = partial(_log_posterior, member, likelihood), _ADAPTING_POINTS * member.dimensions
-        proposal = _first_proposal(member, likelihood)
-        for _ in range(_MOST_ROUNDS):
-            sample = proposal.sample(density, count, rng)
-            proposal = proposal.adapted(sample)
-            if sample.effective_size >= _GOOD_EFFICIENCY * count:
-                break
-        return cls(member, likelihood, start_weight, proposal)
+    def __init__(self, spec: EnsembleSpec, losses: LogLosses, rng: np.random.Generator) -> None:
+        self.origin, self.members, self.bands = losses.origin, spec.members, Bands(spec.members)
+        starts, self._losses = tail_starts(losses), len(losses)
+        distinct = list(dict.fromkeys(starts))
+        self.tail_of_size = np.array([distinct.index(start) for start in starts])  # for each of `TAIL_SIZES`
+        self.body = body.Body.of(losses, distinct, float(losses.entry.min()) if len(losses) else 0.0, rng)
+        self.likelihoods = [TailLikelihood(losses, start) for start in distinct]
+        self.components = [Component(member, tail) for tail in self.likelihoods for member in self.members]
 
-    def refined(self, rng: np.random.Generator) -> "Component":
-        """With a mixture for its proposal, if one law serves badly: as where the losses show where a tail bends."""
-        component = self
-        for _ in range(_MOST_ROUNDS):
-            sample = component.sample(_REFINING_POINTS, rng)
-            if sample.effective_size >= _FAIR_EFFICIENCY * _REFINING_POINTS:
-                break
-            component = replace(component, proposal=component.proposal.adapted(sample, _SLICES))
-        return component
+    @property
+    def start_weights(self) -> Floats:
+        """Each component's is the weight of its start."""
+        return np.repeat(np.bincount(self.tail_of_size) / len(self.tail_of_size), len(self.members))
 
-    def sample(self, count: int, rng: np.random.Generator) -> WeightedSample:
-        return self.proposal.sample(partial(_log_posterior, self.member, self.likelihood), count, rng)
+    def within_starts(self, log_factors: Floats | float = 0.0) -> Floats:
+        """Returns each component's probability given its start, with its marginal likelihood times these factors."""
+        log_odds = np.array([np.log(c.member.prior_weight) + c.log_evidence for c in self.components]) + log_factors
+        return special.softmax(log_odds.reshape(len(self.likelihoods), -1), axis=1).ravel()
 
+    def bands_at(self, component: Component, shape: Floats, index: Floats, bend: Floats) -> tuple[Ints, Floats]:
+        share_of_losses = component.likelihood.losses / self._losses if self._losses else 1.0
+        return self.bands.touched(component.member, share_of_losses, shape, index, bend)
 
-def _log_posterior(member: Member, likelihood: TailLikelihood, scores: Floats) -> Floats:
-    log_prior = -np.sum(scores**2 + np.log(2 * np.pi), axis=1) / 2
-    return np.asarray(log_prior + likelihood.log_likelihood(member, scores))
+    def bands_of_nodes(self, component: Component) -> tuple[Ints, Floats]:
+        shapes, indices = component.shape_scores[:, None, None], component.index_scores[..., None]
+        return self.bands_at(component, shapes, indices, component.bend_scores[None, None])
 
-
-def _first_proposal(member: Member, likelihood: TailLikelihood) -> Proposal:
-    """The prior, but with the local index near Hill's estimate. A curved tail leaves that about 30% off."""
-    centre, variances = np.zeros(member.dimensions), np.ones(member.dimensions)
-    assert LOCAL_INDEX_PRIOR.prior is not None
-    variances[0] = max(1 / (1 + 0.3 * likelihood.losses), 0.2)
-    hill = special.ndtri(LOCAL_INDEX_PRIOR.prior.cdf(0.8 / likelihood.mean_excess))
-    centre[0] = hill if likelihood.losses > 2 else 0.0
-    return Proposal.around(centre, np.diag(variances))
-
-
-class TailPosterior:
-    def __init__(self, spec: EnsembleSpec, losses: LogLosses, seen_from: float, rng: np.random.Generator) -> None:
-        """`seen_from` is the lowest threshold that a loss had, as a y."""
-        self.origin, self.members = losses.origin, spec.members
-        starts = Counter(tail_starts(losses))
-        self.body = body.Body.of(losses, list(starts), seen_from, rng)
-        self.tails = [TailLikelihood(losses, start) for start in starts]
-        self.components = [
-            Component.fitted(member, tail, starts[tail.start] / starts.total(), rng)
-            for tail in self.tails
-            for member in self.members
-        ]
-
-    def refine(self, weights: Floats, rng: np.random.Generator) -> None:
-        """Improves the proposals of the components that have more than an equal share of these weights."""
-        for index in np.flatnonzero(weights > 1 / len(weights)):
-            self.components[index] = self.components[index].refined(rng)
-
-    def sample(self, counts: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """About so many draws from each component, and their weights, which add up to 1."""
-        samples = [
-            component.sample(max(int(count), _FEWEST_POINTS), rng)
-            for component, count in zip(self.components, counts, strict=True)
-        ]
-        log_odds = [
-            np.log(c.member.prior_weight) + s.log_evidence for c, s in zip(self.components, samples, strict=True)
-        ]
-        within_start = special.softmax(np.reshape(log_odds, (len(self.tails), -1)), axis=1).ravel()
-        draws, weights = [], []
-        for index, (component, sample) in enumerate(zip(self.components, samples, strict=True)):
-            rows = np.zeros((len(sample.points), len(COLUMNS)))
-            rows[:, 1] = index
-            rows[:, 2 : 2 + component.member.dimensions] = sample.points
-            draws.append(rows)
-            weights.append(np.nan_to_num(component.start_weight * within_start[index] * sample.weights))
-        stacked = np.vstack(draws)
-        stacked[:, 0] = 1 + np.arange(len(stacked))  # 0 is the central law
-        return stacked, np.concatenate(weights)
+    def evidence(self) -> Floats:
+        """Returns, for each start and each band, the marginal likelihood under that band over the fixed prior's."""
+        table = np.zeros((len(self.likelihoods), self.bands.size))
+        for place, (component, share) in enumerate(zip(self.components, self.within_starts(), strict=True)):
+            bands, ratios = self.bands_of_nodes(component)
+            masses = share * ratios * component.weights.sum(axis=2)
+            table[place // len(self.members)] += np.bincount(bands.ravel(), masses.ravel(), self.bands.size)
+        return table
 
     def log_quantiles(self, draws: Floats, vary_body: bool = True) -> Floats:
-        """Each draw's y at `HAZARDS`: the body's up to its tail's start, and its member's from there."""
-        body_estimate, body_draws = self._body_quantiles
+        """Returns each draw's y at `HAZARDS`: the body's up to its tail's start, and its member's from there."""
+        body_estimate, body_draws = self.body_quantiles
         result = np.empty((len(draws), len(HAZARDS)))
-        for index in np.unique(draws[:, 1]).astype(int):
-            component, chosen = self.components[index], draws[:, 1] == index
-            start, body_row = component.likelihood.start, draws[chosen, 0].astype(int) % body.DRAWS
+        for component, chosen in self.by_component(draws):
+            member, start = component.member, component.likelihood.start
+            body_row = draws[chosen, 0].astype(int) % body.DRAWS
+            shape, index, knot, bend = draws[chosen, 2:].T[..., None]
             estimate, drawn = self.body.hazard_at(start)
-            into_tail = HAZARDS - (drawn[body_row, None] if vary_body else estimate)
-            in_tail = start + component.member.inverse(draws[chosen, 2:], np.maximum(into_tail, 0))
+            into_tail = np.maximum(HAZARDS - (drawn[body_row, None] if vary_body else estimate), 0)
+            read_at = unbent(into_tail, knot, bend_factor(bend)) if member.is_bent else into_tail
+            in_tail = start + member.shape.inverse(read_at, *member.parameters(index, shape))
             result[chosen] = np.where(into_tail > 0, in_tail, body_draws[body_row] if vary_body else body_estimate)
         return result
 
+    def by_component(self, draws: Floats) -> Iterator[tuple[Component, Ints]]:
+        """Yields each component that has draws, with their rows."""
+        for place in np.unique(draws[:, 1]).astype(int):
+            yield self.components[place], np.flatnonzero(draws[:, 1] == place)
+
     @cached_property
-    def _body_quantiles(self) -> tuple[Floats, Floats]:
+    def body_quantiles(self) -> tuple[Floats, Floats]:
         return self.body.inverse(HAZARDS)
+
+
+class _Moments(NamedTuple):
+    """What the summary of a posterior needs from one component."""
+
+    mean: Floats  # of the log quantile at `HAZARDS`
+    square: Floats  # its mean square
+    shape_cdf: Floats  # at `_SHAPE_SCORES`
+
+    @staticmethod
+    def cdf_of(scores: Floats, weights: Floats) -> Floats:
+        order = np.argsort(scores)
+        return np.interp(_SHAPE_SCORES, scores[order], np.cumsum(weights[order]) - weights[order] / 2, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedMember:
     member: Member
     weight: float
-    severity: PiecewisePareto  # its own central law
+    severity: PiecewisePareto  # the central law of an ensemble that has this member alone
     shape: tuple[float, float, float]  # the posterior 2.5%, 50% and 97.5% points of its shape's parameter
 
 
-class Ensemble:
-    """A posterior, summarised by weighted draws from it."""
+class Posterior:
+    """A cell's `Tails` under the fixed prior, or under one that was learnt from the bank's other cells."""
 
-    def __init__(self, posterior: TailPosterior, draws: Floats, weights: Floats) -> None:
-        self.posterior = posterior
-        log_quantiles = posterior.log_quantiles(draws, vary_body=False)
-        self.central: Floats = weights @ log_quantiles
-        self.standard_error: Floats = np.sqrt(weights @ (log_quantiles - self.central) ** 2)
-        component = draws[:, 1].astype(int)
-        self.component_weights: Floats = np.bincount(component, weights, len(posterior.components)).astype(float)
+    def __init__(self, tails: Tails, prior: SharedPrior | None) -> None:
+        self.tails, self.prior = tails, prior
+        factors, self.moments = [], []
+        for component in tails.components:
+            weights, factor = self._node_weights(component)
+            factors.append(factor)
+            self.moments.append(self._moments(component, weights))
+        self.shares = tails.start_weights * tails.within_starts(np.log(factors))  # of the components
+
+    def _node_weights(self, component: Component) -> tuple[Floats, float]:
+        """Returns them adding up to 1, and the factor by which the prior changes the marginal likelihood."""
+        if self.prior is None:
+            return component.weights, 1.0
+        bands, ratios = self.tails.bands_of_nodes(component)
+        over_fixed = np.sum(self.prior.bands[bands] * ratios, axis=0) + self.prior.fixed
+        weights = component.weights
+        factor = float(np.sum(weights.sum(axis=2) * over_fixed))
+        return weights * (over_fixed / factor).astype(weights.dtype)[:, :, None], factor
+
+    def _moments(self, component: Component, weights: Floats) -> _Moments:
+        start, of_body = component.likelihood.start, self.tails.body_quantiles[0]
+        into_tail = np.maximum(HAZARDS - self.tails.body.hazard_at(start)[0], 0)
+        mean, square = component.quantile_moments(weights, into_tail)
+        return _Moments(
+            np.where(into_tail > 0, start + mean, of_body),
+            np.where(into_tail > 0, start**2 + 2 * start * mean + square, of_body**2),
+            _Moments.cdf_of(component.shape_scores, weights.sum(axis=(1, 2, 3))),
+        )
+
+    def sample(self, count: int, rng: np.random.Generator, spread_out: bool = False) -> tuple[Floats, Floats]:
+        """Returns draws, stratified by component and shape, and their weights within their components.
+
+        Draws that are `spread_out` come from the square root of the posterior, and half of them evenly from all
+        components. They serve where further evidence may favour what the losses do not.
+        """
+        shares = (self.shares + 1 / len(self.shares)) / 2 if spread_out else self.shares
+        counts = np.diff(np.floor(count * np.cumsum(shares) + rng.random()).clip(max=count), prepend=0).astype(int)
+        draws, weights = [], []
+        for place, (component, size) in enumerate(zip(self.tails.components, counts, strict=True)):
+            marks, offsets = (np.arange(size) + rng.random()) / max(size, 1), even_points(size, 4, rng) - 0.5
+            if not size:
+                continue
+            masses = self._node_weights(component)[0].ravel()
+            cumulative = np.cumsum(np.sqrt(masses) if spread_out else masses, dtype=float)
+            nodes = np.searchsorted(cumulative, marks * cumulative[-1]).clip(max=len(masses) - 1)
+            draws.append(np.column_stack([np.zeros(size), np.full(size, place), component.scores_at(nodes, offsets)]))
+            ratios = np.sqrt(masses[nodes], dtype=float) if spread_out else np.ones(size)
+            weights.append(ratios / ratios.sum())
+        stacked = np.vstack(draws)
+        stacked[:, 0] = 1 + np.arange(len(stacked))  # 0 is the central law
+        return stacked, np.concatenate(weights)
+
+    def summary(self) -> "Ensemble":
+        return Ensemble(self, self.moments, np.ones(len(self.shares)))
+
+    def updated_summary(self, draws: Floats, weights: Floats) -> "Ensemble":
+        """Returns the summary after further evidence, whose likelihood has multiplied the weights of `sample`."""
+        log_quantiles = self.tails.log_quantiles(draws, vary_body=False)
+        moments, factors = [], []
+        for _, chosen in self.tails.by_component(draws):
+            factors.append(weights[chosen].sum())
+            within = (weights[chosen] + TINY) / np.sum(weights[chosen] + TINY)
+            shape_cdf = _Moments.cdf_of(draws[chosen, 2], within)
+            moments.append(_Moments(within @ log_quantiles[chosen], within @ log_quantiles[chosen] ** 2, shape_cdf))
+        return Ensemble(self, moments, np.array(factors) + TINY)
+
+
+class Ensemble:
+    """A posterior with its central law, its members' laws, and the law of any draw."""
+
+    def __init__(self, posterior: Posterior, moments: Sequence[_Moments], factors: Floats) -> None:
+        """`factors` are the components' likelihoods of any evidence beside the losses."""
+        self.posterior, tails = posterior, posterior.tails
+        means, squares, cdfs = (np.array(column) for column in zip(*moments, strict=True))
+        shares = posterior.shares * factors / (posterior.shares @ factors)
+        self.central: Floats = shares @ means
+        self.standard_error: Floats = np.sqrt(np.maximum(shares @ squares - self.central**2, 0))
         self.members = []
-        for index, member in enumerate(posterior.members):
-            chosen = component % len(posterior.members) == index
-            shares = (weights[chosen] + TINY) / np.sum(weights[chosen] + TINY)
-            shapes = member.parameters(draws[chosen, 2:])[1][:, 0]
-            low, median, high = np.quantile(shapes, [0.025, 0.5, 0.975], weights=shares, method="inverted_cdf")
-            severity = self._law(shares @ log_quantiles[chosen])
-            self.members.append(FittedMember(member, float(weights[chosen].sum()), severity, (low, median, high)))
+        for place, member in enumerate(tails.members):
+            own = slice(place, None, len(tails.members))
+            alone = tails.start_weights[own] * factors[own] / (tails.start_weights[own] @ factors[own])
+            scores = np.interp(_SHAPE_LEVELS, alone @ cdfs[own], _SHAPE_SCORES)
+            low, median, high = np.sort(member.shape_at(scores)).tolist()
+            severity = self._law(alone @ means[own])
+            self.members.append(FittedMember(member, float(shares[own].sum()), severity, (low, median, high)))
 
     def _law(self, log_quantiles: Floats) -> PiecewisePareto:
-        return PiecewisePareto(QuantileTable(self.posterior.origin, log_quantiles))
+        return PiecewisePareto(QuantileTable(self.posterior.tails.origin, log_quantiles))
 
     @cached_property
     def severity(self) -> PiecewisePareto:
@@ -174,14 +213,15 @@ class Ensemble:
         return self._law(self.central)
 
     def laws(self, draws: Floats, heavier: Floats) -> PiecewisePareto:
-        """A law for each row of draws, with every log quantile `heavier` standard errors up.
+        """Returns a law for each row of draws, with every log quantile `heavier` standard errors up.
 
         Simulated years share few draws, so each distinct one is tabled once.
         """
+        tails = self.posterior.tails
         _, first, row = np.unique(draws[:, 0] + 1j * heavier, return_index=True, return_inverse=True)
         distinct = draws[first]
         is_central = distinct[:, 0] == 0
         log_quantiles = np.tile(self.central, (len(distinct), 1))
-        log_quantiles[~is_central] = self.posterior.log_quantiles(distinct[~is_central])
+        log_quantiles[~is_central] = tails.log_quantiles(distinct[~is_central])
         log_quantiles += heavier[first, None] * self.standard_error
-        return PiecewisePareto(QuantileTable(self.posterior.origin, log_quantiles), row[:, None])
+        return PiecewisePareto(QuantileTable(tails.origin, log_quantiles), row[:, None])

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.arrays import TINY, Floats, Ints, single, sums_by
 from opcap.distributions.severity import log_one_minus_exp
-from opcap.fitting.ensemble.members import Member
+from opcap.fitting.ensemble.members import TailShape
 from opcap.fitting.recording import Recording
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
@@ -23,7 +23,9 @@ PILE_WIDTH, PILE_SHARE, FEWEST_PILED = 0.01, 0.08, 5
 # Exact amounts are grouped in bins of this share of the mean log excess, and each group is taken at its mean. That
 # loses 0.2% of the information, and makes the cost the same for any number of losses.
 _BIN_WIDTH = 0.15
-_POINT_WIDTH = 0.01  # of a bin: the interval that stands for a group's one point
+_LEAST_WIDTH = 0.01  # of a bin: how wide a group of one loss is taken to be where a knot falls on it
+_LEAST_SPAN = 1e-20  # of a group in H, so that it can be divided by
+_IMPOSSIBLE = 1e12  # a law whose hazard or log-likelihood is as large as this has no weight, and might overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,33 +105,88 @@ def _lowest_start(losses: LogLosses) -> float:
 
 
 class TailLikelihood:
-    """The product, over the losses above `start`, of (S(low) - S(high)) / S(entry) with S = exp(-H)."""
+    """The product over the losses above `start`, with S = exp(-H), of H'(y) S(y) / S(entry) for an exact amount and
+    (S(low) - S(high)) / S(entry) for a rounded or censored one.
+
+    Its methods take a column of local indices and one of shapes, and so serve many laws at once.
+    """
 
     def __init__(self, losses: LogLosses, start: float) -> None:
         inside = losses.low >= start
         entry = np.maximum(losses.entry[inside] - start, 0)
         low, high = losses.low[inside] - start, losses.high[inside] - start
         self.start, self.losses = start, int(inside.sum())
-        self.mean_excess = max(float(np.mean(low - entry)), 1e-3) if self.losses else 1.0
-        width = _BIN_WIDTH * self.mean_excess
-        precise = high - low < width / 2
-        middle = (low[precise] + high[precise]) / 2
-        group = np.unique(np.floor(middle / width), return_inverse=True)[1]
-        low[precise] = (np.bincount(group, middle) / np.bincount(group))[group]
-        high[precise] = low[precise] + _POINT_WIDTH * width
+        mean_excess = max(float(np.mean(low - entry)), 1e-3) if self.losses else 1.0
+        width = _BIN_WIDTH * mean_excess
 
-        # H is worked out once at each distinct point, and each loss refers to three of those.
-        self._points = np.unique(np.concatenate([low, high[np.isfinite(high)], entry]))
-        self._entered = np.bincount(self._place(entry), minlength=len(self._points))
-        self._reached = np.bincount(self._place(low), minlength=len(self._points))
-        bounded = np.column_stack([self._place(low), self._place(high)])[np.isfinite(high)]
-        self._intervals, self._in_interval = np.unique(bounded, axis=0, return_counts=True)
+        is_exact = high - low < width / 2
+        exact = (low[is_exact] + high[is_exact]) / 2
+        _, group, self._in_group = np.unique(np.floor(exact / width), return_inverse=True, return_counts=True)
+        self._groups = sums_by(group, exact, len(self._in_group)) / self._in_group
+        variances = sums_by(group, (exact - self._groups[group]) ** 2, len(self._groups)) / self._in_group
+        self._group_widths = np.sqrt(12 * variances) + _LEAST_WIDTH * width  # of a uniform law with that variance
+        low[is_exact] = self._groups[group]
+
+        # H is worked out once at each distinct point, and each loss refers to those by their place.
+        is_interval = ~is_exact & np.isfinite(high)
+        self._points = np.unique(np.concatenate([low, high[is_interval], entry]))
+        entered, reached = (np.bincount(self._place(y), minlength=len(self._points)) for y in (entry, low))
+        self._net_reached = (reached - entered).astype(float)
+        ends = np.column_stack([self._place(low[is_interval]), self._place(high[is_interval])])
+        self._intervals, self._in_interval = np.unique(ends, axis=0, return_counts=True)
 
     def _place(self, y: Floats) -> Ints:
         return np.searchsorted(self._points, y)
 
-    def log_likelihood(self, member: Member, scores: Floats) -> Floats:
-        hazard = member.hazard(scores, self._points)
+    def of_straight(self, shape: TailShape, index: Floats, parameter: Floats) -> Floats:
+        """Returns the log-likelihood of each law."""
+        hazard, log_index = self._curves(shape, index, parameter)
         across = hazard[:, self._intervals[:, 1]] - hazard[:, self._intervals[:, 0]]
-        total = hazard @ (self._entered - self._reached) + log_one_minus_exp(-across) @ self._in_interval
-        return np.asarray(np.where(total < np.inf, total, -np.inf))
+        of_intervals = log_one_minus_exp(-across) @ self._in_interval
+        total = log_index @ self._in_group - hazard @ self._net_reached + of_intervals
+        return np.where(np.abs(total) < _IMPOSSIBLE, total, -_IMPOSSIBLE)
+
+    def of_bent(self, shape: TailShape, index: Floats, parameter: Floats, knots: Floats, factors: Floats) -> Floats:
+        """Returns the log-likelihood by law, knot and factor. `knots` has a row for each law.
+
+        A bend by the factor f adds m log f - (f - 1) E to that of the exact amounts. Here m of them lie past the knot,
+        and E is the hazard that all the losses have come through past it.
+        """
+        hazard, log_index = self._curves(shape, index, parameter)
+        straight = log_index @ self._in_group - hazard @ self._net_reached
+        is_possible = (np.abs(straight) < _IMPOSSIBLE) & (hazard[:, -1:] < _IMPOSSIBLE).all(axis=1)
+        hazard, straight = np.where(is_possible[:, None], hazard, 0), np.where(is_possible, straight, -_IMPOSSIBLE)
+        past_knot = single(hazard)[:, None] - single(knots)[..., None]
+        spans = single(np.fmax(np.exp(log_index) * self._group_widths, _LEAST_SPAN))  # of the groups, in H
+        share_past = (past_knot[..., self._place(self._groups)] / spans[:, None] + 0.5).clip(0, 1)
+        exposure = np.maximum(past_knot, 0) @ single(self._net_reached)
+        count_past = share_past @ single(self._in_group)
+        terms = np.stack(np.broadcast_arrays(single(straight)[:, None], count_past, exposure), axis=-1)
+        total = terms.reshape(-1, 3) @ single(np.array([np.ones(len(factors)), np.log(factors), 1 - factors]))
+        total = total.reshape(*knots.shape, len(factors))
+        if len(self._intervals):
+            total += self._of_bent_intervals(hazard, knots, factors)
+        return np.asarray(total)
+
+    def _of_bent_intervals(self, hazard: Floats, knots: Floats, factors: Floats) -> Floats:
+        """Returns the sum of log(1 - exp(-(H(high) - H(low)))), where only the part past the knot is multiplied."""
+        low, high = (hazard[:, ends] for ends in self._intervals.T)
+        is_before, is_past = high[:, None] <= knots[..., None], low[:, None] >= knots[..., None]
+
+        def log_chance(across: Floats) -> Floats:
+            return log_one_minus_exp(-np.fmax(across, TINY))  # finite, since it may be multiplied by 0
+
+        across = (high - low)[..., None]
+        total = (is_before * self._in_interval) @ log_chance(across)
+        total = total + (is_past * self._in_interval) @ log_chance(across * factors)
+        law, knot, interval = np.nonzero(~is_before & ~is_past)
+        before, past = knots[law, knot] - low[law, interval], high[law, interval] - knots[law, knot]
+        of_split = self._in_interval[interval, None] * log_chance(before[:, None] + past[:, None] * factors)
+        np.add.at(total, (law, knot), of_split)
+        return np.asarray(total)
+
+    def _curves(self, shape: TailShape, index: Floats, parameter: Floats) -> tuple[Floats, Floats]:
+        """Returns H at every point, and log H' at every group of exact amounts."""
+        hazard = np.asarray(shape.hazard(self._points, index, parameter))
+        log_index = shape.log_index(self._groups, hazard[:, self._place(self._groups)], index, parameter)
+        return hazard, np.asarray(log_index)

@@ -92,8 +92,9 @@ class Estimated:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The middle 95% of the draws. If the value lies on an edge of its range, the interval runs to that edge."""
         low, high = np.quantile(self.draws, INTERVAL).tolist()
-        return low, high
+        return min(low, self.value), max(high, self.value)
 
     @property
     def error(self) -> float:

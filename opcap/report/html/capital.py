@@ -63,10 +63,10 @@ def _model(study: Study, name: str) -> dict[str, Any]:
         "given parameters": not len(fit.theta) and not study.inputs.unadjusted_row(name),
         "priors or experts": spec.beliefs,
         "other banks' losses": "external" in task.pools,
-        "other cells' losses": task.borrowed,
+        "other cells' losses": task.borrowed or task.learnt,
         "scenarios": task.spec.statements,
         f"losses × {multiplier:g}": multiplier != 1,
-        f"truncation: {spec.truncation}": not spec.truncation.counts_unseen and not spec.severity.ensemble,
+        f"truncation: {spec.truncation}": not spec.truncation.counts_unseen and spec.chooses_truncation,
     }
     return {
         "losses": len(task.history or ()),

@@ -1,0 +1,206 @@
+"""The ranges of a capital result: the VaR of each cell, and of the bank, under the joint draws of its model."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from opcap.aggregate.estimate import Estimate
+from opcap.analysis.capital.dependence_range import dependence_factors
+from opcap.analysis.study import Study
+from opcap.arrays import Floats
+from opcap.errors import CalculationError
+from opcap.fitting.bank import JointDraws
+from opcap.fitting.cell import FitTask
+from opcap.fitting.draws import Draws
+from opcap.fitting.result import CellFit
+from opcap.fitting.uncertainty import Plausible
+from opcap.notices import Notice
+from opcap.phrases import listing
+from opcap.portfolio.cell import Cell
+from opcap.portfolio.dependence.base import Coupling
+from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.total import Total
+from opcap.portfolio.true_var import FORMULA_ERROR, CellVars, TrueVar, unit_parts
+
+USUAL_COVERAGE = 0.95
+DRAWS = 4096  # joint ones, which place an end of a 95% range to within a tenth of a standard deviation
+_DRAWS_FOR_A_BOUND = 4 * DRAWS  # since that is the capital itself
+_NEAR_AN_END = 0.02  # in probability: the draws so near an end of the range say which cells make it
+_NOTABLE_SHARE = 0.05  # of a range's width
+
+
+@dataclass(frozen=True)
+class Range:
+    low: Estimate
+    high: Estimate  # infinite where nothing bounds it
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.low.value, self.high.value
+
+    @property
+    def errors(self) -> tuple[float, float]:
+        return self.low.error, self.high.error
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """What one cell's task finds. It has no `vars` if its parameters could not be drawn."""
+
+    vars: CellVars | None
+    covers_family: bool
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TotalDraws:
+    """The gross VaR of a bank, or of an entity, under each joint draw."""
+
+    plugin: Total
+    parts: dict[str, Floats]  # each cell's in that VaR
+    true_var: TrueVar
+
+    def capital(self, level: float) -> Estimate:
+        """Returns the capital that goes with this quantile of the VaR."""
+        var = self.true_var.quantile(level)
+        if var.value == math.inf:
+            return var
+        error = var.error if math.isfinite(var.error) else 0.0
+        low, value, high = self.plugin.capital_at(np.maximum(var.value + np.array([-error, 0, error]), 0)).tolist()
+        return Estimate(value, max(value - low, high - value) if math.isfinite(var.error) else var.error)
+
+    def width_shares(self, coverage: float) -> dict[str, float]:
+        """Returns each cell's part at the range's upper end, less its part at the lower, over the range's width."""
+        ranks = (np.argsort(np.argsort(self.true_var.amounts)) + 0.5) / len(self.true_var.amounts)
+        parts = np.array(list(self.parts.values()))
+        shares = np.where(np.isinf(parts).any(axis=0), np.isinf(parts), parts)
+        shares = np.nan_to_num(shares / shares.sum(axis=0))
+        levels = 0.5 - coverage / 2, 0.5 + coverage / 2
+        at_low, at_high = (shares[:, np.abs(ranks - level) < _NEAR_AN_END].mean(axis=1) for level in levels)
+        low, high = (self.true_var.quantile(level).value for level in levels)
+        ratio = low / high if 0 < high < math.inf else 0.0
+        widths = (at_high - ratio * at_low) / (1 - ratio) if ratio < 1 else 0 * at_high
+        return dict(zip(self.parts, widths.tolist(), strict=True))
+
+
+class Ranges:
+    """The joint draws of a study's bank, and the ranges that are read from them."""
+
+    def __init__(self, study: Study) -> None:
+        settings = study.inputs.settings.capital
+        self._study, self.coverage = study, settings.interval or USUAL_COVERAGE
+        count = _DRAWS_FOR_A_BOUND if settings.upper_bound else DRAWS
+        self._joint = JointDraws(count, study.request.streams, study.bank_fit.hierarchy)
+        annuals = each_cell(study.calculation(study.plugin.uninsured))
+        self.plugin_vars = {name: annual.gross.figures.var for name, annual in annuals.items()}
+        pools = {name: predictive.pool for name, predictive in study.predictives.items()}
+        jobs = [(c, study.tasks[c.name], study.fits[c.name], pools.get(c.name)) for c in study.estimated_cells]
+        found = study.runner.map(partial(_draw_cell, self._joint), jobs, "Finding ranges")
+        self._drawn = {cell.name: drawn for (cell, *_), drawn in zip(jobs, found, strict=True)}
+        self._vars = {
+            name: drawn.vars.around(self.plugin_vars[name]) for name, drawn in self._drawn.items() if drawn.vars
+        }
+        self._factors = dependence_factors(study)
+
+    def covers_family(self, name: str) -> bool:
+        return name in self._vars and self._drawn[name].covers_family
+
+    def of_cell(self, name: str) -> Range | None:
+        true_var = self._of_cell(name)
+        return true_var and self._range(true_var.quantile)
+
+    def _of_cell(self, name: str) -> TrueVar | None:
+        """A factor or a profile makes a cell's own VaR hang on the dependence too."""
+        factors = self._factors.cells.get(name) if self._factors else None
+        if factors is None:
+            return self._vars[name].true_var if name in self._vars else None
+        own = self._cell_vars(name).true_var
+        amounts = own.amounts * np.resize(factors, self._joint.count)
+        return replace(own, amounts=amounts, effective_size=min(own.effective_size, len(factors)))
+
+    def _cell_vars(self, name: str) -> CellVars:
+        if name in self._vars:
+            return self._vars[name]
+        certain = CellVars.certain(self._study.plugin.by_name[name], self._study.request.tail)
+        return certain.around(self.plugin_vars[name])
+
+    def _range(self, quantile: Callable[[float], Estimate]) -> Range:
+        return Range(quantile(0.5 - self.coverage / 2), quantile(0.5 + self.coverage / 2))
+
+    def of_total(self, draws: TotalDraws) -> tuple[Range, Range]:
+        """Returns the range of the gross VaR, and that of capital."""
+        return self._range(draws.true_var.quantile), self._range(draws.capital)
+
+    def total_draws(self, plugin: Total, shares: Mapping[str, float] | None = None) -> TotalDraws | None:
+        """`plugin` is the total at the estimates, of an entity if it has `shares`. None if nothing is uncertain."""
+        shares, bank = shares or dict.fromkeys(self.plugin_vars, 1.0), plugin.bank
+        if len(shares) == 1:
+            ((name, share),) = shares.items()
+            own = self._of_cell(name)
+            own = own and replace(own, amounts=share * own.amounts, estimate=share * own.estimate)
+            return own and TotalDraws(plugin, {name: own.amounts}, own)
+        if not self._factors and self._vars.keys().isdisjoint(shares):
+            return None
+        factors = np.resize(self._factors.total if self._factors else 1.0, self._joint.count)
+        cells, parts = {name: self._cell_vars(name).times(share) for name, share in shares.items()}, {}
+        for names, unit in zip(bank.units, plugin.units, strict=True):
+            is_independent = bank.dependence.COUPLING is Coupling.INDEPENDENT
+            of_unit = unit_parts([cells[name] for name in names], unit.gross.figures.var, is_independent)
+            parts |= dict(zip(names, of_unit * factors, strict=True))
+        amounts = np.sum(list(parts.values()), axis=0)
+        draws = TotalDraws(plugin, parts, TrueVar(amounts, plugin.gross.var, self._joint.effective_size, (0.0, 0.0)))
+        return replace(draws, true_var=self._with_errors(draws, cells))
+
+    def _with_errors(self, draws: TotalDraws, cells: Mapping[str, CellVars]) -> TrueVar:
+        """Each cell's own errors count by its share of the range's width."""
+        widths, true_var = draws.width_shares(self.coverage), draws.true_var
+        shares = np.abs([widths[name] for name in cells])
+        of_cells = float(shares**2 @ [1 / cell.effective_size for cell in cells.values()])
+        errors = np.array([cell.log_errors for cell in cells.values()])[shares > 0] * shares[shares > 0, None]
+        plugin, errors = draws.plugin, np.sqrt(np.sum(errors**2, axis=0))
+        of_formula = FORMULA_ERROR if len(plugin.units) < len(cells) else 0.0
+        of_estimate = (plugin.gross.var_error or 0.0) / plugin.gross.var if plugin.gross.var else 0.0
+        low, high = np.hypot(errors, math.hypot(of_formula, of_estimate)).tolist()
+        return replace(true_var, effective_size=1 / (1 / true_var.effective_size + of_cells), log_errors=(low, high))
+
+    def prudent(self, total: Total, shares: Mapping[str, float] | None = None) -> Total:
+        """Returns the total with its capital at the `upper_bound`, if there is one."""
+        level = self._study.inputs.settings.capital.upper_bound
+        draws = self.total_draws(total, shares) if level and total.estimate else None
+        if not level or not draws:
+            return total
+        bound = draws.capital(level)
+        if not math.isfinite(bound.value + bound.error):
+            widths = draws.width_shares(2 * level - 1)
+            causes = [name for name in widths if widths[name] > _NOTABLE_SHARE] or list(widths)
+            raise CalculationError(
+                f"`upper_bound: {level:g}` has no value, because the evidence sets no upper end to the VaR of "
+                f"{listing(causes, 6)}. Give priors, a `maximum_loss` or a simpler severity, or lower the bound."
+            )
+        return replace(total, uplift=bound.value / total.estimate, uplift_error=bound.error / total.estimate)
+
+    def notices(self) -> Iterator[Notice]:
+        for name, drawn in self._drawn.items():
+            yield from (notice.about(name) for notice in drawn.notices)
+            if (found := self.of_cell(name)) and found.high.value == math.inf:
+                message = (
+                    "The evidence sets no upper end to its VaR, so its range has none. Give its tail a prior, a "
+                    "`maximum_loss` or a simpler severity."
+                )
+                yield Notice("range_unbounded", message, name)
+
+
+def _draw_cell(joint: JointDraws, job: tuple[Cell, FitTask, CellFit, Draws | None]) -> _Drawn:
+    cell, task, fit, pool = job
+    try:
+        plausible = Plausible.of(task, fit, joint.count, joint.streams.child("range", cell.name), pool)
+    except CalculationError as error:
+        message = f"It has no range, and the bank's range takes it as certain. {error}"
+        return _Drawn(None, False, (Notice("range_unreliable", message),))
+    rising = CellVars.of(cell, plausible, joint.count, 1 - task.level)
+    in_joint_order = replace(rising, drawn=rising.drawn.take(joint.ranks(cell.name, plausible)))
+    notices = tuple(notice for part in plausible.parts for notice in part.draws.notices)
+    return _Drawn(in_joint_order if rising.drawn.var.any() else None, plausible.covers_family, notices)

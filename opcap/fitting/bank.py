@@ -1,0 +1,176 @@
+"""Fits all of a bank's cells, and ties their draws together.
+
+Under a hierarchy there are three steps. Each cell's likelihood is integrated on its own. The bank's shared prior is
+learnt from those integrals. Then each cell is fitted as any other is, under the prior that the rest have taught it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from opcap import special
+from opcap.arrays import Ints
+from opcap.errors import CalculationError
+from opcap.execution.runner import Runner
+from opcap.fitting.cell import FitTask, fit_cell, with_peers
+from opcap.fitting.ensemble.fit import INTEGRATION, EnsembleFit, tails_of
+from opcap.fitting.ensemble.hierarchy import Evidence, Hierarchy
+from opcap.fitting.ensemble.posterior import COLUMNS, Tails
+from opcap.fitting.result import CellFit
+from opcap.fitting.uncertainty import Plausible
+from opcap.notices import Notice
+from opcap.streams import Streams
+
+T = TypeVar("T")
+_UNLIKE = 0.8  # the chance of being no ordinary cell from which a cell is named
+# Between the errors of cells outside a hierarchy whose ranges lean on the same fixed priors, or run along a ridge. What
+# is too heavy for one cell of a bank is often too heavy for the next. It is a judgement.
+_SHARED_PRIOR_CORRELATION = 0.3
+
+
+class CellsFailedError(CalculationError):
+    def __init__(self, reasons: Mapping[str, str]) -> None:
+        heading = [f"{len(reasons)} cells cannot be fitted:"] if len(reasons) > 1 else []
+        super().__init__("\n  ".join([*heading, *(f"Cell '{name}': {why}" for name, why in reasons.items())]))
+        self.cells = tuple(reasons)
+
+
+@dataclass(frozen=True, eq=False)
+class _Integrated:
+    tails: Tails
+    evidence: Evidence
+
+
+@dataclass(frozen=True, eq=False)
+class BankFit:
+    asked: Mapping[str, FitTask]
+    tasks: Mapping[str, FitTask]  # the same, each with any prior that it has learnt: a refit starts from these
+    fits: Mapping[str, CellFit]
+    hierarchy: Hierarchy | None
+    learners: Mapping[str, _Integrated]  # the cells of the hierarchy, in its order
+    notices: tuple[Notice, ...]
+
+    def unlike_chance(self, name: str) -> float:
+        assert self.hierarchy
+        return float(self.hierarchy.unlike_chances[list(self.learners).index(name)])
+
+
+def fit_bank(asked: Mapping[str, FitTask], runner: Runner, earlier: BankFit | None = None) -> BankFit:
+    """Whatever has not changed since an `earlier` fit is taken over from it, as the very same object."""
+    unchanged = {name for name, task in asked.items() if earlier and task.is_same_as(earlier.asked.get(name))}
+    names, notices = _learners(asked)
+    known = {name: earlier.learners[name] for name in names if earlier and name in unchanged & earlier.learners.keys()}
+    todo = {name: asked[name] for name in names if name not in known}
+    known |= _for_each(_integrate, todo, runner, "Integrating cells")
+    learners = {name: known[name] for name in names}
+
+    same_hierarchy = earlier is not None and list(earlier.learners.items()) == list(learners.items())
+    hierarchy = earlier.hierarchy if earlier and same_hierarchy else _hierarchy(learners)
+    tasks = dict(asked)
+    for name, prior in zip(learners, hierarchy.learnt if hierarchy else (), strict=False):
+        tasks[name] = replace(asked[name], learnt=prior, borrowed=None)
+    if earlier and not same_hierarchy:
+        unchanged -= {*learners, *earlier.learners}
+
+    todo = {name: task for name, task in tasks.items() if name not in unchanged}
+    todo |= {name: replace(todo[name], tails=learners[name].tails) for name in todo.keys() & learners.keys()}
+    fitted = _for_each(fit_cell, todo, runner, "Fitting cells")
+    fits = {name: earlier.fits[name] if earlier and name in unchanged else fitted[name] for name in asked}
+    unlike = _unlike(list(learners), hierarchy) if hierarchy else ()
+    return BankFit(asked, tasks, fits, hierarchy, learners, (*notices, *unlike))
+
+
+def _for_each(step: Callable[[FitTask], T], tasks: Mapping[str, FitTask], runner: Runner, label: str) -> dict[str, T]:
+    """Every cell is tried, so that one message can name all that fail."""
+    done = dict(zip(tasks, runner.map(partial(_attempt, step), list(tasks.values()), label), strict=True))
+    if reasons := {name: str(error) for name, error in done.items() if isinstance(error, CalculationError)}:
+        raise CellsFailedError(reasons)
+    return {name: result for name, result in done.items() if not isinstance(result, CalculationError)}
+
+
+def _attempt(step: Callable[[FitTask], T], task: FitTask) -> T | CalculationError:
+    try:
+        return step(task)
+    except CalculationError as error:
+        return error
+
+
+def _learners(tasks: Mapping[str, FitTask]) -> tuple[list[str], list[Notice]]:
+    """Returns the cells of the hierarchy: those that may learn and have the commonest ensemble, if they are several."""
+    willing = [name for name, task in tasks.items() if task.may_learn]
+    ensembles = {
+        name: tuple(ensemble.members)
+        for name in willing
+        if (ensemble := tasks[name].spec.severity.ensemble) and (tasks[name].history or tasks[name].borrowed)
+    }
+    if not ensembles:
+        message = (
+            "`fitting.hierarchical` has no effect, since no cell that may take part has both losses and "
+            "`severity: ensemble`. Give the cells that severity, or remove the key."
+        )
+        return [], [Notice("hierarchy_not_used", message)] if willing else []
+    ((commonest, _),) = Counter(ensembles.values()).most_common(1)
+    message = (
+        "Its ensemble has other members or priors than the other cells', so it keeps those, and neither borrows nor "
+        "lends. Remove them, or write `hierarchical: false` in the cell."
+    )
+    notices = [Notice("hierarchy_not_used", message, name) for name, own in ensembles.items() if own != commonest]
+    names = [name for name, own in ensembles.items() if own == commonest]
+    return names if len(names) > 1 else [], notices
+
+
+def _integrate(task: FitTask) -> _Integrated:
+    task = with_peers(replace(task, borrowed=None))  # the hierarchy takes the place of other cells' losses
+    assert task.history is not None
+    tails = tails_of(task.spec, task.history, task.borrowed)
+    return _Integrated(tails, Evidence.of(tails))
+
+
+def _hierarchy(learners: Mapping[str, _Integrated]) -> Hierarchy | None:
+    if not learners:
+        return None
+    cells = list(learners.values())
+    return Hierarchy(cells[0].tails.members, [cell.evidence for cell in cells], INTEGRATION.rng("hierarchy"))
+
+
+def _unlike(names: list[str], hierarchy: Hierarchy) -> Iterator[Notice]:
+    for name, chance in zip(names, hierarchy.unlike_chances, strict=True):
+        if chance > _UNLIKE:
+            message = (
+                f"Its losses are unlike those of the bank's other cells (a chance of {min(chance, 0.99):.0%}), so it "
+                "borrows little from them, and its tail rests on its own losses. Consider a scenario for it."
+            )
+            yield Notice("unlike_the_others", message, name)
+
+
+@dataclass(frozen=True, eq=False)
+class JointDraws:
+    """Says which of each cell's draws go together. Joint draw d of every cell is one whole bank."""
+
+    count: int
+    streams: Streams
+    hierarchy: Hierarchy | None
+
+    def ranks(self, name: str, plausible: Plausible) -> Ints:
+        """Returns the rank, by its VaR, of the draw that this cell has in each joint draw."""
+        draws, rng = plausible.parts[0].draws, self.streams.rng("joint", name)
+        own = draws.fit.sources[0]
+        if isinstance(own, EnsembleFit) and own.ensemble.posterior.prior:
+            assert self.hierarchy
+            columns = draws.thetas[:, len(own.theta) - len(COLUMNS) : len(own.theta)]
+            places = self.hierarchy.places(own.ensemble.posterior, columns, self.count, rng)
+        else:
+            scores = special.ndtri((np.arange(self.count) + 0.5) / self.count)  # a Latin hypercube, once shuffled
+            shared, separate = self.streams.rng("joint").permutation(scores), rng.permutation(scores)
+            correlation = _SHARED_PRIOR_CORRELATION if plausible.leans_on_priors else 0.0
+            places = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
+        return np.argsort(np.argsort(places))
+
+    @property
+    def effective_size(self) -> float:
+        """How many independent banks the draws are worth."""
+        return 1 / (1 / self.count + 1 / self.hierarchy.effective_size) if self.hierarchy else self.count
