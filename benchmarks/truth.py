@@ -1,4 +1,4 @@
-"""How near the truth is capital from data, and does its range hold it? For one cell, and for a bank of ten.
+"""How near the truth is capital from data, and does its range hold it?
 
 Each history is ten years of Poisson losses above 10,000, from a law drawn at random among nine kinds. Several kinds are
 none of opcap's families. The true VaR comes from an FFT written here. Ratios are compared on the log scale.
@@ -16,7 +16,6 @@ import opcap
 THRESHOLD, YEARS, TAIL = 1e4, 10, 1e-3
 RATES = (3, 10, 30, 100)
 HISTORIES = {"ensemble": 720, "auto": 360}
-BANKS, CELLS = 100, 10
 LOGS = np.linspace(0, 30, 30_001)  # of the loss over the threshold, where laws are tabled
 X = np.exp(LOGS)
 
@@ -92,20 +91,19 @@ def true_var(cells, nodes=2**16):
     return np.interp(1 - TAIL, np.maximum.accumulate(cdf), step * (np.arange(nodes // 2) + 0.5))
 
 
-def estimate(cells, severity, first_year, dependence="sum"):
+def estimate(cells, severity, first_year):
     period = [first_year, first_year + YEARS - 1]
     losses = pd.concat([cell.losses.assign(cell=f"c{index}") for index, cell in enumerate(cells)])
     config = {
         "losses": {"period": period, "threshold": THRESHOLD},
         "defaults": {"frequency": "auto", "severity": severity, "truncation": "above_threshold"},
         "cells": {name: {"match": {"cell": name}} for name in losses.cell.unique()},
-        "dependence": {"model": dependence},
     }
     return opcap.capital(config, losses=losses[losses.year.between(*period)], workers=1).to_dict()
 
 
-def scored(cells, truth, severity, dependence="sum"):
-    now, later = (estimate(cells, severity, first, dependence) for first in (2015, 2016))
+def scored(cells, truth, severity):
+    now, later = (estimate(cells, severity, first) for first in (2015, 2016))
     low, high = np.log(np.array(now["capital_interval"]) / truth)
     return np.log(now["capital"] / truth), low, high, np.log(later["capital"] / now["capital"])
 
@@ -113,13 +111,6 @@ def scored(cells, truth, severity, dependence="sum"):
 def one_cell(severity, seed):
     cell = Truth(list(KINDS)[seed % len(KINDS)], RATES[seed % len(RATES)], np.random.default_rng([1, seed]))
     return scored([cell], true_var([cell]), severity)
-
-
-def bank(dependence, seed):
-    rng = np.random.default_rng([2, seed])
-    cells = [Truth(rng.choice(list(KINDS)), rng.choice(RATES), rng) for _ in range(CELLS)]
-    truth = true_var(cells) if dependence == "independent" else sum(true_var([cell]) for cell in cells)
-    return scored(cells, truth, "ensemble", dependence)
 
 
 def summary(results):
@@ -138,6 +129,3 @@ def rows():
         for severity, count in HISTORIES.items():
             results = pool.map(partial(one_cell, severity), range(count), chunksize=10)
             yield f"One cell, `{severity}`, {count} histories", summary(results), "2.5% on each side"
-        for dependence in ("sum", "independent"):
-            results = pool.map(partial(bank, dependence), range(BANKS))
-            yield f"Ten cells, `ensemble`, `{dependence}`, {BANKS} banks", summary(results), "2.5% on each side"

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import opcap
-from opcap.analysis import study
 from opcap.api import questions
+from opcap.fitting import bank
 from tests.support import cell, frame, one_cell
 
 LOSSES = frame(1, 20)
@@ -103,8 +103,8 @@ def test_an_ensembles_law_has_a_density():
 def test_a_fit_is_used_again_but_for_the_cells_that_change(fit, monkeypatch):
     overrides = {"cells.<b>.frequency.rate": 2}
     afresh = opcap.capital(CONFIG, losses=LOSSES, overrides=overrides, workers=1).to_dict()
-    refitted, fit_cell = [], study.fit_cell
-    monkeypatch.setattr(study, "fit_cell", lambda task: refitted.append(task.spec.severity.family) or fit_cell(task))
+    refitted, fit_cell = [], bank.fit_cell
+    monkeypatch.setattr(bank, "fit_cell", lambda task: refitted.append(task.spec.severity.family) or fit_cell(task))
     again = opcap.capital(fit, overrides=overrides, workers=1).to_dict()
     assert refitted == ["gpd"]
     assert again | {"run": again["run"]["id"]} == afresh | {"run": afresh["run"]["id"]}

@@ -3,6 +3,9 @@
 Capital is the gross VaR less insurance and any deduction. Each cell's own VaR is recomputed with the old frequency and
 the new severity, and the other way round, which splits its change between the two. That change reaches the total at
 the cell's ratio of contribution to own VaR. What is left of the gross change is dependence.
+
+Under a hierarchy a cell's severity also moves with its neighbours' losses. Its own losses move each log quantile by w
+times what they move it in the cell alone, where `fit.json` has the weight w. The rest is the neighbours'.
 """
 
 import math
@@ -57,7 +60,7 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
     recovered = np.abs(gross - charged).sum(axis=0) * [_is_insured(name, before, after) for name in names]
     insured = recovered / recovered.sum() if recovered.sum() else shares
     error = (before["capital_error"] or 0) + (after["capital_error"] or 0)
-    cells = {}
+    cells, has_hierarchy = {}, any("hierarchy" in side.fit for side in (old, new))
     for index, name in enumerate(names):
         by_cause = parts[name] | {"dependence": tied * shares[index], "insurance": relief * insured[index]}
         by_cause["other"] += deducted * shares[index]
@@ -70,9 +73,11 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
             "change": moved,
             "within_error": abs(moved) <= noise,
         }
+        if has_hierarchy:
+            cells[name]["severity_from_neighbours"] = _from_neighbours(old, new, name, by_cause["severity"])
     causes = {cause: math.fsum(cell[cause] for cell in cells.values()) for cause in CAUSES}
     main = max(CAUSES, key=lambda cause: abs(causes[cause]))
-    body = {
+    body: dict[str, Any] = {
         **{
             key: {"capital": side["capital"], "currency": side["currency"], "id": side["run"]["id"]}
             for key, side in (("old", before), ("new", after))
@@ -88,6 +93,8 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         "cells": cells,
         "inputs": list(_differences(_fingerprint(before), _fingerprint(after))),
     }
+    if has_hierarchy:
+        body["causes"]["severity"]["from_neighbours"] = math.fsum(c["severity_from_neighbours"] for c in cells.values())
     message = (
         f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as "
         "numbers."
@@ -103,8 +110,7 @@ def _own_change(old: Stored, new: Stored, name: str) -> dict[str, float]:
     before, after = (side.capital["cells"].get(name, _ABSENT) for side in (old, new))
     if _ABSENT in (before, after):  # a cell that comes or goes is a change in how many losses there are
         return {"frequency": after["contribution"] - before["contribution"], "severity": 0.0, "other": 0.0}
-    ratios = [side["contribution"] / side["var"] for side in (before, after) if side["var"]]
-    reach = float(np.mean(ratios)) if ratios else 0.0
+    reach = _reach(before, after)
     frequency, severity = _split(old, new, name)
     rest = after["var"] - before["var"] - frequency - severity
     slack = sum((side["var_error"] or 0) + _REBUILT * side["var"] for side in (before, after))
@@ -112,6 +118,46 @@ def _own_change(old: Stored, new: Stored, name: str) -> dict[str, float]:
         frequency, severity, rest = frequency + rest * abs(frequency) / size, severity + rest * abs(severity) / size, 0
     other = 0.0 if _moved_by_dependence(old, new) else rest
     return {"frequency": reach * frequency, "severity": reach * severity, "other": reach * other}
+
+
+def _from_neighbours(old: Stored, new: Stored, name: str, by_severity: float) -> float:
+    """Returns the part of a cell's change by severity that came from the other cells' losses."""
+    cells = [side.fit["cells"].get(name) for side in (old, new)]
+    if None in cells or _lenders(old, name) == _lenders(new, name):
+        return 0.0
+    tables = [cell["severity"]["table"]["quantiles"] for cell in cells]
+    if len(tables[0]) != len(tables[1]):
+        return 0.0
+    alone, weights = zip(*(_alone(cell) for cell in cells), strict=True)
+    if alone[0] == alone[1] and all(cells[0].get(key) == cells[1].get(key) for key in ("multiplier", "maximum_loss")):
+        return by_severity
+    shift = np.diff(np.log(tables), axis=0)[0] - np.mean(weights, axis=0) * np.diff(np.log(alone), axis=0)[0]
+    request, (before, after) = Request(old.capital["level"]), (side.capital["cells"][name] for side in (old, new))
+    moved, unmoved = (by_fft((Compound(*new.laws(name, factors)),), request)[0].var for factors in (1, np.exp(-shift)))
+    if not (unmoved and moved and before["var"] and after["var"]):
+        return 0.0
+    # The log change becomes an amount at the geometric mean of the two VaRs, so that neither cause comes first.
+    return _reach(before, after) * math.sqrt(before["var"] * after["var"]) * math.log(moved / unmoved)
+
+
+def _alone(cell: dict[str, Any]) -> tuple[list[float], list[float]]:
+    """Returns the quantiles of its severity without the other cells, and the weight of its own losses in each."""
+    if "hierarchy" in cell:
+        return cell["hierarchy"]["table"]["quantiles_alone"], cell["hierarchy"]["table"]["own_weights"]
+    quantiles = cell["severity"]["table"]["quantiles"]
+    return quantiles, [1.0] * len(quantiles)
+
+
+def _lenders(side: Stored, name: str) -> dict[str, list[float]]:
+    """Returns the cells that this one learns from, each with its severity alone."""
+    names = side.fit["hierarchy"]["cells"] if "hierarchy" in side.fit["cells"][name] else ()
+    return {other: _alone(side.fit["cells"][other])[0] for other in names if other != name}
+
+
+def _reach(before: dict[str, Any], after: dict[str, Any]) -> float:
+    """Returns how much of a change in a cell's own VaR reaches the total."""
+    ratios = [side["contribution"] / side["var"] for side in (before, after) if side["var"]]
+    return float(np.mean(ratios)) if ratios else 0.0
 
 
 def _moved_by_dependence(old: Stored, new: Stored) -> bool:

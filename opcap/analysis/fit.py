@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from opcap.analysis.hierarchy import described_bank, described_cell
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
@@ -46,6 +47,8 @@ def run_fit(study: Study, tested: bool = True) -> Outcome:
         *(n for name, fit in study.fits.items() for n in _cautions(name, study, goodness.get(name))),
     ]
     body = {**study.inputs.accounts(), "cells": cells}
+    if study.bank_fit.hierarchy:
+        body["hierarchy"] = described_bank(study.bank_fit)
     if estimated := study.dependence.described:
         body["dependence"] = estimated
         notices += study.dependence.notices
@@ -80,6 +83,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     of_counts = float(likelihood.count_part(theta)[0]) if years else np.nan
     has_density = len(likelihood.sample) and likelihood.parameterisation.has_density
     of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
+    borrowing = study.bank_fit.borrowing(name)
     names, covariance = fit.reported_covariance
     known = np.array([fit.errors.get(parameter) is not None for parameter in names], dtype=bool)
     return {
@@ -105,6 +109,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
         },
         "covariance": {"parameters": names, "matrix": np.where(np.outer(known, known), covariance, np.nan)},
         "candidates": [asdict(candidate) for candidate in fit.candidates],
+        **({"hierarchy": described_cell(borrowing, study.request.level)} if borrowing else {}),
         **fit.extras,
     }
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from opcap.arrays import Values
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
@@ -29,14 +30,14 @@ class Stored:
             raise DataError(f"{folder}: capital.json and fit.json are from different runs. Run `opcap capital` again.")
         return cls(str(folder), capital, fit)
 
-    def laws(self, name: str) -> tuple[Frequency, Severity]:
+    def laws(self, name: str, factors: Values = 1.0) -> tuple[Frequency, Severity]:
+        """`factors` multiply the severity's tabled quantiles."""
         cell = self.fit["cells"][name]
         family, table = FREQUENCIES[cell["frequency"]["family"]], cell["severity"]["table"]
         values = {key: entry.get("plugin", entry["value"]) for key, entry in cell["frequency"]["parameters"].items()}
         base = family(**{key: values[key] for key in family.DOMAINS})
-        severity: Severity = Tabulated(
-            np.array(table["scores"]), cell["multiplier"] * np.array(table["quantiles"], dtype=float)
-        )
+        quantiles = np.maximum.accumulate(cell["multiplier"] * factors * np.array(table["quantiles"], dtype=float))
+        severity: Severity = Tabulated(np.array(table["scores"]), quantiles)
         if "maximum_loss" in cell:
             severity = MaximumLoss(**cell["maximum_loss"]).limit(severity)
         return ZeroModified.of(base, values["zero"]) if "zero" in values else base, severity

@@ -1,6 +1,6 @@
 """A bank under study: its inputs, its fitted cells, and the model of its year that every question is put to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -39,9 +39,13 @@ class Study:
     parent: "Study | None" = None  # whose fits and cells are taken over wherever nothing has changed
     histories: Mapping[str, History] = field(default_factory=dict)  # in place of those in the data
     uplift: float = 1.0  # of every capital, by `upper_bound`
+    kept_apart: frozenset[str] = frozenset()  # cells that stay out of the hierarchy, whatever the config says
 
     def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
         return Study(inputs, self.runner, self.memory.branch(), self, histories or {}, self.uplift)
+
+    def without_learning(self, names: Iterable[str]) -> "Study":
+        return replace(self.varied(self.inputs, self.histories), kept_apart=frozenset(names))
 
     def hand_over(self, runner: Runner) -> None:
         """For work that is asked of it after its own runner has been closed."""
@@ -91,6 +95,7 @@ class Study:
                 pools["external"] = tuple(inputs.external.histories[name].values())
             streams = Streams(settings.seed, ("fit", name))
             held = first_centres(profiles, name)
+            may_learn = bool(settings.fitting.hierarchical) and cell.hierarchical is not False
             level, sampler = settings.capital.level, settings.fitting.sampler
             tasks[name] = FitTask(
                 spec,
@@ -102,7 +107,7 @@ class Study:
                 streams,
                 held,
                 settings.fitting.resample == "losses",
-                may_learn=bool(settings.fitting.hierarchical) and cell.hierarchical is not False,
+                may_learn=may_learn and name not in self.kept_apart,
             )
         return tasks
 

@@ -98,6 +98,7 @@ class Result:
 class Fit(Result):
     cells: Mapping[str, shapes.FittedCell]
     dependence: Mapping[str, shapes.Parameter]
+    hierarchy: Fields | None
     data: Fields | None
 
     @cached_property
@@ -112,7 +113,7 @@ class Fit(Result):
             cells[name] = Fields(
                 {**cell, "frequency": frequency, "severity": FittedSeverity(cell["severity"], compound.severity)}
             )
-        return {"dependence": Fields({}), **fields, "cells": Fields(cells)}
+        return {"dependence": Fields({}), "hierarchy": None, **fields, "cells": Fields(cells)}
 
 
 class Capital(Result):

@@ -47,7 +47,7 @@ class FittedCell(Fields):
 
 
 class Finding(Fields):
-    cell: str
+    cell: str | None  # None for a check of the whole bank
     check: str
     status: str
     message: str

@@ -13,10 +13,12 @@ from typing import TypeVar
 import numpy as np
 
 from opcap import special
-from opcap.arrays import Ints
+from opcap.aggregate.annual import Compound
+from opcap.arrays import Floats, Ints
 from opcap.errors import CalculationError
 from opcap.execution.runner import Runner
 from opcap.fitting.cell import FitTask, fit_cell, with_peers
+from opcap.fitting.ensemble.bands import ShapePrior
 from opcap.fitting.ensemble.fit import INTEGRATION, EnsembleFit, tails_of
 from opcap.fitting.ensemble.hierarchy import Evidence, Hierarchy
 from opcap.fitting.ensemble.posterior import COLUMNS, Tails
@@ -46,6 +48,24 @@ class _Integrated:
 
 
 @dataclass(frozen=True, eq=False)
+class Borrowing:
+    """A cell of the hierarchy with the others and alone, before any weighted sources."""
+
+    with_others: Compound
+    alone: Compound
+    own_weights: Callable[[Floats], Floats]  # see `EnsembleFit.own_weights`
+    unlike_chance: float
+
+
+@dataclass(frozen=True, eq=False)
+class SharedShape:
+    member: str
+    parameter: str
+    fixed: ShapePrior
+    learnt: ShapePrior
+
+
+@dataclass(frozen=True, eq=False)
 class BankFit:
     asked: Mapping[str, FitTask]
     tasks: Mapping[str, FitTask]  # the same, each with any prior that it has learnt: a refit starts from these
@@ -54,9 +74,23 @@ class BankFit:
     learners: Mapping[str, _Integrated]  # the cells of the hierarchy, in its order
     notices: tuple[Notice, ...]
 
-    def unlike_chance(self, name: str) -> float:
+    def borrowing(self, name: str) -> Borrowing | None:
+        """Returns None for a cell that is not in the hierarchy."""
+        if not self.hierarchy or name not in self.learners:
+            return None
+        fit = self.fits[name].sources[0]
+        assert isinstance(fit, EnsembleFit)
+        chance = float(self.hierarchy.unlike_chances[list(self.learners).index(name)])
+        return Borrowing(fit.compound, fit.alone.compound, fit.own_weights, chance)
+
+    def shared_priors(self) -> list[SharedShape]:
+        """Returns each member's fixed prior, and the one that a further cell of this bank would get."""
         assert self.hierarchy
-        return float(self.hierarchy.unlike_chances[list(self.learners).index(name)])
+        bands, shapes = self.hierarchy.prior.bands, []
+        for member in bands.members:
+            fixed, learnt = (bands.of_shape(prior, member) for prior in (bands.fixed_prior, self.hierarchy.learnt[-1]))
+            shapes.append(SharedShape(member.name, member.shape.parameter, fixed, learnt))
+        return shapes
 
 
 def fit_bank(asked: Mapping[str, FitTask], runner: Runner, earlier: BankFit | None = None) -> BankFit:

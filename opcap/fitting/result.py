@@ -11,6 +11,7 @@ from opcap.aggregate.annual import Compound
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
+from opcap.fitting.bayes.chains import Effort
 from opcap.fitting.information import Diagnosis
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.model import Model
@@ -73,11 +74,11 @@ class CellFit:
         """Every parameter by name: numbers for one `theta`, columns for a matrix with one in each row."""
         return self.likelihood.values(theta) if theta.shape[-1] else dict(self.likelihood.model.fixed)
 
-    def natural_blocks(self, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+    def natural_blocks(self, sampler: str, rng: np.random.Generator, effort: Effort) -> tuple[Block, ...]:
         """Returns the blocks of its posterior, with vague priors where it has none."""
         from opcap.fitting.bayes.posterior import posterior_blocks  # which makes fits, and so imports this module
 
-        return posterior_blocks(self, sampler, rng)
+        return posterior_blocks(self, sampler, rng, effort)
 
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:

@@ -37,7 +37,7 @@ class RoughVars(NamedTuple):
     is_model: Flags  # false where the parameters make no law, or an absurd number of losses
 
     def take(self, rows: Ints) -> "RoughVars":
-        return self._make(column[rows] for column in self)
+        return RoughVars._make(column[rows] for column in self)
 
 
 def rough_var(model: Laws, values: Named, tail: float = 1e-3) -> Floats:

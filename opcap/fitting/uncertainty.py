@@ -18,6 +18,7 @@ import numpy as np
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
+from opcap.fitting.bayes.chains import FOR_A_FIGURE, FOR_A_RANGE
 from opcap.fitting.bayes.posterior import sampler_notices
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.bootstrap import affordable, bootstrap_thetas
@@ -67,7 +68,7 @@ class _OfSource(Block):
 
     def __init__(self, block: Block, offset: int) -> None:
         super().__init__(slice(block.coordinates.start + offset, block.coordinates.stop + offset))
-        self.method, self._block = block.method, block
+        self.method, self.most_draws, self._block = block.method, block.most_draws, block
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         return self._block.draw(count, rng)
@@ -95,7 +96,7 @@ class Uncertainty:
     @property
     def most_draws(self) -> float:
         """Asking for more gives no more."""
-        return min(block.MOST_DRAWS for block in self.blocks)
+        return min(block.most_draws for block in self.blocks)
 
     def mean_is_infinite(self) -> bool:
         """Whether the predictive mean is infinite, because a tail parameter can come as near as it likes to a value
@@ -180,7 +181,7 @@ def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, noti
         return (_asymptotic(fit, rng, notices),)
     if kind == BOOTSTRAP:
         return (_bootstrap(fit, settings, rng),)
-    solved = fit.natural_blocks(settings.sampler, rng)
+    solved = fit.natural_blocks(settings.sampler, rng, FOR_A_FIGURE if settings.kind else FOR_A_RANGE)
     if settings.kind:
         notices += sampler_notices(solved)
     else:

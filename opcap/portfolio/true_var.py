@@ -44,7 +44,7 @@ class Vars(NamedTuple):
     growth: Floats  # d log(excess) / d log(rate)
 
     def take(self, rows: Ints) -> "Vars":
-        return self._make(column[rows] for column in self)
+        return Vars._make(column[rows] for column in self)
 
     def times(self, factor: float | Floats) -> "Vars":
         return Vars(factor * self.var, factor * self.body, factor * self.excess, self.growth)

@@ -3,7 +3,7 @@
 import math
 import shutil
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TextIO, TypeGuard
 
@@ -87,6 +87,9 @@ class Money:
             word for word in (self.currency, self.word if self.currency else self.word and self.word + "s") if word
         )
 
+    def span(self, ends: Sequence[float | None] | None) -> str:
+        return span(ends, lambda end: figure(end / self.divisor, 2)) if ends else MISSING
+
     def number(self, amount: float | None, signed: bool = False) -> str:
         if not _exists(amount):
             return MISSING
@@ -104,6 +107,12 @@ def amount(value: float | None, currency: str | None, digits: int = 4) -> str:
         return MISSING
     divisor, word = next((unit for unit in _UNITS[:3] if abs(value) >= unit[0]), _UNITS[-1])
     return " ".join(part for part in (currency, figure(value / divisor, digits), word) if part)
+
+
+def span(ends: Sequence[float | None], spell: Callable[[float], str]) -> str:
+    """Spells a range, whose upper end may be one that nothing bounds."""
+    low, high = (spell(end) if _exists(end) else None for end in ends)
+    return f"{low} to {high}" if high else f"{low} or more" if low else "unbounded"
 
 
 def printable(text: str) -> str:

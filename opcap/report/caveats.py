@@ -4,11 +4,13 @@ import math
 
 from opcap.analysis.capital.results import CapitalResult
 from opcap.phrases import listing
-from opcap.report.amounts import amount, percent
+from opcap.report.amounts import amount, percent, span
 
 _NOTABLE_UNSEEN = 0.2  # of the mean
 _MOST_NAMED = 3
 _NOTABLY_OVER = 1.02  # times a cell's VaR: an allocation under this may be over it by noise
+_NOTABLE_WIDTH = 0.1  # of the range
+WHOLE_BANK = "The bank as a whole"
 SHARED_POLICIES = (
     "On its own, an entity has its share of each policy: of the deductible and the limit as it shares the loss, and of "
     "an aggregate in proportion to its expected claims."
@@ -30,6 +32,30 @@ def range_scope(result: CapitalResult) -> str:
     return (
         f"The range allows for other shapes of the tail, except in {listed(named)}, where it takes the family as known."
     )
+
+
+def capital_range(result: CapitalResult, currency: str | None) -> str:
+    assert result.capital_interval
+    return span(result.capital_interval, lambda end: amount(end, currency, 2))
+
+
+def range_error(result: CapitalResult) -> str:
+    """Empty unless both ends have an error."""
+    pairs = list(zip(result.capital_interval_error or (), result.capital_interval or (), strict=False))
+    if not pairs or not all(end > 0 and math.isfinite(error + end) for error, end in pairs):
+        return ""
+    low, high = (f"{math.ceil(100 * error / end)}%" for error, end in pairs)
+    return f"Its ends have numerical errors of {low} and {high}."
+
+
+def range_causes(result: CapitalResult) -> str:
+    """Says which cells make the range as wide as it is. Empty for a single cell."""
+    shares = {name: cell.interval_share for name, cell in result.cells.items() if cell.interval_share}
+    if len(result.cells) < 2 or not shares:
+        return ""
+    first, *others = sorted(shares, key=lambda name: -shares[name])[:_MOST_NAMED]
+    named = [f"{name} ({shares[name]:.0%})" for name in (first, *(n for n in others if shares[n] >= _NOTABLE_WIDTH))]
+    return f"Its width comes most from {', '.join(named)}, so further evidence would help most there."
 
 
 def over_own_var(result: CapitalResult) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from opcap.analysis.outcome import Outcome
-from opcap.report.amounts import amount, counted, level, percent
+from opcap.report.amounts import amount, counted, level, percent, span
 from opcap.report.bridge import basel_capitals
 
 
@@ -16,8 +16,8 @@ def _of_capital(data: dict[str, Any]) -> str:
     text = f"{amount(data['capital'], data['currency'])} at {level(data['level'])}"
     if not data["capital_interval"]:
         return text
-    low, high = (amount(end, data["currency"], 2) for end in data["capital_interval"])
-    return f"{text}, with a {level(data['interval'])} range of {low} to {high}"
+    ends = span(data["capital_interval"], lambda end: amount(end, data["currency"], 2))
+    return f"{text}, with a {level(data['interval'])} range of {ends}"
 
 
 def _of_cells(data: dict[str, Any]) -> str:

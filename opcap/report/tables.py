@@ -46,7 +46,7 @@ def _flat(entry: Mapping[str, Any], prefix: str = "") -> Data:
     for key, value in entry.items():
         if isinstance(value, Mapping):
             row |= _flat(value, f"{prefix}{key}_")
-        elif key.endswith("interval") and not isinstance(value, float):
+        elif key.endswith(("interval", "interval_error")) and not isinstance(value, float):
             row[f"{prefix}{key}_low"], row[f"{prefix}{key}_high"] = value or (None, None)
         else:
             row[prefix + key] = ", ".join(map(str, value)) if isinstance(value, list) else value
@@ -95,6 +95,7 @@ def _of_fit(data: Data) -> Tables:
         {"cell": name, **_flat(member)} for name, cell in cells for member in cell["severity"].get("members", ())
     )
     yield "members", list(members)
+    yield "hierarchy", [_flat(member) for member in data.get("hierarchy", {}).get("members", ())]
     yield (
         "tests",
         [

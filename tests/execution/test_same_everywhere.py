@@ -32,10 +32,16 @@ QUESTIONS = {
     "capital": {"capital.uncertainty": "posterior"},
     "stress": {"stress.s": {"cells": "b", "frequency": 2}, "insurance.policies": {}},
 }
+QUESTIONS["capital, hierarchical"] = {
+    "fitting.hierarchical": True,
+    "defaults.severity": "ensemble",
+    "insurance.policies": {},
+}
 
 
 def answer(question, **options):
-    result = getattr(opcap, question)(BANK, losses=LOSSES, overrides=QUESTIONS[question], **options).to_dict()
+    ask = getattr(opcap, question.partition(",")[0])
+    result = ask(BANK, losses=LOSSES, overrides=QUESTIONS[question], **options).to_dict()
     return json.dumps(result | {"run": None})
 
 

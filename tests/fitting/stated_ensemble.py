@@ -56,7 +56,10 @@ def _integral(member, x, points):
         noise = stats.logistic.ppf(stats.qmc.Sobol(4, seed=seed).random(count))
         root = 0.7 * np.linalg.cholesky(covariance)
         scores = centre + noise @ root.T
-        laws, log_proposal = Laws(member, scores), stats.logistic.logpdf(noise).sum(axis=1) - np.log(np.diag(root)).sum()
+        laws, log_proposal = (
+            Laws(member, scores),
+            stats.logistic.logpdf(noise).sum(axis=1) - np.log(np.diag(root)).sum(),
+        )
         logs = power * laws.log_likelihood(x) + stats.norm.logpdf(scores).sum(axis=1) - log_proposal
         weights = special.softmax(logs)
         centre, covariance = weights @ scores, np.cov(scores.T, aweights=weights, bias=True) + 0.02 * covariance
@@ -71,7 +74,9 @@ def mean_log_quantile(amounts, threshold, tail, points=2**13):
         under_start = np.sum(1 / np.arange(len(ordered), size, -1))  # Nelson and Aalen's hazard
         with np.errstate(all="ignore"):
             integrals = [_integral(member, ordered[-size:] / start, points) for member in WEIGHTS]
-            logs = [w @ np.nan_to_num(laws.log_quantile(-np.log(tail) - under_start), posinf=0) for laws, w, _ in integrals]
+            logs = [
+                w @ np.nan_to_num(laws.log_quantile(-np.log(tail) - under_start), posinf=0) for laws, w, _ in integrals
+            ]
         shares = special.softmax(np.log(list(WEIGHTS.values())) + [evidence for *_, evidence in integrals])
         means.append(np.log(start) + shares @ logs)
     return np.mean(means)

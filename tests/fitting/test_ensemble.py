@@ -6,7 +6,8 @@ import pytest
 from scipy import special, stats
 
 import opcap
-from opcap.fitting.ensemble.members import MEMBER_NAMES, EnsembleSpec
+from opcap.fitting.ensemble.members import EnsembleSpec
+from tests.fitting.stated_ensemble import mean_log_quantile
 from tests.portfolio.models import MODELS
 from tests.support import capital, cell, codes, fitted, frame, one_cell, parameter
 
@@ -29,13 +30,45 @@ def quantile(severity, tail):
     return np.exp(np.interp(stats.norm.isf(tail), table["scores"], np.log(table["quantiles"])))
 
 
-@pytest.mark.parametrize("name", MEMBER_NAMES)
-def test_a_members_hazard_starts_at_its_local_index_and_is_inverted(name):
+@pytest.mark.parametrize("name", ["lognormal", "gpd", "weibull"])
+def test_a_members_hazard_starts_at_its_local_index_and_is_inverted_and_differentiated(name):
     (member,) = EnsembleSpec({name: 1}).members
-    scores, y = np.random.default_rng(0).standard_normal((50, 4)), np.array([1e-6, 0.3, 2, 5])
-    hazard = member.hazard(scores, y)
-    assert hazard[:, :1] / y[0] == pytest.approx(member.parameters(scores)[0], rel=1e-3)
-    assert member.inverse(scores, hazard) == pytest.approx(y + 0 * hazard, rel=1e-5)
+    laws, y = member.parameters(*np.random.default_rng(0).standard_normal((2, 50, 1))), np.array([1e-6, 0.3, 2, 5])
+    hazard = member.shape.hazard(y, *laws)
+    assert hazard[:, :1] / y[0] == pytest.approx(laws[0], rel=1e-3)
+    assert member.shape.inverse(hazard, *laws) == pytest.approx(y + 0 * hazard, rel=1e-5)
+    slopes = (member.shape.hazard(y + 1e-6, *laws) - hazard) / 1e-6
+    assert np.exp(member.shape.log_index(y, hazard, *laws)) == pytest.approx(slopes, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.pareto(1.2, scale=THRESHOLD), stats.lognorm(1.5, scale=8000)], ids=["power", "log"]
+)
+def test_the_central_law_is_within_one_percent_of_an_independent_integral(law):
+    amounts = law.isf(law.sf(THRESHOLD) * np.random.default_rng(3).random(100))
+    severity = severity_of(ensemble(), pd.DataFrame({"year": 2016 + np.arange(100) % 10, "amount": amounts}))
+    assert np.log(quantile(severity, 1e-4)) == pytest.approx(mean_log_quantile(amounts, THRESHOLD, 1e-4), abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cent_on_one_loss_moves_neither_the_figure_nor_its_range(seed):
+    amounts = stats.pareto(1.2, scale=THRESHOLD).rvs(150, random_state=seed).round(2)
+    losses = pd.DataFrame({"year": 2016 + np.arange(150) % 10, "amount": amounts})
+    before, after = (
+        capital(ensemble(), losses=losses.assign(amount=amounts + cent * (losses.index == 7))) for cent in (0, 0.01)
+    )
+    assert [after["capital"], *after["capital_interval"]] == pytest.approx(
+        [before["capital"], *before["capital_interval"]], rel=0.01
+    )
+
+
+def test_fine_rounding_changes_a_bent_member_little():
+    """Exact amounts and intervals have separate code, and intervals as narrow as these lose little information."""
+    losses, config = frame(5, 20, threshold=THRESHOLD), ensemble(severity={"members": "bent_gpd"})
+    exact = quantile(severity_of(config, losses), 1e-4)
+    config["losses"] |= {"rounded_to": 4000}
+    rounded = losses.assign(amount=(losses.amount / 4000).round() * 4000)
+    assert quantile(severity_of(config, rounded), 1e-4) == pytest.approx(exact, rel=0.05)
 
 
 def test_the_weights_and_the_central_law_against_quadrature_with_scipys_laws():
@@ -213,7 +246,13 @@ def test_validate_shows_what_the_priors_are_worth():
     details = checks["prior_sensitivity"]["details"]
     lighter, heavier = (point["var"] for point in details["points"])
     assert lighter < details["var"] < heavier
-    assert len(checks["family_stability"]["details"]["points"]) == 4
+    members = {
+        member["family"]: member["var"]
+        for member in severity_of(config | {"fitting": {"bootstrap": 0}}, LOSSES)["members"]
+    }
+    assert {point["at"]: point["var"] for point in checks["family_stability"]["details"]["points"]} == members
+    alone = capital(ensemble(severity={"members": "gpd"}) | {"capital": {"level": 0.99}}, losses=LOSSES)
+    assert members["gpd"] == pytest.approx(alone["capital"], rel=2e-3)
     assert checks["methods"]["status"] == checks["backtest"]["status"] == "pass"
 
 

@@ -1,10 +1,19 @@
 """Ranges from every kind of fit, against posteriors in closed form."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import capital, exponential_var, frame, one_cell
+import opcap
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
+from opcap.distributions.families.lognormal import Lognormal
+from opcap.distributions.frequency import Poisson
+from opcap.portfolio.cell import Cell
+from opcap.portfolio.true_var import FORMULA_ERROR, CellVars, Vars, unit_parts
+from tests.support import capital, codes, exponential_var, frame, one_cell
 
 GIVEN_RATE = {"family": "poisson", "rate": 5}
 
@@ -73,3 +82,47 @@ def test_a_mixtures_range_holds_that_of_the_family_nested_in_it():
     low, high = mixture["capital_interval"]
     assert low < mixture["capital"] < high
     assert high > 0.7 * single["capital_interval"][1]
+
+
+def test_the_stated_errors_of_an_upper_bound_and_of_the_ends_hold_the_exact_ones():
+    losses, config = frame(3, 2, law=stats.expon()), one_cell(severity="exponential", frequency=GIVEN_RATE)
+    exact = exponential_var(5) * stats.invgamma(len(losses), scale=losses.amount.sum()).ppf([0.9, 0.025, 0.975])
+    covered = []
+    for seed in range(12):
+        result = capital(config | {"seed": seed, "capital": {"upper_bound": 0.9}}, losses=losses)
+        errors = np.array([result["capital_error"], *result["capital_interval_error"]])
+        covered.append(np.abs([result["capital"], *result["capital_interval"]] - exact) <= errors)
+        assert np.all(errors < 0.04 * exact)
+    assert np.sum(covered, axis=0).min() >= 11
+
+
+UNSETTLED = {"cells": {"a": {"frequency": GIVEN_RATE, "severity": {"family": "pareto", "minimum": 1e4}}}}
+UNSETTLED["cells"]["a"]["severity"]["alpha"] = {"prior": {"mean": 1.5, "cv": 0.8}}  # under 0.2 one time in twenty
+
+
+def test_an_end_that_nothing_bounds_is_null_and_is_no_capital():
+    result = opcap.capital(UNSETTLED, workers=1)
+    assert result.capital_interval[1] == np.inf
+    assert result.to_dict()["capital_interval"][1] is result.to_dict()["cells"]["a"]["var_interval"][1] is None
+    assert "range_unbounded" in codes(result.to_dict())
+    assert "or more" in repr(result)
+    with pytest.raises(opcap.CalculationError, match=r"upper_bound.*no upper end"):
+        capital(UNSETTLED | {"capital": {"upper_bound": 0.99}})
+    assert capital(UNSETTLED | {"capital": {"upper_bound": 0.6}})["capital"] < 1e9
+
+
+@pytest.mark.parametrize("sigmas", [(0.8, 1.3), (1.8, 2.6), (0.8, 2.6)], ids=["light", "heavy", "mixed"])
+def test_the_formula_for_independent_cells_against_their_fft(sigmas):
+    """Each row is a bank whose sigmas have all moved, as under a draw of a hierarchy. The first is the estimate."""
+    rng, request = np.random.default_rng(1), Request(0.999, tolerance=1e-3)
+    rates, mus, centres = np.geomspace(1, 60, 8), rng.uniform(9, 10, 8), rng.uniform(*sigmas, 8)
+    moves = np.vstack([np.zeros(8), np.array([[-0.3], [-0.15], [0.15], [0.3]]) + rng.normal(0, 0.1, (4, 8))])
+    totals, columns = [], []
+    for row in centres * np.exp(moves):
+        laws = [(Poisson(rate), Lognormal(mu, sigma)) for rate, mu, sigma in zip(rates, mus, row, strict=True)]
+        cells = [Cell("", SimpleNamespace(laws=lambda _, both=both: both), {}) for both in laws]
+        totals.append(by_fft(tuple(cell.compound for cell in cells), request)[0].var)
+        columns.append([CellVars.certain(c, 1e-3).around(by_fft((c.compound,), request)[0].var).drawn for c in cells])
+    drawn = [Vars(*np.array(rows)[..., 0].T) for rows in zip(*columns, strict=True)]
+    cells = [CellVars(own, first, np.inf, (0, 0)) for own, first in zip(drawn, columns[0], strict=True)]
+    assert unit_parts(cells, totals[0], is_independent=True).sum(axis=0) == pytest.approx(totals, rel=FORMULA_ERROR)

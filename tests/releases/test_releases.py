@@ -53,9 +53,13 @@ def test_no_file_field_or_column_has_gone(folders):
 
 
 def test_diff_opens_the_stored_folder_and_finds_the_same_capital(folders):
-    difference = run("diff", *folders)
-    assert abs(difference["change"]) <= 2 * difference["error"]
+    """But for the ensemble's integral, which in 1.1.0 was off by up to 8%. Today's is tested against another."""
+    fits = json.loads((folders[0] / "fit.json").read_bytes())["cells"]
+    corrected = {name for name, fit in fits.items() if fit["severity"]["family"] == "ensemble"}
     old, new = (json.loads((folder / "capital.json").read_bytes())["cells"] for folder in folders)
-    assert {name: own["var"] for name, own in new.items()} == pytest.approx(
-        {name: own["var"] for name, own in old.items()}, rel=1e-3
-    )
+    assert list(new) == list(old)
+    for name in old:
+        assert new[name]["var"] == pytest.approx(old[name]["var"], rel=0.08 if name in corrected else 1e-3), name
+    difference = run("diff", *folders)
+    correction = sum(abs(new[name]["var"] - old[name]["var"]) for name in corrected)
+    assert abs(difference["change"]) <= 2 * difference["error"] + correction

@@ -110,7 +110,7 @@ class Ranges:
 
     def of_cell(self, name: str) -> Range | None:
         true_var = self._of_cell(name)
-        return true_var and self._range(true_var.quantile)
+        return self._range(true_var.quantile) if true_var else None
 
     def _of_cell(self, name: str) -> TrueVar | None:
         """A factor or a profile makes a cell's own VaR hang on the dependence too."""
@@ -139,13 +139,15 @@ class Ranges:
         shares, bank = shares or dict.fromkeys(self.plugin_vars, 1.0), plugin.bank
         if len(shares) == 1:
             ((name, share),) = shares.items()
-            own = self._of_cell(name)
-            own = own and replace(own, amounts=share * own.amounts, estimate=share * own.estimate)
-            return own and TotalDraws(plugin, {name: own.amounts}, own)
+            if not (own := self._of_cell(name)):
+                return None
+            own = replace(own, amounts=share * own.amounts, estimate=share * own.estimate)
+            return TotalDraws(plugin, {name: own.amounts}, own)
         if not self._factors and self._vars.keys().isdisjoint(shares):
             return None
         factors = np.resize(self._factors.total if self._factors else 1.0, self._joint.count)
-        cells, parts = {name: self._cell_vars(name).times(share) for name, share in shares.items()}, {}
+        cells = {name: self._cell_vars(name).times(share) for name, share in shares.items()}
+        parts: dict[str, Floats] = {}
         for names, unit in zip(bank.units, plugin.units, strict=True):
             is_independent = bank.dependence.COUPLING is Coupling.INDEPENDENT
             of_unit = unit_parts([cells[name] for name in names], unit.gross.figures.var, is_independent)

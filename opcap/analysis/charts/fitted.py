@@ -34,6 +34,7 @@ class Tail:
     stated: tuple[Floats, Floats]  # likewise, of the workshop's scenarios
     decisive: float | None  # the share that is reached about as often as the VaR
     members: list[Floats]  # an ensemble's, each like `fitted`
+    alone: Floats | None  # likewise, without what it learns from other cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Counts:
     band: tuple[Ints, Ints]  # holds each count with a chance of at least 95%, if the fit is true
 
 
-def tail(fit: CellFit, task: FitTask) -> Tail | None:
+def tail(fit: CellFit, task: FitTask, alone: Severity | None = None) -> Tail | None:
     """None for a severity that is a single amount. The scenarios are the task's: a weighted fit keeps them apart."""
     severity, floor = fit.compound.severity, _floor(fit, task.history)
     losses, hazard, _ = _hazards(task.history, floor)
@@ -83,7 +84,9 @@ def tail(fit: CellFit, task: FitTask) -> Tail | None:
     shown = _thinned(len(losses))
     observed = losses[shown], np.exp(-hazard[shown])
     members = [np.exp(-_model_hazard(law, amounts, floor)) for _, law in fit.members.values()]
-    return Tail(floor, amounts, np.exp(-fitted), band, observed, (stated, 1 / (years * yearly)), decisive, members)
+    if_alone = np.exp(-_model_hazard(alone, amounts, floor)) if alone else None
+    scenarios = stated, 1 / (years * yearly)
+    return Tail(floor, amounts, np.exp(-fitted), band, observed, scenarios, decisive, members, if_alone)
 
 
 def quantiles(fit: CellFit, history: History | None) -> Quantiles | None:

@@ -7,6 +7,7 @@ from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
 from opcap.analysis.validate.backtest import backtest
 from opcap.analysis.validate.fit_checks import count_patterns, extremes, goodness_of_fit
+from opcap.analysis.validate.hierarchy import hierarchy
 from opcap.analysis.validate.methods import cross_check
 from opcap.analysis.validate.stability import sources, stability
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
@@ -28,6 +29,7 @@ def run_validate(study: Study) -> Outcome:
         for (subject, _), of_job in zip(jobs, findings, strict=True)
         for finding in of_job
     ]
+    checks += [{"cell": None, **asdict(finding)} for finding in hierarchy(study)]
     summary = {status: sum(check["status"] == status for check in checks) for status in (PASS, WARN, FAIL)}
     failed = [
         Notice("validation_failed", check["message"], check["cell"]) for check in checks if check["status"] == FAIL

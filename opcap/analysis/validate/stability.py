@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
+from opcap.analysis.validate.subject import FAIL, NOTABLE, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
@@ -17,7 +17,7 @@ from opcap.fitting.spec import AUTO, SPLICE, DistributionSpec
 from opcap.fitting.tail_table import tail_table
 from opcap.fitting.truncation import Truncation
 
-_NOTABLE, _SEVERE = 1.5, 3.0  # factors, either way
+_SEVERE = 3.0  # the factor, either way, from which a move may be a failure
 _LEAST_LOSSES = 20
 _RAISED_TO = (0.1, 0.25, 0.4, 0.5, 0.65)  # the quantiles of the losses that are tried as thresholds
 _LEAST_MEMBER_WEIGHT = 0.05  # under this, the losses have all but ruled a member out
@@ -188,7 +188,7 @@ def _verdict(
         factor > _SEVERE and math.log(factor) > Z95 * max(subject.log_error, (errors or {}).get(label, 0))
         for label, factor in factors.items()
     )
-    status = worst if unexplained else WARN if max(factors.values()) > _NOTABLE else PASS
+    status = worst if unexplained else WARN if max(factors.values()) > NOTABLE else PASS
     low, high = min(*counted.values(), subject.var) / subject.var, max(*counted.values(), subject.var) / subject.var
     meaning = {
         PASS: "which is steady",

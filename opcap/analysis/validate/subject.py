@@ -19,6 +19,7 @@ from opcap.portfolio.cell import Cell
 from opcap.portfolio.true_var import CellVars
 
 PASS, WARN, FAIL = "pass", "warn", "fail"
+NOTABLE = 1.5  # the factor, either way, from which a figure is said to lean on a choice
 _DRAWS = 2048  # behind the standard error of a log VaR
 
 

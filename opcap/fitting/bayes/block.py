@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Summary:
 
 class Block:
     method: str
-    MOST_DRAWS: ClassVar[float] = np.inf  # that one request can give
+    most_draws: float = np.inf  # that one request can give
 
     def __init__(self, coordinates: slice) -> None:
         self.coordinates = coordinates

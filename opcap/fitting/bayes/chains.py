@@ -1,6 +1,7 @@
 """Markov chain Monte Carlo: many chains in step, run until their diagnostics are good."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,23 @@ _LOSSES_AT_ONCE, _FEWEST_CHAINS, _MOST_CHAINS = 2**16, 24, 96  # so that one ste
 _START_SPREADS = (0.01, 0.3, 1.5)  # in standard deviations: the widest that the support allows is kept
 _START_FALL = 10  # of log-density, and 2 more for each coordinate: a start further down would take too long to return
 _WARM_UP = (15, 15, 25, 40)  # steps between tunings
-_FIRST_STEPS, _MOST_STEPS = 200, 6400
+_FIRST_STEPS = 200
 _BUDGET = 1.5e8  # losses evaluated for one request of more draws
 _OVERHEAD = 60  # of one chain's step, in losses
 _FURTHER_CHAINS = 1024
+
+
+class Effort(NamedTuple):
+    """What chains aim for, and when they give up."""
+
+    r_hat: float
+    size: int  # effective draws
+    most_steps: int
+    may_carry_on: bool  # for more draws than the run itself gave
+
+
+FOR_A_FIGURE = Effort(GOOD_R_HAT, GOOD_SIZE, 6400, may_carry_on=True)
+FOR_A_RANGE = Effort(1.05, 1000, 800, may_carry_on=False)  # whose ends have a stated error, and which every run has
 
 
 class Chains(Block):
@@ -32,6 +46,7 @@ class Chains(Block):
         move: str,
         work: float,
         rng: np.random.Generator,
+        effort: Effort = FOR_A_FIGURE,
     ) -> None:
         """`start` is the mode and a rough covariance; `work` is the cost of one evaluation, in losses."""
         super().__init__(coordinates)
@@ -47,16 +62,17 @@ class Chains(Block):
         while True:
             draws = self._run(x, density, steps, rng)
             worst_r_hat, size = float(np.max(r_hat(draws))), float(np.min(effective_size(draws)))
-            is_spent = steps >= _MOST_STEPS or steps * chains * work > 2 * _BUDGET
-            if is_spent or (worst_r_hat <= GOOD_R_HAT and size >= GOOD_SIZE):
+            is_spent = steps >= effort.most_steps or steps * chains * work > 2 * _BUDGET
+            if is_spent or (worst_r_hat <= effort.r_hat and size >= effort.size):
                 break
             self._move.tune(draws[:: steps // _FIRST_STEPS].reshape(-1, len(mode)))  # and the run counts as warm-up
             steps *= 2
-        self.converged = worst_r_hat <= GOOD_R_HAT and size >= _USABLE_SIZE
+        self._may_carry_on = effort.may_carry_on
+        self.converged = worst_r_hat <= effort.r_hat and size >= _USABLE_SIZE
         self.diagnostics = {"r_hat": worst_r_hat, "ess": size, "chains": chains, "steps": steps}
         if not self.converged:
             self.doubts.append(
-                f"The chains did not converge (R-hat {worst_r_hat:.3f}, wanted at most {GOOD_R_HAT}; {size:.0f} "
+                f"The chains did not converge (R-hat {worst_r_hat:.3f}, wanted at most {effort.r_hat}; {size:.0f} "
                 "effective draws)"
             )
         self._steps_per_draw = steps * chains / size if size > 0 else float(steps)  # for one independent draw
@@ -88,7 +104,7 @@ class Chains(Block):
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         """The run's own draws if they are nearly enough; otherwise more chains carry on from them, within a budget."""
         wanted_steps = min(count * self._steps_per_draw, _BUDGET / (2 * self._work + _OVERHEAD))
-        if wanted_steps <= 1.5 * self._effective_size * self._steps_per_draw:
+        if not self._may_carry_on or wanted_steps <= 1.5 * self._effective_size * self._steps_per_draw:
             return self._draws, self._effective_size
         x = self._draws[rng.integers(len(self._draws), size=_FURTHER_CHAINS)]
         steps = math.ceil(wanted_steps / len(x) / self._thin)

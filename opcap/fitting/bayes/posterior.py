@@ -7,7 +7,7 @@ import numpy as np
 from opcap.arrays import Floats
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
-from opcap.fitting.bayes.chains import GOOD_R_HAT, GOOD_SIZE, Chains
+from opcap.fitting.bayes.chains import FOR_A_FIGURE, GOOD_R_HAT, GOOD_SIZE, Chains, Effort
 from opcap.fitting.bayes.conjugate import closed_form
 from opcap.fitting.bayes.floor import with_floor
 from opcap.fitting.bayes.importance_block import ImportanceBlock
@@ -37,7 +37,9 @@ def blocks_of(likelihood: Likelihood, theta: Floats) -> list[slice]:
     return [half for half in halves if half.stop > half.start]
 
 
-def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random.Generator) -> Block:
+def solve_block(
+    target: Target, coordinates: slice, sampler: str, rng: np.random.Generator, effort: Effort = FOR_A_FIGURE
+) -> Block:
     """`sampler` is `auto` (a closed form, or else the adaptive move), the name of a move, or `laplace`."""
     likelihood = target.likelihood
     if sampler == "auto" and (block := closed_form(likelihood, coordinates, likelihood.values(target.mode))):
@@ -47,7 +49,7 @@ def solve_block(target: Target, coordinates: slice, sampler: str, rng: np.random
     density = holding(target, target.mode, coordinates)
     box = target.low[coordinates], target.high[coordinates]
     move = "adaptive" if sampler == "auto" else sampler
-    return Chains(coordinates, density, laplace(target, coordinates), box, move, likelihood.work, rng)
+    return Chains(coordinates, density, laplace(target, coordinates), box, move, likelihood.work, rng, effort)
 
 
 def _believed_block(
@@ -91,7 +93,9 @@ def laplace(target: Target, coordinates: slice, guard: float = 1.0) -> tuple[Flo
     return peak.at, np.linalg.inv(hessian + guard * np.diag(widths**-2))
 
 
-def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+def posterior_blocks(
+    fit: CellFit, sampler: str, rng: np.random.Generator, effort: Effort = FOR_A_FIGURE
+) -> tuple[Block, ...]:
     """Returns the whole posterior of a fit: the blocks that its beliefs needed, and the others under vague priors.
 
     Under `auto` a closed form is tried first, and then importance sampling. If that fails its own test, chains run.
@@ -107,7 +111,7 @@ def posterior_blocks(fit: CellFit, sampler: str, rng: np.random.Generator) -> tu
         if block is None and sampler == "auto":
             sampled = _importance_block(target, coordinates, rng)
             block = sampled if sampled.is_reliable else None
-        blocks.append(block or solve_block(target, coordinates, sampler, rng))
+        blocks.append(block or solve_block(target, coordinates, sampler, rng, effort))
     return tuple(blocks)
 
 

@@ -8,6 +8,6 @@ nothing is said of losses under the threshold.
 - `body.py`: the losses under those points, which get no shape.
 - `quadrature.py`: the integral of one member's posterior.
 - `posterior.py`: all members together, their central law, and draws of whole laws.
-- `bands.py` and `hierarchy.py`: the prior that a bank's cells share, and how they learn it.
+- `bands.py`, `bank_prior.py` and `hierarchy.py`: the prior that a bank's cells share, and how they learn it.
 - `fit.py`: joins the frequency and any scenarios, and makes a fitted cell.
 """

@@ -32,6 +32,18 @@ class SharedPrior:
     fixed: float
 
 
+@dataclass(frozen=True, eq=False)
+class ShapePrior:
+    """What a prior says of one member."""
+
+    weight: float
+    values: Floats  # of its shape's parameter, rising
+    probabilities: Floats
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return np.interp(levels, np.cumsum(self.probabilities) - self.probabilities / 2, self.values)
+
+
 class Bands:
     """The bands of an ensemble's members, in the order shape, local index, slot."""
 
@@ -59,6 +71,17 @@ class Bands:
         places = (i[:, None, None] * self.shape[1] + j[:, None]) * self.shape[2] + (self.slots_of(member).start + k)
         ratios = of_shape[:, None, None] * of_index[:, None] * (of_bend / member.prior_weight)
         return places.reshape(-1, *places.shape[3:]), ratios.reshape(-1, *places.shape[3:])
+
+    def of_shape(self, prior: SharedPrior, member: Member) -> ShapePrior:
+        by_window = prior.bands.reshape(self.shape)[..., self.slots_of(member)].sum(axis=(1, 2))
+        windows, ratios = _ratios(_SCORES, SCORE_BANDS)
+        masses = (np.sum(by_window[windows] * ratios, axis=0) + prior.fixed * member.prior_weight) * _FIXED_PRIOR
+        order = slice(None, None, member.shape.heavier)
+        return ShapePrior(float(masses.sum()), member.shape_at(_SCORES)[order], masses[order] / masses.sum())
+
+    @property
+    def fixed_prior(self) -> SharedPrior:
+        return SharedPrior(np.zeros(self.size), 1.0)
 
 
 def _windows(scores: Floats, centres: Floats) -> tuple[Ints, Floats]:

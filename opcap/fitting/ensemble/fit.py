@@ -7,6 +7,7 @@ move. Scenarios speak of both at once, so they reweight joint draws by their lik
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from opcap.aggregate.estimate import Z95
 from opcap.aggregate.on_grid import by_fft
 from opcap.aggregate.request import Request
 from opcap.arrays import Floats, Values
+from opcap.distributions.piecewise_pareto import HAZARDS
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, joint_draws
+from opcap.fitting.bayes.chains import Effort
 from opcap.fitting.bayes.importance import effective_size, in_chunks, resample
 from opcap.fitting.bayes.posterior import posterior_blocks
 from opcap.fitting.ensemble.members import at_score
@@ -42,6 +45,7 @@ _FAR_UNDER = 1.25  # inflation alone puts the coming threshold a few percent und
 _MOST_POINTS = 2**17  # for one request of draws, which takes about a second
 _OVERSAMPLING = 2  # points for each draw that is asked for, where scenarios leave about half of them effective
 _NOTABLE_SHARE = 0.05  # of the posterior, in components whose integral did not settle
+_NO_VARIANCE = 1e-6  # of a log quantile, as in the body, which no prior moves
 _VAR_TOLERANCE = 1e-3  # of the VaR beside each member
 
 
@@ -68,9 +72,9 @@ class EnsembleFit(CellFit):
         columns = theta[split:] if theta.ndim == 1 else theta[:, split:].T[:, :, None]
         return self.likelihood.values(theta[..., :split], dict(zip(ENSEMBLE_COORDINATES, columns, strict=True)))
 
-    def natural_blocks(self, sampler: str, rng: np.random.Generator) -> tuple[Block, ...]:
+    def natural_blocks(self, sampler: str, rng: np.random.Generator, effort: Effort) -> tuple[Block, ...]:
         assert self.frequency_fit is not None
-        return (EnsembleBlock(self, posterior_blocks(self.frequency_fit, sampler, rng)),)
+        return (EnsembleBlock(self, posterior_blocks(self.frequency_fit, sampler, rng, effort)),)
 
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:
@@ -101,6 +105,22 @@ class EnsembleFit(CellFit):
         starts = [{"from": tails.origin * np.exp(tail.start), "losses": tail.losses} for tail in tails.likelihoods]
         return {"members": members, "tails": starts}
 
+    @cached_property
+    def alone(self) -> "EnsembleFit":
+        """The cell under the fixed priors, with its own frequency and scenarios."""
+        assert self.frequency_fit is not None
+        plain = Posterior(self.ensemble.posterior.tails, None).summary()
+        fit = _joined(self.frequency_fit, plain, self.likelihood.spec, [])
+        return _with_scenarios(fit, INTEGRATION.rng("scenarios")) if fit.likelihood.spec.statements else fit
+
+    def own_weights(self, hazards: Floats) -> Floats:
+        """Returns how far the log quantile at each hazard moves for a move of that of `alone` by new losses.
+
+        That is the ratio of their posterior variances, exactly so if both posteriors are normal.
+        """
+        ours, alone = self.ensemble.standard_error**2, self.alone.ensemble.standard_error**2
+        return np.interp(hazards, HAZARDS, np.where(alone > _NO_VARIANCE, ours / alone, 1))
+
     def spec_to_refit(self, asked: CellSpec, held: Mapping[str, float]) -> CellSpec:
         return replace(asked, frequency=self.likelihood.spec.with_fixed(held).frequency)
 
@@ -109,7 +129,7 @@ class EnsembleBlock(Block):
     """Joint draws of an ensemble cell's frequency and severity."""
 
     method = "ensemble"
-    MOST_DRAWS = _MOST_POINTS / _OVERSAMPLING
+    most_draws = _MOST_POINTS / _OVERSAMPLING
 
     def __init__(self, fit: EnsembleFit, frequency_blocks: tuple[Block, ...]) -> None:
         super().__init__(slice(0, len(fit.theta)))

@@ -71,7 +71,8 @@ class Component:
 
     def __init__(self, member: Member, likelihood: TailLikelihood) -> None:
         self.member, self.likelihood = member, likelihood
-        self.knots, self.bend_scores = (_KNOTS, _BEND_SCORES) if member.is_bent else (_NO_BEND, _NO_BEND)
+        self.knots: Floats = _KNOTS if member.is_bent else _NO_BEND
+        self.bend_scores: Floats = _BEND_SCORES if member.is_bent else _NO_BEND
         self._placement, self.is_settled = self._search()
         for self._counts in _NODE_COUNTS:
             weights, self.log_evidence = _integrate(self, self._counts)

@@ -34,6 +34,9 @@ def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
         "shares": {name: cell.allocation / result.capital for name, cell in ranked}
         if result.capital and len(ranked) > 1
         else None,
+        "range": result.capital_interval and caveats.capital_range(result, currency),
+        "range_causes": caveats.range_causes(result),
+        "range_error": caveats.range_error(result),
         "range_scope": caveats.range_scope(result),
         "worst_year": caveats.worst_year(result, currency),
         "unseen_losses": caveats.unseen_losses(result),

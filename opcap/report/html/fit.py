@@ -9,6 +9,7 @@ from opcap.analysis.charts import fitted
 from opcap.analysis.charts.beliefs import Update, updates
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
+from opcap.fitting.bank import SharedShape
 from opcap.report.amounts import percent, period
 from opcap.report.html.axes import linear_axis, log_axis, short, year_axis
 from opcap.report.html.plot import Plot
@@ -18,13 +19,31 @@ from opcap.report.html.words import spelled
 def fit_page(outcome: Outcome) -> dict[str, Any]:
     assert outcome.study
     plots = {name: list(_plots(outcome.study, name, cell)) for name, cell in outcome.data["cells"].items()}
-    return {"plots": plots, "by_cell": True}
+    bank_fit = outcome.study.bank_fit
+    shapes = [shape for shape in bank_fit.shared_priors() if np.ptp(shape.fixed.values)] if bank_fit.hierarchy else []
+    return {"plots": plots, "prior_plots": list(map(_shared_prior, shapes)), "by_cell": True}
+
+
+def _shared_prior(shape: SharedShape) -> Plot:
+    """The densities are of the parameter's log, so that areas are probabilities on the log axis."""
+    ends = np.array([prior.quantiles(np.array([0.005, 0.995])) for prior in (shape.fixed, shape.learnt)])
+    shown = (shape.fixed.values >= ends.min()) & (shape.fixed.values <= ends.max())
+    values = shape.fixed.values[shown]
+    fixed, learnt = (prior.probabilities[shown] / np.gradient(np.log(values)) for prior in (shape.fixed, shape.learnt))
+    note = f"Weight: {percent(shape.fixed.weight)} fixed, {percent(shape.learnt.weight)} learnt."
+    x, y = log_axis(shape.parameter, values), linear_axis("Density", 0, fixed, learnt)
+    plot = Plot(f"The prior of the {spelled(shape.member)} tail", x, y, note)
+    plot.band(values, 0 * learnt, learnt)
+    plot.line(values, fixed, "Fixed", "other")
+    plot.line(values, learnt, "Learnt from the bank")
+    return plot
 
 
 def _plots(study: Study, name: str, cell: dict[str, Any]) -> Iterator[Plot]:
     fit, history, currency = study.fits[name], study.history(name), study.inputs.settings.currency
     unit, splice = f" ({currency})" if currency else "", fit.likelihood.spec.severity.at
-    if tail := fitted.tail(fit, study.tasks[name]):
+    borrowing = study.bank_fit.borrowing(name)
+    if tail := fitted.tail(fit, study.tasks[name], borrowing.alone.severity if borrowing else None):
         members = [
             f"{spelled(member['family'])}: weight {percent(member['weight'])}, VaR {short(member['var'], 3)}"
             for member in cell["severity"].get("members", ())
@@ -50,7 +69,9 @@ def _tail(tail: fitted.Tail, unit: str, splice: float | None, years: float, memb
     plot.dots(*tail.observed, "Losses")
     for index, (label, shares_above) in enumerate(zip(members, tail.members, strict=True)):
         plot.line(tail.amounts, shares_above, label, f"member member{index}")
-    plot.line(tail.amounts, tail.fitted, "Fit")
+    if tail.alone is not None:
+        plot.line(tail.amounts, tail.alone, "The cell alone", "other")
+    plot.line(tail.amounts, tail.fitted, "Fit" if tail.alone is None else "Fit, with the other cells")
     plot.dots(*tail.stated, "Scenarios", "marked")
     if tail.decisive:
         plot.level(tail.decisive, f"Once in {period(years)} years")

@@ -53,6 +53,7 @@ def _named_charts(parts: Mapping[str, Any]) -> Iterator[tuple[str, Plot | Bars]]
     for key, part in parts.items():
         if isinstance(part, Plot) or (isinstance(part, Bars) and part.bars):
             yield _NAMES.get(key, key), part
+    yield from ((plot.title, plot) for plot in parts.get("prior_plots", ()))
     for cell, of_cell in (parts.get("plots") or parts.get("reviews") or {}).items():
         plots = of_cell.plots if isinstance(of_cell, Review) else of_cell
         yield from ((f"{cell}: {plot.title}", plot) for plot in plots)

@@ -9,6 +9,7 @@ import numpy as np
 
 from opcap.analysis.outcome import Outcome
 from opcap.report.amounts import figure
+from opcap.report.caveats import WHOLE_BANK
 from opcap.report.html.axes import linear_axis, log_axis, short, year_axis
 from opcap.report.html.bars import Bar, Bars, direction
 from opcap.report.html.plot import Plot
@@ -30,6 +31,7 @@ _TITLES = {
     "truncation": "Unrecorded losses",
     "sources": "Dropping a source",
     "methods": "Methods agree",
+    "hierarchy": "Leaving cells out",
 }
 _CURVES = {"threshold_stability": "Threshold", "splice_stability": "Splice point"}
 
@@ -47,7 +49,7 @@ def validate_page(outcome: Outcome) -> dict[str, Any]:
     data = outcome.data
     cells: dict[str, dict[str, dict[str, Any]]] = {}
     for check in data["checks"]:
-        cells.setdefault(check["cell"], {})[check["check"]] = check
+        cells.setdefault(check["cell"] or WHOLE_BANK, {})[check["check"]] = check
     made = {check["check"]: spelled(check["check"]) for check in data["checks"]}
     unit = f" ({data['currency']})" if data["currency"] else ""
     return {
@@ -116,7 +118,12 @@ def _variants(cell: str, checks: dict[str, dict[str, Any]]) -> Bars:
             if point["var"] is not None:
                 ratio = point["var"] / check["details"]["var"]
                 length = math.log(min(max(ratio, 0.1), 10))
-                label = f"{_TITLES.get(key, key)}: {spelled(point['at'])}"
+                label = point["at"] if cell == WHOLE_BANK else f"{_TITLES.get(key, key)}: {spelled(point['at'])}"
                 style = direction(length) if point["counted"] else "faint"
                 bars.append(Bar(label, 0, length, (short(point["var"], 3), f"× {figure(ratio, 3)}"), style))
-    return Bars((f"If the model of {cell} were changed", "VaR", "Of reported"), bars)
+    heading = (
+        ("If the hierarchy were changed", "Capital")
+        if cell == WHOLE_BANK
+        else (f"If the model of {cell} were changed", "VaR")
+    )
+    return Bars((*heading, "Of reported"), bars)

@@ -5,7 +5,7 @@ from typing import Any
 from opcap.analysis.capital.results import CapitalResult, CellResult, Measures, RouteResult, TotalResult
 from opcap.analysis.outcome import CapitalOutcome
 from opcap.report import caveats
-from opcap.report.amounts import MISSING, Money, amount, figure, level, percent, relative_error
+from opcap.report.amounts import Money, amount, level, percent, relative_error
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.terminal.beside_capital import show_curve, show_entities, show_maxima
 from opcap.report.terminal.page import Page, in_units
@@ -44,14 +44,13 @@ def _cells(page: Page, result: CapitalResult, money: Money) -> None:
     range_heading = f"{level(result.interval)} range"
 
     def columns(figures: CellResult | TotalResult, allocated: float) -> dict[str, str]:
-        ends = figures.var_interval
         every = {
             "Mean": money.number(figures.mean),
             "VaR": money.number(figures.var),
             "Error": _relative_error(figures),
             "Method": figures.method,
             "Plug-in": money.number(figures.var_plugin),
-            range_heading: " to ".join(figure(end / money.divisor, 2) for end in ends) if ends else MISSING,
+            range_heading: money.span(figures.var_interval),
             "ES": money.number(figures.es),
             "Net VaR": money.number(figures.net.var),
             "Capital": money.number(allocated),
@@ -99,8 +98,10 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
         kind = "95% half-width of the simulation" if result.is_sampled else "a bound"
         page.line(f"Numerical error: {amount(result.capital_error, currency, 2)} ({kind}).")
     if result.capital_interval:
-        low, high = (amount(end, currency, 2) for end in result.capital_interval)
-        page.line(f"The parameters are estimates: the evidence supports {low} to {high} ({level(result.interval)}).")
+        supported = caveats.capital_range(result, currency)
+        page.line(f"The parameters are estimates: the evidence supports {supported} ({level(result.interval)}).")
+        for sentence in filter(None, (caveats.range_causes(result), caveats.range_error(result))):
+            page.line(sentence)
         page.line(caveats.range_scope(result))
     if result.capital_plugin is not None:
         page.line(

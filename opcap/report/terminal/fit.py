@@ -121,8 +121,22 @@ def show_fit(page: Page, data: dict[str, Any]) -> None:
                 for c in cell["candidates"]
             ]
             page.table(["Candidate", "BIC", "Score", "VaR", "Note"], rows, text=(0, 4))
+    if "hierarchy" in data:
+        _hierarchy(page, data)
     if "dependence" in data:
         _estimates(page, "Dependence", data["dependence"])
+
+
+def _hierarchy(page: Page, data: dict[str, Any]) -> None:
+    cells = {name: data["cells"][name]["hierarchy"] for name in data["hierarchy"]["cells"]}
+    money = Money.suiting([cell["var"] for cell in cells.values()], data["currency"])
+    page.table(
+        [in_units("In the hierarchy", money), "VaR alone", "With the others", "Chance of being unlike them"],
+        [
+            (name, money.number(cell["var_alone"]), money.number(cell["var"]), f"{cell['unlike_chance']:.0%}")
+            for name, cell in cells.items()
+        ],
+    )
 
 
 def _estimates(page: Page, heading: str, entries: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from opcap.report.amounts import Money, amount, percent
+from opcap.report.caveats import WHOLE_BANK
 from opcap.report.terminal.page import Page, in_units
 
 
@@ -11,11 +12,12 @@ def show_validate(page: Page, data: dict[str, Any]) -> None:
     everything = page.verbose or len(cells) <= 2
     for cell in cells:
         checks = [check for check in data["checks"] if check["cell"] == cell]
-        page.line(f"{cell}: {sum(check['status'] == 'pass' for check in checks)} of {len(checks)} checks pass", "bold")
+        passed = sum(check["status"] == "pass" for check in checks)
+        page.line(f"{cell or WHOLE_BANK}: {passed} of {len(checks)} checks pass", "bold")
         rows = [
             (c["check"].replace("_", " "), c["status"], c["message"])
             for c in checks
-            if everything or c["status"] != "pass"
+            if everything or not cell or c["status"] != "pass"
         ]
         if rows:
             page.table(["Check", "Result", "Meaning"], rows, text=(2,))
@@ -59,6 +61,12 @@ def show_diff(page: Page, data: dict[str, Any]) -> None:
         page.line("~ marks a change within numerical error. Other is the level, method, uncertainty and expected loss.")
         page.line("A cell's change is its part in the total's move, and not the change in its allocation.")
         page.line()
+    if learners := [(name, cell) for name, cell in cells if cell.get("severity_from_neighbours")]:
+        parts = ((name, cell["severity"], cell["severity_from_neighbours"]) for name, cell in learners)
+        page.table(
+            [in_units("Change by severity", money), "From its own losses", "From other cells' losses"],
+            [(name, money.number(whole - others, True), money.number(others, True)) for name, whole, others in parts],
+        )
     if data["inputs"]:
         page.table(
             ["Input that differs", "Old", "New"],

@@ -1,0 +1,49 @@
+"""What `fit.json` says of a hierarchy: the prior that the bank has learnt, and what each cell takes from it."""
+
+from typing import Any
+
+import numpy as np
+
+from opcap import special
+from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.request import Request
+from opcap.distributions.tabulated import SCORES
+from opcap.fitting.bank import BankFit, Borrowing
+from opcap.fitting.ensemble.bands import ShapePrior
+
+_TOLERANCE = 1e-3  # of the VaRs that are shown side by side
+
+
+def described_bank(fit: BankFit) -> dict[str, Any]:
+    assert fit.hierarchy
+    members = [
+        {
+            "family": shape.member,
+            "parameter": shape.parameter,
+            "fixed": _prior(shape.fixed),
+            "learnt": _prior(shape.learnt),
+        }
+        for shape in fit.shared_priors()
+    ]
+    return {
+        "cells": list(fit.learners),
+        "members": members,
+        "wild_share": fit.hierarchy.wild_share,
+        "effective_draws": round(fit.hierarchy.effective_size),
+    }
+
+
+def _prior(prior: ShapePrior) -> dict[str, Any]:
+    low, median, high = prior.quantiles(np.array([0.025, 0.5, 0.975]))
+    return {"weight": prior.weight, "median": median, "interval": [low, high]}
+
+
+def described_cell(borrowing: Borrowing, level: float) -> dict[str, Any]:
+    """The VaRs are before any multiplier. The table is at the scores of the severity's own, and serves `diff`."""
+    request = Request(level, tolerance=_TOLERANCE)
+    var, var_alone = (by_fft((compound,), request)[0].var for compound in (borrowing.with_others, borrowing.alone))
+    table = {
+        "quantiles_alone": borrowing.alone.severity.at_score(SCORES),
+        "own_weights": borrowing.own_weights(-special.log_ndtr(-SCORES)),
+    }
+    return {"var": var, "var_alone": var_alone, "unlike_chance": borrowing.unlike_chance, "table": table}
