@@ -157,7 +157,8 @@ def truth_rows():
     sorts = ("alike", "mixed", "wild")
     with ProcessPoolExecutor() as pool:
         results = {sort: list(pool.map(scored, [(sort, seed) for seed in range(BANKS)])) for sort in sorts}
-    for sort, banks in (results | {"all": [bank for banks in results.values() for bank in banks]}).items():
+    results["all"] = [bank for sort in sorts for bank in results[sort]]
+    for sort, banks in results.items():
         for hierarchical, model in list(banks[0])[:-1]:
             label = f"{sort}, `{model}`, {'hierarchical' if hierarchical else 'plain'}"
             yield label, summary([bank[hierarchical, model] for bank in banks]), "2.5% on each side"

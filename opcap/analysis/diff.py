@@ -27,6 +27,7 @@ from opcap.version import RESULT_FORMAT, VERSION
 
 CAUSES = ("frequency", "severity", "dependence", "insurance", "other")
 _REBUILT = 1e-3  # the relative error of a VaR rebuilt from the table of quantiles
+_ADJUSTMENTS = ("multiplier", "maximum_loss")
 _ABSENT = {"var": 0.0, "var_error": 0.0, "contribution": 0.0, "allocation": 0.0}
 
 
@@ -125,13 +126,14 @@ def _from_neighbours(old: Stored, new: Stored, name: str, by_severity: float) ->
     cells = [side.fit["cells"].get(name) for side in (old, new)]
     if None in cells or _lenders(old, name) == _lenders(new, name):
         return 0.0
-    tables = [cell["severity"]["table"]["quantiles"] for cell in cells]
-    if len(tables[0]) != len(tables[1]):
+    tables, alone, weights = zip(*(_learnt_tables(cell) for cell in cells), strict=True)
+    if len({len(table) for table in (*tables, cells[1]["severity"]["table"]["quantiles"])}) > 1:
         return 0.0
-    alone, weights = zip(*(_alone(cell) for cell in cells), strict=True)
-    if alone[0] == alone[1] and all(cells[0].get(key) == cells[1].get(key) for key in ("multiplier", "maximum_loss")):
+    is_own_same = alone[0] == alone[1] and all(cells[0].get(key) == cells[1].get(key) for key in _ADJUSTMENTS)
+    if is_own_same and not any("weights" in cell for cell in cells):
         return by_severity
     shift = np.diff(np.log(tables), axis=0)[0] - np.mean(weights, axis=0) * np.diff(np.log(alone), axis=0)[0]
+    shift *= cells[1].get("weights", {}).get("severity", {"internal": 1.0}).get("internal", 0.0)
     request, (before, after) = Request(old.capital["level"]), (side.capital["cells"][name] for side in (old, new))
     moved, unmoved = (by_fft((Compound(*new.laws(name, factors)),), request)[0].var for factors in (1, np.exp(-shift)))
     if not (unmoved and moved and before["var"] and after["var"]):
@@ -140,18 +142,18 @@ def _from_neighbours(old: Stored, new: Stored, name: str, by_severity: float) ->
     return _reach(before, after) * math.sqrt(before["var"] * after["var"]) * math.log(moved / unmoved)
 
 
-def _alone(cell: dict[str, Any]) -> tuple[list[float], list[float]]:
-    """Returns the quantiles of its severity without the other cells, and the weight of its own losses in each."""
-    if "hierarchy" in cell:
-        return cell["hierarchy"]["table"]["quantiles_alone"], cell["hierarchy"]["table"]["own_weights"]
+def _learnt_tables(cell: dict[str, Any]) -> tuple[list[float], list[float], list[float]]:
+    """Returns its ensemble's quantiles with the other cells and alone, and the weight of its own losses in each."""
+    if table := cell.get("hierarchy", {}).get("table"):
+        return table["quantiles"], table["quantiles_alone"], table["own_weights"]
     quantiles = cell["severity"]["table"]["quantiles"]
-    return quantiles, [1.0] * len(quantiles)
+    return quantiles, quantiles, [1.0] * len(quantiles)
 
 
 def _lenders(side: Stored, name: str) -> dict[str, list[float]]:
     """Returns the cells that this one learns from, each with its severity alone."""
     names = side.fit["hierarchy"]["cells"] if "hierarchy" in side.fit["cells"][name] else ()
-    return {other: _alone(side.fit["cells"][other])[0] for other in names if other != name}
+    return {other: _learnt_tables(side.fit["cells"][other])[1] for other in names if other != name}
 
 
 def _reach(before: dict[str, Any], after: dict[str, Any]) -> float:
@@ -179,7 +181,7 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
     The frequency is that of the losses above the threshold. Under it, a refit trades rate against size for nothing.
     """
     cells = [side.fit["cells"][name] for side in (old, new)]
-    if all(cells[0].get(key) == cells[1].get(key) for key in ("frequency", "severity", "multiplier", "maximum_loss")):
+    if all(cells[0].get(key) == cells[1].get(key) for key in ("frequency", "severity", *_ADJUSTMENTS)):
         return 0.0, 0.0
     laws, threshold = [side.laws(name) for side in (old, new)], max(cell["threshold"] for cell in cells)
     seen = [

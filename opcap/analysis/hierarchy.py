@@ -43,6 +43,7 @@ def described_cell(borrowing: Borrowing, level: float) -> dict[str, Any]:
     request = Request(level, tolerance=_TOLERANCE)
     var, var_alone = (by_fft((compound,), request)[0].var for compound in (borrowing.with_others, borrowing.alone))
     table = {
+        "quantiles": borrowing.with_others.severity.at_score(SCORES),
         "quantiles_alone": borrowing.alone.severity.at_score(SCORES),
         "own_weights": borrowing.own_weights(-special.log_ndtr(-SCORES)),
     }

@@ -27,11 +27,11 @@ _STRATA = special.ndtr(np.concatenate([[-np.inf], np.linspace(-2.9, 2.9, 47), [n
 # An end that lies further over the estimate than this is set by how vague a vague prior is, and not by any evidence.
 _UNBOUNDED = 1e6
 _GROWTHS = 0.02, 10.0  # the least and the most: from a ceiling on the losses to a tail index of 0.1
-_NEWTON_STEPS = 6
+_LOG_BRACKET, _BISECTIONS = 40.0, 20  # in which y is sought, to within 0.004%
 _TIES = np.linspace(0, 1, 41)  # tried between independent cells and those whose VaRs add
 _TIE_DOUBT, _FORMULA_DOUBT = 0.5, 0.05  # standard deviations: of the tie around 1/2, and of the log of `together`
-# The 95% error of an end of a range that comes from `together`. Against an FFT of independent cells under every draw,
-# it was within this on light, heavy and mixed banks.
+# The least 95% error of an end of a range that comes from `together`. Against an FFT of independent cells under every
+# draw, it was within this on light, heavy and mixed banks.
 FORMULA_ERROR = 0.05
 
 
@@ -42,12 +42,13 @@ class Vars(NamedTuple):
     body: Floats  # the mean of the losses that are smaller than the one which makes a bad year
     excess: Floats  # of the VaR over that; for a cell so rare that its VaR is 0, its tail extrapolated back
     growth: Floats  # d log(excess) / d log(rate)
+    most_of_tail: Floats  # such a cell's chance of any loss, over the tail probability; infinite for any other
 
     def take(self, rows: Ints) -> "Vars":
         return Vars._make(column[rows] for column in self)
 
     def times(self, factor: float | Floats) -> "Vars":
-        return Vars(factor * self.var, factor * self.body, factor * self.excess, self.growth)
+        return Vars(factor * self.var, factor * self.body, factor * self.excess, self.growth, self.most_of_tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,8 @@ def _of_part(cell: Cell, part: Part, count: int, tail: float) -> CellVars:
 def _with_var(rough: RoughVars, var: Floats, tail: float) -> Vars:
     growth, body = rough.growth.clip(*_GROWTHS), np.minimum(rough.body, var)
     if_rare = rough.var * np.minimum(rough.chance_of_loss / tail, 1) ** growth
-    return Vars(var, body, np.nan_to_num(np.where(var > 0, var - body, if_rare), nan=np.inf, posinf=np.inf), growth)
+    excess = np.nan_to_num(np.where(var > 0, var - body, if_rare), nan=np.inf, posinf=np.inf)
+    return Vars(var, body, excess, growth, np.where(var > 0, np.inf, rough.chance_of_loss / tail))
 
 
 def together(cells: Sequence[Vars], tie: float) -> Floats:
@@ -171,28 +173,33 @@ def together(cells: Sequence[Vars], tie: float) -> Floats:
 
     The VaR is sum(body) + y, where y solves sum((excess / y)^(1 / g)) = 1 and g = tie + (1 - tie) growth. With a tie
     of 0 that adds the cells' rates of large losses, as for independent heavy tails, or the variances of light ones.
-    With a tie of 1 it adds the VaRs. Between them it is a heuristic.
+    With a tie of 1 it adds the VaRs. Between them it is a heuristic. A rare cell's term cannot pass its chance of loss.
     """
-    body, excess, growth = (np.array(np.broadcast_arrays(*column)) for column in list(zip(*cells, strict=True))[1:])
-    logs, powers = np.log(np.maximum(excess, TINY)), 1 / (tie + (1 - tie) * growth)
-    log_y = logs.max(axis=0)
-    for _ in range(_NEWTON_STEPS):
-        terms = np.exp(powers * (logs - log_y))
-        log_y = log_y + np.log(terms.sum(axis=0)) * terms.sum(axis=0) / np.sum(powers * terms, axis=0)
-    parts = body + np.exp(log_y) * special.softmax(powers * (logs - log_y), axis=0)
-    return np.where(np.isfinite(log_y), parts, body + excess)
+    _, body, excess, growth, most = (np.array(np.broadcast_arrays(*column)) for column in zip(*cells, strict=True))
+    logs, powers = np.log(np.clip(excess, TINY, limits.AMOUNT)), 1 / (tie + (1 - tie) * growth)
+    most = np.where(most < np.inf, (1 - tie) * most, np.inf)
+
+    def terms_at(log_y: Floats) -> Floats:
+        return np.minimum(np.exp(powers * (logs - log_y)), most)
+
+    log_y = np.max(logs + np.log(len(cells)) / powers, axis=0)  # where no term is over 1 / n
+    for step in _LOG_BRACKET * 0.5 ** np.arange(1, _BISECTIONS + 1):
+        log_y = np.where(terms_at(log_y - step).sum(axis=0) <= 1, log_y - step, log_y)
+    terms = terms_at(log_y) + TINY
+    return np.where(excess < limits.AMOUNT, body + np.exp(log_y) * terms / terms.sum(axis=0), np.inf)
 
 
-def unit_parts(cells: Sequence[CellVars], total: float, is_independent: bool) -> Floats:
-    """Returns each cell's part in the VaR of some cells under each joint draw, given that it is `total` as estimated.
+def unit_parts(cells: Sequence[CellVars], total: float, is_independent: bool) -> tuple[Floats, float]:
+    """Returns each cell's part in the VaR of some cells under each joint draw, and the relative error of that.
 
-    Unless the cells are independent, their tie is the one that best gives that total. What then remains between the
-    formula and the total is taken as the same factor in every draw.
+    `total` is their VaR at the estimates. Unless the cells are independent, their tie is the one that best gives it.
+    What then remains between the formula and the total is taken as the same factor in every draw, and as its error.
     """
     if len(cells) == 1:
         own = cells[0].at_estimate.var.item()
-        return cells[0].drawn.var[None] * (total / own if own else 1.0)
+        return cells[0].drawn.var[None] * (total / own if own else 1.0), 0.0
     estimates, ties = [cell.at_estimate for cell in cells], _TIES[:1] if is_independent else _TIES
     ratios = np.array([total / together(estimates, tie).sum() if total else 1.0 for tie in ties])
     best = int(np.argmin((np.log(ratios) / _FORMULA_DOUBT) ** 2 + ((ties - 0.5) / _TIE_DOUBT) ** 2))
-    return np.asarray(ratios[best] * together([cell.drawn for cell in cells], ties[best]))
+    error = max(FORMULA_ERROR, abs(float(np.log(ratios[best]))))
+    return np.asarray(ratios[best] * together([cell.drawn for cell in cells], ties[best])), error

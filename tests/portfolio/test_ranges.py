@@ -13,7 +13,7 @@ from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.frequency import Poisson
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.true_var import FORMULA_ERROR, CellVars, Vars, unit_parts
-from tests.support import capital, codes, exponential_var, frame, one_cell
+from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
 GIVEN_RATE = {"family": "poisson", "rate": 5}
 
@@ -125,4 +125,14 @@ def test_the_formula_for_independent_cells_against_their_fft(sigmas):
         columns.append([CellVars.certain(c, 1e-3).around(by_fft((c.compound,), request)[0].var).drawn for c in cells])
     drawn = [Vars(*np.array(rows)[..., 0].T) for rows in zip(*columns, strict=True)]
     cells = [CellVars(own, first, np.inf, (0, 0)) for own, first in zip(drawn, columns[0], strict=True)]
-    assert unit_parts(cells, totals[0], is_independent=True).sum(axis=0) == pytest.approx(totals, rel=FORMULA_ERROR)
+    assert unit_parts(cells, totals[0], is_independent=True)[0].sum(axis=0) == pytest.approx(totals, rel=FORMULA_ERROR)
+
+
+def test_a_large_loss_rarer_than_the_level_only_takes_its_chance_off_the_tail():
+    """So the bank's range is that of the other cell at a higher level."""
+    losses, config = frame(1, 10), one_cell(severity="lognormal")
+    alone = capital(config | {"capital": {"level": 1 - (1e-3 - 3e-4)}}, losses=losses)
+    config["cells"]["rare"] = cell(3e-4, mu=21, sigma=1)
+    both = capital(config | {"dependence": {"model": "independent"}}, losses=losses)
+    assert both["capital_interval"] == pytest.approx(alone["capital_interval"], rel=0.05)
+    assert [own["interval_share"] for own in both["cells"].values()] == [1, 0]

@@ -110,6 +110,12 @@ def _of_total(study: Study, total: Total, result: CapitalResult) -> Iterator[Not
     if result.upper_bound and not result.capital_interval:
         message = "Nothing was estimated or believed, so `upper_bound` leaves capital as it is. Give priors."
         yield Notice("uncertainty_fallback", message)
+    elif result.upper_bound and result.capital_interval and result.capital == 0 < result.capital_interval[1]:
+        message = (
+            "`upper_bound` is a factor on the estimate, which is 0, so capital is 0 too. Read the range, or raise the "
+            "level."
+        )
+        yield Notice("uncertainty_fallback", message)
     if len(result.cells) > MOST_CORRELATED:
         yield Notice("rank_correlation_omitted", f"With over {MOST_CORRELATED} cells, rank correlations are left out.")
 

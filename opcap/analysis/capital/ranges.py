@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from opcap import limits
 from opcap.aggregate.estimate import Estimate
 from opcap.analysis.capital.dependence_range import dependence_factors
 from opcap.analysis.study import Study
@@ -23,12 +24,13 @@ from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.base import Coupling
 from opcap.portfolio.engine.annual import each_cell
 from opcap.portfolio.total import Total
-from opcap.portfolio.true_var import FORMULA_ERROR, CellVars, TrueVar, unit_parts
+from opcap.portfolio.true_var import CellVars, TrueVar, unit_parts
 
 USUAL_COVERAGE = 0.95
 DRAWS = 4096  # joint ones, which place an end of a 95% range to within a tenth of a standard deviation
 _DRAWS_FOR_A_BOUND = 4 * DRAWS  # since that is the capital itself
 _NEAR_AN_END = 0.02  # in probability: the draws so near an end of the range say which cells make it
+_POOR_FORMULA = math.log(1.5)  # by which the formula for a total may miss it at the estimates, unsaid
 _NOTABLE_SHARE = 0.05  # of a range's width
 
 
@@ -60,8 +62,9 @@ class TotalDraws:
     """The gross VaR of a bank, or of an entity, under each joint draw."""
 
     plugin: Total
-    parts: dict[str, Floats]  # each cell's in that VaR
     true_var: TrueVar
+    departures: dict[str, Floats]  # how much of it comes from each cell's VaR not being its estimate
+    formula_error: float = 0.0  # relative, where the cells' VaRs do not simply add
 
     def capital(self, level: float) -> Estimate:
         """Returns the capital that goes with this quantile of the VaR."""
@@ -73,17 +76,13 @@ class TotalDraws:
         return Estimate(value, max(value - low, high - value) if math.isfinite(var.error) else var.error)
 
     def width_shares(self, coverage: float) -> dict[str, float]:
-        """Returns each cell's part at the range's upper end, less its part at the lower, over the range's width."""
+        """Returns how far each cell's departure rises from the range's lower end to its upper, as shares of 1."""
         ranks = (np.argsort(np.argsort(self.true_var.amounts)) + 0.5) / len(self.true_var.amounts)
-        parts = np.array(list(self.parts.values()))
-        shares = np.where(np.isinf(parts).any(axis=0), np.isinf(parts), parts)
-        shares = np.nan_to_num(shares / shares.sum(axis=0))
+        departures = np.minimum(list(self.departures.values()), limits.AMOUNT)
         levels = 0.5 - coverage / 2, 0.5 + coverage / 2
-        at_low, at_high = (shares[:, np.abs(ranks - level) < _NEAR_AN_END].mean(axis=1) for level in levels)
-        low, high = (self.true_var.quantile(level).value for level in levels)
-        ratio = low / high if 0 < high < math.inf else 0.0
-        widths = (at_high - ratio * at_low) / (1 - ratio) if ratio < 1 else 0 * at_high
-        return dict(zip(self.parts, widths.tolist(), strict=True))
+        at_low, at_high = (departures[:, np.abs(ranks - level) < _NEAR_AN_END].mean(axis=1) for level in levels)
+        rises = np.maximum(at_high - at_low, 0)
+        return dict(zip(self.departures, (rises / (rises.sum() or 1.0)).tolist(), strict=True))
 
 
 class Ranges:
@@ -142,30 +141,34 @@ class Ranges:
             if not (own := self._of_cell(name)):
                 return None
             own = replace(own, amounts=share * own.amounts, estimate=share * own.estimate)
-            return TotalDraws(plugin, {name: own.amounts}, own)
+            return TotalDraws(plugin, own, {name: own.amounts - own.estimate})
         if not self._factors and self._vars.keys().isdisjoint(shares):
             return None
         factors = np.resize(self._factors.total if self._factors else 1.0, self._joint.count)
         cells = {name: self._cell_vars(name).times(share) for name, share in shares.items()}
-        parts: dict[str, Floats] = {}
+        is_independent = bank.dependence.COUPLING is Coupling.INDEPENDENT
+        amounts, departures, error = np.zeros(self._joint.count), dict[str, Floats](), 0.0
         for names, unit in zip(bank.units, plugin.units, strict=True):
-            is_independent = bank.dependence.COUPLING is Coupling.INDEPENDENT
-            of_unit = unit_parts([cells[name] for name in names], unit.gross.figures.var, is_independent)
-            parts |= dict(zip(names, of_unit * factors, strict=True))
-        amounts = np.sum(list(parts.values()), axis=0)
-        draws = TotalDraws(plugin, parts, TrueVar(amounts, plugin.gross.var, self._joint.effective_size, (0.0, 0.0)))
+            parts, of_unit = unit_parts([cells[name] for name in names], unit.gross.figures.var, is_independent)
+            amounts += factors * parts.sum(axis=0)
+            error += of_unit * unit.gross.figures.var / (plugin.gross.var or 1.0)
+            for name, part in zip(names, parts, strict=True):
+                var, estimate = cells[name].drawn.var, cells[name].at_estimate.var
+                reach = np.where((var > 0) & (var < np.inf), part / var, 1.0)
+                departures[name] = np.broadcast_to(reach * (var - estimate), amounts.shape)
+        true_var = TrueVar(amounts, plugin.gross.var, self._joint.effective_size, (0.0, 0.0))
+        draws = TotalDraws(plugin, true_var, departures, error)
         return replace(draws, true_var=self._with_errors(draws, cells))
 
     def _with_errors(self, draws: TotalDraws, cells: Mapping[str, CellVars]) -> TrueVar:
         """Each cell's own errors count by its share of the range's width."""
         widths, true_var = draws.width_shares(self.coverage), draws.true_var
-        shares = np.abs([widths[name] for name in cells])
+        shares = np.array([widths[name] for name in cells])
         of_cells = float(shares**2 @ [1 / cell.effective_size for cell in cells.values()])
         errors = np.array([cell.log_errors for cell in cells.values()])[shares > 0] * shares[shares > 0, None]
         plugin, errors = draws.plugin, np.sqrt(np.sum(errors**2, axis=0))
-        of_formula = FORMULA_ERROR if len(plugin.units) < len(cells) else 0.0
         of_estimate = (plugin.gross.var_error or 0.0) / plugin.gross.var if plugin.gross.var else 0.0
-        low, high = np.hypot(errors, math.hypot(of_formula, of_estimate)).tolist()
+        low, high = np.hypot(errors, math.hypot(draws.formula_error, of_estimate)).tolist()
         return replace(true_var, effective_size=1 / (1 / true_var.effective_size + of_cells), log_errors=(low, high))
 
     def prudent(self, total: Total, shares: Mapping[str, float] | None = None) -> Total:
@@ -184,7 +187,14 @@ class Ranges:
             )
         return replace(total, uplift=bound.value / total.estimate, uplift_error=bound.error / total.estimate)
 
-    def notices(self) -> Iterator[Notice]:
+    def notices(self, draws: TotalDraws | None) -> Iterator[Notice]:
+        if draws and draws.formula_error > _POOR_FORMULA:
+            message = (
+                f"The formula that joins the cells' ranges misses the total by a factor of "
+                f"{math.exp(draws.formula_error):.2g} at the estimates, so the bank's range is rough. The cells' own "
+                "ranges stand."
+            )
+            yield Notice("range_unreliable", message)
         for name, drawn in self._drawn.items():
             yield from (notice.about(name) for notice in drawn.notices)
             if (found := self.of_cell(name)) and found.high.value == math.inf:

@@ -92,7 +92,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         *study.notices(),
         *study.dependence.notices,
         *checked.notices,
-        *ranges.notices(),
+        *ranges.notices(draws),
         *cautions(study, total, annuals, result),
         *curve_cautions(result, study.request),
         *entity_notices,

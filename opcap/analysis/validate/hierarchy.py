@@ -44,7 +44,8 @@ def hierarchy(study: Study) -> Iterator[Finding]:
 
 def _capital(study: Study, left_out: str | None) -> float | None:
     """With no cell named, all are left out."""
-    varied = study.without_learning([left_out] if left_out else study.bank_fit.learners)
+    others = study.bank_fit.learners.keys() - {left_out} if left_out else set()
+    varied = study.without_learning(study.fits.keys() - others)
     try:
         return varied.total(varied.plugin, Detail.TOTAL).capital
     except CalculationError:
