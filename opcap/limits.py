@@ -4,6 +4,7 @@ CONFIG_BYTES = 20_000_000
 CONFIG_DEPTH = 40
 CONFIG_VALUES = 1_000_000  # after aliases are expanded
 CELLS = 10_000
+ENTITIES = 1000  # each costs a capital calculation of its own
 ROWS = 50_000_000
 FILE_BYTES = 8_000_000_000  # of one loss file, unpacked
 RATE = 1e9

@@ -15,6 +15,7 @@ import numpy as np
 import pydantic
 import scipy
 
+from opcap import limits
 from opcap.analysis.serialise import plain, warnings_of
 from opcap.basel_names import canonical
 from opcap.config.base import Fault
@@ -24,6 +25,7 @@ from opcap.config.load import Config
 from opcap.config.loss_file import LossFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
+from opcap.errors import DataError
 from opcap.fitting.history import History
 from opcap.notices import Notice
 from opcap.version import RESULT_FORMAT, VERSION
@@ -132,6 +134,11 @@ class Inputs:
             if cells.pop(name, None) and name not in self._named.keys() & settings.cells.keys():
                 faults.append((("register",), f"'{name}' at {row.place} is also a cell of the losses. Rename the row"))
             cells[name] = row.cell(settings.cells.get(name))
+        if len(cells) > limits.CELLS:
+            raise DataError(
+                f"The losses, the register and the config make {len(cells):,} cells, and opcap takes "
+                f"{limits.CELLS:,}. Merge some."
+            )
         if settings.split_by or settings.register or not settings.cells:
             late = {name: cells[name] for name, cell in settings.cells.items() if settings.register or not cell.match}
             faults += self._mistyped_rows(list(cell_faults(settings, late)))
@@ -158,9 +165,15 @@ class Inputs:
         """Each one's share of each cell. A cell that the config divides is not also where the register puts it."""
         entities = {name: dict(shares) for name, shares in (self.settings.entities or {}).items()}
         divided = {cell for shares in entities.values() for cell in shares}
+        spelling = {name.casefold(): name for name in entities}
         for name, row in self.rows.items():
             if row.entity and name not in divided:
-                entities.setdefault(row.entity, {})[name] = 1.0
+                entities.setdefault(spelling.get(row.entity.casefold(), row.entity), {})[name] = 1.0
+        if len(entities) > limits.ENTITIES:
+            raise DataError(
+                f"The register names {len(entities):,} entities, and opcap takes {limits.ENTITIES:,}. Check that its "
+                "column is the legal entity, or set `register.columns.entity: none`."
+            )
         return entities
 
     def history(self, name: str) -> History | None:

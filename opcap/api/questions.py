@@ -41,6 +41,7 @@ def _answer(
 ) -> Outcome:
     if losses is not None and not hasattr(losses, "iloc"):
         raise DataError(f"losses= takes a pandas DataFrame, not a {type(losses).__name__}. Name a file in the config.")
+    losses = None if losses is None else losses.copy()  # a result must not change when the caller edits the frame
     if isinstance(config, Result):
         earlier, inputs = _carried_on(config, losses, overrides)
     else:

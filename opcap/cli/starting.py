@@ -1,20 +1,22 @@
 """`opcap init`: a first config, from a loss file, a register or the examples."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import click
 
 from opcap.cli.process import say
 from opcap.config.overrides import overridden, parse_assignments
 from opcap.errors import DataError, OutputError
 from opcap.phrases import shell_word
-from opcap.report.amounts import wrapped
+from opcap.report.amounts import printable, wrapped
 from opcap.report.folder import write_whole
 
 if TYPE_CHECKING:
-    from opcap.analysis.init.draft import Draft
+    from opcap.analysis.init.draft import Ask, Draft
 
 _CONFIG, _REGISTER, _EXAMPLES = "opcap.yaml", "register.csv", "opcap-example"
 
@@ -54,7 +56,7 @@ class Start:
         )
 
     def _draft(
-        self, draft_config: "Callable[[Path, Path, Mapping[str, object]], Draft]", section: str, file: Path
+        self, draft_config: "Callable[[Path, Path, Mapping[str, object], Ask | None], Draft]", section: str, file: Path
     ) -> None:
         out, keys = self.out or _CONFIG, dict[str, object]()
         for path, value in parse_assignments(self.assignments).items():
@@ -63,7 +65,7 @@ class Start:
             what = "loss file" if section == "losses" else section
             raise OutputError(f"{out} is the {what} itself. Choose another name with -o.")
         try:
-            draft = draft_config(file, Path(out), keys)
+            draft = draft_config(file, Path(out), keys, _ask if sys.stdin.isatty() and sys.stderr.isatty() else None)
         except DataError as error:
             advice = f"With `opcap init`, a key is given as --set {section}.KEY=VALUE or --set currency=EUR."
             raise DataError(f"{error}\n{advice}") from None
@@ -99,3 +101,10 @@ class Start:
     def _tell(self, *lines: str) -> None:
         if not self.quiet:
             say(sys.stdout, wrapped("\n".join(lines), sys.stdout) + "\n")
+
+
+def _ask(question: str, options: Sequence[str]) -> int:
+    """There is no default, so that a guess cannot be accepted unread."""
+    lines = (f"  {number}. {option}" for number, option in enumerate(options, start=1))
+    say(sys.stderr, printable("\n".join([question, *lines])) + "\n")
+    return int(click.prompt("Its number", type=click.IntRange(1, len(options)), err=True)) - 1

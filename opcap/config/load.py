@@ -16,7 +16,7 @@ from opcap.config.consistency import name_faults, section_faults
 from opcap.config.overrides import overridden
 from opcap.config.settings import Settings
 from opcap.config.wording import faults_of
-from opcap.config.yaml_reader import Document, Unreadable, decode, read_yaml
+from opcap.config.yaml_reader import Document, Spelt, Unreadable, decode, read_yaml
 from opcap.errors import ConfigError
 from opcap.phrases import shell_word
 
@@ -132,7 +132,7 @@ def _without_blanks(data: dict[str, Any]) -> dict[str, Any]:
 
 def _plain(value: Any, depth: int = 0) -> Any:
     """A caller's dict as YAML would have given it."""
-    if type(value) in (str, int, float, bool) or value is None:
+    if type(value) in (str, int, float, bool, Spelt) or value is None:
         return value
     if depth > limits.CONFIG_DEPTH:
         raise ConfigError(f"The config is nested over {limits.CONFIG_DEPTH} deep, or contains itself.")

@@ -1,9 +1,10 @@
 """Changes to a config by dotted key, as --set and stress scenarios make them."""
 
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any
 
-from opcap.config.base import Key
+from opcap.config.base import Key, Section
 from opcap.config.yaml_reader import Unreadable, read_yaml
 from opcap.errors import ConfigError
 
@@ -22,7 +23,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def overridden(data: Any, path: str, value: Any) -> tuple[Any, Key]:
+def overridden(data: Any, path: str, value: Any, above: Key = ()) -> tuple[Any, Key]:
     """A copy with the change, and the key that was changed. What an anchor shares with other places is left alone."""
     if not path:
         return value, ()
@@ -31,12 +32,31 @@ def overridden(data: Any, path: str, value: Any) -> tuple[Any, Key]:
         if not head.isdecimal() or int(head) >= len(data):
             raise ValueError(f"'{head}' is no position in a list of {len(data)}. Count from 0, or set the whole list")
         index = int(head)
-        item, key = overridden(data[index], rest, value)
+        item, key = overridden(data[index], rest, value, (*above, index))
         return [*data[:index], item, *data[index + 1 :]], (index, *key)
     if not isinstance(data, dict):
         # `severity: lognormal` is short for a mapping with that family.
         data = {"family": data} if isinstance(data, str) and data != "fit" else {}
     # A name may hold dots of its own, so the longest one that exists is taken.
-    name = max((name for name in data if f"{path}.".startswith(f"{name}.")), key=len, default=path.partition(".")[0])
-    item, key = overridden(data.get(name), path[len(name) + 1 :], value)
+    name = max((name for name in data if f"{path}.".startswith(f"{name}.")), key=len, default=None)
+    name = name or _new_name(above, path)
+    item, key = overridden(data.get(name), path[len(name) + 1 :], value, (*above, name))
     return {**data, name: item}, (name, *key)
+
+
+def _new_name(above: Key, path: str) -> str:
+    """Returns the first key of a path. Where that is a user's name, it runs up to the first key that may follow one."""
+    first, *rest = path.split(".")
+    if len(above) == 2 and above[0] == "entities":
+        return path
+    if above not in (("cells",), ("stress",), ("insurance", "policies")):
+        return first
+    from opcap.config.cells import CellSettings  # which `opcap --help` is spared
+    from opcap.config.insurance import PolicySettings
+    from opcap.config.stress import ScenarioSettings
+
+    sections: dict[str | int, type[Section]] = {"cells": CellSettings, "stress": ScenarioSettings}
+    keys = sections.get(above[0], PolicySettings).model_fields
+    inside = list(takewhile(lambda part: part not in keys, rest))
+    # With no such key, the last part is more likely a mistyped one than the end of a name, unless it is a number.
+    return ".".join([first, *(inside if inside != rest or path[-1].isdigit() else inside[:-1])])

@@ -19,6 +19,10 @@ class RegisterColumns(Headers):
     """The event type."""
     entity: Name | None = None
     """The legal entity that bears its losses."""
+    currency: Name | None = None
+    """The currency of the row's amounts."""
+    distribution: Name | None = None
+    """The name of the row's law, which must be the one that its figures make."""
     maximum_loss: Name | None = None
     """A cap on one loss."""
     rate: Name | None = None

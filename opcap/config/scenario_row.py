@@ -9,7 +9,7 @@ from typing import Any
 from opcap import limits
 from opcap.config.cells import CellSettings
 
-_HIGH = 0.95  # of the events stay under `high`, and as many are above `low`
+USUAL_LEVELS = 0.05, 0.95  # the shares of the events that stay under `low` and `high`, unless their headers say others
 _ORDERS = (("low", "high"), ("typical", "severe"), ("minimum", "maximum"))  # pairs of which the second is larger
 _MAY_BE_ZERO = ("rate", "probability", "minimum", "mode")
 
@@ -22,6 +22,7 @@ class ScenarioRow:
     business_line: str | None = None
     event_type: str | None = None
     entity: str | None = None
+    levels: tuple[float, float] = USUAL_LEVELS
 
     def faults(self) -> Iterator[tuple[str, str]]:
         """The role at fault, and what is wrong."""
@@ -61,8 +62,9 @@ class ScenarioRow:
         if "mode" in stated:
             return {"family": "pert", **{role: stated[role] for role in ("minimum", "mode", "maximum")}}
         if "low" in stated:
-            mu = (math.log(stated["low"]) + math.log(stated["high"])) / 2
-            sigma = (math.log(stated["high"]) - mu) / score(_HIGH)
+            low_score, high_score = map(score, self.levels)
+            sigma = math.log(stated["high"] / stated["low"]) / (high_score - low_score)
+            mu = math.log(stated["high"]) - sigma * high_score
         else:
             mu = math.log(stated["typical"])
             sigma = (math.log(stated["severe"]) - mu) / -score(1 / stated["severe_one_in"])

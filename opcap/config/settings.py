@@ -136,7 +136,7 @@ def _whole_cells(value: object) -> object:
     if isinstance(value, Mapping):
         return value
     names = listed(value)
-    return dict.fromkeys(map(str, names), 1.0) if all(isinstance(name, str | int) for name in names) else value
+    return dict.fromkeys(map(str, names), 1.0) if all(isinstance(name, str | int | float) for name in names) else value
 
 
 Entity = Annotated[
@@ -176,7 +176,7 @@ class Settings(Section):
         default_factory=dict
     )
     """By name. Default: one cell, `all`, with every row."""
-    entities: dict[str, Entity] | None = None
+    entities: Annotated[dict[str, Entity], Field(max_length=limits.ENTITIES)] | None = None
     """For each legal entity, its share of every loss of each cell. A list of cells means all of them."""
     insurance: InsuranceSettings = InsuranceSettings()
     """The policies, and the cap on their effect."""

@@ -210,7 +210,21 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
+class Spelt(float):
+    """A number that keeps its spelling, since it may be a name: the scenario 1.10 is not the scenario 1.1."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spelt, (self._text,)
+
+
 def _scalar(text: str) -> Any:
     if len(text) < 100 and _NUMBER.fullmatch(text):
-        return int(text) if _WHOLE.fullmatch(text) else float(text)
+        number = int(text) if _WHOLE.fullmatch(text) else float(text)
+        return number if str(number) == text else Spelt(text)
     return _WORDS.get(text.lower(), text)

@@ -13,7 +13,8 @@ import numpy as np
 from opcap import limits
 from opcap.arrays import Floats
 from opcap.data.currencies import is_currency
-from opcap.data.sheet import Column, Mask, Priced, as_column, as_text, distinct, shown
+from opcap.data.remarks import scale_of
+from opcap.data.sheet import Column, Formatted, Mask, as_column, as_text, distinct, shown
 from opcap.errors import DataError
 
 _MARK = r"[^\d\s.,()+\-']+\.?"
@@ -23,6 +24,8 @@ _DECORATED = re.compile(
     rf" ?(?P<after>[-)]?) ?(?P<trail>{_MARK})? ?(?P<last>[-)]?)",
     re.ASCII,
 )
+_SCALED = re.compile(r"(.{0,60}\d) ?([A-Za-z]+)\b\.?(\D{0,20})")
+_SIGNS_WITH_A_POINT = ("$", "£", "US$")  # beside these a comma before three digits groups them, as in $10,000
 _CENTS = re.compile(r"[0-9]+\.[0-9]{1,2}")
 _LOOKALIKES = str.maketrans("’‘`´ʼ−–—", "'''''---", "\u200b\u200e\u200f\ufeff")
 
@@ -43,6 +46,7 @@ class Amounts:
     blank: Mask
     currency: Column | None = None  # the sign or code written beside each amount, if any has one
     decimal: str | None = None  # None where no value needed one
+    scales: Floats | None = None  # that stand beside the values, as in 5m, if any do; NaN beside the others
 
 
 def read_amounts(column: Column, place: Callable[[int], str], decimal: str | None, hint: str | None = None) -> Amounts:
@@ -61,11 +65,14 @@ def read_amounts(column: Column, place: Callable[[int], str], decimal: str | Non
         row = int(among[codes].argmax())
         return f"{place(row)}: {shown(column[row])}"
 
-    decimal = decimal or _decide(point, comma, hint, example)
     marks = [reading[2] for reading in readings]
+    if not hint and any(marks) and any(mark in _SIGNS_WITH_A_POINT for mark in np.array(marks)[point > comma]):
+        hint = "." if not (point < comma).any() else None
+    decimal = decimal or _decide(point, comma, hint, example)
     blank = np.array([not as_text(value) for value in originals], dtype=bool)
     values = _in_range(comma if decimal == "," else point)
-    return Amounts(values[codes], blank[codes], as_column(marks)[codes] if any(marks) else None, decimal)
+    currency, scales = as_column(marks)[codes] if any(marks) else None, np.array([reading[3] for reading in readings])
+    return Amounts(values[codes], blank[codes], currency, decimal, None if np.isnan(scales).all() else scales[codes])
 
 
 def as_number(value: Any) -> float | None:
@@ -113,25 +120,32 @@ def _decide(point: Floats, comma: Floats, hint: str | None, example: Callable[[M
     return hint if differ.any() else None
 
 
-def _readings(value: Any) -> tuple[float, float, str]:
-    """The value if the decimal mark is a point, and if it is a comma (NaN if it cannot be), and its currency."""
-    unreadable = math.nan, math.nan, ""
-    if isinstance(value, Priced):
-        return value.value, value.value, value.currency
+def currency_of(value: Any) -> str:
+    return _readings(value)[2]
+
+
+def _readings(value: Any) -> tuple[float, float, str, float]:
+    """Returns the value under a decimal point and under a decimal comma, its currency and its scale. NaN is none."""
+    unreadable = math.nan, math.nan, "", math.nan
+    if isinstance(value, Formatted):
+        return unreadable if value.is_percent else (value.value, value.value, value.currency, value.scale or math.nan)
     if not isinstance(value, str):
         if isinstance(value, bool) or not isinstance(value, int | float | Decimal | np.integer | np.floating):
             return unreadable
         number = float(str(value))  # by way of text, a huge integer is infinite instead of an exception
-        return number, number, ""
+        return number, number, "", math.nan
     text = value.strip()
     if _CENTS.fullmatch(text):
-        return float(text), math.nan, ""
+        return float(text), math.nan, "", math.nan
     if not text.isascii():
         if any(unicodedata.category(letter) == "No" for letter in text):
             return unreadable  # a footnote such as ¹ would be normalised into a digit
         text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))
     if text.startswith(("'", '="')):  # two ways to make a spreadsheet keep text as text
         text = text[1:].strip('"')
+    scale = math.nan
+    if (scaled := _SCALED.fullmatch(text)) and (word := scale_of(scaled[2])):
+        text, scale = scaled[1] + scaled[3], word
     parts = _DECORATED.fullmatch(" ".join(text.split())) if len(text) < 100 else None
     if parts is None or (parts["lead"] and parts["trail"]):
         return unreadable
@@ -140,9 +154,9 @@ def _readings(value: Any) -> tuple[float, float, str]:
     if signs not in ("", "+", "-", "()") or (mark and not is_currency(mark)):
         return unreadable
     if figures == "-":  # zero, in accounting formats
-        return 0.0, 0.0, mark
+        return 0.0, 0.0, mark, math.nan
     sign = -1.0 if signs in ("-", "()") else 1.0
-    return sign * _number(figures, "."), sign * _number(figures, ","), mark
+    return sign * _number(figures, "."), sign * _number(figures, ","), mark, scale
 
 
 def _number(figures: str, decimal: str) -> float:

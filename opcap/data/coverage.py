@@ -9,15 +9,27 @@ from datetime import date, timedelta
 import numpy as np
 
 from opcap.arrays import Ints
+from opcap.data.content import Content
+from opcap.data.dates import NO_DAY, read_dates
 from opcap.data.ledger import Ledger, counted
+from opcap.data.roles import SAMPLE_ROWS
+from opcap.data.rows import Rows
+from opcap.data.sheet import shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
+from opcap.errors import DataError
 
 _SHORTEST_GAP = 45  # days at an end of the period: holidays and month-end booking leave shorter ones
 _GAP_CHANCE = 1e-3  # under this, an empty stretch is warned of
 _PART_YEAR_CHANCE = 0.01  # under this, an empty end of a calendar year is taken to lie outside the collection
 _LONG_GAP = 550  # days between two losses: more than booking everything once a year leaves
 _STRAY_SHARE = 0.1  # of the losses: more than this beyond a gap are a record of their own, and no slip
+_IMPOSSIBLE_GAP = 40 * 365  # days from all other losses: no record has such a gap, and a mistyped century has more
+_PLACEHOLDERS = [date(year, 1, 1).toordinal() for year in (1900, 1901, 1904, 1970, 1980, 2000)]
+_SHORT_HISTORY = 3 * 365  # days
+_DATES_COMPARED = 2000  # rows at most, evenly spaced, by which two columns of dates are compared
+_UNEVEN = 1.63  # Kolmogorov's statistic times the root of the count: evenly spread dates pass it once in 100
+_STRETCHED = 1.1  # times the other column's span
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,60 @@ def without_strays(table: Table) -> tuple[Table, list[str]]:
         strays = max(sides, key=np.sum)
         found.append(f"{counted(int(strays.sum()), 'loss')} dated {_span(table.take(strays))}")
         table, most = table.take(~strays), most - strays.sum()
+
+
+def without_slips(table: Table) -> tuple[Table, list[str]]:
+    """Returns the losses less those strays whose dates are placeholders or impossible. Also those in words."""
+    core, _ = without_strays(table)
+    first, last, today = core.days.min(), core.days.max(), date.today().toordinal()
+    is_stray = (table.days < first) | (table.days > last)
+    is_impossible = (table.days < first - _IMPOSSIBLE_GAP) | (table.days > min(last + _IMPOSSIBLE_GAP, today))
+    is_slip, found = is_stray & (is_impossible | np.isin(table.days, _PLACEHOLDERS)), []
+    for side in (is_slip & (table.days < first), is_slip & (table.days > last)):
+        if side.any():
+            share = np.abs(table.gross[side]).sum() / (np.abs(table.gross).sum() or 1)
+            found.append(
+                f"{counted(int(side.sum()), 'loss')} dated {_span(table.take(side))}, with {share:.1%} of the money"
+            )
+    return table.take(~is_slip), found
+
+
+def collected_by(source: Rows) -> str | None:
+    """Returns the header of other dates by which the losses seem to have been collected, if there are such.
+
+    Claims that were settled within a period have their settlements spread evenly over it. Their incidents begin long
+    before it, and thin out at both ends, so a period that holds them all has years that were not collected whole.
+    """
+    sheet, rows = source.sheet, np.flatnonzero(source.losses)
+    rows = rows[:: max(len(rows) // _DATES_COMPARED, 1)]
+    if "date" not in source.roles or not len(rows):
+        return None
+    own = source.dates.days[rows]
+    for index in sheet.unused(source.roles.values()) if _unevenness(own) > _UNEVEN else ():
+        if not Content(sheet.headers[index], list(sheet.columns[index][:SAMPLE_ROWS])).holds_dates:
+            continue
+        try:
+            other = read_dates(sheet.columns[index][rows], str, None).days
+        except DataError:
+            continue
+        is_later = np.all(other != NO_DAY) and np.mean(other >= own) > 0.9 and np.ptp(other) > _SHORTEST_GAP
+        if is_later and np.ptp(own) > _STRETCHED * np.ptp(other) and _unevenness(other) < _unevenness(own) / 1.5:
+            return sheet.headers[index]
+    return None
+
+
+def _unevenness(days: Ints) -> float:
+    places = (np.sort(days) - days.min()) / max(np.ptp(days), 1)
+    return float(np.abs(places - np.linspace(0, 1, len(days))).max() * np.sqrt(len(days)))
+
+
+def warn_of_short_history(period: Period, ledger: Ledger) -> None:
+    if (period.last - period.first).days + 1 < _SHORT_HISTORY:
+        ledger.warn(
+            "short_history",
+            f"The losses span under three years ({period}). That says little of a rate, and nothing of how years "
+            "differ. Add older losses, or scenarios.",
+        )
 
 
 def _is_one_day(table: Table) -> bool:
@@ -107,13 +173,21 @@ def covered_period(table: Table) -> Period:
 def warn_of_gaps(table: Table, period: Period, ledger: Ledger) -> None:
     """Days that count as free of losses, and more likely were not collected. They would lower every rate."""
     _warn_of_empty_ends(table, period, ledger)
+    for source in table.sources:
+        if header := collected_by(source):
+            ledger.warn(
+                "dates_suspected",
+                f"The losses of {source.sheet.name} seem to have been collected by {shown(header)}, and are dated by "
+                f"{shown(source.how['columns']['date'])}. Its first and last years are then incomplete, which lowers "
+                "the rates. Name the other column in `columns.date`, or cut `period` to the complete years.",
+            )
     if not long_gaps(table):
         return
     core, strays = without_strays(table)
     if strays:
         ledger.warn(
             "dates_suspected",
-            f"Far from all the others, and perhaps with placeholder dates, are {'; '.join(strays)}. The years between "
+            f"Far from all the others, and perhaps misdated, are {'; '.join(strays)}. The years between "
             f"count as free of losses, which lowers the rates. Correct them, or cut `period` to "
             f"{covered_period(core)}.",
         )

@@ -43,6 +43,7 @@ _TIME = re.compile(
     r" ?(?:[a-z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?$|(?<=\d)(?:z|\+\d\d:\d\d|t\d{6}z?)$"
 )
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:?\d\d)?")
+_TWO_PARTS = re.compile(r"\d{4}[-/]\d\d")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
 
@@ -65,7 +66,7 @@ class Dates:
 def read_dates(column: Column, place: Callable[[int], str], date_format: str | None, from_1904: bool = False) -> Dates:
     """`from_1904` is a workbook's own date system, in which the same day has a lower serial number."""
     codes, values = _distinct_days(column)
-    readings = [_read(value, date_format) for value in values]
+    readings = _fiscal_years(values) or [_read(value, date_format) for value in values]
     kinds = np.array([reading.kind for reading in readings], dtype=str)
     day_first, month_first, year_first = np.array([r[1:] for r in readings], dtype=np.int64).reshape(-1, 3).T
 
@@ -90,8 +91,38 @@ def read_dates(column: Column, place: Callable[[int], str], date_format: str | N
     return Dates(np.where(family, days, NO_DAY)[codes], bare_year, bare_month, ", ".join(found))
 
 
+def year_in(title: str) -> str:
+    """Returns the one year, or fiscal year, that a sheet's title names. Empty if there is none."""
+    found = re.findall(r"(?<!\d)(?:fy ?\d\d(?:[-_/]\d\d)?|(?:19|20)\d\d(?:[-_/](?:20)?\d\d)?)(?!\d)", title.lower())
+    return found[0].replace("_", "-") if len(found) == 1 and _read(found[0].replace("_", "-"), None).day_first else ""
+
+
+def kind_of_date(value: Any) -> str:
+    """Returns how a value is written, if it can be a date: `years`, `Excel serials`, or one of the written kinds."""
+    reading = _read(value, None)
+    return reading.kind if any(reading[1:]) else ""
+
+
 def looks_like_a_date(text: str) -> bool:
     return any(_read(text, None)[1:])
+
+
+def _fiscal_years(values: list[Any]) -> list[_Reading] | None:
+    """2010-11 is a month, unless it stands among 2011-12 and others that all name two years in a row."""
+    texts = (value.strip() if isinstance(value, str) else "" for value in values)
+    spans = {index: _fiscal_year(text) for index, text in enumerate(texts) if _TWO_PARTS.fullmatch(text)}
+    if len(spans) < 2 or not all(spans.values()):
+        return None
+    return [spans.get(index) or _read(value, None) for index, value in enumerate(values)]
+
+
+def _fiscal_year(text: str) -> _Reading | None:
+    """Reads FY23, FY2022/23 or 2022-2023 as the year in which it ends."""
+    found = re.fullmatch(r"(fy|fiscal(?: year)?)?[ '-]?(\d{4}|\d\d)(?: ?[-/] ?(\d{4}|\d\d))?", text)
+    if not found or not (found[1] or (found[3] and len(found[2]) == 4)):
+        return None
+    last = _year(found[2]) + bool(found[3])
+    return _one("years", _day(last, 7, 1)) if not found[3] or str(last).endswith(found[3]) else None
 
 
 def _for_rows(flags: Mask, codes: Ints) -> Mask:
@@ -197,8 +228,10 @@ def _read(value: Any, date_format: str | None) -> _Reading:
         return _one("Excel serials", _EXCEL_ZERO + int(plain[:5]))
     if re.fullmatch(r"\d{8}(\d{6})?", plain):
         return _one("ISO", _day(int(plain[:4]), int(plain[4:6]), int(plain[6:8])))
-    if partial := _partial(plain):
+    if (partial := _partial(plain)) and partial.day_first:
         return partial
+    if whole_year := _fiscal_year(plain) or partial:
+        return whole_year
     plain = _WEEKDAY.sub("", plain)
     if parts := _NUMERIC.fullmatch(plain):
         a, _, b, c = parts.groups()

@@ -5,8 +5,27 @@ import numpy as np
 from opcap.arrays import Floats
 from opcap.data.sheet import Column, as_text, distinct
 
-_YES = ("yes", "y", "true", "t", "1", "x", "open", "ja", "j", "wahr", "oui", "vrai", "si", "sí", "sì")
-_NO = ("no", "n", "false", "f", "0", "", "-", "closed", "nein", "falsch", "non", "faux", "nee")
+_YES = (
+    "yes",
+    "y",
+    "true",
+    "t",
+    "1",
+    "1.0",
+    "1,0",
+    "1.00",
+    "x",
+    "open",
+    "ja",
+    "j",
+    "wahr",
+    "oui",
+    "vrai",
+    "si",
+    "sí",
+    "sì",
+)
+_NO = ("no", "n", "false", "f", "0", "0.0", "0,0", "0.00", "", "-", "closed", "nein", "falsch", "non", "faux", "nee")
 _VALUES = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 

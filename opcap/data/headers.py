@@ -45,20 +45,20 @@ _LAST_RESORT = {
 }
 _MONEY = re.compile(
     r"amount|loss|cost|penalt|fines?$|fined|claim|damage|settlement|paid|payout|payment|charge|expense|funds|stolen|"
-    r"redress|compensation|betrag|schaden|kosten|montant|import[eo]"
+    r"redress|compensation|incurred|indemnit|award|sanction|value$|betrag|schaden|kosten|montant|import[eo]|cout|"
+    r"perte|amende|multa|monto|valor|perdida|bedrag|boete|kwota|belop|(geld)?(busse|strafe)|bussgeld"
 )
 _UNITS_OF_THINGS = (
     "barrel barrels bbl bbls gallon gallons litre litres liter liters ton tons tonne tonnes kg mcf mw mwh acres "
     "hectares units shares records hours minutes days weeks percent pct ratio quantity qty volume count deaths "
-    "fatalities injuries people persons individuals customers employees lives life"
+    "fatalities injuries people persons individuals customers employees lives life duration delay lag schedule "
+    "months dauer"
 )
 _QUANTITY_WORDS = frozenset(_UNITS_OF_THINGS.split())
 _NOT_THE_LOSS = re.compile("recover|insur|threshold")
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
-_SCALES = (
-    (1e9, r"billion|milliard|(?<![a-z\d])(bn|mrd)(?![a-z\d])"),
-    (1e6, r"million|(?<![a-z\d])(m|mm|mn|mio|m(eur|usd|gbp|chf))(?![a-z\d])"),
-    (1e3, r"thousand|(?<![a-z\d])(000s?|k|tsd|[kt](eur|usd|gbp|chf))(?![a-z\d])"),
+TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|gesamtergebnis|somme)\b", re.I
 )
 
 
@@ -90,11 +90,6 @@ def names_quantity(header: str) -> bool:
 
 def names_year(header: str) -> bool:
     return _name(header, "date") in _YEAR_NAMES
-
-
-def scale_in(header: str) -> float | None:
-    """1e6 for a header such as `Loss (EUR million)`."""
-    return next((scale for scale, pattern in _SCALES if re.search(pattern, header, re.IGNORECASE)), None)
 
 
 def _parts(header: str, role: str) -> list[str]:

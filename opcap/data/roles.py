@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.config.table_file import NO_COLUMN
-from opcap.data.amounts import as_number
+from opcap.data.content import CLEAR_LEAD, Content, amount_points
 from opcap.data.headers import (
     REQUIRED,
     candidates,
@@ -21,15 +20,14 @@ from opcap.data.headers import (
     recognised_roles,
     words,
 )
-from opcap.data.sheet import as_text, shown
+from opcap.data.remarks import read_words
+from opcap.data.sheet import shown
 from opcap.errors import DataError
 from opcap.phrases import listing, shell_word
 
 SAMPLE_ROWS = 200  # whose values say what a column holds
-_NUMERIC_SHARE = 0.8  # of a column's filled values; the rest may be faults, which are then reported as such
 _MOST_LISTED = 25
-_IDENTIFYING = "id no nr number num code zip postcode ref key index row year month day date lat latitude longitude age"
-_IDENTIFYING_WORDS = frozenset(_IDENTIFYING.split())
+_AVERAGES = frozenset(("average", "avg", "mean", "median"))
 _EVENTS = "(loss|losses|events?|claims?|incidents?|cases?)"
 # What the header of an unused column looks like if that column would change the result.
 _HINTS = {
@@ -46,49 +44,49 @@ Sample = Sequence[Sequence[Any]]  # the first values of each column
 
 
 class SeveralColumnsError(DataError):
-    """More than one column could play a role. `headers` lists them, the likeliest first if `has_favourite`."""
+    """More than one column could play a role.
 
-    def __init__(self, message: str, role: str = "", headers: Sequence[str] = (), has_favourite: bool = False) -> None:
+    `headers` lists them, the likeliest first, and `examples` describes them.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        role: str = "",
+        headers: Sequence[str] = (),
+        examples: Sequence[str] = (),
+        has_favourite: bool = False,
+    ) -> None:
         super().__init__(message)
-        self.role, self.headers, self.has_favourite = role, list(headers), has_favourite
+        self.role, self.headers, self.examples, self.has_favourite = role, list(headers), list(examples), has_favourite
 
 
-@dataclass(frozen=True)
 class _Columns:
-    file: str
-    headers: Sequence[str]
-    sample: Sample
-
-    def values(self, index: int) -> list[Any]:
-        return [value for value in self.sample[index] if as_text(value)]
-
-    def numbers(self, index: int) -> list[float]:
-        """Empty unless the column is one of numbers."""
-        values = self.values(index)
-        numbers = [number for value in values if (number := as_number(value)) is not None]
-        return numbers if len(numbers) >= _NUMERIC_SHARE * len(values) else []
+    def __init__(self, file: str, headers: Sequence[str], sample: Sample) -> None:
+        self.file, self.headers = file, headers
+        self.contents = [Content(header, cells) for header, cells in zip(headers, sample, strict=True)]
 
     def could_be_money(self, index: int) -> bool:
-        """Numbers that are no quantity, identifier, year, flag or row number, and not a recovery."""
-        header, numbers = self.headers[index], self.numbers(index)
-        if not numbers or names_quantity(header) or _IDENTIFYING_WORDS.intersection(words(header)):
-            return False
-        if any(hint.search(header_key(header)) for role, hint in _HINTS.items()) or "insur" in header_key(header):
-            return False
-        is_row_number = len(numbers) > 2 and numbers == [numbers[0] + step for step in range(len(numbers))]
-        return not is_row_number and not set(numbers) <= {0, 1}
+        """Whether it holds numbers that are no quantity, no identifier and no recovery."""
+        content, key = self.contents[index], header_key(self.headers[index])
+        is_something_else = any(hint.search(key) for hint in _HINTS.values()) or "insur" in key
+        return bool(len(content.numbers)) and not (
+            is_something_else or names_quantity(content.header) or content.is_identifier
+        )
 
     def undecided(self, role: str, options: Sequence[int], why: str, has_favourite: bool) -> SeveralColumnsError:
-        examples = [
-            f"{shown(self.headers[index])} (such as {shown(next(iter(self.values(index)), ''))})" for index in options
-        ]
-        first = self.headers[options[0]]
-        setting = shell_word(_assignment(role, first))
+        """Only a clear favourite is offered ready to paste."""
+        contents = [self.contents[index] for index in options]
+        examples = [f"{shown(own.header)} (such as {shown(next(iter(own.values), ''))})" for own in contents]
+        header = contents[0].header if has_favourite else "HEADER"
+        # A placeholder is in quotes, so that any header can take its place.
+        assignment = _assignment(role, header) if has_favourite else f'losses.columns.{role}="{header}"'
         return SeveralColumnsError(
             f"{self.file} {why}: {listing(examples, _MOST_LISTED)}. Choose one, like this: columns: {{{role}: "
-            f"{shown(first)}}}, or on the command line --set {setting}",
+            f"{shown(header)}}}, or on the command line --set {shell_word(assignment)}",
             role,
-            [self.headers[index] for index in options],
+            [own.header for own in contents],
+            examples,
             has_favourite,
         )
 
@@ -108,16 +106,17 @@ def assign_roles(file: str, headers: Sequence[str], sample: Sample, settings: Lo
         if role in named:
             continue
         free = {index: header for index, header in enumerate(headers) if header and index not in roles.values()}
-        found = _amount_columns(columns, free) if role == "amount" else _columns_for(role, free)
+        found, has_favourite = _SEARCHES.get(role, _by_name)(columns, free, role)
         if len(found) > 1:
-            first, second = (rank(role, headers[index]) for index in found[:2])
-            has_favourite = role != "amount" or first != second
-            raise columns.undecided(role, found, f"has several columns that could be the {role}", has_favourite)
+            why = f"has several columns that could be the {role}, the likeliest first"
+            raise columns.undecided(role, found, why, has_favourite)
         if found:
             roles[role] = found[0]
         elif role in REQUIRED:
             raise DataError(_not_found(columns, role))
     _refuse_double_deduction(columns, roles, named)
+    if "amount" not in named:
+        _refuse_other_meaning(file, headers[roles["amount"]])
     return roles
 
 
@@ -131,24 +130,50 @@ def _named_column(columns: _Columns, role: str, header: str) -> int:
     return found[0]
 
 
-def _columns_for(role: str, free: Mapping[int, str]) -> list[int]:
-    found = candidates(role, free)
-    if role != "date":
-        return found
-    return [index for index in found if not names_year(free[index])] or found  # a full date says more than its year
+# Each search gives the columns that could play a role, the likeliest first, and whether that one is clearly the best.
 
 
-def _amount_columns(columns: _Columns, free: Mapping[int, str]) -> list[int]:
-    """By the usual names; failing those, the columns of numbers, and among them any whose header speaks of money."""
-    by_name = candidates("amount", free)
-    if in_money := [index for index in by_name if not names_quantity(free[index])]:
-        return in_money
+def _by_name(columns: _Columns, free: Mapping[int, str], role: str) -> tuple[list[int], bool]:
+    return candidates(role, free), True
+
+
+def _date_columns(columns: _Columns, free: Mapping[int, str], role: str) -> tuple[list[int], bool]:
+    """A lone column that is named as the date is taken, unless it has gaps or no dates, and another has neither."""
+    named = candidates(role, free)
+    named = [index for index in named if not names_year(free[index])] or named  # a full date says more than its year
+    if len(named) == 1 and columns.contents[named[0]].date_points >= 0:
+        return named, True
+    dated = [index for index in free if columns.contents[index].holds_dates]
+    points = {index: columns.contents[index].date_points for index in dict.fromkeys([*named, *dated])}
+    if len(named) == 1 and max(points.values()) < points[named[0]] + CLEAR_LEAD:
+        return named, True
+    return sorted(points, key=lambda index: -points[index]), True
+
+
+def _amount_columns(columns: _Columns, free: Mapping[int, str], role: str) -> tuple[list[int], bool]:
+    """Columns of numbers with a usual name go first, then those whose header or signs speak of money, then any."""
+    contents, by_name = columns.contents, candidates(role, free)
     numeric = [index for index in free if columns.could_be_money(index)]
-    likely = [index for index in numeric if names_money(free[index])] or numeric
-    if by_name:
-        why = f"has {shown(free[by_name[0]])}, which seems to be a quantity and not money. The amount could be"
-        raise columns.undecided("amount", [*likely, *by_name], why, has_favourite=False)
-    return likely
+    in_money = [index for index in numeric if names_money(free[index]) or contents[index].has_signs]
+    named = [index for index in by_name if not names_quantity(free[index])]
+    if in_money or (numeric and any(len(contents[index].numbers) for index in named)):
+        named = [index for index in named if len(contents[index].numbers)]
+    if len(named) == 1:
+        return named, True
+    points = amount_points({index: contents[index] for index in dict.fromkeys([*named, *numeric])})
+    found = sorted([*dict.fromkeys([*named, *in_money])] or numeric, key=lambda index: -points[index])
+    if not named and (quantities := [index for index in by_name if names_quantity(free[index])]):
+        why = f"has {shown(free[quantities[0]])}, which seems to be a quantity and not money. The amount could be"
+        is_clear = bool(in_money) and (len(found) == 1 or points[found[0]] >= points[found[1]] + CLEAR_LEAD)
+        raise columns.undecided(role, [*found, *quantities], why, is_clear)
+    if len(found) < 2:
+        return found, True
+    if named and rank(role, free[named[0]]) != rank(role, free[named[1]]) and points[named[0]] >= points[found[0]] - 1:
+        return [named[0], *(index for index in found if index != named[0])], True  # such as the gross loss
+    return found, points[found[0]] >= points[found[1]] + CLEAR_LEAD and bool(named or in_money)
+
+
+_SEARCHES = {"date": _date_columns, "amount": _amount_columns}
 
 
 def _not_found(columns: _Columns, role: str) -> str:
@@ -172,6 +197,25 @@ def _refuse_double_deduction(columns: _Columns, roles: Mapping[str, int], named:
         )
 
 
+def _refuse_other_meaning(file: str, header: str) -> None:
+    """Such as `Loss per share`, `Cumulative amount` or `Amount x100`. A small number only tells columns apart."""
+    changing = [word for word in read_words(header).changing if not re.fullmatch(r"\d\d?|/|x", word)]
+    if changing:
+        raise DataError(
+            f"{file}, column {shown(header)}: {listing(map(shown, changing), 4)} could change what the amounts mean, "
+            "and opcap does not understand that. If each is one whole loss, name the column in `columns.amount`, and "
+            "set "
+            "`unit` if 1 is worth something else."
+        )
+
+
+def is_aggregate(header: str, settings: LossFile) -> bool:
+    """Whether a header that was only recognised speaks of a period's total or an average, and not of single losses."""
+    said = read_words(header)
+    is_average = not _AVERAGES.isdisjoint(said.words) and settings.columns.count is None
+    return settings.columns.amount is None and (is_average or bool(said.years))
+
+
 def amount_is_a_guess(header: str, settings: LossFile) -> bool:
     """Whether the amount was taken only for being the one column of numbers."""
     return settings.columns.amount is None and not rank("amount", header) and not names_money(header)
@@ -185,12 +229,14 @@ def overlooked(
 
     def fits(role: str, index: int) -> bool:
         if role == "count":  # small whole numbers that repeat, as identifiers do not
-            numbers = columns.numbers(index)
+            numbers = columns.contents[index].numbers.tolist()
             repeats = len(set(numbers)) < len(numbers) or "count" in header_key(headers[index])
             return (
                 repeats and all(number >= 0 and number % 1 == 0 for number in numbers) and set(numbers) - {1} != set()
             )
-        return role != "recovery" or "recover" in header_key(headers[index]) or bool(columns.numbers(index))
+        return (
+            role != "recovery" or "recover" in header_key(headers[index]) or bool(len(columns.contents[index].numbers))
+        )
 
     return [
         (role, header)

@@ -10,16 +10,18 @@ import numpy as np
 from opcap.arrays import Floats
 from opcap.config.loss_file import LossFile, first_day
 from opcap.data.amounts import Amounts, as_number, read_amounts
-from opcap.data.currencies import currency_in, meanings
-from opcap.data.dates import NO_DAY, Dates, looks_like_a_date, read_dates
+from opcap.data.content import Content
+from opcap.data.currencies import meanings
+from opcap.data.dates import NO_DAY, Dates, looks_like_a_date, read_dates, year_in
 from opcap.data.flags import read_flags
-from opcap.data.headers import columns_named, header_key
+from opcap.data.headers import TOTAL, candidates, columns_named, header_key
+from opcap.data.remarks import read_words
 from opcap.data.roles import SAMPLE_ROWS, assign_roles
-from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, error_in, shown
+from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, error_in, is_blank, shown
+from opcap.data.units import Units
 from opcap.errors import DataError
 
 FAULTS_SHOWN = 10
-_TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|gesamtergebnis|somme)\b", re.I)
 _FOOT_ROWS = 20
 _FEWEST_FOR_A_SUM = 5  # with no dates to tell a total by, one of a few losses may equal the others' sum by chance
 _FIGURES = ("recovery", "insurance_recovery", "threshold", "size", "count")  # read as the amount is
@@ -41,6 +43,7 @@ class Rows:
     notes: Mask
     faults: list[str]  # the first few, in order of line
     swallowing: int | None  # the first row with a quoted field that seems to hold other rows
+    units: Units
     how: dict[str, Any]
 
 
@@ -68,6 +71,7 @@ class _Faults:
 
 def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) -> Rows:
     """`label_keys` are the roles or headers that decide a loss's cell."""
+    sheet = _dated_by_title(sheet, settings)
     roles = assign_roles(sheet.name, sheet.headers, sheet.sample(SAMPLE_ROWS), settings)
     _check_titles(sheet, roles)
     sheet, continuing = _with_merged_amounts_once(sheet, roles)
@@ -89,14 +93,24 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         expected = f" of the form {settings.date_format}"
     if "date" in roles:
         faults.value(undated, roles["date"], f"is not a date{expected}")
+    foot = (list(filter(None, sheet.texts(row))) for row in np.flatnonzero(notes & ~continuing)[-_FOOT_ROWS:])
+    remarks = [texts[0] for texts in foot if len(texts) == 1]
+    units = Units.of(sheet, [roles[role] for role in parsed if role not in _NOT_MONEY], settings.unit, remarks)
     figures = {role: _checked(role, column, roles[role], settings, faults) for role, column in parsed.items()}
+    for role, column in parsed.items():
+        if role not in _NOT_MONEY:
+            figures[role] = figures[role] * units.factors(column, roles[role], _placer(sheet, roles[role]))
+        elif column.scales is not None:
+            figures[role] = figures[role] * np.nan_to_num(column.scales, nan=1.0)
     if "censored" in roles:
         figures["censored"] = read_flags(sheet.columns[roles["censored"]])
         faults.value(np.isnan(figures["censored"]), roles["censored"], "is neither yes nor no")
     _check_labels(sheet, roles, label_keys, faults)
-    currency = _currency(sheet, roles, parsed, faults)
+    currency = _currency(sheet, roles, parsed, units, faults)
+    used = [*roles.values(), *([units.column.index] if units.column else [])]
+    used += [index for key in label_keys for index in columns_named(key, sheet.headers)]
     how = {
-        **sheet.how,
+        **sheet.account(sheet.unused(used), remarks),
         "rows": int((~blank).sum()),
         "columns": {role: sheet.headers[index] for role, index in sorted(roles.items(), key=lambda item: item[1])},
         "dates": dates.convention,
@@ -114,8 +128,22 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         notes=notes,
         faults=[message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]],
         swallowing=next((row for row in sheet.multiline if _holds_other_rows(sheet, row, roles)), None),
+        units=units,
         how=how,
     )
+
+
+def _dated_by_title(sheet: Sheet, settings: LossFile) -> Sheet:
+    """Returns a sheet that is named after its year, and has no dates, with that year in a column."""
+    year = year_in(sheet.how.get("sheet", ""))
+    if not year or settings.columns.date or candidates("date", dict(enumerate(sheet.headers))):
+        return sheet
+    if any(Content(*pair).holds_dates for pair in zip(sheet.headers, sheet.sample(SAMPLE_ROWS), strict=True)):
+        return sheet
+    is_empty = np.all([is_blank(column) for column in sheet.columns], axis=0)
+    is_total = [any(map(TOTAL.match, sheet.texts(row))) and row >= len(sheet) - _FOOT_ROWS for row in range(len(sheet))]
+    years = np.where(is_empty | np.array(is_total, dtype=bool), "", year).astype(object)
+    return replace(sheet, headers=[*sheet.headers, "Year (of the sheet)"], columns=[*sheet.columns, years])
 
 
 def _read_dates(sheet: Sheet, roles: dict[str, int], settings: LossFile) -> Dates:
@@ -138,7 +166,7 @@ def _with_merged_amounts_once(sheet: Sheet, roles: dict[str, int]) -> tuple[Shee
     if roles["amount"] in sheet.merged:
         continuing[sheet.merged[roles["amount"]]] = True
         for index in money[1:]:  # a row that has a recovery of its own is no mere continuation, and is reported
-            continuing &= _is_blank(columns[index])
+            continuing &= is_blank(columns[index])
     return replace(sheet, columns=columns), continuing
 
 
@@ -175,7 +203,7 @@ def _check_labels(sheet: Sheet, roles: dict[str, int], label_keys: Sequence[str]
         if is_id and any(inexact := [isinstance(value, float) and abs(value) >= 2.0**53 for value in values]):
             faults.value(np.array(inexact)[codes], index, "is too long to be exact as a number. Store ids as text")
     if "bank" in roles:
-        faults.value(_is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")
+        faults.value(is_blank(sheet.columns[roles["bank"]]), roles["bank"], "names no bank")
 
 
 def _check_titles(sheet: Sheet, roles: dict[str, int]) -> None:
@@ -194,18 +222,13 @@ def _placer(sheet: Sheet, column: int) -> Callable[[int], str]:
     return lambda row: f"{sheet.place(row)}, column {shown(sheet.headers[column])}"
 
 
-def _is_blank(column: Column) -> Mask:
-    codes, values = distinct(column)
-    return np.array([not as_text(value) for value in values], dtype=bool)[codes]
-
-
 def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Mask, amount: Amounts) -> tuple[Mask, Mask, Mask]:
     """Blank rows; totals at the foot; and notes, which are repeats of the header and remarks at the foot."""
     blank, totals, notes = (np.zeros(len(sheet), bool) for _ in range(3))
     unpriced = np.isnan(amount.values)
     empty = np.flatnonzero(undated & amount.blank)
     for column in sheet.columns:
-        empty = empty[_is_blank(column[empty])]
+        empty = empty[is_blank(column[empty])]
     blank[[row for row in empty.tolist() if not "".join(sheet.ragged.get(row, ())).strip()]] = True
     for row in np.flatnonzero(undated & unpriced & ~blank).tolist():
         notes[row] = all(
@@ -218,13 +241,13 @@ def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Mask, amount: Amou
         above = amount.values[:row][losses[:row]]
         is_sum = len(above) > 1 and bool(np.isclose(above.sum(), amount.values[row], rtol=1e-9, atol=0.011))
         when = as_text(sheet.columns[roles["date"]][row]) if "date" in roles else ""
-        is_labelled = any(_TOTAL.match(text) for text in texts[:1])
+        is_labelled = any(TOTAL.match(text) for text in texts[:1])
         if "date" not in roles and not is_labelled and len(above) < _FEWEST_FOR_A_SUM:
             is_sum = False
         if not undated[row]:
-            totals[row] = is_sum and any(_TOTAL.fullmatch(text) for text in texts)
+            totals[row] = is_sum and any(TOTAL.fullmatch(text) for text in texts)
             break
-        if _TOTAL.match(when) or ((is_labelled or is_sum) and not re.search(r"\d", when)):
+        if TOTAL.match(when) or ((is_labelled or is_sum) and not re.search(r"\d", when)):
             totals[row] = True
         elif amount.blank[row] and len(texts) == 1 and re.search(r"[^\W\d]{3}", texts[0]):
             notes[row] = not re.search(r"\d[,;\t|].*\d", texts[0])  # not a loss under another delimiter
@@ -268,18 +291,22 @@ def _checked(role: str, column: Amounts, index: int, settings: LossFile, faults:
     return values
 
 
-def _currency(sheet: Sheet, roles: dict[str, int], parsed: dict[str, Amounts], faults: _Faults) -> Column | None:
+def _currency(
+    sheet: Sheet, roles: dict[str, int], parsed: dict[str, Amounts], units: Units, faults: _Faults
+) -> Column | None:
     """Each row's currency, from its own column, a sign beside an amount, or an amount's header. They must agree."""
     sources: list[tuple[int, Column]] = []
-    if "currency" in roles:
+    if units.column and any(units.column.currencies):
+        sources.append((units.column.index, units.column.currencies))
+    if "currency" in roles and not (units.column and units.column.index == roles["currency"]):
         sources.append((roles["currency"], sheet.columns[roles["currency"]]))
     for role, amounts in parsed.items():
         if role not in _NOT_MONEY and amounts.currency is not None:
             sources.append((roles[role], amounts.currency))
-        if role not in _NOT_MONEY and (mark := currency_in(sheet.headers[roles[role]])):
+        if role not in _NOT_MONEY and (mark := read_words(sheet.headers[roles[role]]).currency):
             sources.append((roles[role], np.repeat(as_column([mark]), len(sheet))))
     if not sources:
-        return None
+        return np.repeat(as_column([units.currency]), len(sheet)) if units.currency else None
     codes, marks = np.zeros(len(sheet), np.int64), [""]
     for index, column in sources:
         other_codes, others = distinct(column)

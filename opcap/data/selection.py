@@ -12,7 +12,7 @@ import pandas as pd
 
 from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import ExternalFile, LossFile, Threshold, first_day, last_day
-from opcap.data.coverage import date_ranges, warn_of_gaps
+from opcap.data.coverage import date_ranges, warn_of_gaps, warn_of_short_history
 from opcap.data.events import merge_events
 from opcap.data.labels import combine, groups
 from opcap.data.ledger import Ledger, money
@@ -89,6 +89,8 @@ def select(
         ledger.leave_out(reason, int(table.rows[losses].sum()), float(net[losses].sum()), warning)
 
     live = inside & (net > 1e-12 * np.abs(table.gross))
+    if settings.rounded_to:  # a loss that was rounded to 0 is still a loss
+        live |= inside & (table.gross == 0) & (table.recovery == 0)
     leave_out("outside_period", ~inside, f"The period is {period}.")
     leave_out("zero_or_negative", inside & ~live, "Losses must be positive amounts.")
 
@@ -111,6 +113,7 @@ def select(
 
     is_external = isinstance(settings, ExternalFile)  # other banks' files are expected to hold other cells
     if not is_external:
+        warn_of_short_history(period, ledger)
         matcher.warn_of_absent_values(rules, ledger)
         matcher.warn_of_misspellings(rules, ledger)
     if split_by:

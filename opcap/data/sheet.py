@@ -1,7 +1,7 @@
 """A file's rows under their headers, before any value is interpreted."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -27,14 +27,16 @@ _ERROR_VALUE = re.compile(
 
 
 @dataclass(frozen=True)
-class Priced:
-    """A number that a workbook shows with a currency, which only its format holds."""
+class Formatted:
+    """A number that a workbook shows with something that only its format holds."""
 
-    value: float
-    currency: str
+    value: float  # as it is shown, except that 5% is 0.05
+    currency: str = ""
+    scale: float | None = None
+    is_percent: bool = False
 
     def __str__(self) -> str:
-        return as_text(self.value)
+        return f"{100 * self.value:.12g}%" if self.is_percent else as_text(self.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,23 @@ class Sheet:
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    @property
+    def title_lines(self) -> list[str]:
+        return [line for row in self.titles if (line := " ".join(filter(None, map(as_text, row))))]
+
+    def unused(self, used: Iterable[int]) -> list[int]:
+        """Returns the other columns that have a header or hold anything."""
+        others = sorted(set(range(len(self.headers))) - set(used))
+        return [index for index in others if self.headers[index] or not is_blank(self.columns[index]).all()]
+
+    def account(self, unused: Iterable[int], notes: Iterable[str]) -> dict[str, Any]:
+        """Returns how it was read, with the words that stand beside its table and the columns that were not used."""
+        beside = {
+            "titles": [*self.title_lines, *notes],
+            "unused": [self.headers[i] or f"column {i + 1}" for i in unused],
+        }
+        return self.how | {key: texts for key, texts in beside.items() if texts}
 
     def sample(self, rows: int) -> list[list[Any]]:
         return [list(column[:rows]) for column in self.columns]
@@ -101,9 +120,23 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
     except TypeError:  # lists or mappings inside a DataFrame
         codes, values = pd.factorize(as_column([as_text(value) for value in column]))
     listed = list(values) if column.dtype.kind == "M" else values.tolist()
+    if column.dtype == object and _may_hide_flags(listed) and any(isinstance(own, bool | np.bool_) for own in column):
+        return distinct(as_column([str(own) if isinstance(own, bool | np.bool_) else own for own in column]))
     if (missing := codes < 0).any():
         return np.where(missing, len(listed), codes).astype(np.int64), [*listed, None]
     return codes.astype(np.int64, copy=False), listed
+
+
+def _may_hide_flags(values: list[Any]) -> bool:
+    """TRUE equals 1 in Python, and so would be taken for that number if it came later."""
+    return set(map(type, values)) != {str} and any(
+        isinstance(value, int | float | np.bool_) and value in (0, 1) for value in values
+    )
+
+
+def is_blank(column: Column) -> Mask:
+    codes, values = distinct(column)
+    return np.array([not as_text(value) for value in values], dtype=bool)[codes]
 
 
 def as_column(values: list[Any]) -> Column:

@@ -45,7 +45,7 @@ def read_files(settings: TableFile, folder: Path, score_of: HeaderScore) -> tupl
         data = _read_bytes(name, folder / name)
         with ThreadPoolExecutor(1) as beside:  # hashing lets go of the interpreter, so it costs no time
             hashing = beside.submit(hashlib.sha256, data)
-            sheets.append(_parse(name, data, settings, score_of))
+            sheets += _parse(name, data, settings, score_of)
         digest = hashing.result().hexdigest()
         if len(sheets[-1]) and (twin := next((other for other in digests if digests[other] == digest), None)):
             raise DataError(f"{twin} and {name} are the same, so their rows would count twice. List only one.")
@@ -86,14 +86,14 @@ def _within_limits(name: str, file: io.BufferedIOBase, keep: int) -> bytes | Non
     return b"".join(pieces) if size <= keep else None
 
 
-def _parse(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -> Sheet:
+def _parse(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -> list[Sheet]:
     packed = data.startswith(_GZIP)
     if packed:
         data = _unpack(name, data)
     if data.startswith(_WORKBOOKS):
         from opcap.data.workbooks.choice import read_workbook
 
-        sheet = read_workbook(name, data, settings.sheet, score_of)
+        sheets = read_workbook(name, data, settings.sheet, score_of)
     elif data.startswith(_PARQUET):
         try:
             import pyarrow  # noqa: F401
@@ -101,10 +101,10 @@ def _parse(name: str, data: bytes, settings: TableFile, score_of: HeaderScore) -
             raise DataError(f"{name} is a Parquet file. To read it: pip install pyarrow") from None
         from opcap.data.parquet import read_parquet
 
-        sheet = read_parquet(name, data)
+        sheets = [read_parquet(name, data)]
     else:
-        sheet = read_delimited(name, data, settings, score_of)
-    return replace(sheet, how={**sheet.how, "gzip": True}) if packed else sheet
+        sheets = [read_delimited(name, data, settings, score_of)]
+    return [replace(sheet, how={**sheet.how, "gzip": True}) if packed else sheet for sheet in sheets]
 
 
 def _unpack(name: str, data: bytes) -> bytes:

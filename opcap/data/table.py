@@ -12,9 +12,9 @@ from opcap.arrays import Floats, Ints
 from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.data.currencies import conversion, resolve
-from opcap.data.headers import columns_named, scale_in
+from opcap.data.headers import columns_named
 from opcap.data.ledger import Ledger, counted, money
-from opcap.data.roles import SAMPLE_ROWS, amount_is_a_guess, overlooked
+from opcap.data.roles import SAMPLE_ROWS, amount_is_a_guess, is_aggregate, overlooked
 from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
 from opcap.data.sheet import Column, Mask, check_row_count, distinct, shown
 from opcap.data.sources import open_sheets
@@ -237,13 +237,14 @@ def _check_source(source: Rows, settings: LossFile, ledger: Ledger) -> None:
             "to hold other rows, which were then not read as losses. If so, remove the stray quotes.",
         )
     header = sheet.headers[source.roles["amount"]]
-    if settings.unit is None and (scale := scale_in(header)):
+    ledger.notices += source.units.notices("unit")
+    if is_aggregate(header, settings):
         ledger.warn(
-            "amounts_in_units",
-            f"The header {shown(header)} suggests that an amount of 1 means {scale:,.0f}, and the amounts were taken "
-            f"as they stand. Set `unit: {scale:.0f}`, or `unit: 1` to keep the config and results in that unit.",
+            "words_not_understood",
+            f"The header {shown(header)} of {_bare_name(source)} speaks of a period or an average, and each row is "
+            "taken as one whole loss. If that is right, name the column in `columns.amount`.",
         )
-    if amount_is_a_guess(header, settings):
+    if amount_is_a_guess(header, settings) and source.currency is None:
         ledger.warn(
             "amount_assumed",
             f"No header of {_bare_name(source)} speaks of money, so {shown(header)} is taken as the amount: it is the "

@@ -141,8 +141,9 @@ def build_history(
     year = years[span]
     into_year = (losses.days - _NEW_YEARS[year - FIRST_YEAR] + 0.5) / _days_in(year)
     thresholds, price = schedule.for_losses(losses), prices[year - period.first.year]
+    middle_of_zero = (settings.rounded_to or 0.0) / 4  # of the interval that an amount rounded to 0 stands for
     history = History(
-        amounts=np.maximum(losses.net, thresholds) * price,
+        amounts=np.maximum(np.where(losses.net > 0, losses.net, middle_of_zero), thresholds) * price,
         thresholds=thresholds * price,
         times=year.astype(float) + np.where(losses.bare, 0.5, into_year),
         span=span,

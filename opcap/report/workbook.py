@@ -8,10 +8,10 @@ from typing import Any
 import xlsxwriter
 
 from opcap.analysis.outcome import Outcome, Rows
-from opcap.errors import OutputError
 from opcap.report.tables import every_table
 
 _MOST_ROWS, _MOST_CHARACTERS = 2**20 - 1, 32_767  # of a sheet under its header, and of a cell: Excel's limits
+_CUT = " ... (too long for a cell: the JSON has the rest)"
 _NARROWEST, _WIDEST = 10, 70  # of a column, in characters
 _SHARES = ("relative_change", "return_on_cost", "cost_of_capital_saved", "loss_ratio", "weight", "prior_weight")
 
@@ -73,9 +73,7 @@ def _number_format(header: str, value: float) -> str:
 
 def _write_text(sheet: Any, line: int, place: int, text: str, style: Any) -> None:
     if len(text) > _MOST_CHARACTERS:
-        raise OutputError(
-            f"The text '{text[:40]}...' is too long for a cell of a workbook. Shorten it, or leave out --xlsx."
-        )
+        text = text[: _MOST_CHARACTERS - len(_CUT)] + _CUT
     text = text.encode("utf-8", "backslashreplace").decode()
     if text.startswith("<r>") and text.endswith("</r>"):  # which XlsxWriter would take for markup of its own
         sheet.write_rich_string(line, place, text[:1], text[1:2], text[2:])

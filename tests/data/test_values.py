@@ -54,12 +54,18 @@ def test_amount(text, value):
 @pytest.mark.parametrize(
     "text",
     [
-        *["1.5m", "5 MIO", "10k", "12%", "nan", "inf", "1e400", "1_000", "1,23,4", "1.23,456", "12 34", "1,234 567"],
+        *["1.5mx", "5 MIO k", "k10", "12%", "nan", "inf", "1e400", "1_000", "1,23,4", "1.23,456", "12 34", "1,234 567"],
         *["(5", "--5", "5-6", "<100", "€5$", "100¹", "2021-01-01", "1.2.2021", "", True, None, date(2021, 1, 1)],
     ],
 )
 def test_not_an_amount(text):
     assert np.isnan(figures(text)).all()
+
+
+def test_a_scale_after_an_amount_is_applied(amounts):
+    written = ["1.5m", "5 MIO", "10k", "£100MM", "£1.2B", "7"]
+    text = "date,amount\n" + "".join(f"2021-01-05,{own}\n" for own in written)
+    assert amounts(text, currency="GBP") == [1.5e6, 5e6, 1e4, 1e8, 1.2e9, 7]
 
 
 def test_the_whole_column_decides_the_decimal_mark():

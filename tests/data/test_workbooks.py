@@ -10,7 +10,7 @@ import xlwt
 from odf import opendocument, style, table, text
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from opcap.data.workbooks.grid import currency_of_format
+from opcap.data.workbooks.grid import NumberFormat
 from opcap.errors import DataError
 
 HEADER = ["date", "amount", "event_id", "recovery"]
@@ -201,4 +201,4 @@ def test_a_stray_distant_cell_costs_nothing(read, place):
     ],
 )
 def test_number_formats(code, currency):
-    assert currency_of_format(code) == currency
+    assert NumberFormat.of(code).currency == currency

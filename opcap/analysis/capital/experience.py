@@ -69,8 +69,10 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, AnnualRes
 
 
 def _record(totals: Mapping[int, float], years: float, yearly: bool) -> Record:
-    worst = max(totals, key=totals.__getitem__)
-    return Record(WorstYear(worst, totals[worst]) if yearly else None, math.fsum(totals.values()) / years)
+    """Where only parts of years were recorded, the worst can cost less than an average year, and is left out."""
+    worst, average = max(totals, key=totals.__getitem__), math.fsum(totals.values()) / years
+    is_whole = yearly and totals[worst] >= average * (1 - 1e-9)
+    return Record(WorstYear(worst, totals[worst]) if is_whole else None, average)
 
 
 @dataclass(frozen=True)

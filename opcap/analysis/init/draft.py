@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,9 +13,12 @@ from pydantic import ValidationError
 
 from opcap.config.base import suggest
 from opcap.config.table_file import TableFile
+from opcap.data.sheet import shown
 from opcap.errors import ConfigError
+from opcap.phrases import listing
 
 HEADING = "# Drafted by `opcap init`. Check each guess, then run `opcap capital` on this file."
+Ask = Callable[[str, Sequence[str]], int]  # puts a question with options to the user, and gives the chosen one's place
 _Table = TypeVar("_Table", bound=TableFile)
 
 
@@ -39,6 +42,16 @@ def table_settings(kind: type[_Table], section: str, keys: Mapping[str, Any]) ->
             for fault in error.errors()
         ]
         raise ConfigError("\n".join(faults)) from None
+
+
+def unused_in(account: Mapping[str, Any], cure: str) -> list[str]:
+    """Returns a sentence for each kind of thing that a file holds beside the table that is used."""
+    parts = {
+        "titles": "Read beside the table: {}.",
+        "other_sheets": "Other sheets, not used: {}.",
+        "unused": "Not used: {}. " + cure,
+    }
+    return [text.format(listing(map(shown, account[key]), 12)) for key, text in parts.items() if account.get(key)]
 
 
 def currency_line(given: str | None, guessed: str | None) -> str:

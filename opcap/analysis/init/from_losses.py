@@ -9,17 +9,18 @@ import numpy as np
 
 from opcap.analysis.init.draft import (
     HEADING,
+    Ask,
     Draft,
     currency_line,
     key_lines,
     relative_path,
     table_settings,
+    unused_in,
     yaml_value,
 )
 from opcap.config.loss_file import LossFile, first_day, last_day
-from opcap.data.coverage import covered_period, without_strays
+from opcap.data.coverage import collected_by, covered_period, without_slips
 from opcap.data.currencies import resolve
-from opcap.data.headers import scale_in
 from opcap.data.ledger import counted, money
 from opcap.data.matching import POOLED, CellRule
 from opcap.data.roles import SeveralColumnsError
@@ -31,17 +32,18 @@ from opcap.data.timeline import Period, year_of
 from opcap.phrases import listing
 
 _WHOLE_FILE = [CellRule("all", "rest")]
+_MOST_OTHERS = 6  # columns that are named beside the one that was taken
 _ANSWERED = ("period_assumed", "threshold_suspected", "thin_cells_pooled")  # by the draft itself
 
 
-def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
+def draft_config(losses: Path, config: Path, overrides: Mapping[str, Any], ask: Ask | None = None) -> Draft:
     """A config for `losses`, to be saved as `config`. `overrides` are `currency` and keys of `losses`, as settled."""
     keys = {key: value for key, value in overrides.items() if value is not None and key != "file"}
-    whole, doubts = _read_whole(losses, keys)
+    whole, doubts = _read_whole(losses, keys, ask)
     draft = _Guesses(keys, {"columns": " ".join(doubts)} if doubts else {}, [*_layout(losses, whole), *doubts])
-    scale = scale_in(whole.summary["files"][0]["columns"]["amount"])
-    if scale and "unit" not in keys:
-        draft.guess("unit", scale, "A guess, from the header.", f"An amount of 1 is taken to mean {scale:,.0f}.")
+    if (stated := whole.table.sources[0].units.whole) and "unit" not in keys:
+        scale, text = stated
+        draft.guess("unit", scale, f"A guess, from {shown(text)}.", f"An amount of 1 is taken to mean {scale:,.10g}.")
     if "period" not in keys:
         _guess_period(whole.table, draft)
     if draft.comments.keys() & {"unit", "period"}:
@@ -70,24 +72,20 @@ def _layout(losses: Path, whole: Selection) -> list[str]:
     columns = whole.summary["files"][0]["columns"]
     roles = ", ".join(f"{role} is {shown(header)}" for role, header in columns.items())
     findings = [f"{losses.name} has {counted(whole.summary['rows'], 'row')}. Columns: {roles}."]
-    if unused := [
-        header for header in whole.table.sources[0].sheet.headers if header and header not in columns.values()
-    ]:
-        findings.append(
-            f"Not used: {listing(map(shown, unused), 12)}. Give one a role under `columns`, or `split_by` it."
-        )
-    return findings
+    if len(sheets := [file["sheet"] for file in whole.summary["files"] if "sheet" in file]) > 1:
+        findings.append(f"It has a sheet for each year, and all are used: {listing(map(shown, sheets), 12)}.")
+    return findings + unused_in(whole.summary["files"][0], "Give one a role under `columns`, or `split_by` it.")
 
 
 def _guess_period(table: Table, draft: _Guesses) -> None:
-    core, strays = without_strays(table)
+    core, strays = without_slips(table)
     period = covered_period(core)
     first = period.first.year if period.first == first_day(period.first.year) else period.first.isoformat()
     last = period.last.year if period.last == last_day(period.last.year) else period.last.isoformat()
     comment = "A guess: the time that the data spans. State when losses were collected."
     draft.guess("period", [first, last], comment, f"The period is taken as {period}.")
     if strays:
-        draft.findings.append(f"That leaves out {'; '.join(strays)}: so far from the rest, the dates look like slips.")
+        draft.findings.append(f"That leaves out {'; '.join(strays)}: those dates are placeholders, or impossible.")
 
 
 def _guess_threshold(table: Table, period: Period, draft: _Guesses) -> None:
@@ -115,18 +113,31 @@ def _select(losses: Path, keys: Mapping[str, Any], split_by: list[str]) -> Selec
     )
 
 
-def _read_whole(losses: Path, keys: dict[str, Any]) -> tuple[Selection, list[str]]:
-    """Reads the file as one cell. Where several columns could play a role, a clear favourite goes into `keys`."""
-    doubts: list[str] = []
+def _read_whole(losses: Path, keys: dict[str, Any], ask: Ask | None) -> tuple[Selection, list[str]]:
+    """Reads the file as one cell. Where several columns could play a role, the chosen one goes into `keys`."""
+    given, doubts = dict(keys.get("columns", {})), dict[str, str]()
+
+    def choose(role: str, header: str, doubt: str) -> None:
+        keys["columns"], doubts[role] = {**keys.get("columns", {}), role: header}, doubt
+
     while True:
         try:
-            return _select(losses, keys, []), doubts
+            whole = _select(losses, keys, [])
         except SeveralColumnsError as error:
-            if not error.has_favourite:
+            role, headers = error.role, error.headers
+            if error.has_favourite:
+                others = listing(map(shown, headers[1:]), _MOST_OTHERS)
+                choose(role, headers[0], f"A guess: the {role} is {shown(headers[0])}, not {others}.")
+            elif ask:
+                choose(role, headers[ask(f"Which column of {losses.name} holds the {role}?", error.examples)], "")
+            else:
                 raise
-            best, *others = error.headers
-            keys["columns"] = {**keys.get("columns", {}), error.role: best}
-            doubts.append(f"A guess: the {error.role} is {shown(best)}, not {' or '.join(map(shown, others))}.")
+            continue
+        if "date" in given or not (header := collected_by(whole.table.sources[0])):
+            return whole, list(filter(None, doubts.values()))
+        given["date"], taken = header, whole.summary["files"][0]["columns"]["date"]
+        why = "by which the losses seem to have been collected"
+        choose("date", header, f"A guess: the date is {shown(header)}, {why}, not {shown(taken)}.")
 
 
 def _choose_split(losses: Path, keys: Mapping[str, Any], whole: Selection) -> tuple[list[str], str]:

@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from opcap.analysis.init.draft import HEADING, Draft, currency_line, key_lines, relative_path, table_settings
+from opcap.analysis.init.draft import (
+    HEADING,
+    Ask,
+    Draft,
+    currency_line,
+    key_lines,
+    relative_path,
+    table_settings,
+    unused_in,
+)
 from opcap.config.register import RegisterFile
 from opcap.data.ledger import counted
-from opcap.data.register.reader import EXAMPLE, Register, read_register, scale_in_headers
+from opcap.data.register.reader import EXAMPLE, Register, read_register
 from opcap.data.sheet import shown
 
 # One row for each way to say how often, and for each way to say how much.
@@ -31,7 +40,7 @@ capital:
 """
 
 
-def draft_config(file: Path, config: Path, overrides: Mapping[str, Any]) -> Draft:
+def draft_config(file: Path, config: Path, overrides: Mapping[str, Any], ask: Ask | None = None) -> Draft:
     """A config for the register `file`, to be saved as `config`. `overrides` are `currency` and keys of `register`."""
     keys = {key: value for key, value in overrides.items() if value is not None and key != "file"}
     currency = str(keys.pop("currency", "")) or None
@@ -39,10 +48,10 @@ def draft_config(file: Path, config: Path, overrides: Mapping[str, Any]) -> Draf
     columns = register.files[0]["columns"]
     roles = ", ".join(role if role == header else f"{role} is {shown(header)}" for role, header in columns.items())
     findings = [f"{file.name} has {counted(len(register.rows), 'scenario')}. Columns: {roles}."]
-    scales = scale_in_headers(columns)
-    if "unit" not in keys and len(scales) == 1 and (scale := scales.pop()):
-        keys["unit"], comments["unit"] = scale, "A guess, from the headers."
-        findings.append(f"An amount of 1 is taken to mean {scale:,.0f}.")
+    findings += unused_in(register.files[0], "Give one a role under `columns` if it has one.")
+    if "unit" not in keys and register.scale:
+        keys["unit"], comments["unit"] = register.scale, "A guess, from the headers or the title."
+        findings.append(f"An amount of 1 is taken to mean {register.scale:,.10g}.")
         register = _read(file, keys, currency)
     findings += [notice.message for notice in register.notices]
     is_one_currency = len(register.currencies) == 1 and not keys.get("rates")

@@ -5,6 +5,7 @@ import io
 import struct
 import zipfile
 import zlib
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -12,6 +13,7 @@ import numpy as np
 from python_calamine import CalamineError
 
 from opcap.config.base import suggest
+from opcap.data.dates import year_in
 from opcap.data.headers import FULL_HEADER, HEADER_ROWS, HeaderScore, find_header
 from opcap.data.sheet import Sheet, as_text, check_row_count, check_size, columns_of, shown
 from opcap.data.workbooks.grid import Book, Grid, Tab
@@ -23,12 +25,21 @@ from opcap.errors import DataError
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error, EOFError, LookupError)
 
 
-def read_workbook(name: str, data: bytes, sheet: str | None, score_of: HeaderScore) -> Sheet:
+def read_workbook(name: str, data: bytes, sheet: str | None, score_of: HeaderScore) -> list[Sheet]:
+    """Returns the one sheet that holds the table, or one for each year."""
     try:
         book = _open(name, data)
-        tab, grid = _choose(name, book.tabs, sheet, score_of)
+        grids, others = _choose(name, book.tabs, sheet, score_of)
     except (*_DAMAGE, ValueError, NotImplementedError, RuntimeError) as error:
         raise _damaged(name, error) from None
+    sheets = [
+        _sheet(name if len(grids) == 1 else f"{name} [{tab.title}]", book, tab, grid, score_of)
+        for tab, grid in grids.items()
+    ]
+    return [replace(sheets[0], how=sheets[0].how | ({"other_sheets": others} if others else {})), *sheets[1:]]
+
+
+def _sheet(name: str, book: Book, tab: Tab, grid: Grid, score_of: HeaderScore) -> Sheet:
     check_row_count(name, len(grid.rows))
     numbers, rows = list(grid.rows), list(grid.rows.values())
     header = find_header(rows, score_of)[0]
@@ -68,8 +79,9 @@ def _open(name: str, data: bytes) -> Book:
     return open_xlsx(package, data) if "xl/workbook.xml" in parts else open_by_calamine(data)
 
 
-def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore) -> tuple[Tab, Grid]:
-    """The sheet that is named, or else the one visible sheet with a full header."""
+def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore) -> tuple[dict[Tab, Grid], list[str]]:
+    """Returns the sheet that is named, or else the visible ones with a full header. Also the other sheets' titles."""
+    titles = [tab.title for tab in tabs]
     if sheet is not None:
         tabs = [_named(name, sheet, tabs)]
     visible = [tab for tab in tabs if not tab.is_hidden or sheet is not None]
@@ -82,15 +94,17 @@ def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore
                 f"{name} has its table only on the hidden sheet {shown(hidden[0])}, which may be out of date. To use "
                 f"it, set sheet: {shown(hidden[0])}"
             )
-    likely = likely or list(grids)
+    likely = likely or [tab for tab in grids if year_in(tab.title)] or list(grids)
     if not likely:
         raise DataError(f"{name} is empty{'' if sheet is None else ' on that sheet'}. Check the export.")
-    if len(likely) > 1:
+    years = {year_in(tab.title) for tab in likely} - {""}
+    if len(likely) > max(len(years), 1):
         raise DataError(
             f"{name} has several sheets that could hold the table: {', '.join(shown(tab.title) for tab in likely)}. "
             f"Choose one, like this: sheet: {shown(likely[0].title)}"
         )
-    return likely[0], grids[likely[0]]
+    chosen = {tab.title for tab in likely}
+    return {tab: grids[tab] for tab in likely}, [title for title in titles if title not in chosen]
 
 
 def _score(grid: Grid, score_of: HeaderScore) -> int:

@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from opcap.data.currencies import is_currency
-from opcap.data.sheet import Priced
+from opcap.data.remarks import read_words
+from opcap.data.sheet import Formatted
+
+# The built-in formats that show a percentage. The others that matter show the currency of whoever opens the file.
+BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
 
 
 class Merged(NamedTuple):
@@ -46,14 +50,38 @@ class Book:
     from_1904: bool  # whether serial numbers count days from then, and not from 1900
 
 
-def currency_of_format(code: str) -> str:
-    """The currency that a number format shows: in brackets as in [$€-407], in quotes, or as it is. Empty for none."""
-    positive = code.split(";")[0]
-    if bracketed := re.search(r"\[\$([^\]-]+)", positive):
-        return bracketed[1].strip() if is_currency(bracketed[1].strip()) else ""
-    shown = re.sub(r"\[[^\]]*\]|[_*].|General", " ", positive).replace("\\", "").replace('"', "")
-    return next((word for word in re.findall(r"[^\d\s#?.,()+%@-]+\.?", shown) if is_currency(word)), "")
+class NumberFormat(NamedTuple):
+    """What a number format shows beside the number, or does to it."""
 
+    currency: str = ""
+    scale: float | None = None
+    divisor: float = 1.0  # each comma after the digits divides what is shown by 1,000
+    is_percent: bool = False
 
-def priced(value: Any, currency: str) -> Any:
-    return Priced(float(value), currency) if currency and type(value) in (int, float) else value
+    @classmethod
+    def of(cls, code: str) -> "NumberFormat":
+        """A currency may stand in brackets as in [$€-407], in quotes, or as it is."""
+        first = cls._of_section(code.split(";")[0])
+        # A format with conditions has a scale for each size of number, so the cell holds the whole amount.
+        return cls(first.currency) if re.search(r"\[[<>]", code) else first
+
+    @classmethod
+    def _of_section(cls, section: str) -> "NumberFormat":
+        shown = re.sub(r"\[[^\]]*\]|[_*].|General", " ", section).replace("\\", "").replace('"', "")
+        if bracketed := re.search(r"\[\$([^\]-]+)", section):
+            shown += f" {bracketed[1]}"
+        marks = re.findall(r"[^\d\s#?.,()+%@-]+\.?", shown)
+        digits = re.sub(r'"[^"]*"|\\.|\[[^\]]*\]', "", section)
+        is_number = bool(re.search("[0#?]", digits)) and not re.search("[:/]", digits)  # and no date or time
+        said = read_words(" ".join(marks) if is_number else "")
+        scale = said.scale or (1e9 if is_number and "B" in marks else None)
+        commas = re.search(r"[0#?.](,+)(?![,0#?])", digits)
+        divisor = 1000.0 ** len(commas[1]) if commas and scale else 1.0
+        return cls(next(filter(is_currency, marks), said.currency), scale, divisor, "%" in digits)
+
+    def applied(self, value: Any) -> Any:
+        if type(value) not in (int, float) or self == NumberFormat():
+            return value
+        if self.scale == self.divisor:  # as in 0.0,,"m": the cell holds the whole amount
+            return Formatted(float(value), self.currency)
+        return Formatted(value / self.divisor, self.currency, self.scale, self.is_percent)

@@ -3,14 +3,17 @@
 calamine drops the last three, and fills in every empty cell that a file only says to repeat.
 """
 
+import math
+import re
 import zipfile
 from datetime import date
 from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
-from opcap.data.sheet import UNSAVED_FORMULA, check_row_count, error_in
-from opcap.data.workbooks.grid import Book, Grid, Merged, Tab, priced
+from opcap.data.amounts import currency_of, read_amounts
+from opcap.data.sheet import UNSAVED_FORMULA, as_column, check_row_count, error_in
+from opcap.data.workbooks.grid import Book, Grid, Merged, NumberFormat, Tab
 
 _SPACES = ("table", "office", "style", "text")
 _TABLE, _OFFICE, _STYLE, _TEXT = (f"{{urn:oasis:names:tc:opendocument:xmlns:{space}:1.0}}" for space in _SPACES)
@@ -64,7 +67,7 @@ def _value(cell: ElementTree.Element) -> Any:
     if cell.get(_SHOWN_TYPE) == "error" or (is_formula and error_in(text)):
         return text if error_in(text) else "#ERROR"
     if kind in ("float", "currency", "percentage") and (number := cell.get(_OFFICE + "value")) is not None:
-        return priced(float(number), cell.get(_OFFICE + "currency", ""))
+        return _shown_format(cell, float(number), text).applied(float(number))
     if kind == "date" and (day := cell.get(_OFFICE + "date-value", "")[:10]):
         return date.fromisoformat(day) if day[:4].isdecimal() and day[:4] != "0000" and day[4] == "-" else day
     if kind == "boolean":
@@ -72,6 +75,16 @@ def _value(cell: ElementTree.Element) -> Any:
     if is_formula and kind != "string" and cell.find(_TEXT + "p") is None:
         return UNSAVED_FORMULA
     return cell.get(_OFFICE + "string-value") or text
+
+
+def _shown_format(cell: ElementTree.Element, number: float, text: str) -> NumberFormat:
+    """A cell keeps the text that its format made, which shows any scale and whether the number was divided by it."""
+    currency = cell.get(_OFFICE + "currency", "")
+    shown = read_amounts(as_column([text]), str, None, ".") if re.search("[A-Za-z]", text) else None
+    if shown is None or shown.scales is None or not shown.values[0] > 0 < number:
+        return NumberFormat(currency, is_percent=cell.get(_OFFICE + "value-type") == "percentage")
+    divisor = 1000.0 ** round(math.log(number / shown.values[0], 1000))
+    return NumberFormat(currency or currency_of(text), float(shown.scales[0]), divisor)
 
 
 def _text(element: ElementTree.Element) -> str:

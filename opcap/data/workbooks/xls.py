@@ -6,9 +6,9 @@ from typing import Any
 
 import xlrd
 
-from opcap.data.workbooks.grid import Book, Grid, Merged, Tab, currency_of_format, priced
+from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, Grid, Merged, NumberFormat, Tab
 
-_FIRST_CUSTOM_FORMAT = 164  # those before are built in, and show the currency of whoever opens the file
+_FIRST_CUSTOM_FORMAT = 164  # those before are built in
 
 
 def open_xls(data: bytes) -> Book:
@@ -18,15 +18,13 @@ def open_xls(data: bytes) -> Book:
 
 
 def _grid(book: Any, sheet: Any) -> Grid:
-    currencies = [
-        currency_of_format(book.format_map[style.format_key].format_str)
-        if style.format_key >= _FIRST_CUSTOM_FORMAT and style.format_key in book.format_map
-        else ""
-        for style in book.xf_list
-    ]
+    codes = BUILT_IN_FORMATS | {
+        key: own.format_str for key, own in book.format_map.items() if key >= _FIRST_CUSTOM_FORMAT
+    }
+    formats = [NumberFormat.of(codes.get(style.format_key, "")) for style in book.xf_list]
     cells = {
         number: {
-            column: _value(cell, book.datemode, currencies)
+            column: _value(cell, book.datemode, formats)
             for column, cell in enumerate(sheet.row(number))
             if cell.ctype not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
         }
@@ -36,7 +34,7 @@ def _grid(book: Any, sheet: Any) -> Grid:
     return Grid.of(cells, [Merged(top, left, bottom - 1, right - 1) for top, bottom, left, right in sheet.merged_cells])
 
 
-def _value(cell: Any, date_system: int, currencies: list[str]) -> Any:
+def _value(cell: Any, date_system: int, formats: list[NumberFormat]) -> Any:
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code.get(cell.value, "#ERROR")
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
@@ -46,4 +44,4 @@ def _value(cell: Any, date_system: int, currencies: list[str]) -> Any:
             return xlrd.xldate_as_datetime(cell.value, date_system)
         except OverflowError:
             return "#VALUE!"
-    return priced(cell.value, currencies[cell.xf_index] if cell.xf_index < len(currencies) else "")
+    return formats[cell.xf_index].applied(cell.value) if cell.xf_index < len(formats) else cell.value

@@ -1,6 +1,7 @@
 """Reads xlsx. calamine gives the values, and the sheet's XML is searched for what calamine does not say.
 
-That is each error value, each formula that was never calculated, and each currency that only a number format holds.
+That is each error value, each formula that was never calculated, and each currency, scale or percent sign that only a
+number format holds.
 calamine would give the first two as blanks, and a blank recovery is zero.
 """
 
@@ -15,9 +16,10 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from opcap.data.sheet import UNSAVED_FORMULA
-from opcap.data.workbooks.grid import Book, Grid, Merged, Tab, currency_of_format, priced
+from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, Grid, Merged, NumberFormat, Tab
 
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)", re.DOTALL)
+_EMPTY_CELL = re.compile(rb"<(?:\w+:)?c\s[^>]*?(?:/>|></(?:\w+:)?c>)")
 _PLACE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\br=["'])([A-Z]+)(\d+)""")
 _COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Z]+)\d""")
 _ROW_NUMBER = re.compile(rb"""(<(?:\w+:)?row\s[^>]*?\br=["'])(\d+)""")
@@ -76,10 +78,10 @@ class _Reader:
     def __init__(self, package: zipfile.ZipFile, data: bytes, awaits_calculation: bool) -> None:
         self.book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         self._package, self._awaits_calculation = package, awaits_calculation
-        self._currencies = _currencies_by_style(package)
+        self._formats = _formats_by_style(package)
 
     def grid(self, title: str, part: str) -> Grid:
-        content = self._package.read(part)
+        content = _EMPTY_CELL.sub(b"", self._package.read(part))  # a colour may run out to the last column
         numbers = sorted({int(number) - 1 for _, number in _ROW_NUMBER.findall(content)})
         columns = sorted(map(_column_number, set(_COLUMN_LETTERS.findall(content))))
         box = (numbers[-1] + 1) * (columns[-1] + 1) if numbers and columns else 0
@@ -89,10 +91,10 @@ class _Reader:
             rows = dict(enumerate(_values(self.book, title)))
             columns = list(range(max(columns[-1] + 1 if columns else 0, len(rows.get(0, ())))))
         places = {column: place for place, column in enumerate(columns)}
-        for number, column, text, currency in self._remarks(content):
+        for number, column, text, shown in self._remarks(content):
             row = rows.setdefault(number, [])
             row += [""] * (places[column] + 1 - len(row))
-            row[places[column]] = text or priced(row[places[column]], currency)
+            row[places[column]] = text or shown.applied(row[places[column]])
         merged = [
             Merged(int(top) - 1, _column_number(left), int(bottom) - 1, _column_number(right))
             for left, top, right, bottom in _MERGED.findall(content)
@@ -111,9 +113,9 @@ class _Reader:
                 package.writestr(name, content if name == part else self._package.read(name))
         return CalamineWorkbook.from_filelike(io.BytesIO(copy.getvalue()))
 
-    def _remarks(self, content: bytes) -> Iterator[tuple[int, int, str, str]]:
-        """The row and the column of a cell, with the text to put in its place, or else its currency."""
-        if not (self._currencies or _FORMULA.search(content) or re.search(rb"""t=["']e["']""", content)):
+    def _remarks(self, content: bytes) -> Iterator[tuple[int, int, str, NumberFormat]]:
+        """The row and the column of a cell, with the text to put in its place, or else its format."""
+        if not (self._formats or _FORMULA.search(content) or re.search(rb"""t=["']e["']""", content)):
             return
         zeros, any_result = [], False
         for attributes, body in _CELL.findall(content):
@@ -124,30 +126,30 @@ class _Reader:
             saved = found[1] if (found := _VALUE.search(body)) else b""
             is_formula = bool(_FORMULA.search(body))
             if cell.get(b"t") == b"e":
-                yield number, column, saved.decode(errors="replace") or "#ERROR", ""
+                yield number, column, saved.decode(errors="replace") or "#ERROR", NumberFormat()
             elif is_formula and not saved and cell.get(b"t") not in (b"str", b"inlineStr"):
-                yield number, column, UNSAVED_FORMULA, ""
-            elif currency := self._currencies.get(int(cell.get(b"s", 0))):
-                yield number, column, "", currency
+                yield number, column, UNSAVED_FORMULA, NumberFormat()
+            elif shown := self._formats.get(int(cell.get(b"s", 0))):
+                yield number, column, "", shown
             if is_formula and saved == b"0":
                 zeros.append((number, column))
             any_result |= is_formula and saved not in (b"0", b"")
         # Some libraries save 0 for every formula, and ask the spreadsheet to calculate on opening.
         if self._awaits_calculation and not any_result:
-            yield from ((number, column, UNSAVED_FORMULA, "") for number, column in zeros)
+            yield from ((number, column, UNSAVED_FORMULA, NumberFormat()) for number, column in zeros)
 
 
-def _currencies_by_style(package: zipfile.ZipFile) -> dict[int, str]:
-    """Only formats that the file spells out. A built-in one shows the currency of whoever opens it."""
+def _formats_by_style(package: zipfile.ZipFile) -> dict[int, NumberFormat]:
+    """Returns those that say anything."""
     if "xl/styles.xml" not in package.namelist():
         return {}
     styles = ElementTree.fromstring(package.read("xl/styles.xml"))
-    formats = {
-        element.get("numFmtId"): currency_of_format(element.get("formatCode", ""))
-        for element in styles.iterfind("{*}numFmts/{*}numFmt")
+    spelt_out = {
+        int(own.get("numFmtId", 0)): own.get("formatCode", "") for own in styles.iterfind("{*}numFmts/{*}numFmt")
     }
-    by_style = enumerate(formats.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
-    return {index: currency for index, currency in by_style if currency}
+    formats = {key: NumberFormat.of(code) for key, code in (BUILT_IN_FORMATS | spelt_out).items()}
+    by_style = enumerate(formats.get(int(style.get("numFmtId", 0))) for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {index: shown for index, shown in by_style if shown and shown != NumberFormat()}
 
 
 @cache

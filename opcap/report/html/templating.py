@@ -12,6 +12,8 @@ from opcap.report import amounts
 from opcap.report.html import words
 from opcap.report.html.warnings import cautions
 
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
 
 def fill(kind: str, data: dict[str, Any], parts: dict[str, Any]) -> str:
     shares = parts.get("shares")
@@ -45,12 +47,20 @@ def _prose(message: str) -> Markup:
     )
 
 
+def _well_formed(value: object) -> object:
+    """Shows each control character in a user's text, which XML forbids, as a replacement mark."""
+    if not isinstance(value, str) or not _FORBIDDEN.search(value):
+        return value
+    return type(value)(_FORBIDDEN.sub("\ufffd", str(value)))
+
+
 @cache
 def environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("opcap.report.html"),
         autoescape=True,
         undefined=StrictUndefined,
+        finalize=_well_formed,
     )
     environment.filters.update(
         figure=amounts.figure,

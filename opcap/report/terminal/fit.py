@@ -45,6 +45,8 @@ def _setting(key: str, value: object) -> str:
     name = key.replace("_", " ")
     if value is True:
         return name
+    if isinstance(value, list):
+        return f"{name}: {', '.join(map(repr, value))}"
     return f"{name}: {value!r}" if key in _MARKS else f"{name}: {value}"
 
 
