@@ -29,6 +29,7 @@ _PLACEHOLDERS = [date(year, 1, 1).toordinal() for year in (1900, 1901, 1904, 197
 _SHORT_HISTORY = 3 * 365  # days
 _DATES_COMPARED = 2000  # rows at most, evenly spaced, by which two columns of dates are compared
 _UNEVEN = 1.63  # Kolmogorov's statistic times the root of the count: evenly spread dates pass it once in 100
+_FEWEST_IN_ORDER = 6  # different dates: chance puts so many in order once in 720 times
 _STRETCHED = 1.1  # times the other column's span
 
 
@@ -94,21 +95,25 @@ def collected_by(source: Rows) -> str | None:
 
     Claims that were settled within a period have their settlements spread evenly over it. Their incidents begin long
     before it, and thin out at both ends, so a period that holds them all has years that were not collected whole.
+    Where the rows are too few to show that, it is enough that the file is in the order of far closer, later dates.
     """
     sheet, rows = source.sheet, np.flatnonzero(source.losses)
     rows = rows[:: max(len(rows) // _DATES_COMPARED, 1)]
     if "date" not in source.roles or not len(rows):
         return None
     own = source.dates.days[rows]
-    for index in sheet.unused(source.roles.values()) if _unevenness(own) > _UNEVEN else ():
+    for index in sheet.unused(source.roles.values()):
         if not Content(sheet.headers[index], list(sheet.columns[index][:SAMPLE_ROWS])).holds_dates:
             continue
         try:
             other = read_dates(sheet.columns[index][rows], str, None).days
         except DataError:
             continue
-        is_later = np.all(other != NO_DAY) and np.mean(other >= own) > 0.9 and np.ptp(other) > _SHORTEST_GAP
-        if is_later and np.ptp(own) > _STRETCHED * np.ptp(other) and _unevenness(other) < _unevenness(own) / 1.5:
+        if np.any(other == NO_DAY) or np.mean(other >= own) <= 0.9 or np.ptp(own) <= _STRETCHED * np.ptp(other):
+            continue
+        is_more_even = np.ptp(other) > _SHORTEST_GAP and _unevenness(own) > max(_UNEVEN, 1.5 * _unevenness(other))
+        is_in_order = len(set(other)) >= _FEWEST_IN_ORDER and np.all(np.diff(other) >= 0)
+        if is_more_even or (is_in_order and np.ptp(own) > 2 * np.ptp(other)):
             return sheet.headers[index]
     return None
 

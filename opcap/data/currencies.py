@@ -44,6 +44,7 @@ _SIGNS = {
     "KČ": "CZK",
     "FT": "HUF",
 }
+_SIGNS |= dict.fromkeys(("DOLLAR", "DOLLARS"), _SIGNS["$"])
 
 
 def is_currency(text: str) -> bool:

@@ -217,8 +217,9 @@ def is_aggregate(header: str, settings: LossFile) -> bool:
 
 
 def amount_is_a_guess(header: str, settings: LossFile) -> bool:
-    """Whether the amount was taken only for being the one column of numbers."""
-    return settings.columns.amount is None and not rank("amount", header) and not names_money(header)
+    """Whether the amount was taken only for being the one column of numbers. `Claims` is as often a count."""
+    is_money = (rank("amount", header) or names_money(header)) and header_key(header) != "claims"
+    return settings.columns.amount is None and not is_money
 
 
 def overlooked(

@@ -85,7 +85,7 @@ class Units:
         if len(titles) > 1 and not unit:
             raise DataError(f"{sheet.name} says both {' and '.join(map(shown, titles.values()))}. Set `unit`.")
         by_header = {}
-        if len(stated | titles) > 1 and stated:
+        if len(stated) > 1 or (stated and len(headers) < len(money) and len(stated | titles) > 1):
             for index in money:
                 if index not in headers and not titles:
                     raise DataError(

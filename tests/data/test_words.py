@@ -207,3 +207,19 @@ def test_a_result_does_not_change_with_the_callers_frame(tmp_path):
     untouched, result = opcap.fit(config, losses=losses.copy()), opcap.fit(config, losses=losses)
     losses["amount"] *= 1000
     assert result.to_dict()["cells"] == untouched.to_dict()["cells"]
+
+
+def test_a_few_claims_in_the_order_of_their_payment_are_dated_by_it(tmp_path):
+    rows = [f"{2004 + 5 * index % 6}-03-17,2010-{index + 1:02}-15,{500 + index}\n" for index in range(12)]
+    (tmp_path / "l.csv").write_text("Filed Date,Payment Date,amount\n" + "".join(rows))
+    assert drafted(tmp_path / "l.csv")[0]["period"] == [2010, 2010]
+
+
+def test_a_header_goes_before_a_title_that_names_another_scale(tmp_path):
+    (tmp_path / "l.csv").write_text("Billion-Dollar Disasters\ndate,Cost (Millions of Dollars)\n2021-03-14,2500\n")
+    config = yaml.safe_load(draft_config(tmp_path / "l.csv", tmp_path / "opcap.yaml", {}).text)
+    assert (config["currency"], float(config["losses"]["unit"])) == ("USD", 1e6)
+
+
+def test_repeated_names_with_no_header_are_told_apart_by_their_ids(tmp_path):
+    assert list(read(tmp_path, "web,Outage,0.5,1,9\ndb,Outage,0.1,5,7\n").rows) == ["Outage (web)", "Outage (db)"]

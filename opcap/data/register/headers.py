@@ -20,12 +20,16 @@ SEVERITY_FORMS = ("low", "high"), ("typical", "severe", "severe_one_in"), ("mini
 AMOUNTS = ("low", "high", "typical", "severe", "minimum", "mode", "maximum", "maximum_loss")
 FIGURES = ("rate", "once_in", "probability", "severe_one_in", *AMOUNTS)
 _BARE_LAYOUT = ["id", "name", "rate", "low", "high"]  # of a file with no header, as riskquant keeps it
+_TWO_ENDS = (
+    " A minimum and a maximum need a most likely amount between them. If one event in 20 falls outside each, name "
+    "them as `low` and `high`."
+)
 _LONGEST_HEADER = 14  # words: a longer text is a description
 
 # The usual names of each role, without spaces, the likeliest first.
 _NAMES = {
     "name": "name scenarioname scenario riskname risk title eventname risktitle scenariotitle riskevent riskscenario "
-    "lossevent event threat riskdescription scenariodescription description riskid scenarioid id",
+    "lossevent threatevent event threat riskdescription scenariodescription description riskid scenarioid id",
     "business_line": " ".join(USUAL_NAMES["business_line"]),
     "event_type": " ".join(USUAL_NAMES["event_type"]),
     "entity": "entity legalentity",
@@ -138,6 +142,8 @@ def with_header(sheet: Sheet) -> Sheet:
     if sheet.title_lines or is_figure[1:] != [False, True, True, True]:
         return sheet
     columns = [as_column([first, *column]) for first, column in zip(sheet.headers, sheet.columns, strict=True)]
+    if len(set(map(as_text, columns[1]))) < len(columns[1]):  # names may repeat in that layout, and ids may not
+        columns[1] = as_column([f"{as_text(name)} ({as_text(key)})" for key, name in zip(*columns[:2], strict=True)])
     lines, ragged = (
         np.append(sheet.how["header_line"], sheet.lines),
         {row + 1: own for row, own in sheet.ragged.items()},
@@ -169,6 +175,7 @@ def roles_of(sheet: Sheet, settings: RegisterFile) -> dict[str, int]:
             raise DataError(
                 f"{sheet.name} has no columns for {what}: {in_words(ways)}. Its headers are "
                 f"{listing(map(shown, headers), 20)}. Rename them, or name them under `register.columns`."
+                + (_TWO_ENDS if ways is forms and {"minimum", "maximum"} <= roles.keys() else "")
             )
     if "typical" in roles and read_words(sheet.headers[roles["typical"]]).level and "severe" not in roles:
         del roles["typical"]  # a P50 between two other percentiles, which settle the lognormal
