@@ -27,7 +27,7 @@ def compared(seed):
     covered = [
         (key[0], abs(gap) <= 1)
         for key, gap in gaps.items()
-        if ours[key].is_stated and ours[key].error > NOTABLE_ERROR * theirs[key].error > 1e-9 * abs(theirs[key].value)
+        if ours[key].error > NOTABLE_ERROR * theirs[key].error > 1e-9 * abs(theirs[key].value)
     ]
     return len(gaps), differing, covered
 

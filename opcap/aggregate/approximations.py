@@ -6,34 +6,39 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 import math
 
 from opcap import special
-from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.errors import CalculationError
 from opcap.notices import Notice
 
 
-def single_loss(part: Compound, request: Request) -> Figures:
+def single_loss(exact: OnGrid) -> AnnualLoss:
     """A bad year is one large loss: the severity's quantile at (1 - level) / E[N]."""
-    var, es = _largest_loss(part, request)
-    return _approximate(part, var, es, "sla", "The single-loss approximation")
+    var, es = _largest_loss(exact.part, exact.request)
+    return _approximate(exact, var, es, "sla", "The single-loss approximation")
 
 
-def single_loss_corrected(part: Compound, request: Request) -> Figures:
+def single_loss_corrected(exact: OnGrid) -> AnnualLoss:
     """Böcker and Sprittulla's correction: the year's other E[N] - 1 losses come at their mean."""
-    var, es = _largest_loss(part, request)
-    others = max(part.count - 1, 0) * _moment(part, 1, "sla_corrected")
-    return _approximate(part, var + others, es + others, "sla_corrected", "The corrected single-loss approximation")
+    var, es = _largest_loss(exact.part, exact.request)
+    others = max(exact.part.count - 1, 0) * _moment(exact.part, 1, "sla_corrected")
+    return _approximate(exact, var + others, es + others, "sla_corrected", "The corrected single-loss approximation")
 
 
-def normal(part: Compound, request: Request) -> Figures:
+def normal(exact: OnGrid) -> AnnualLoss:
     """Matches two moments."""
+    part, request = exact.part, exact.request
     z, spread = float(special.ndtri(request.level)), math.sqrt(_variance(part, "normal"))
     es = part.mean + spread * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / request.tail
-    return _approximate(part, part.mean + z * spread, es, "normal", "The normal approximation")
+    return _approximate(exact, part.mean + z * spread, es, "normal", "The normal approximation")
 
 
-def translated_gamma(part: Compound, request: Request) -> Figures:
+def translated_gamma(exact: OnGrid) -> AnnualLoss:
     """Matches three moments."""
+    part, request = exact.part, exact.request
     m1, m2, m3 = (_moment(part, order, "gamma") for order in (1, 2, 3))
     f1, f2, f3 = (float(part.frequency.factorial_moment(order)) for order in (1, 2, 3))
     variance = _variance(part, "gamma")
@@ -44,7 +49,7 @@ def translated_gamma(part: Compound, request: Request) -> Figures:
     shape = variance / scale**2
     y, shift = float(special.gammainccinv(shape, request.tail)), part.mean - shape * scale
     es = shift + scale * shape * float(special.gammaincc(shape + 1, y)) / request.tail
-    return _approximate(part, shift + scale * y, es, "gamma", "The translated gamma approximation")
+    return _approximate(exact, shift + scale * y, es, "gamma", "The translated gamma approximation")
 
 
 def _largest_loss(part: Compound, request: Request) -> tuple[float, float]:
@@ -67,6 +72,7 @@ def _variance(part: Compound, method: str) -> float:
     return max(part.count * square + (float(part.frequency.variance) - part.count) * mean**2, 0.0)
 
 
-def _approximate(part: Compound, var: float, es: float, method: str, name: str) -> Figures:
+def _approximate(exact: OnGrid, var: float, es: float, method: str, name: str) -> AnnualLoss:
     message = f"{name} has no known error and can be far off. Use it for comparison, and --method fft for capital."
-    return Figures(max(float(var), 0.0), None, float(es), part.mean, method, (Notice("approximation", message),))
+    figures = Estimate.approximate(max(float(var), 0.0)), Estimate.approximate(float(es))
+    return Restated(exact, *figures, method, (Notice("approximation", message),))

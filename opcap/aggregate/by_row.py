@@ -3,13 +3,12 @@
 import numpy as np
 
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound
-from opcap.aggregate.lattice import Grid, Lattice
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
 from opcap.arrays import Floats
 
 _HEADROOM = 3.0  # the top of a grid over the guess: the quantile may then be 2.25 times the guess, or far under it
 _NODES = (256, 4096)  # the fewest and the most
-_NODES_PER_SPREAD = 4  # across a standard deviation of the annual loss, as the refined FFT starts with
 
 
 def row_vars(compound: Compound, guesses: Floats, tail: float) -> Floats:
@@ -22,8 +21,8 @@ def row_vars(compound: Compound, guesses: Floats, tail: float) -> Floats:
 
 def _on_grids(compound: Compound, guesses: Floats, tail: float) -> Floats:
     spread = np.ravel(compound.sketch(tail)[2])
-    wanted = np.nanmedian(_NODES_PER_SPREAD * _HEADROOM * guesses / spread)
-    size = int(np.clip(2 ** np.ceil(np.log2(np.nan_to_num(wanted, nan=1.0))), *_NODES))
+    top_in_spreads = float(np.nan_to_num(np.nanmedian(_HEADROOM * guesses / spread), nan=1.0))
+    size = nodes_for(top_in_spreads, 1 / STEPS_PER_SPREAD, *_NODES)
     steps = _HEADROOM * guesses / size
     survival = fft.row_survival(compound, Grid(steps[:, None], size))
     found = np.array([Lattice(Grid(step, size), row).quantile(tail) for step, row in zip(steps, survival, strict=True)])

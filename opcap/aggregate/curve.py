@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound, rough_quantile
+from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.lattice import USABLE, Grid, Lattice
 from opcap.arrays import TINY, Floats, Values
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.lattice import Lattice
 from opcap.arrays import Floats
@@ -33,19 +33,19 @@ class DrawErrors:
         return float(np.hypot(self.var_from_strata, self.var_from_pool))
 
     @classmethod
-    def of(cls, part: Compound, figures: Figures, lattice: Lattice | None, tail: float) -> "DrawErrors":
+    def of(cls, part: Compound, var: float, es: float, lattice: Lattice | None, tail: float) -> "DrawErrors":
         draws, has_mean = part.draws, 0 < part.mean < np.inf
         if not draws.VARY:
             return cls()
-        if lattice is None or figures.var == 0:
+        if lattice is None or var == 0:
             return cls(es=part.mean_error / part.mean if has_mean else 0.0)
         step = lattice.grid.step
-        node = min(int(figures.var / step), len(lattice.survival) - 1)
+        node = min(int(var / step), len(lattice.survival) - 1)
         survival = np.atleast_2d(fft.row_survival(part, lattice.grid))
-        elasticity = _elasticity(figures.var, lattice.quantile(_NEARBY * tail))
+        elasticity = _elasticity(var, lattice.quantile(_NEARBY * tail))
         of_strata, of_pool = (elasticity * error / tail for error in draws.half_widths(survival[:, node]))
         stop_losses = np.ravel(part.frequency.mean * part.severity.mean) - step * survival[:, :node].sum(axis=1)
-        return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / figures.es if has_mean else 0.0)
+        return cls(of_strata, of_pool, draws.half_width(stop_losses) / tail / es if has_mean else 0.0)
 
 
 def of_total(

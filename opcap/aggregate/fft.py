@@ -12,7 +12,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.lattice import Grid, Lattice, discretise
 from opcap.arrays import Floats, Spectrum
 
@@ -35,10 +35,10 @@ def circle(size: int) -> tuple[Floats, Spectrum]:
     return _small_circle(size) if size <= 2**16 else _large_circle(size)
 
 
-def transform(part: Compound, grid: Grid) -> Spectrum:
-    """G - 1 on the circle, for each row of parameters."""
+def transform(part: Compound, grid: Grid, losses: float) -> Spectrum:
+    """Returns G - 1 on the circle, for each row of parameters. `losses` is the yearly count of the whole sum."""
     damping, z_less_one = circle(grid.size)
-    keep_variance = grid.keep_variance and part.count >= MANY_LOSSES
+    keep_variance = grid.keep_variance and losses >= MANY_LOSSES
     if keep_variance and part.rough:
         keep_variance = bool(np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step))
     spectrum: Spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
@@ -49,19 +49,20 @@ def transform(part: Compound, grid: Grid) -> Spectrum:
 _remembered_transform = lru_cache(maxsize=1)(transform)
 
 
-def _transform(part: Compound, grid: Grid) -> Spectrum:
+def _transform(part: Compound, grid: Grid, losses: float) -> Spectrum:
     is_worth_keeping = part.draws.VARY and np.ndim(grid.step) == 0
-    return _remembered_transform(part, grid) if is_worth_keeping else transform(part, grid)
+    return (_remembered_transform if is_worth_keeping else transform)(part, grid, losses)
 
 
 def row_survival(part: Compound, grid: Grid) -> Floats:
     """The annual loss's survival probabilities over the usable nodes, for each row of parameters."""
-    return _survival(_transform(part, grid), grid)
+    return _survival(_transform(part, grid, part.count), grid)
 
 
 def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice:
     """The sum of independent annual losses."""
-    transforms = (np.asarray(part.average(_transform(part, grid))) for part in parts)
+    losses = sum(part.count for part in parts)
+    transforms = (np.asarray(part.average(_transform(part, grid, losses))) for part in parts)
     total = reduce(lambda a, b: a + b + a * b, transforms)  # (1 + a) (1 + b) - 1
     return Lattice(grid, _survival(total, grid))
 

@@ -13,13 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import TINY, Floats, Ints, Values
+from opcap.arrays import TINY, Flags, Floats, Ints, Values
 
 _MANTISSA_BITS = 52
 _BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error
 _FEWEST_BITS, _MOST_BITS = 12, 15  # the most is set by memory
 _ENOUGH_TAIL_YEARS = 300  # effective ones beyond a quantile, from which its interval can be trusted
 _SPARSEST_FOR_A_TABLE = 64  # possible keys for each actual one: beyond that, sorting them is quicker
+JUST_OVER = 1 + 1e-9  # a year that comes to an amount exactly may be a rounding over it
 GUARD_TAILS = 4  # times the tail: the years so far under a quantile must be well sampled too
 _WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_VALUE, _FIRST_COMPANION = range(4)  # the rows of `sums`
 
@@ -39,10 +40,18 @@ class WeightedHistogram:
     sums: Floats  # a column for each bin; a row each for w, w^2 and w Z, and for w times each companion
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats, bits: int, companions: Floats | None = None) -> "WeightedHistogram":
-        """`companions` has a row for each further quantity to be summed by the bin of `values`."""
+    def of(
+        cls, values: Floats, weights: Floats, bits: int, companions: Floats | None = None, cuts: Sequence[float] = ()
+    ) -> "WeightedHistogram":
+        """`companions` has a row for each further quantity to be summed by the bin of `values`.
+
+        A bin is divided just over each of the `cuts`, so that an atom there is kept apart from the years that pass it.
+        """
         values = _binnable(values)
-        keys, index = _distinct(values.view(np.int64) >> (_MANTISSA_BITS - bits))
+        keys = values.view(np.int64) >> (_MANTISSA_BITS - bits)
+        for cut in cuts:
+            keys += values > cut * JUST_OVER
+        keys, index = _distinct(keys)
         rows = [weights, weights**2, weights * values, *(() if companions is None else weights * companions)]
         return cls(len(values), bits, keys, np.stack([np.bincount(index, row) for row in rows]))
 
@@ -140,6 +149,11 @@ class WeightedHistogram:
             return math.inf
         place = self._bin_of(tail)
         return float(self.years * tail * self.exceedance[place] / self._second_moments[place])
+
+    def effective_years(self, bins: Flags, up_to: float) -> float:
+        """Returns (sum of w Z)^2 / sum of (w min(Z, up_to))^2 over those bins. A control sees to what lies beyond."""
+        squares = float(self.sums[_SQUARED_WEIGHT, bins] @ np.minimum(self.values[bins], up_to) ** 2)
+        return float(self.sums[_WEIGHTED_VALUE, bins].sum()) ** 2 / squares if squares else math.inf
 
     def _is_inside_an_atom(self, tail: float) -> bool:
         """Whether the quantile lies three standard errors inside one bin, so that no more years could move it."""

@@ -10,9 +10,11 @@ import math
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound, Figures, rough_quantile, shortfall
+from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.compound import Compound, rough_quantile
+from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.refinement import settled_error
-from opcap.aggregate.request import Request
 from opcap.aggregate.roughness import roughness
 from opcap.arrays import TINY, Floats, Spectrum
 from opcap.distributions import quadrature
@@ -25,10 +27,10 @@ _MOST_TERMS = 2**14
 _STRIDE = 64
 
 
-def by_integration(part: Compound, request: Request) -> Figures:
-    tail = request.tail
+def by_integration(exact: OnGrid) -> AnnualLoss:
+    part, request, tail = exact.part, exact.request, exact.tail
     if part.chance_of_loss <= tail * (1 + 1e-12):
-        return Figures.of_rare_loss(part.mean, tail, "integration")
+        return Restated(exact, exact.var(), exact.es(), "integration")
     guess, spread = rough_quantile((part,), tail)
     rough = roughness((part,), guess, math.inf, tail)
     period, terms, moves = 2 * guess, _STRIDE, 0
@@ -48,8 +50,8 @@ def by_integration(part: Compound, request: Request) -> Figures:
         if len(answers) >= 3:
             error = max(settled_error(answers), rough.floor(period / terms, var)) + _ROUNDING * var
             if error <= request.tolerance * var:
-                es = shortfall(var, part.mean, series.limited_mean(var), request.level)
-                return Figures(var, error, es, part.mean, "integration", es_error=error)
+                es = var + max(part.mean - series.limited_mean(var), 0.0) / tail
+                return Restated(exact, Estimate.bounded(var, error), Estimate.bounded(es, error), "integration")
         terms *= 2
     raise CalculationError(
         f"Integration cannot reach a tolerance of {request.tolerance:g}: the annual loss has atoms or is too narrow "

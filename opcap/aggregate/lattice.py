@@ -4,15 +4,17 @@ Both are held as survival probabilities, P(X > j step), rather than as masses. M
 above the grid without being renormalised, and no digits are lost to `1 - cdf`.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.arrays import TINY, Floats, Values
 from opcap.distributions import quadrature
 from opcap.distributions.severity import Severity
 
+STEPS_PER_SPREAD = 4  # across a standard deviation of the annual loss, on a first grid
 USABLE = 0.75  # above this share of the grid, undoing the FFT's tilt magnifies rounding too much
 
 _OFFSETS = {"rounding": 0.5, "upper": 1.0, "lower": 0.0}  # `upper` and `lower` bound the cdf
@@ -36,6 +38,11 @@ class Grid:
     @property
     def usable(self) -> int:
         return int(USABLE * self.size)
+
+
+def nodes_for(top: float, step: float, fewest: int = 64, most: int = 2**40) -> int:
+    """Returns the size of every grid: the power of two that reaches `top` with no longer a step, within the limits."""
+    return min(1 << math.ceil(math.log2(min(max(top / max(step, TINY), fewest), most))), most)
 
 
 def discretise(severity: Severity, grid: Grid, keep_variance: bool = False) -> Floats:
@@ -82,6 +89,9 @@ class Lattice:
         before, after = self.survival[node - 1], self.survival[node]
         scale: Callable[[Values], Values] = np.log if after > before / 4 else float
         return float((node - 0.5 + (scale(before) - scale(tail)) / (scale(before) - scale(after))) * self.grid.step)
+
+    def sf(self, x: float) -> float:
+        return float(np.interp(x / float(self.grid.step) - 0.5, np.arange(len(self.survival)), self.survival))
 
     def limited_mean(self, x: float) -> float:
         """E[min(Z, x)]."""

@@ -1,21 +1,17 @@
-"""The table of methods that turn one cell's frequency and severity into its annual figures."""
+"""The table of methods that turn one cell's frequency and severity into its annual loss."""
 
 from collections.abc import Callable
 
 from opcap.aggregate import approximations
-from opcap.aggregate.annual import Compound, Figures
+from opcap.aggregate.annual_loss import AnnualLoss
+from opcap.aggregate.grid_methods import by_fft, by_panjer
 from opcap.aggregate.integration import by_integration
 from opcap.aggregate.monte_carlo import by_monte_carlo
-from opcap.aggregate.on_grid import by_fft, by_panjer
-from opcap.aggregate.request import Request
+from opcap.aggregate.on_grid import OnGrid
 
-
-def _fft(part: Compound, request: Request) -> Figures:
-    return by_fft((part,), request)[0]
-
-
-METHODS: dict[str, Callable[[Compound, Request], Figures]] = {
-    "fft": _fft,
+# Each takes the cell's loss on a grid, which is worked out only if the method asks it something.
+METHODS: dict[str, Callable[[OnGrid], AnnualLoss]] = {
+    "fft": by_fft,
     "panjer": by_panjer,
     "mc": by_monte_carlo,
     "integration": by_integration,

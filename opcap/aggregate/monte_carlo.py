@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 
 from opcap import limits
-from opcap.aggregate.annual import Compound, Figures, missed_tolerance
+from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
 from opcap.aggregate.histogram import WeightedHistogram, bits_for
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid, var_of
 from opcap.aggregate.request import Request
 from opcap.aggregate.rounds import run_blocks, run_until
+from opcap.aggregate.simulated import Simulated
 from opcap.errors import CalculationError
-from opcap.notices import Notice
 from opcap.streams import Streams
 
 _MOST_EVENTS = 3e10  # about five minutes of one core
@@ -21,7 +22,8 @@ _BLOCK_EVENTS = 2**21
 _CHUNK = 2**16  # events in memory at once
 
 
-def by_monte_carlo(part: Compound, request: Request) -> Figures:
+def by_monte_carlo(exact: OnGrid) -> AnnualLoss:
+    part, request = exact.part, exact.request
     plan, tail = request.simulation, request.tail
     size = int(np.clip(_BLOCK_EVENTS / (1 + part.count), 16, 2**18))
     most_years = min(_MOST_EVENTS / (1 + part.count), limits.SIMULATED_YEARS)
@@ -42,33 +44,13 @@ def by_monte_carlo(part: Compound, request: Request) -> Figures:
         histogram, _ = run_until(
             block, WeightedHistogram.merged, growth_needed, first, most, request.runner, "Simulating"
         )
-    var = histogram.quantile(tail)
-    es = np.inf if part.mean == np.inf else var + histogram.stop_loss(var) / tail
-    error, es_error = histogram.half_width(tail), histogram.stop_loss_half_width(var) / tail
-    notices = simulation_notices(histogram, error, request)
-    return Figures(var, error, es, part.mean, "mc", notices, es_error, is_sampled=True)
-
-
-def simulation_notices(histogram: WeightedHistogram, error: float, request: Request) -> tuple[Notice, ...]:
-    plan, tail = request.simulation, request.tail
-    if histogram.tail_years(tail) < 50:
-        message = (
-            f"Only about {histogram.tail_years(tail):.0f} of the {histogram.years:,} simulated years lie beyond the "
-            "quantile, too few to trust even its stated error. Raise capital.simulation.years, or give a tolerance "
-            "instead."
-        )
-        return (Notice("few_simulated_years", message),)
-    var = histogram.quantile(tail)
-    if plan.years or error <= plan.tolerance * var:
-        return ()
-    cure = f"It had reached its budget at {histogram.years:,} years; set capital.simulation.years to run more."
-    return (missed_tolerance("The simulation", error, var, plan.tolerance, cure),)
+    return Restated.like(Simulated(histogram, request, exact.mean), exact)
 
 
 def _years_needed(part: Compound, request: Request) -> float:
     """Foreseen from the slope of the tail, so that a hopeless run is refused before it starts."""
     tail = request.tail
-    here, further = (by_fft((part,), Request(1 - share * tail, tolerance=1e-3))[0].var for share in (1, 0.8))
+    here, further = (var_of(part, 1 - share * tail, tolerance=1e-3) for share in (1, 0.8))
     elasticity = min(math.log(further / here) / -math.log(0.8), 10) if here > 0 and not part.rough else 0
     return max((Z95 * elasticity / request.simulation.tolerance) ** 2, 200) / tail
 

@@ -1,79 +1,102 @@
-"""The two grid methods, FFT and Panjer's recursion, from a request to its figures."""
+"""The sum of independent annual losses by FFT, on whichever grids the questions to it need."""
 
 import math
-from dataclasses import replace
+from functools import cached_property, lru_cache
 
-from opcap.aggregate import fft, panjer
-from opcap.aggregate.annual import Compound, Figures, missed_tolerance, shortfall
-from opcap.aggregate.lattice import Grid, Lattice
-from opcap.aggregate.refinement import MOST_NODES, Refined, on_fixed_grid, refine
+from opcap.aggregate import fft
+from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.curve import Curve
+from opcap.aggregate.draw_errors import DrawErrors
+from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.exceedance import exceedance
+from opcap.aggregate.lattice import Lattice
+from opcap.aggregate.refinement import MOST_NODES, Refined, nodes_for_each_row, refine
 from opcap.aggregate.request import Request
-from opcap.errors import CalculationError
+from opcap.arrays import Floats
+from opcap.notices import Notice
 
-_PANJER_NODES = 2**18  # about five seconds
-
-
-def by_fft(parts: tuple[Compound, ...], request: Request) -> tuple[Figures, Lattice | None]:
-    """The figures of a sum of independent annual losses, and the lattice that they were read from."""
-    mean, mean_error = sum(part.mean for part in parts), math.hypot(*(part.mean_error for part in parts))
-    parts = tuple(part for part in parts if part.chance_of_loss > 0)
-    if 1 - math.prod(1 - part.chance_of_loss for part in parts) <= request.tail * (1 + 1e-12):
-        figures = Figures.of_rare_loss(mean, request.tail, "fft")
-        return replace(figures, mean_error=mean_error), None
-    rows = max(part.draws.count for part in parts)
-    most_nodes = max(MOST_NODES >> (rows - 1).bit_length(), 2**12)
-    best = refine(parts, request.tail, request.tolerance, fft.solve, most_nodes)
-    figures = replace(_figures(best, mean, "fft", request), mean_error=mean_error)
-    if request.grid:
-        fixed = on_fixed_grid(parts, request.tail, _fixed(request.grid, best.var, 2 * MOST_NODES), fft.solve)
-        figures = _at_node(figures, fixed, request)
-    return figures, best.lattice
+_FEWEST_SIDE_NODES = 512  # of a grid for other levels: more than one quantile needs, so that it serves several
+_MOST_SIDE_NODES = 2**18  # a point beside an atom never settles, and is given with its error
 
 
-def by_panjer(part: Compound, request: Request) -> Figures:
-    # The FFT gives the same lattice for a thousandth of the work, so it scouts how fine a grid the recursion needs.
-    scouted, _ = by_fft((part,), replace(request, grid=None))
-    if scouted.var == 0:
-        return replace(scouted, method="panjer")
-    if request.grid:
-        fixed = on_fixed_grid((part,), request.tail, _fixed(request.grid, scouted.var, _PANJER_NODES), panjer.solve)
-        return _at_node(replace(scouted, method="panjer"), fixed, request)
-    scout = refine((part,), request.tail, request.tolerance, _plain_fft, _PANJER_NODES)
-    if scout.error > max(request.tolerance, 1e-6) * scout.var:
-        raise CalculationError(
-            f"Panjer's recursion would need over {_PANJER_NODES:,} nodes for a tolerance of {request.tolerance:g} at "
-            f"{part.count:,.6g} losses a year, and its time grows with their square. Use --method fft."
-        )
-    best = refine((part,), request.tail, request.tolerance, panjer.solve, _PANJER_NODES)
-    if abs(best.var - scouted.var) > best.error + (scouted.var_error or 0) + 1e-6 * best.var:
-        raise CalculationError("Panjer's recursion has lost its accuracy to rounding for this cell. Use --method fft.")
-    return _figures(best, part.mean, "panjer", request)
+class OnGrid(AnnualLoss):
+    """Nothing is worked out until it is asked for. No answer depends on what was asked before."""
+
+    def __init__(self, parts: tuple[Compound, ...], request: Request) -> None:
+        mean = Estimate.sum_of(Estimate(part.mean, part.mean_error) for part in parts)
+        super().__init__(request.tail, mean, "fft", request.tail / FURTHEST)
+        self.parts, self.request = parts, request
+        self.has_draws = any(part.draws.VARY for part in parts)
+        self.chance_of_loss = 1 - math.prod(1 - part.chance_of_loss for part in parts)
+        self._active = tuple(part for part in parts if part.chance_of_loss > 0)
+        self._tolerance = (request.for_draws() if self.has_draws else request).tolerance
+
+    @property
+    def part(self) -> Compound:
+        """The only one, of a single cell's loss."""
+        (part,) = self.parts
+        return part
+
+    def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
+        found = self._grid_for(tail or self.tail, tolerance or self._tolerance)
+        return found.var if found else Estimate.bounded(0.0)
+
+    def es(self, tail: float | None = None) -> Estimate:
+        """Where any loss is rarer than the tail, the whole mean lies beyond a VaR of 0."""
+        found = self._grid_for(tail or self.tail, self._tolerance)
+        return found.es(self.mean.value) if found else Estimate.bounded(self.mean.value / (tail or self.tail))
+
+    def sf(self, amount: float) -> Estimate:
+        if not self._active:
+            return Estimate.bounded(0.0)
+        return exceedance(self._active, amount, self._tolerance, nodes_for_each_row(self._active, _MOST_SIDE_NODES))
+
+    def quantiles(self, tails: Floats) -> Floats:
+        return self.curve.quantile(tails)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self._at_level.notices(self._tolerance) if self._at_level else ()
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """The one that gave the VaR at the level. There is none where that VaR is 0."""
+        return self._at_level.lattice if self._at_level else None
+
+    @cached_property
+    def curve(self) -> Curve:
+        return Curve.of(self.parts, self.lattice, self.tail, by_row=self.has_draws and len(self.parts) == 1)
+
+    @cached_property
+    def draw_errors(self) -> DrawErrors:
+        """Of a single cell's loss, at the level. `var` and `es` leave them out."""
+        return DrawErrors.of(self.part, self.var().value, self.es().value, self.lattice, self.tail)
+
+    def _is_rarer_than(self, tail: float) -> bool:
+        return self.chance_of_loss <= tail * (1 + 1e-12)
+
+    @cached_property
+    def _at_level(self) -> Refined | None:
+        if self._is_rarer_than(self.tail):
+            return None
+        return refine(self._active, self.tail, self._tolerance, fft.solve, nodes_for_each_row(self._active, MOST_NODES))
+
+    def _grid_for(self, tail: float, tolerance: float) -> Refined | None:
+        """Tries the level's grid, then that of the next rarer power of ten, and only then refines one for this tail."""
+        if tail == self.tail or self._is_rarer_than(tail):
+            return self._at_level if tail == self.tail else None
+        if self._at_level and (found := self._at_level.read_at(tail, self._active, tolerance)):
+            return found
+        shared = _side_grid(self._active, 10.0 ** math.floor(math.log10(tail) + 1e-9), tolerance)
+        return shared.read_at(tail, self._active, tolerance) or _side_grid(self._active, tail, tolerance)
 
 
-def _plain_fft(parts: tuple[Compound, ...], grid: Grid, tail: float) -> Lattice:
-    return fft.solve(parts, replace(grid, keep_variance=False))
+@lru_cache(maxsize=4)
+def _side_grid(parts: tuple[Compound, ...], tail: float, tolerance: float) -> Refined:
+    return refine(parts, tail, tolerance, fft.solve, nodes_for_each_row(parts, _MOST_SIDE_NODES), _FEWEST_SIDE_NODES)
 
 
-def _fixed(grid: Grid, var: float, most_nodes: int) -> Grid:
-    nodes = 1.5 * var / grid.step
-    if nodes > most_nodes:
-        raise CalculationError(
-            f"A step of {grid.step:g} needs {var / grid.step:,.0f} nodes to reach the quantile, which is too many for "
-            "this method. Raise capital.grid.step, or leave out capital.grid."
-        )
-    return replace(grid, size=1 << math.ceil(math.log2(max(nodes, 64))), keep_variance=False)
-
-
-def _at_node(converged: Figures, fixed: Lattice, request: Request) -> Figures:
-    """A fixed grid's VaR is its node. The converged answer tells how far off that is."""
-    var = fixed.quantile(request.tail)
-    return replace(converged, var=var, var_error=abs(var - converged.var) + (converged.var_error or 0))
-
-
-def _figures(best: Refined, mean: float, method: str, request: Request) -> Figures:
-    es = shortfall(best.var, mean, best.lattice.limited_mean(best.var), request.level)
-    figures = Figures(best.var, best.error, es, mean, method, es_error=best.es_error)
-    if best.error <= request.tolerance * best.var:
-        return figures
-    cure = "No finer grid is practical; the stated error holds."
-    return replace(figures, notices=(missed_tolerance("The grid", best.error, best.var, request.tolerance, cure),))
+def var_of(part: Compound, level: float, tolerance: float = Request.tolerance) -> float:
+    """Returns one cell's VaR, for a comparison that has no use for its error."""
+    return OnGrid((part,), Request(level, tolerance=tolerance)).var().value

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.lattice import Grid, Lattice, discretise
 from opcap.distributions.frequency import CountFamily, ZeroModified
 from opcap.errors import CalculationError

@@ -4,29 +4,67 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from opcap.aggregate.annual import Compound, rough_quantile
-from opcap.aggregate.lattice import Grid, Lattice
+from opcap.aggregate.annual_loss import missed_tolerance
+from opcap.aggregate.compound import Compound, rough_quantile
+from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
 from opcap.aggregate.roughness import roughness
-from opcap.arrays import TINY
 from opcap.errors import CalculationError
+from opcap.notices import Notice
 
 Solver = Callable[[tuple[Compound, ...], Grid, float], Lattice]
 
 MOST_NODES = 2**23
 ROUNDING = 2e-7  # wrap-around and rounding, relative: no grid gets under it
 _HEADROOM = 1.7
+_FEWEST_STEPS = 64  # under a quantile that is read from the grid of another
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    var: float
-    error: float
-    es_error: float
+    """One quantile, and the grids that it was read from."""
+
+    tail: float
+    var: Estimate
     lattices: tuple[Lattice, ...]  # the last three, each with half the step of the one before; or one that is exact
 
     @property
     def lattice(self) -> Lattice:
         return self.lattices[-1]
+
+    def es(self, mean: float) -> Estimate:
+        """The stop-loss is E[Z] - E[min(Z, VaR)], which needs nothing of the grid above the VaR."""
+        var, error = self.var.value, self.var.error
+        if not self.lattice.exact:
+            answers = [(own.quantile(self.tail), own) for own in self.lattices]
+            less_the_mean = [answer - own.limited_mean(answer) / self.tail for answer, own in answers]
+            error = max(error, settled_error(less_the_mean) + ROUNDING * var)
+        return Estimate.bounded(var + max(mean - self.lattice.limited_mean(var), 0.0) / self.tail, error)
+
+    def notices(self, tolerance: float) -> tuple[Notice, ...]:
+        var, cure = self.var, "No finer grid is practical; the stated error holds."
+        is_met = var.error <= tolerance * var.value
+        return () if is_met else (missed_tolerance("The grid", var.error, var.value, tolerance, cure),)
+
+    def read_at(self, tail: float, parts: tuple[Compound, ...], tolerance: float) -> "Refined | None":
+        """Returns another quantile from the same grids, if they hold it to the tolerance."""
+        if math.isclose(tail, self.tail):
+            return self
+        answers, step = [own.quantile(tail) for own in self.lattices], float(self.lattice.grid.step)
+        if max(answers) == math.inf or (answers[-1] < _FEWEST_STEPS * step and not self.lattice.exact):
+            return None
+        error = 0.0
+        if not self.lattice.exact:
+            bunched = [part.count for part in parts if part.rough]
+            blur = step * (1 + math.sqrt(sum(bunched))) if bunched else 0.0  # the most that the grid can move their sum
+            error = max(settled_error(answers), blur) + ROUNDING * answers[-1]
+        is_met = error <= tolerance * answers[-1]
+        return Refined(tail, Estimate.bounded(answers[-1], error), self.lattices) if is_met else None
+
+
+def nodes_for_each_row(parts: tuple[Compound, ...], in_all: int) -> int:
+    """Shares out a budget of nodes among the draws of the parameters."""
+    return max(in_all >> (max(part.draws.count for part in parts) - 1).bit_length(), 2**12)
 
 
 def settled_error(answers: list[float]) -> float:
@@ -57,14 +95,13 @@ def refine(
     top = _HEADROOM * guess
     is_mixture = any(part.draws.VARY for part in parts)  # over draws, which is smoother, and dearer
     least = fewest_nodes // 4 if is_mixture else fewest_nodes
-    size = min(_power_of_two(max(least, 4 * top / max(spread, TINY))), 2**14, most_nodes // 4)
+    size = nodes_for(top, spread / STEPS_PER_SPREAD, least, min(2**14, most_nodes // 4))
     answers: list[float] = []
     lattices: list[Lattice] = []
-    shortfalls: list[float] = []  # each less the mean's part in it, which is exact
     for _ in range(400):
         if rough.span and top / rough.span <= min(max(4 * size, 2**15), most_nodes):
-            lattice = on_fixed_grid(parts, tail, Grid(rough.span, _power_of_two(top / rough.span), "rounding"), solve)
-            return Refined(lattice.quantile(tail), 0.0, 0.0, (lattice,))
+            lattice = on_fixed_grid(parts, tail, Grid(rough.span, nodes_for(top, rough.span), "rounding"), solve)
+            return Refined(tail, Estimate.bounded(lattice.quantile(tail)), (lattice,))
         lattice = solve(parts, Grid(top / size, size), tail)
         var = lattice.quantile(tail)
         if not 0.2 * top <= var < math.inf:
@@ -75,13 +112,10 @@ def refine(
             continue
         answers.append(var)
         lattices = [*lattices[-2:], lattice]
-        shortfalls.append(var - lattice.limited_mean(var) / tail)
         if len(answers) >= 3:
             error = max(settled_error(answers), rough.floor(top / size, var))
             if error <= max(tolerance - ROUNDING, ROUNDING) * var or size >= most_nodes:
-                return Refined(
-                    var, error + ROUNDING * var, max(error, settled_error(shortfalls)) + ROUNDING * var, tuple(lattices)
-                )
+                return Refined(tail, Estimate.bounded(var, error + ROUNDING * var), tuple(lattices))
         size *= 2
     raise CalculationError("No grid could be placed around the quantile. Use --method mc.")
 
@@ -96,10 +130,6 @@ def on_fixed_grid(parts: tuple[Compound, ...], tail: float, grid: Grid, solve: S
     raise CalculationError(
         f"A step of {grid.step:g} needs over {MOST_NODES:,} nodes. Raise capital.grid.step, or leave out capital.grid."
     )
-
-
-def _power_of_two(at_least: float) -> int:
-    return 1 << math.ceil(math.log2(min(max(at_least, 64), 2.0**40)))
 
 
 def _too_large() -> float:

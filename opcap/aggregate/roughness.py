@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.fft import CORRECTED_STEPS, MANY_LOSSES
 from opcap.arrays import Floats
 
@@ -52,7 +52,7 @@ def roughness(parts: tuple[Compound, ...], var: float, spread: float, tail: floa
     combs = [_comb(part) for part in parts]
     places = np.concatenate([values for values, _ in combs])
     masses = np.concatenate([part.count * mass for part, (_, mass) in zip(parts, combs, strict=True)])
-    common = _common_divisor(places, var * _FINEST)
+    common = common_divisor(places, var * _FINEST)
     periods = np.append(places[np.argsort(-masses)[:4]], [np.median(places), common or places[0]])
     amplitude, atoms_only, no_loss, discrete = np.ones(len(periods)), 1.0, 1.0, True
     tilts = _TILTS / (var / 3)  # `var` is only a guess
@@ -95,7 +95,7 @@ def _comb(part: Compound) -> tuple[Floats, Floats]:
     return np.atleast_2d(part.severity.isf(_LEVELS))[0], np.full(len(_LEVELS), 1 / len(_LEVELS))
 
 
-def _common_divisor(values: Floats, smallest: float) -> float | None:
+def common_divisor(values: Floats, smallest: float) -> float | None:
     """Euclid's algorithm, forgiving the rounding of decimal amounts."""
     divisor = float(values[0])
     for _ in range(64):

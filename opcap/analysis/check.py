@@ -59,18 +59,17 @@ def _of_dependence(inputs: Inputs) -> list[Notice]:
 
 def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:
     """Each of the register's cells on its own. The engine is imported here, so a loss file does not wait for it."""
-    from opcap.aggregate.on_grid import by_fft
-    from opcap.aggregate.request import Request
+    from opcap.aggregate.on_grid import var_of
     from opcap.analysis.playback import beyond_stated, confused_row, playback
     from opcap.analysis.study import Study
     from opcap.execution.runner import Runner
 
-    study, request, found = Study(inputs, Runner()), Request(inputs.settings.capital.level), {}
+    study, level, found = Study(inputs, Runner()), inputs.settings.capital.level, {}
     for name, row in inputs.rows.items():
         part = study.cell_of(name, study.fit_alone(name)).compound
-        figures, _ = by_fft((part,), request)
-        notices = list(beyond_stated(inputs, name, part, figures.var, request.tail))
+        var = var_of(part, level)
+        notices = list(beyond_stated(inputs, name, part, var, 1 - level))
         if inputs.unadjusted_row(name):
             notices += confused_row(row)
-        found[name] = playback(row, part, figures.var), notices
+        found[name] = playback(row, part, var), notices
     return found

@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
-from opcap.aggregate.on_grid import by_fft
-from opcap.aggregate.request import Request
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.on_grid import var_of
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.serialise import plain, warnings_of
 from opcap.analysis.stored import Stored
@@ -134,8 +133,10 @@ def _from_neighbours(old: Stored, new: Stored, name: str, by_severity: float) ->
         return by_severity
     shift = np.diff(np.log(tables), axis=0)[0] - np.mean(weights, axis=0) * np.diff(np.log(alone), axis=0)[0]
     shift *= cells[1].get("weights", {}).get("severity", {"internal": 1.0}).get("internal", 0.0)
-    request, (before, after) = Request(old.capital["level"]), (side.capital["cells"][name] for side in (old, new))
-    moved, unmoved = (by_fft((Compound(*new.laws(name, factors)),), request)[0].var for factors in (1, np.exp(-shift)))
+    before, after = (side.capital["cells"][name] for side in (old, new))
+    moved, unmoved = (
+        var_of(Compound(*new.laws(name, factors)), old.capital["level"]) for factors in (1, np.exp(-shift))
+    )
     if not (unmoved and moved and before["var"] and after["var"]):
         return 0.0
     # The log change becomes an amount at the geometric mean of the two VaRs, so that neither cause comes first.
@@ -188,11 +189,10 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
         float(np.exp(law.logsf_inclusive(threshold * cell["multiplier"] * (1 - 1e-9)))) or 1.0
         for (_, law), cell in zip(laws, cells, strict=True)
     ]
-    request = Request(old.capital["level"])
 
     def var(counts: int, sizes: int) -> float:
         frequency = laws[counts][0].thinned(seen[counts] / seen[sizes])
-        return by_fft((Compound(frequency, laws[sizes][1]),), request)[0].var
+        return var_of(Compound(frequency, laws[sizes][1]), old.capital["level"])
 
     neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
     # Parameter uncertainty, a factor or an approximation puts the reported VaR at some multiple of the rebuilt one.

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.on_grid import by_fft
-from opcap.aggregate.request import Request
+from opcap.aggregate.on_grid import var_of
 from opcap.distributions.tabulated import SCORES
 from opcap.fitting.bank import BankFit, Borrowing
 from opcap.fitting.ensemble.bands import ShapePrior
@@ -40,8 +39,7 @@ def _prior(prior: ShapePrior) -> dict[str, Any]:
 
 def described_cell(borrowing: Borrowing, level: float) -> dict[str, Any]:
     """The VaRs are before any multiplier. The table is at the scores of the severity's own, and serves `diff`."""
-    request = Request(level, tolerance=_TOLERANCE)
-    var, var_alone = (by_fft((compound,), request)[0].var for compound in (borrowing.with_others, borrowing.alone))
+    var, var_alone = (var_of(compound, level, _TOLERANCE) for compound in (borrowing.with_others, borrowing.alone))
     table = {
         "quantiles": borrowing.with_others.severity.at_score(SCORES),
         "quantiles_alone": borrowing.alone.severity.at_score(SCORES),

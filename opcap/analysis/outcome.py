@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # `check` is spared the time that these take to import
+    from opcap.analysis.capital.curve import Curves
     from opcap.analysis.capital.results import CapitalResult
     from opcap.analysis.stress.results import StressResult
     from opcap.analysis.study import Study
@@ -29,7 +30,8 @@ class Outcome:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CapitalOutcome(Outcome):
     result: "CapitalResult"
-    total: "Total"  # for the curve of the annual loss
+    total: "Total"  # for the chart of the annual loss
+    curves: "Curves"  # for its table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

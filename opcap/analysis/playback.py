@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.analysis.capital.results import Playback
 from opcap.analysis.inputs import Inputs
 from opcap.config.scenario_row import ScenarioRow

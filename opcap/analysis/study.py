@@ -216,7 +216,7 @@ class Study:
         task = partial(_predict, drawing, self.request)
         for drawn in self.runner.map(task, todo, "Drawing parameters", are_long=True):
             found[drawn.cell.name] = drawn
-            self.memory.margins.known[drawn.cell, (), self.request] = drawn.margin
+            self.memory.margins.on_grid[drawn.cell, (), self.request] = drawn.margin
         return {cell.name: found[cell.name] for cell in cells}
 
     @cached_property

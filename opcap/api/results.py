@@ -120,6 +120,7 @@ class Capital(Result):
     level: float
     capital: float
     capital_error: float | None
+    capital_error_kind: str
     capital_interval: of_capital.Interval | None
     capital_interval_error: of_capital.Interval | None
     interval: float

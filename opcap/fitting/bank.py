@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.arrays import Floats, Ints
 from opcap.errors import CalculationError
 from opcap.execution.runner import Runner

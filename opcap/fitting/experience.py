@@ -14,7 +14,7 @@ import numpy as np
 
 from opcap import special
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound, rough_quantile
+from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid
 from opcap.arrays import TINY, Floats
 from opcap.distributions.truncated import Truncated

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block

@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.aggregate.on_grid import by_fft
-from opcap.aggregate.request import Request
+from opcap.aggregate.on_grid import var_of
 from opcap.distributions.frequency import FREQUENCIES, NegativeBinomial, Poisson
 from opcap.errors import CalculationError
 from opcap.fitting.bayes.beliefs import Belief
@@ -192,7 +191,7 @@ def choose_frequency(spec: CellSpec, history: History | None, borrowed: History 
 
 def _row(part: str, label: str, fit: CellFit, loglik: float, size: int, observations: int, level: float) -> Candidate:
     try:
-        capital: float | None = by_fft((fit.compound,), Request(level, tolerance=1e-3))[0].var
+        capital: float | None = var_of(fit.compound, level, tolerance=1e-3)
     except CalculationError:
         capital = None
     aic, bic = 2 * size - 2 * loglik, size * float(np.log(observations)) - 2 * loglik

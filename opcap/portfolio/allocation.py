@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate import fft
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.estimate import Z95
 from opcap.aggregate.histogram import WeightedHistogram
 from opcap.aggregate.lattice import Lattice
 from opcap.arrays import Flags, Floats, Spectrum
@@ -25,28 +26,39 @@ _NODES_UNDER_VAR = 2  # on a grid, so many count with the VaR's own
 class Allocation:
     shares: Floats  # they add up to 1
     at_var: bool = False  # the fallback was used
+    years: float = math.inf  # the effective number of simulated ones that the shares rest on
 
     @classmethod
-    def of(cls, contributions: Floats, at_var: bool = False) -> "Allocation":
+    def of(cls, contributions: Floats, at_var: bool = False, years: float = math.inf) -> "Allocation":
         amounts = np.maximum(np.nan_to_num(contributions), 0)
-        return cls(amounts / amounts.sum() if amounts.sum() > 0 else cls.equal(len(amounts)).shares, at_var)
+        return cls(amounts / amounts.sum() if amounts.sum() > 0 else cls.equal(len(amounts)).shares, at_var, years)
+
+    @property
+    def errors(self) -> Floats:
+        """The 95% half-width of each share s, as if each bad year were one cell's alone: 1.96 sqrt(s (1 - s) / years).
+
+        That is nearly so under heavy tails, and too wide where the cells have their bad years together.
+        """
+        return Z95 * np.sqrt(self.shares * (1 - self.shares) / self.years)
 
     @classmethod
     def equal(cls, cells: int) -> "Allocation":
         return cls(np.full(cells, 1 / cells))
 
 
-def from_histogram(histogram: WeightedHistogram, var: float, shortages: Floats | None) -> Allocation:
+def from_histogram(histogram: WeightedHistogram, var: float, shortages: Floats | None, widening: float) -> Allocation:
     """The histogram has the cells as companions. `shortages` is the mean of each that the sample missed in its far
     tail, and None where a mean is infinite."""
     beyond = histogram.companion_partial_means
     if shortages is not None:
         surplus = (histogram.partial_means + shortages.sum() - var * histogram.exceedance)[:-1]
-        if np.argmax(surplus >= 0) > 1:  # the lowest bin holds all the ordinary years, undivided
-            return Allocation.of(_where_matched(beyond, surplus) + shortages)
+        if (first := int(np.argmax(surplus >= 0))) > 1:  # the lowest bin holds all the ordinary years, undivided
+            years = histogram.effective_years(np.arange(len(surplus)) >= first, up_to=var) / widening**2
+            return Allocation.of(_where_matched(beyond, surplus) + shortages, years=years)
     distance = np.abs(histogram.values - var)
     is_near = distance <= max(_NEAR_VAR * var, distance.min())
-    return Allocation.of(-np.diff(beyond)[:, is_near].sum(axis=1), at_var=var > 0)
+    years = histogram.effective_years(is_near, up_to=math.inf) / widening**2
+    return Allocation.of(-np.diff(beyond)[:, is_near].sum(axis=1), var > 0, years)
 
 
 def from_lattice(parts: tuple[Compound, ...], lattice: Lattice, var: float) -> Allocation:
@@ -75,12 +87,12 @@ def _partial_means(parts: tuple[Compound, ...], lattice: Lattice, weights: Float
     That mean is the convolution of z P(Z(j) = z) with all the other cells. The products of the others' transforms
     are built from both ends, a batch of cells at a time, so that memory grows with the root of their number.
     """
-    grid = lattice.grid
+    grid, losses = lattice.grid, sum(part.count for part in parts)
     damping, _ = fft.circle(grid.size)
     amounts, undamped = grid.step * np.arange(grid.size), weights / damping[: len(weights)]
 
     def transforms(batch: tuple[Compound, ...]) -> list[Spectrum]:
-        return [1 + np.asarray(part.average(fft.transform(part, grid))) for part in batch]
+        return [1 + np.asarray(part.average(fft.transform(part, grid, losses))) for part in batch]
 
     size = max(math.isqrt(len(parts)), _MOST_KEPT // grid.size)
     batches = [parts[start : start + size] for start in range(0, len(parts), size)]

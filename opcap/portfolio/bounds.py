@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.estimate import Estimate
 from opcap.arrays import TINY, Floats
-from opcap.portfolio.engine.results import Side
 
 _ENTRIES = 2**18  # of a matrix, which sets the time
 _FEWEST_ROWS, _MOST_ROWS = 4096, 2**14
@@ -30,14 +30,13 @@ class Bounds:
     worst: Estimate
 
 
-def var_bounds(cells: Sequence[Side], tail: float, rng: np.random.Generator) -> Bounds:
+def var_bounds(cells: Sequence[AnnualLoss], tail: float, rng: np.random.Generator) -> Bounds:
     """Each row stands for a slice of probability by its middle. With its safe end in place of that, a row sum is one
     that some dependence attains, and the distance between the two answers is given as the error."""
     own_vars = np.array([cell.quantiles(np.array([tail])).item() for cell in cells])
-    of_cells = float(np.sum([cell.figures.var_error or 0 for cell in cells if cell.years]))
+    of_cells = float(np.sum([cell.var().error for cell in cells if cell.years]))
     if len(cells) == 1:
-        only = Estimate(cells[0].figures.var, cells[0].figures.var_error or 0.0)
-        return Bounds(only, only)
+        return Bounds(cells[0].var(), cells[0].var())
     rows = int(np.clip(_ENTRIES // len(cells), _FEWEST_ROWS, _MOST_ROWS))
     slices = np.arange(rows, dtype=float)
     places = np.array([rng.permutation(rows) for _ in cells])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.draws import KNOWN, ParameterDraws
 from opcap.arrays import Values
 from opcap.distributions.frequency import Frequency

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.arrays import Floats
-from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.results import Detail
@@ -38,7 +39,7 @@ class Deductions:
 def is_deductible(calculation: Calculation, name: str) -> bool:
     """A mean above the VaR comes from losses beyond the level. Deducting it would eat into other cells' capital."""
     if has_exact_marginal(calculation.bank, name):
-        figures, _ = calculation.margin(name).by_fft
+        loss: AnnualLoss = calculation.margin(name)
     else:
-        figures = annual_loss(calculation.for_bank(calculation.bank.uninsured), (name,), Detail.TOTAL).gross.figures
-    return figures.mean <= figures.var
+        loss = year_for(calculation.for_bank(calculation.bank.uninsured), (name,), Detail.TOTAL).gross
+    return loss.mean.value <= loss.var().value

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
-from opcap.aggregate.annual import Compound, Figures
-from opcap.aggregate.curve import Curve
-from opcap.aggregate.draw_errors import DrawErrors
-from opcap.aggregate.lattice import Lattice
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.methods import METHODS
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.errors import CalculationError
 from opcap.portfolio.cell import Cell
@@ -18,61 +15,48 @@ from opcap.portfolio.insurance.policy import Policy
 
 
 @dataclass(eq=False)
-class Margin:
-    """A cell's annual loss, gross or net of per-event covers."""
-
-    name: str
-    part: Compound
-    request: Request
-
-    @cached_property
-    def by_fft(self) -> tuple[Figures, Lattice | None]:
-        request = replace(self.request.for_draws(), grid=None) if self.part.draws.VARY else self.request
-        return by_fft((self.part,), request)
-
-    @cached_property
-    def figures(self) -> Figures:
-        """By the method asked for, except that a mixture over parameter draws is always by FFT."""
-        request = self.request
-        try:
-            if request.method == "fft" or self.part.draws.VARY:
-                return self.by_fft[0]
-            return METHODS[request.method](self.part, replace(request, streams=request.streams.child(self.name)))
-        except CalculationError as error:
-            raise CalculationError(f"Cell '{self.name}': {error}") from None
-
-    @cached_property
-    def curve(self) -> Curve:
-        return Curve.of((self.part,), self.by_fft[1], self.request.tail, by_row=self.part.draws.VARY)
-
-    @cached_property
-    def draw_errors(self) -> DrawErrors:
-        return DrawErrors.of(self.part, *self.by_fft, self.request.tail)
-
-
-@dataclass(eq=False)
 class Margins:
-    known: dict[tuple[Cell, tuple[Policy, ...], Request], Margin] = field(default_factory=dict)
+    """A margin is gross, or net of per-event covers."""
 
-    def of(self, cell: Cell, request: Request, policies: tuple[Policy, ...] = ()) -> Margin:
+    on_grid: dict[tuple[Cell, tuple[Policy, ...], Request], OnGrid] = field(default_factory=dict)
+    _by_method: dict[OnGrid, AnnualLoss] = field(default_factory=dict)
+
+    def branch(self) -> "Margins":
+        return Margins(dict(self.on_grid), dict(self._by_method))
+
+    def exact(self, cell: Cell, request: Request, policies: tuple[Policy, ...] = ()) -> OnGrid:
         key = cell, policies, request
-        if key not in self.known:
+        if key not in self.on_grid:
             part = net_of(cell.compound, policies) if policies else cell.compound
-            self.known[key] = Margin(cell.name, part, request)
-        return self.known[key]
+            self.on_grid[key] = OnGrid((part,), replace(request, streams=request.streams.child(cell.name)))
+        return self.on_grid[key]
+
+    def by_method(self, name: str, exact: OnGrid) -> AnnualLoss:
+        if exact not in self._by_method:
+            self._by_method[exact] = _worked_out(False, (name, exact))[1]
+        return self._by_method[exact]
 
     def prepare(self, cells: Sequence[Cell], request: Request, curves: bool) -> None:
-        """Work out many gross margins side by side."""
-        todo = [cell for cell in cells if (cell, (), request) not in self.known]
+        """Works out many gross margins side by side."""
+        todo = [cell for cell in cells if (cell, (), request) not in self.on_grid]
         if len(todo) > 1 and request.method != "mc":  # which has parallel work of its own
-            margins = [self.of(cell, request) for cell in todo]
-            done = request.runner.map(partial(_worked_out, curves), margins, "Aggregating cells")
-            self.known |= {(cell, (), request): margin for cell, margin in zip(todo, done, strict=True)}
+            named = [(cell.name, self.exact(cell, request)) for cell in todo]
+            done = request.runner.map(partial(_worked_out, curves), named, "Aggregating cells")
+            self.on_grid |= {(cell, (), request): exact for cell, (exact, _) in zip(todo, done, strict=True)}
+            self._by_method |= dict(done)
 
 
-def _worked_out(curves: bool, margin: Margin) -> Margin:
-    """With its cached properties filled in, so that they travel back from the worker."""
-    _ = margin.figures
+def _worked_out(curves: bool, named: tuple[str, OnGrid]) -> tuple[OnGrid, AnnualLoss]:
+    """Applies the method that was asked for, except that a mixture over parameter draws is always by FFT.
+
+    The grid is returned too, so that what it has worked out travels back from a worker.
+    """
+    name, exact = named
+    try:
+        loss = exact if exact.has_draws else METHODS[exact.request.method](exact)
+        loss.var()
+    except CalculationError as error:
+        raise CalculationError(f"Cell '{name}': {error}") from None
     if curves:
-        _ = margin.curve
-    return margin
+        _ = exact.curve
+    return exact, loss

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.annual import missed_tolerance
+from opcap.aggregate.annual_loss import missed_tolerance
 from opcap.aggregate.draws import StratifiedDraws
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.arrays import Floats
 from opcap.fitting.draws import Draws
 from opcap.fitting.uncertainty import Uncertainty
 from opcap.notices import Notice
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.margins import Margin
 
 _POOL, _MOST_POOL = 2**14, 2**20
 _STRATA, _MOST_STRATA = 96, 1536  # each costs an FFT
@@ -38,7 +38,7 @@ _NOTABLE_LEFT_OUT = 1e-3  # of the draws
 class Predictive:
     cell: Cell
     thetas: Floats  # the cell's draws, as coordinates
-    margin: Margin
+    margin: OnGrid
     pool: Draws  # some of those that they stand for, which give the cell's range
     notices: tuple[Notice, ...]
 
@@ -57,7 +57,7 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
             can_grow = pool.effective_size >= expected and size < min(_MOST_POOL, uncertainty.most_draws)
         thetas, draws = _stratified(pool, strata, has_infinite_mean, rng)
         drawn = replace(cell, values=uncertainty.fit.values_at(thetas), draws=draws)
-        margin = Margin(cell.name, drawn.compound, request)
+        margin = OnGrid((drawn.compound,), request)
         errors = margin.draw_errors
         of_strata, of_pool = errors.var_from_strata / wanted, errors.var_from_pool / wanted
         needs_strata = of_strata > max(_ALLOWED_OF_STRATA, _NEGLIGIBLE * of_pool) and strata < _MOST_STRATA

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.payments import model_mean, payments_around
@@ -49,13 +49,12 @@ def _payments_by_cell(calculation: Calculation, policy: Policy) -> tuple[Compoun
 def _by_fft(calculation: Calculation, policy: Policy) -> Recovery:
     """For per-event cover over independent cells."""
     parts = _payments_by_cell(calculation, policy)
-    at_levels = [by_fft(parts, Request(level, tolerance=_TOLERANCE))[0] for level in RECOVERY_LEVELS]
     spared = 1.0  # the chance that no loss goes through the limit
     for name in policy.cells:
         part = calculation.bank.by_name[name].compound
         through = policy.expiry * np.exp(part.severity.logsf_inclusive(min(policy.layer_top, LARGEST_AMOUNT)))
         spared *= 1 + float(part.average(part.frequency.pgf_less_one(-through)))
-    quantiles = tuple(Estimate(figures.var, figures.var_error or 0.0) for figures in at_levels)
+    quantiles = tuple(OnGrid(parts, Request(level, tolerance=_TOLERANCE)).var() for level in RECOVERY_LEVELS)
     return Recovery(Estimate(sum(part.mean for part in parts)), quantiles, Estimate(1 - spared), "fft")
 
 
@@ -94,8 +93,6 @@ def _with_draw_errors(calculation: Calculation, policy: Policy, recovery: Recove
     if not 0 < layer.error < math.inf:
         return recovery
 
-    def widened(estimate: Estimate) -> Estimate:
-        return replace(estimate, error=math.hypot(estimate.error, estimate.value * layer.error / layer.value))
-
-    quantiles = tuple(map(widened, recovery.quantiles))
-    return Recovery(widened(recovery.mean), quantiles, widened(recovery.exhaustion), recovery.method)
+    share = layer.error / layer.value
+    quantiles = tuple(quantile.widened(share) for quantile in recovery.quantiles)
+    return Recovery(recovery.mean.widened(share), quantiles, recovery.exhaustion.widened(share), recovery.method)

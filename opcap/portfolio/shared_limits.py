@@ -6,14 +6,16 @@ that passes the most that it pays in a year is added back. Overlapping policies 
 they are also held to their limits together.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.arrays import Floats, Values
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.insurance.policy import Policy, PolicyNames
+from opcap.portfolio.engine.results import Year
+from opcap.portfolio.insurance.policy import Policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +26,15 @@ class ExcessRelief:
     total: Floats
 
     @classmethod
-    def of(cls, bank: Bank, reliefs: Sequence[Mapping[PolicyNames, Values]]) -> "ExcessRelief":
-        """`reliefs` has for each unit how much higher its net VaR would be without each set of policies."""
+    def of(cls, bank: Bank, units: Sequence[Year], var_of: Callable[[AnnualLoss], Values]) -> "ExcessRelief":
         shared, nothing = bank.shared_limits, np.zeros(1)
 
         def excess(policies: Sequence[Policy]) -> Floats:
             relief = nothing
-            for names, of_unit in zip(bank.units, reliefs, strict=True):
+            for names, unit in zip(bank.units, units, strict=True):
                 covering = frozenset(policy.name for policy in policies if not set(names).isdisjoint(policy.cells))
-                relief = relief + of_unit.get(covering, 0.0)
+                if covering in unit.without:
+                    relief = relief + var_of(unit.without[covering]) - var_of(unit.net)
             return np.maximum(relief - sum(policy.most_in_a_year for policy in policies), 0)
 
         by_policy = {policy.name: excess([policy]) for policy in shared}

@@ -4,52 +4,28 @@ capital = max(net charge, (1 - cap) * gross charge),   charge = max(VaR + certai
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate.annual import Figures
-from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.annual_loss import AnnualLoss
+from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.arrays import Floats
 from opcap.notices import Notice
+from opcap.portfolio.added import Added
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.deductions import Deductions
-from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.aimed import Aims, aimed
+from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import net_mean
-from opcap.portfolio.engine.results import AnnualResult, Detail, Side
+from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.shared_limits import ExcessRelief
 
 _ROUNDING = 1e-9  # of the amounts involved: the most by which the allocations may miss capital before it is a bug
 _CURVE_POINTS, _SLOPE_POINTS = 200, 25  # of the map from gross to net, and those at its end that give its last slope
-
-
-def added(figures: Sequence[Figures]) -> Figures:
-    """Of annual losses that have their bad years together."""
-    if len(figures) == 1:
-        return figures[0]
-    return Figures(
-        var=sum(part.var for part in figures),
-        var_error=_added_error(figures, [part.var_error for part in figures]),
-        es=sum(part.es for part in figures),
-        es_error=_added_error(figures, [part.es_error for part in figures]),
-        mean=sum(part.mean for part in figures),
-        mean_error=math.hypot(*(part.mean_error for part in figures)),
-        method="+".join(sorted({part.method for part in figures})),
-        is_sampled=any(part.is_sampled for part in figures),
-    )
-
-
-def _added_error(figures: Sequence[Figures], errors: Sequence[float | None]) -> float | None:
-    """Bounds add up, and the half-widths of separate simulations add in squares."""
-    bounds, half_widths = list[float](), list[float]()
-    for part, error in zip(figures, errors, strict=True):
-        if error is None:
-            return None
-        (half_widths if part.is_sampled else bounds).append(error)
-    return math.fsum(bounds) + math.hypot(*half_widths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +39,10 @@ class CertainLosses:
 @dataclass(frozen=True, eq=False)
 class Total:
     bank: Bank
-    units: tuple[AnnualResult, ...]
+    units: tuple[Year, ...]
     deductions: Deductions
     certain: CertainLosses
-    net_mean_error: float  # units that share a policy share the simulation of their means
+    net_mean: Estimate | None  # units that share a policy share the simulation of their means
     uplift: float = 1.0  # from the estimate of capital to an upper bound of it
     uplift_error: float = 0.0
 
@@ -76,33 +52,45 @@ class Total:
         bank = calculation.bank
         is_simulated = any(len(names) > 1 and not calculation.route(names).gross.is_exact for names in bank.units)
         calculation.memory.margins.prepare(bank.cells, calculation.request, curves=is_simulated)
-        units = tuple(annual_loss(calculation, names, detail) for names in bank.units)
+        units = tuple(year_for(calculation, names, detail) for names in bank.units)
         deductions = Deductions.of(calculation.for_bank(expected)) if expected else Deductions.none(len(bank.cells))
-        mean_error = net_mean(calculation, tuple(bank.by_name)).error if detail == Detail.FULL else math.nan
+        mean = net_mean(calculation, tuple(bank.by_name)) if detail == Detail.FULL else None
         nothing = np.zeros(len(bank.cells))
-        return cls(bank, units, deductions, CertainLosses(nothing, nothing), mean_error)
+        return cls(bank, units, deductions, CertainLosses(nothing, nothing), mean)
+
+    def aimed(self, calculation: Calculation, aims: Aims) -> "Total":
+        """Returns the same total, ready to be read there. Units whose VaRs are added are read at tails alone."""
+        if len(self.units) > 1:
+            guesses = [side.rough_sf(amount) for side in (self.gross, self.net) for amount in aims.amounts]
+            aims = Aims(aims.tails, rough_tails=(*aims.rough_tails, *guesses))
+        return replace(self, units=tuple(aimed(calculation, names, aims) for names in self.bank.units))
 
     @cached_property
-    def gross(self) -> Figures:
-        return added([unit.gross.figures for unit in self.units])
+    def gross(self) -> AnnualLoss:
+        units = [Year.uninsured(unit.gross, unit.gross_shares) for unit in self.units]
+        return Added(self.bank, units) if len(units) > 1 else units[0].gross
 
     @cached_property
-    def net(self) -> Figures:
-        figures = added([unit.net.figures for unit in self.units])
-        var = figures.var + self.excess_relief.total.item()
-        return replace(figures, var=var, es=max(figures.es, var), mean_error=self.net_mean_error)
+    def net(self) -> AnnualLoss:
+        if all(unit.net is unit.gross for unit in self.units):
+            return self.gross
+        return Added(self.bank, self.units, self.net_mean) if len(self.units) > 1 else self.units[0].net
+
+    @cached_property
+    def gross_var(self) -> float:
+        return self.gross.var().value
+
+    @cached_property
+    def net_var(self) -> float:
+        return self.net.var().value
 
     @cached_property
     def excess_relief(self) -> ExcessRelief:
-        reliefs = [
-            {policies: loss.var - unit.net.figures.var for policies, loss in unit.without.items()}
-            for unit in self.units
-        ]
-        return ExcessRelief.of(self.bank, reliefs)
+        return ExcessRelief.of(self.bank, self.units, lambda loss: loss.var().value)
 
     @cached_property
     def gross_charge(self) -> float:
-        return max(self.gross.var + float(np.sum(self.certain.gross - self.deductions.gross)), 0.0)
+        return max(self.gross_var + float(np.sum(self.certain.gross - self.deductions.gross)), 0.0)
 
     @cached_property
     def net_charge(self) -> float:
@@ -110,7 +98,7 @@ class Total:
 
     @property
     def _net_balance(self) -> float:
-        return self.net.var + float(np.sum(self.certain.net - self.deductions.net))
+        return self.net_var + float(np.sum(self.certain.net - self.deductions.net))
 
     def _capped(self, gross: float, net: float) -> float:
         return max(net, (1 - self.bank.programme.cap) * gross)
@@ -132,68 +120,71 @@ class Total:
     def cap_binds(self) -> bool:
         return self.estimate > self.net_charge
 
+    @cached_property
+    def with_error(self) -> Estimate:
+        """The capital, with the errors of its VaR, of the deduction and of the uplift."""
+        if self.cap_binds:
+            share, var, mean_error = 1 - self.bank.programme.cap, self.gross.var(), self.deductions.gross_error
+        else:
+            share, var, mean_error = 1.0, self.net.var(), self.deductions.net_error
+        error = math.hypot(self.uplift * share * math.hypot(var.error, mean_error), self.uplift_error * self.estimate)
+        is_sampled = var.kind is ErrorKind.BOUND and (mean_error or self.uplift_error)
+        return Estimate(self.capital, error, ErrorKind.HALF_WIDTH if is_sampled else var.kind)
+
     @property
     def capital_error(self) -> float | None:
-        if self.cap_binds:
-            share, var_error, mean_error = (
-                1 - self.bank.programme.cap,
-                self.gross.var_error,
-                self.deductions.gross_error,
-            )
-        else:
-            share, var_error, mean_error = 1.0, self.net.var_error, self.deductions.net_error
-        if var_error is None:
-            return None
-        return math.hypot(self.uplift * share * math.hypot(var_error, mean_error), self.uplift_error * self.estimate)
+        return self.with_error.stated_error
 
     @property
     def rarest(self) -> float:
         """The smallest tail at which the quantiles can be trusted."""
-        return max(side.rarest for unit in self.units for side in (unit.gross, unit.net))
-
-    def gross_quantiles(self, tails: Floats) -> Floats:
-        return np.asarray(sum(unit.gross.quantiles(tails) for unit in self.units))
-
-    def net_quantiles(self, tails: Floats) -> Floats:
-        nets = [unit.net.quantiles(tails) for unit in self.units]
-        if not self.bank.shared_limits:
-            return np.sum(nets, axis=0)
-        reliefs = [
-            {policies: loss.quantiles(tails) - net for policies, loss in unit.without.items()}
-            for unit, net in zip(self.units, nets, strict=True)
-        ]
-        return np.sum(nets, axis=0) + ExcessRelief.of(self.bank, reliefs).total
+        return max(self.gross.rarest, self.net.rarest)
 
     def capital_at(self, gross_vars: Floats) -> Floats:
         """Roughly the capital if the gross VaR were these amounts: insurance pays what it does in a year that large,
         and the deductions keep their share."""
         net_vars = self._net_at(gross_vars) if self.bank.programme.policies else gross_vars
-        gross_share = self.gross_charge / self.gross.var if self.gross.var else 1.0
-        net_share = self.net_charge / self.net.var if self.net.var else 1.0
+        gross_share = self.gross_charge / self.gross_var if self.gross_var else 1.0
+        net_share = self.net_charge / self.net_var if self.net_var else 1.0
         pairs = zip(gross_share * gross_vars, net_share * net_vars, strict=True)
         return np.array([self._capped(gross, net) for gross, net in pairs])
 
     def _net_at(self, gross_vars: Floats) -> Floats:
         """The net quantile of the same rank as each gross one, and beyond the last a straight line."""
         tails = np.geomspace(0.9, self.rarest, _CURVE_POINTS)
-        gross, net = np.append(0, self.gross_quantiles(tails)), np.append(0, self.net_quantiles(tails))
+        gross, net = np.append(0, self.gross.quantiles(tails)), np.append(0, self.net.quantiles(tails))
         last_slope = np.clip((net[-1] - net[-_SLOPE_POINTS]) / (gross[-1] - gross[-_SLOPE_POINTS] or 1), 0, 1)
         return np.asarray(np.interp(gross_vars, gross, net) + last_slope * np.maximum(gross_vars - gross[-1], 0))
 
     @cached_property
     def contributions(self) -> Floats:
         """Each cell's part in the gross VaR, in the bank's order."""
-        return self._parts([unit.gross for unit in self.units])
+        return self._parts(is_net=False)[0]
 
-    def _parts(self, sides: Sequence[Side]) -> Floats:
-        amounts = np.zeros(len(self.bank.cells))
-        for names, side in zip(self.bank.units, sides, strict=True):
-            amounts[[self.bank.places[name] for name in names]] = side.figures.var * side.allocation.shares
-        return amounts
+    @property
+    def contribution_errors(self) -> Floats:
+        return self._parts(is_net=False)[1]
+
+    @property
+    def allocation_errors(self) -> Floats:
+        """Where the cap binds, an allocation lies between the gross and the net part, and has the larger error."""
+        errors = self._parts(is_net=True)[1]
+        errors = np.maximum(errors, self.contribution_errors) if self.cap_binds else errors
+        return np.hypot(self.uplift * errors, self.uplift_error * self.allocation() / self.uplift)
+
+    def _parts(self, is_net: bool) -> tuple[Floats, Floats]:
+        """Returns each cell's part in the VaR of its unit, and the error that the VaR and the share leave in it."""
+        amounts, errors = np.zeros((2, len(self.bank.cells)))
+        for names, unit in zip(self.bank.units, self.units, strict=True):
+            var, allocation = (unit.net.var(), unit.net_shares) if is_net else (unit.gross.var(), unit.gross_shares)
+            places = [self.bank.places[name] for name in names]
+            amounts[places] = var.value * allocation.shares
+            errors[places] = np.hypot(var.error * np.sqrt(allocation.shares), var.value * allocation.errors)
+        return amounts, errors
 
     def _net_contributions(self) -> Floats:
         """Excess relief goes back to the cells under shared limits, in proportion to their relief."""
-        parts, excess = self._parts([unit.net for unit in self.units]), self.excess_relief.total.item()
+        parts, excess = self._parts(is_net=True)[0], self.excess_relief.total.item()
         if not excess:
             return parts
         sharing = {name for policy in self.bank.shared_limits for name in policy.cells}
@@ -213,14 +204,14 @@ class Total:
             amounts = gross + allowed * (net - gross)
         amounts = self.uplift * amounts
         residual = self.capital - math.fsum(amounts)
-        scale = self.gross.var + float(np.abs(gross).sum() + np.abs(net).sum())
+        scale = self.gross_var + float(np.abs(gross).sum() + np.abs(net).sum())
         assert abs(residual) <= _ROUNDING * scale, f"the allocations miss capital by {residual}"
         amounts[np.abs(amounts).argmax()] += residual  # so that they add up to the last digit
         return np.asarray(amounts)
 
     def notices(self) -> Iterator[Notice]:
         excess = self.excess_relief.total.item()
-        if excess > (self.net.var_error or 0):
+        if excess > (self.net.var().error):
             over = [name for name, amount in self.excess_relief.by_policy.items() if amount.item()]
             names = ", ".join(f"'{name}'" for name in over or self.excess_relief.by_policy)
             yield Notice(
@@ -237,21 +228,21 @@ class Total:
         """
         withdrawn = frozenset([policy])
         touched = [unit for unit in self.units if withdrawn in unit.without]
-        rise = sum(unit.without[withdrawn].var - unit.net.figures.var for unit in touched)
+        rise = sum(unit.without[withdrawn].var().value - unit.net.var().value for unit in touched)
         if policy in self.excess_relief.by_policy:
             rise -= self.excess_relief.by_policy[policy].item()
         rise -= float(deductions.net.sum() - self.deductions.net.sum())
         saved = self.uplift * (self._capped(self.gross_charge, max(self._net_balance + rise, 0.0)) - self.estimate)
         if self.capital_error is None:
             return Estimate(saved, math.nan)
-        errors = [unit.without[withdrawn].var_error or 0.0 for unit in touched]
+        errors = [unit.without[withdrawn].var().error for unit in touched]
         if self.cap_binds:  # then the other units' errors do not cancel
             errors += [
                 self.capital_error,
-                *(unit.net.figures.var_error or 0.0 for unit in self.units if unit not in touched),
+                *(unit.net.var().error for unit in self.units if unit not in touched),
             ]
         else:
-            errors += [self.deductions.net_error, *(unit.net.figures.var_error or 0.0 for unit in touched)]
+            errors += [self.deductions.net_error, *(unit.net.var().error for unit in touched)]
         error = math.hypot(*errors, deductions.net_error) if touched else 0.0
         is_surely_capped = self._net_balance + rise + error < self.estimate and self.cap_binds
         return Estimate(saved, 0.0 if is_surely_capped else self.uplift * error)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opcap import limits, special
-from opcap.aggregate.annual import Compound
 from opcap.aggregate.by_row import row_vars
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.draws import ParameterDraws
 from opcap.aggregate.estimate import Z95, Estimate
 from opcap.arrays import TINY, Floats, Ints

@@ -10,6 +10,7 @@ _NOTABLE_UNSEEN = 0.2  # of the mean
 _MOST_NAMED = 3
 _NOTABLY_OVER = 1.02  # times a cell's VaR: an allocation under this may be over it by noise
 _NOTABLE_WIDTH = 0.1  # of the range
+ERROR_KINDS = {"bound": "a bound", "half_width": "a 95% half-width, since the calculation uses random draws"}
 WHOLE_BANK = "The bank as a whole"
 SHARED_POLICIES = (
     "On its own, an entity has its share of each policy: of the deductible and the limit as it shares the loss, and of "

@@ -31,13 +31,10 @@ def every_table(outcome: Outcome) -> dict[str, Rows]:
 
 def with_curve(outcome: CapitalOutcome) -> CapitalOutcome:
     """With the table `exceedance`, which is worked out only for those who want it."""
-    from opcap.analysis.capital.curve import exceedance_rows
-
     if "exceedance" in outcome.tables:
         return outcome
     assert outcome.study
-    curve = exceedance_rows(outcome.study, outcome.total, outcome.result)
-    return replace(outcome, tables={**outcome.tables, "exceedance": curve})
+    return replace(outcome, tables={**outcome.tables, "exceedance": outcome.curves.rows(outcome.study)})
 
 
 def _flat(entry: Mapping[str, Any], prefix: str = "") -> Data:

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import opcap
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.distributions.families import Exponential
 from opcap.distributions.frequency import Poisson
 from opcap.fitting.experience import chance_of_reaching

@@ -7,7 +7,8 @@ from scipy import stats
 
 import opcap
 from opcap.aggregate import methods
-from opcap.aggregate.annual import Figures
+from opcap.aggregate.annual_loss import Restated
+from opcap.aggregate.estimate import Estimate
 from tests.support import cell, codes, frame, one_cell
 
 
@@ -77,7 +78,9 @@ def test_each_source_and_the_splice_point_are_varied():
 
 
 def test_a_method_that_strays_is_caught(monkeypatch):
-    monkeypatch.setitem(methods.METHODS, "panjer", lambda part, request: Figures(1.0, 1e-4, 2.0, 1.0, "panjer"))
+    monkeypatch.setitem(
+        methods.METHODS, "panjer", lambda exact: Restated(exact, Estimate.bounded(1.0, 1e-4), exact.es(), "panjer")
+    )
     assert failed(validate({"cells": {"a": cell(2, mu=0, sigma=1)}})[1]) == {"methods"}
 
 

@@ -18,7 +18,6 @@ NEEDS_A_VARIANCE = ("es", "mean", "mean_recovery", "allocation", "contribution")
 class Figure:
     value: float
     error: float  # a 95% half-width
-    is_stated: bool = True  # false where opcap gives the figure no error of its own, and one is supposed here
 
 
 def published(model, years, target=None):
@@ -28,9 +27,9 @@ def published(model, years, target=None):
     result = opcap.capital(config, losses=model.losses, workers=1).to_dict()
     total, found = result["total"], {}
 
-    def add(key, figures, name, error=None):
+    def add(key, figures, name):
         if figures[name] is not None:
-            found[key] = Figure(figures[name], figures[f"{name}_error"] if error is None else error, error is None)
+            found[key] = Figure(figures[name], figures[f"{name}_error"])
 
     for whose, figures in {"total": total, **result["cells"]}.items():
         for name in ("var", "es", "mean"):
@@ -45,8 +44,8 @@ def published(model, years, target=None):
     for name, entity in result.get("entities", {}).items():
         add(("stand-alone capital", name), entity, "standalone")
     for name, cell in result["cells"].items():
-        add(("contribution", name), cell, "contribution", 2 * total["var_error"] + 0.004 * total["var"])
-        add(("allocation", name), cell, "allocation", 2 * result["capital_error"] + 0.004 * total["var"])
+        add(("contribution", name), cell, "contribution")
+        add(("allocation", name), cell, "allocation")
     for name, policy in result["insurance"]["policies"].items():
         add(("mean_recovery", name), policy, "mean_recovery")
         add(("exhaustion", name), policy, "exhaustion_probability")
@@ -65,7 +64,7 @@ def published(model, years, target=None):
 def return_period(config, losses, target):
     """Without the scenarios and the multipliers that `stress` would also work out."""
     from opcap.analysis.inputs import Inputs
-    from opcap.analysis.stress.return_period import return_period_of
+    from opcap.analysis.stress.reverse import return_period_of
     from opcap.analysis.study import Study
     from opcap.config.load import load_config
     from opcap.execution.runner import Runner, numerics
@@ -173,7 +172,9 @@ class Reference:
         excess, added_back = self.excess(), self.added_back()
         for side, cells in (("", sample.gross), ("net ", sample.net)):
             found[f"{side}var", "total"] = self.added(cells) + (added_back if side else 0)
-            found[f"{side}es", "total"] = max(self.added(cells, shortfall), found[f"{side}var", "total"])
+            beyond = 1 - (1 - level) * (np.arange(100) + 0.5) / 100
+            es = self.added(cells, shortfall) + (np.mean(self.added_back(beyond)) if side and self.limits else 0)
+            found[f"{side}es", "total"] = max(es, found[f"{side}var", "total"])
             found[f"{side}mean", "total"] = cells.sum(axis=0).mean()
             for name, years in zip(self.names, cells, strict=True):
                 found[f"{side}var", name], found[f"{side}es", name] = quantile(years, level), shortfall(years, level)

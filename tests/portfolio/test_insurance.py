@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import opcap
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.frequency import Poisson
 from opcap.portfolio.events import Events
@@ -206,8 +206,8 @@ def test_added_vars_show_no_more_relief_than_a_shared_limit_can_pay():
 def test_overlapping_shared_limits_are_held_to_their_sum():
     """In each of two units, either policy steps in for most of the other, and the two together give 7 of relief."""
     policies = tuple(Policy(name, ("a", "b"), aggregate_limit=5) for name in "pq")
-    reliefs = {frozenset(names): relief for names, relief in (("p", 2), ("q", 2), ("pq", 7))}
-    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [reliefs, reliefs])
+    unit = SimpleNamespace(net=10, without={frozenset(names): var for names, var in (("p", 12), ("q", 12), ("pq", 17))})
+    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [unit, unit], float)
     assert (excess.by_policy["p"], excess.total) == (0, 2 * 7 - 2 * 5)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import opcap
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.frequency import Poisson
@@ -121,8 +121,10 @@ def test_the_formula_for_independent_cells_against_their_fft(sigmas):
     for row in centres * np.exp(moves):
         laws = [(Poisson(rate), Lognormal(mu, sigma)) for rate, mu, sigma in zip(rates, mus, row, strict=True)]
         cells = [Cell("", SimpleNamespace(laws=lambda _, both=both: both), {}) for both in laws]
-        totals.append(by_fft(tuple(cell.compound for cell in cells), request)[0].var)
-        columns.append([CellVars.certain(c, 1e-3).around(by_fft((c.compound,), request)[0].var).drawn for c in cells])
+        totals.append(OnGrid(tuple(cell.compound for cell in cells), request).var().value)
+        columns.append(
+            [CellVars.certain(c, 1e-3).around(OnGrid((c.compound,), request).var().value).drawn for c in cells]
+        )
     drawn = [Vars(*np.array(rows)[..., 0].T) for rows in zip(*columns, strict=True)]
     cells = [CellVars(own, first, np.inf, (0, 0)) for own, first in zip(drawn, columns[0], strict=True)]
     assert unit_parts(cells, totals[0], is_independent=True)[0].sum(axis=0) == pytest.approx(totals, rel=FORMULA_ERROR)

@@ -11,7 +11,7 @@ from opcap.analysis.study import Study
 from opcap.notices import Notice
 from opcap.portfolio.deductions import is_deductible
 from opcap.portfolio.engine.means import gross_mean
-from opcap.portfolio.engine.results import AnnualResult
+from opcap.portfolio.engine.results import Year
 from opcap.portfolio.insurance.policy import NOTICE_DAYS
 from opcap.portfolio.total import Total
 
@@ -21,9 +21,7 @@ _MATERIAL = 0.02  # of the total VaR: a cell with less is not one that capital r
 _VERY_UNCERTAIN = 100  # times the estimate, at the upper end of its range
 
 
-def cautions(
-    study: Study, total: Total, annuals: Mapping[str, AnnualResult], result: CapitalResult
-) -> Iterator[Notice]:
+def cautions(study: Study, total: Total, annuals: Mapping[str, Year], result: CapitalResult) -> Iterator[Notice]:
     for name, annual in annuals.items():
         yield from _of_calculation(study, name, annual)
         yield from _of_cell(study, name, result.cells[name])
@@ -32,9 +30,9 @@ def cautions(
     yield from _of_insurance(total)
 
 
-def _of_calculation(study: Study, name: str, annual: AnnualResult) -> Iterator[Notice]:
+def _of_calculation(study: Study, name: str, annual: Year) -> Iterator[Notice]:
     of_draws = study.predictives[name].notices if name in study.predictives else ()
-    for notice in (*annual.gross.figures.notices, *annual.net.figures.notices, *of_draws):
+    for notice in (*annual.gross.notices, *annual.net.notices, *of_draws):
         yield notice if notice.code == "approximation" else notice.about(name)  # that one is said once for all cells
 
 
@@ -89,8 +87,8 @@ def _of_statements(study: Study, name: str, result: CapitalResult) -> Iterator[N
 def _of_total(study: Study, total: Total, result: CapitalResult) -> Iterator[Notice]:
     for names, unit in zip(study.bank.units, total.units, strict=True):
         if len(names) > 1:
-            yield from (*unit.gross.figures.notices, *unit.net.figures.notices)
-        if unit.gross.allocation.at_var:
+            yield from (*unit.gross.notices, *unit.net.notices)
+        if unit.gross_shares.at_var:
             message = (
                 "No expected shortfall matches this VaR, because a mean is infinite or larger. So each cell is "
                 "allocated its average loss in the years whose total is at the VaR."

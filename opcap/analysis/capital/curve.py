@@ -4,19 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from opcap.aggregate.annual import Figures
-from opcap.aggregate.levels import AtLevel
+from opcap.aggregate.annual_loss import AnnualLoss
+from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.aggregate.request import Request
 from opcap.analysis.capital.results import AppetiteResult, CapitalResult, Exceedance, LevelResult, Measures
 from opcap.analysis.outcome import Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
+from opcap.config.settings import CapitalSettings
 from opcap.notices import Notice
-from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.aimed import Aims, aimed
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.distribution import Distribution
-from opcap.portfolio.engine.results import AnnualResult
-from opcap.portfolio.loss_curves import Aims, LossCurves, curves_of, total_curves
+from opcap.portfolio.engine.results import Year
 from opcap.portfolio.total import Total
 
 _BEYOND = 10  # the table runs to this many times the return period of the capital
@@ -26,70 +25,106 @@ _TABLE_TOLERANCE_UNDER_DRAWS = 1e-2  # where each node costs a row for each draw
 _MISSED = 1.5  # times the tolerance, from which a simulated level is warned of
 
 
-@dataclass(frozen=True)
-class _Wanted:
-    levels: tuple[float, ...]
-    amounts: tuple[float, ...]
-    level: float  # of the capital
-    tolerance: float  # of exact points
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The annual losses of the bank and its cells, ready for the levels and amounts that the config asks about.
+
+    A simulation that is run for those is aimed at the far end of the table too, so that it serves both.
+    """
+
+    settings: CapitalSettings
+    total: Total
+    cells: dict[str, Year]
 
     @classmethod
-    def of(cls, study: Study) -> "_Wanted":
-        settings = study.inputs.settings.capital
-        tolerance = study.request.for_draws().tolerance if study.predictives else study.request.tolerance
-        return cls(tuple(dict.fromkeys(settings.levels or ())), settings.exceedance or (), settings.level, tolerance)
+    def of(cls, study: Study, total: Total, cells: dict[str, Year]) -> "Curves":
+        settings, calculation = study.inputs.settings.capital, study.calculation(study.bank)
+        tails = tuple(1 - level for level in settings.levels or () if level != settings.level)
+        aims = Aims(tails, settings.exceedance or (), _table_aims(study.request))
+        of_total = aims._replace(amounts=(*aims.amounts, *(limit.amount for limit in settings.appetite or ())))
+        if of_total.tails or of_total.amounts:
+            total = total.aimed(calculation, of_total)
+        if aims.tails or aims.amounts or len(cells) == 1:
+            cells = cells | _aimed_cells(study, total, aims, list(cells))
+        return cls(settings, total, cells)
 
-    @property
-    def tails(self) -> list[float]:
-        return [1 - level for level in self.levels if level != self.level]
+    def measures(self, gross: AnnualLoss, net: AnnualLoss) -> tuple[Measures, Measures]:
+        """Noise must not make cover look harmful, so no net point is above its gross one."""
+        levels = {
+            str(level): None if level == self.settings.level else 1 - level for level in self.settings.levels or ()
+        }
+        amounts = self.settings.exceedance or ()
+        vars_before, chances_before = [gross.var(tail) for tail in levels.values()], [gross.sf(x) for x in amounts]
 
+        def of_side(loss: AnnualLoss, at_levels: Sequence[Estimate], chances: Sequence[Estimate]) -> Measures:
+            points = {
+                key: LevelResult(var.value, var.stated_error, loss.es(tail).value)
+                for (key, tail), var in zip(levels.items(), at_levels, strict=True)
+            }
+            exceedance = tuple(Exceedance(x, own.value, own.error) for x, own in zip(amounts, chances, strict=True))
+            return replace(Measures.of(loss), levels=points or None, exceedance=exceedance or None)
 
-@dataclass(frozen=True)
-class BothSides:
-    gross: Measures
-    net: Measures
+        before = of_side(gross, vars_before, chances_before)
+        if net is gross:
+            return before, before
+        vars_after = [net.var(tail).at_most(var.value) for tail, var in zip(levels.values(), vars_before, strict=True)]
+        chances_after = [net.sf(x).at_most(own.value) for x, own in zip(amounts, chances_before, strict=True)]
+        return before, of_side(net, vars_after, chances_after)
 
-
-@dataclass(frozen=True)
-class CurvePoints:
-    total: BothSides
-    cells: dict[str, BothSides]
-    appetite: tuple[AppetiteResult, ...] | None
-
-
-def curve_points(study: Study, total: Total, annuals: dict[str, AnnualResult]) -> CurvePoints:
-    """Each annual loss's measures, with the levels and amounts that the config asks for."""
-    wanted, calculation = _Wanted.of(study), study.calculation(study.bank)
-    limits = study.inputs.settings.capital.appetite or ()
-    amounts = [*wanted.amounts, *(limit.amount for limit in limits)]
-    curves = total_curves(calculation, total, Aims(wanted.tails, amounts))
-    of_total = _both_sides(curves, total.gross, total.net, wanted)
-    appetite = []
-    for limit in limits:
-        chance = curves.net.exceedance(limit.amount, wanted.tolerance)
-        is_breached = chance.value > (1 + 1e-9) / limit.once_in
-        appetite.append(
-            AppetiteResult(
+    def appetite(self) -> Iterator[AppetiteResult]:
+        for limit in self.settings.appetite or ():
+            chance = self.total.net.sf(limit.amount)
+            yield AppetiteResult(
                 amount=limit.amount,
                 once_in=limit.once_in,
                 probability=chance.value,
                 error=chance.error,
-                breached=is_breached,
+                breached=chance.value > (1 + 1e-9) / limit.once_in,
             )
-        )
-    if len(annuals) == 1:
-        cells = [of_total]
-    elif wanted.levels or wanted.amounts:
-        cells = study.runner.map(partial(_of_cell, calculation, wanted), list(annuals), "Reading the cells' curves")
-    else:
-        cells = [BothSides(Measures.of(a.gross.figures), Measures.of(a.net.figures)) for a in annuals.values()]
-    return CurvePoints(of_total, dict(zip(annuals, cells, strict=True)), tuple(appetite) or None)
+
+    def rows(self, study: Study) -> Rows:
+        """The annual loss by return period, for each cell and the total. A point that the result has is the same."""
+        tails, total, aims = self._table_tails(), self.total, Aims(rough_tails=_table_aims(study.request))
+        # The run so far serves a simulated curve, unless it has too few years at the far end.
+        settings = self.settings
+        is_aimed = set(settings.levels or ()) - {settings.level} or settings.exceedance
+        if total.rarest > tails[-1] and not (is_aimed or settings.appetite):
+            total = total.aimed(_apart(study.calculation(study.bank)), aims)
+        short = [name for name, year in self.cells.items() if year.net.rarest > tails[-1] and not is_aimed]
+        years = self.cells | _aimed_cells(study, total, aims, short)
+        tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.predictives else _TABLE_TOLERANCE
+        named = [
+            *(("cell", name, *year.sides) for name, year in years.items()),
+            ("total", "total", total.gross, total.net),
+        ]
+        tables = study.runner.map(partial(_table, settings, tails, tolerance), named, "Tabling the curves")
+        rows: Rows = plain([row for table in tables for row in table])
+        return rows
+
+    def _table_tails(self) -> list[float]:
+        furthest = _BEYOND / (1 - self.settings.level)
+        periods = (period for period in (*_PERIODS, furthest) if period <= furthest * (1 + 1e-9))
+        tails = {round(1 / period, 12): 1 / period for period in periods}
+        tails |= {round(1 - level, 12): 1 - level for level in (*(self.settings.levels or ()), self.settings.level)}
+        return sorted(tails.values(), reverse=True)
 
 
-def _of_cell(calculation: Calculation, wanted: _Wanted, name: str) -> BothSides:
-    annual = annual_loss(calculation, (name,))
-    curves = curves_of(_apart(calculation), (name,), Aims(wanted.tails, wanted.amounts))
-    return _both_sides(curves, annual.gross.figures, annual.net.figures, wanted)
+def _table_aims(request: Request) -> tuple[float, float]:
+    return request.tail / _BEYOND, request.tail
+
+
+def _aimed_cells(study: Study, total: Total, aims: Aims, names: Sequence[str]) -> dict[str, Year]:
+    """A cell that is a unit of the total, which has been aimed already, is taken from there."""
+    calculation, units = study.calculation(study.bank), dict(zip(study.bank.units, total.units, strict=True))
+    simulated = [name for name in names if not calculation.route((name,)).net.is_exact]
+    known = {name: units[name,] for name in simulated if (name,) in units and (len(units) == 1 or not aims.amounts)}
+    todo = [name for name in simulated if name not in known]
+    found = study.runner.map(partial(_aimed_cell, calculation, aims), todo, "Reading the cells' curves", are_long=True)
+    return known | dict(zip(todo, found, strict=True))
+
+
+def _aimed_cell(calculation: Calculation, aims: Aims, name: str) -> Year:
+    return aimed(_apart(calculation), (name,), aims)
 
 
 def _apart(calculation: Calculation) -> Calculation:
@@ -97,34 +132,26 @@ def _apart(calculation: Calculation) -> Calculation:
     return replace(calculation, memory=calculation.memory.branch())
 
 
-def _both_sides(curves: LossCurves, gross: Figures, net: Figures, wanted: _Wanted) -> BothSides:
-    before = _measures(curves.gross, gross, wanted)
-    if curves.net is curves.gross:
-        return BothSides(before, replace(Measures.of(net), levels=before.levels, exceedance=before.exceedance))
-    after = _measures(curves.net, net, wanted)
-    # Noise must not make cover look harmful.
-    if before.levels and after.levels:
-        capped = {
-            key: replace(point, var=min(point.var, before.levels[key].var)) for key, point in after.levels.items()
-        }
-        after = replace(after, levels=capped)
-    if before.exceedance and after.exceedance:
-        pairs = zip(before.exceedance, after.exceedance, strict=True)
-        after = replace(
-            after, exceedance=tuple(replace(b, probability=min(a.probability, b.probability)) for a, b in pairs)
+def _table(
+    settings: CapitalSettings, tails: Sequence[float], tolerance: float, named: tuple[str, str, AnnualLoss, AnnualLoss]
+) -> Rows:
+    kind, name, gross, net = named
+    stated = {1 - level for level in settings.levels or ()}
+
+    def point(loss: AnnualLoss, tail: float) -> Estimate:
+        if tail == 1 - settings.level and loss.var().kind is not ErrorKind.UNKNOWN:  # an approximation is on no curve
+            return loss.var()
+        return loss.var(tail, None if tail in stated else tolerance)
+
+    rows = []
+    for tail in tails:
+        before = point(gross, tail)
+        after = before if net is gross else point(net, tail).at_most(before.value)
+        at = {"row": kind, "cell": name, "once_in": float(f"{1 / tail:.9g}"), "probability": float(f"{tail:.9g}")}
+        rows.append(
+            at | {"gross": before.value, "gross_error": before.error, "net": after.value, "net_error": after.error}
         )
-    return BothSides(before, after)
-
-
-def _measures(distribution: Distribution, figures: Figures, wanted: _Wanted) -> Measures:
-    points = iter(distribution.at_levels(wanted.tails, wanted.tolerance) if wanted.tails else ())
-    levels = {}
-    for level in wanted.levels:
-        point = figures if level == wanted.level else next(points)
-        levels[str(level)] = LevelResult(point.var, point.var_error, point.es)
-    chances = [(amount, distribution.exceedance(amount, wanted.tolerance)) for amount in wanted.amounts]
-    exceedance = tuple(Exceedance(amount, chance.value, chance.error) for amount, chance in chances)
-    return replace(Measures.of(figures), levels=levels or None, exceedance=exceedance or None)
+    return rows
 
 
 def curve_cautions(result: CapitalResult, request: Request) -> Iterator[Notice]:
@@ -142,67 +169,3 @@ def curve_cautions(result: CapitalResult, request: Request) -> Iterator[Notice]:
     if rough and not request.simulation.years:
         message = f"The total's VaR at {', '.join(rough)} is less precise than was asked. The stated errors hold."
         yield Notice("tolerance_not_met", message)
-
-
-def exceedance_rows(study: Study, total: Total, result: CapitalResult) -> Rows:
-    """The annual loss by return period, for the total and each cell. A point that the result has is the same here."""
-    wanted, calculation = _Wanted.of(study), study.calculation(study.bank)
-    furthest = _BEYOND / study.request.tail
-    tails = {round(1 / period, 12): 1 / period for period in (*_PERIODS, furthest) if period <= furthest * (1 + 1e-9)}
-    tails |= {round(1 - level, 12): 1 - level for level in (*wanted.levels, wanted.level)}
-    ordered = sorted(tails.values(), reverse=True)
-    tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.predictives else _TABLE_TOLERANCE
-    # The run at the level serves a simulated curve, unless it has too few years at the far end.
-    aims = [] if total.rarest <= ordered[-1] else [ordered[-1], study.request.tail]
-    of_total = _points(total_curves(_apart(calculation), total, Aims(rough_tails=aims)), ordered, tolerance)
-    names = list(result.cells)
-    task = partial(_cell_points, calculation, ordered, tolerance)
-    of_cells = study.runner.map(task, names, "Tabling the curves") if len(names) > 1 else [of_total]
-    rows: Rows = []
-    for name, points in zip(names, of_cells, strict=True):
-        rows += _table_rows("cell", name, result.cells[name], result.cells[name].net, wanted, ordered, points)
-    rows += _table_rows("total", "total", result.total, result.total.net, wanted, ordered, of_total)
-    return plain(rows)  # type: ignore[no-any-return]
-
-
-_Points = list[tuple[AtLevel, AtLevel]]  # gross and net
-
-
-def _cell_points(calculation: Calculation, tails: Sequence[float], tolerance: float, name: str) -> _Points:
-    annual = annual_loss(calculation, (name,))
-    aims = [] if annual.net.rarest <= tails[-1] else [tails[-1], calculation.request.tail]
-    return _points(
-        curves_of(_apart(calculation) if aims else calculation, (name,), Aims(rough_tails=aims)), tails, tolerance
-    )
-
-
-def _points(curves: LossCurves, tails: Sequence[float], tolerance: float) -> _Points:
-    gross = curves.gross.at_levels(tails, tolerance)
-    net = gross if curves.net is curves.gross else curves.net.at_levels(tails, tolerance)
-    return list(zip(gross, net, strict=True))
-
-
-def _table_rows(
-    kind: str, name: str, gross: Measures, net: Measures, wanted: _Wanted, tails: Sequence[float], points: _Points
-) -> Rows:
-    stated: dict[float, tuple[Measures | LevelResult, Measures | LevelResult]] = {}
-    if gross.levels and net.levels:
-        stated = {1 - level: (gross.levels[str(level)], net.levels[str(level)]) for level in wanted.levels}
-    if gross.var_error is not None:  # an approximation is not on the curve
-        stated[1 - wanted.level] = gross, net
-    rows = []
-    for tail, point in zip(tails, points, strict=True):
-        before, after = stated.get(tail, point)
-        rows.append(
-            {
-                "row": kind,
-                "cell": name,
-                "once_in": float(f"{1 / tail:.9g}"),
-                "probability": float(f"{tail:.9g}"),
-                "gross": before.var,
-                "gross_error": before.var_error,
-                "net": min(after.var, before.var),
-                "net_error": after.var_error,
-            }
-        )
-    return rows

@@ -14,7 +14,7 @@ from opcap.analysis.study import Study
 from opcap.arrays import Floats
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.dependence.one_draw import under_draw
-from opcap.portfolio.engine.annual import annual_loss
+from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.engine.route import has_exact_marginal
@@ -74,6 +74,6 @@ def _vars(calculation: Calculation, altered: list[str], model: Dependence) -> Fl
     calculation = calculation.for_bank(replace(calculation.bank, dependence=model))
 
     def var_of(names: tuple[str, ...]) -> float:
-        return annual_loss(calculation, names, Detail.TOTAL).gross.figures.var
+        return year_for(calculation, names, Detail.TOTAL).gross.var().value
 
     return np.array([sum(map(var_of, calculation.bank.units)), *(var_of((name,)) for name in altered)])

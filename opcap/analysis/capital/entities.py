@@ -29,7 +29,7 @@ def entity_results(
             allocated=sum(share * cells[cell].allocation for cell, share in shares.items()),
             cells=shares,
         )
-        said = (notice for unit in total.units for notice in unit.net.figures.notices if notice.code != "approximation")
+        said = (notice for unit in total.units for notice in unit.net.notices if notice.code != "approximation")
         notices += [replace(notice, message=f"For the entity '{name}': {notice.message}") for notice in said]
     return results, notices
 

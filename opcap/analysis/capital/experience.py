@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.analysis.capital.results import CellRecord, Record, WorstYear
 from opcap.analysis.study import Study
 from opcap.fitting.cautions import cure_for
@@ -14,7 +15,7 @@ from opcap.fitting.cell import FitTask
 from opcap.fitting.experience import Experience
 from opcap.fitting.result import CellFit
 from opcap.notices import Notice
-from opcap.portfolio.engine.results import AnnualResult, Quantiles
+from opcap.portfolio.engine.results import Year
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.total import Total
 from opcap.streams import Streams
@@ -39,7 +40,7 @@ class Checked:
     notices: list[Notice]
 
 
-def check_experience(study: Study, total: Total, annuals: Mapping[str, AnnualResult]) -> Checked:
+def check_experience(study: Study, total: Total, annuals: Mapping[str, Year]) -> Checked:
     bank = study.bank
     recorded = [name for name in study.fits if study.history(name) is not None]
     # A factor or a profile makes a cell's years vary more than its fit does, so only its simulated years can judge it.
@@ -56,7 +57,7 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, AnnualRes
         scaled = {year: cell.scale * amount for year, amount in result.comparable.items()}
         said, gross = list(result.notices), annuals[name].gross
         if name in altered and yearly:
-            said += _beyond_simulated(gross.quantiles, gross.rarest, scaled)
+            said += _beyond_simulated(gross, scaled)
         notices += [notice.about(name) for notice in said]
         for year in result.totals:
             totals[year] = totals.get(year, 0.0) + result.totals[year]
@@ -64,7 +65,7 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, AnnualRes
     if not results:
         return Checked(cells, None, [])
     if len(bank.cells) > 1 and yearly and not any(notice.code == "below_experience" for notice in notices):
-        notices += _beyond_simulated(total.gross_quantiles, total.rarest, comparable)
+        notices += _beyond_simulated(total.gross, comparable)
     return Checked(cells, _record(totals, results[0].years, yearly), notices)
 
 
@@ -149,12 +150,12 @@ def _below_experience(experience: Experience, yearly: bool) -> Iterator[Notice]:
         )
 
 
-def _beyond_simulated(quantiles: Quantiles, rarest: float, totals: Mapping[int, float]) -> Iterator[Notice]:
+def _beyond_simulated(loss: AnnualLoss, totals: Mapping[int, float]) -> Iterator[Notice]:
     """A recorded year against the annual loss that capital is read from."""
-    chance = max(_rare_year(len(totals)), rarest)
+    chance = max(_rare_year(len(totals)), loss.rarest)
     if chance > _RARE_YEAR:
         return  # the run has not looked that far out
-    bound = quantiles(np.array([chance])).item()
+    bound = loss.quantiles(np.array([chance])).item()
     year = max(totals, key=totals.__getitem__)
     if totals[year] > bound:
         yield Notice(

@@ -94,7 +94,7 @@ class Ranges:
         count = _DRAWS_FOR_A_BOUND if settings.upper_bound else DRAWS
         self._joint = JointDraws(count, study.request.streams, study.bank_fit.hierarchy)
         annuals = each_cell(study.calculation(study.plugin.uninsured))
-        self.plugin_vars = {name: annual.gross.figures.var for name, annual in annuals.items()}
+        self.plugin_vars = {name: annual.gross.var().value for name, annual in annuals.items()}
         pools = {name: predictive.pool for name, predictive in study.predictives.items()}
         jobs = [(c, study.tasks[c.name], study.fits[c.name], pools.get(c.name)) for c in study.estimated_cells]
         found = study.runner.map(partial(_draw_cell, self._joint), jobs, "Finding ranges")
@@ -149,14 +149,14 @@ class Ranges:
         is_independent = bank.dependence.COUPLING is Coupling.INDEPENDENT
         amounts, departures, error = np.zeros(self._joint.count), dict[str, Floats](), 0.0
         for names, unit in zip(bank.units, plugin.units, strict=True):
-            parts, of_unit = unit_parts([cells[name] for name in names], unit.gross.figures.var, is_independent)
+            parts, of_unit = unit_parts([cells[name] for name in names], unit.gross.var().value, is_independent)
             amounts += factors * parts.sum(axis=0)
-            error += of_unit * unit.gross.figures.var / (plugin.gross.var or 1.0)
+            error += of_unit * unit.gross.var().value / (plugin.gross_var or 1.0)
             for name, part in zip(names, parts, strict=True):
                 var, estimate = cells[name].drawn.var, cells[name].at_estimate.var
                 reach = np.where((var > 0) & (var < np.inf), part / var, 1.0)
                 departures[name] = np.broadcast_to(reach * (var - estimate), amounts.shape)
-        true_var = TrueVar(amounts, plugin.gross.var, self._joint.effective_size, (0.0, 0.0))
+        true_var = TrueVar(amounts, plugin.gross_var, self._joint.effective_size, (0.0, 0.0))
         draws = TotalDraws(plugin, true_var, departures, error)
         return replace(draws, true_var=self._with_errors(draws, cells))
 
@@ -167,7 +167,7 @@ class Ranges:
         of_cells = float(shares**2 @ [1 / cell.effective_size for cell in cells.values()])
         errors = np.array([cell.log_errors for cell in cells.values()])[shares > 0] * shares[shares > 0, None]
         plugin, errors = draws.plugin, np.sqrt(np.sum(errors**2, axis=0))
-        of_estimate = (plugin.gross.var_error or 0.0) / plugin.gross.var if plugin.gross.var else 0.0
+        of_estimate = plugin.gross.var().error / plugin.gross_var if plugin.gross_var else 0.0
         low, high = np.hypot(errors, math.hypot(draws.formula_error, of_estimate)).tolist()
         return replace(true_var, effective_size=1 / (1 / true_var.effective_size + of_cells), log_errors=(low, high))
 

@@ -1,13 +1,12 @@
 """The result of `capital`, field for field as its JSON has it. A moment that does not exist is infinite here."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from opcap.analysis.serialise import optional
 
 if TYPE_CHECKING:  # `check` is spared the time that it takes to import
-    from opcap.aggregate.annual import Figures
+    from opcap.aggregate.annual_loss import AnnualLoss
 
 Interval = tuple[float, float]
 
@@ -41,15 +40,16 @@ class Measures:
     exceedance: tuple[Exceedance, ...] | None = optional()
 
     @staticmethod
-    def of(figures: "Figures") -> "Measures":
+    def of(loss: "AnnualLoss") -> "Measures":
+        var, es = loss.var(), loss.es()
         return Measures(
-            var=figures.var,
-            var_error=figures.var_error,
-            es=figures.es,
-            es_error=figures.es_error if math.isfinite(figures.es) else None,
-            mean=figures.mean,
-            mean_error=figures.mean_error if math.isfinite(figures.mean) else None,
-            method=figures.method,
+            var=var.value,
+            var_error=var.stated_error,
+            es=es.value,
+            es_error=es.stated_error,
+            mean=loss.mean.value,
+            mean_error=loss.mean.stated_error,
+            method=loss.method,
         )
 
 
@@ -94,7 +94,9 @@ class Playback:
 @dataclass(frozen=True, kw_only=True)
 class CellResult(GrossAndNet):
     contribution: float
+    contribution_error: float | None
     allocation: float
+    allocation_error: float | None
     multiplier: float
     business_line: str | None
     event_type: str | None
@@ -213,6 +215,7 @@ class CapitalResult:
     level: float
     capital: float
     capital_error: float | None
+    capital_error_kind: str  # an `ErrorKind`
     capital_interval: Interval | None
     capital_interval_error: Interval | None = optional()
     interval: float  # the probability that the intervals cover
@@ -234,8 +237,3 @@ class CapitalResult:
     data: dict[str, Any] | None
     external: dict[str, Any] | None = optional()
     register: dict[str, Any] | None = optional()
-
-    @property
-    def is_sampled(self) -> bool:
-        """Whether `capital_error` is a 95% half-width, and not a bound."""
-        return "mc" in self.total.net.method or self.capital_plugin is not None or self.upper_bound is not None

@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from opcap.analysis.basel import basel_figures
 from opcap.analysis.capital.cautions import MOST_CORRELATED, cautions
-from opcap.analysis.capital.curve import BothSides, CurvePoints, curve_cautions, curve_points
+from opcap.analysis.capital.curve import Curves, curve_cautions
 from opcap.analysis.capital.entities import entity_results
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
@@ -29,8 +31,8 @@ from opcap.analysis.playback import playback
 from opcap.analysis.serialise import fields_of, plain
 from opcap.analysis.study import Study
 from opcap.portfolio.bounds import var_bounds
-from opcap.portfolio.engine.annual import annual_loss, each_cell
-from opcap.portfolio.engine.results import AnnualResult, Detail
+from opcap.portfolio.engine.annual import each_cell, year_for
+from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.total import Total
 
@@ -50,9 +52,9 @@ def run_capital(study: Study) -> CapitalOutcome:
     total = ranges.prudent(total)
     insurance = insurance_result(study, total)
     checked = check_experience(study, total, annuals)
-    points = curve_points(study, total, annuals)
+    curves = Curves.of(study, total, annuals)
 
-    cells = _cells(study, total, points, ranges, checked, draws.width_shares(ranges.coverage) if draws else {})
+    cells = _cells(study, total, curves, ranges, checked, draws.width_shares(ranges.coverage) if draws else {})
     entities, entity_notices = entity_results(study, cells, ranges)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
@@ -60,6 +62,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         level=study.request.level,
         capital=total.capital,
         capital_error=total.capital_error,
+        capital_error_kind=total.with_error.kind.value,
         **_interval("capital", capital_range),
         interval=ranges.coverage,
         upper_bound=settings.capital.upper_bound,
@@ -69,11 +72,11 @@ def run_capital(study: Study) -> CapitalOutcome:
         uncertainty=settings.capital.uncertainty,
         expected_loss_deducted=total.deducted,
         total=TotalResult(
-            **_gross_and_net(points.total),
+            **_gross_and_net(*curves.measures(curves.total.gross, curves.total.net)),
             sum_of_cells=sum_of_cells,
-            diversification=sum_of_cells - total.gross.var,
-            simulated_years=max(side.years for unit in total.units for side in (unit.gross, unit.net)),
-            var_plugin=plugin.gross.var if is_predictive else None,
+            diversification=sum_of_cells - total.gross_var,
+            simulated_years=max(total.gross.years, total.net.years),
+            var_plugin=plugin.gross_var if is_predictive else None,
             **_interval("var", var_range),
             experience=checked.total,
             bounds=_bounds(study, annuals) if settings.capital.bounds else None,
@@ -81,7 +84,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         cells=cells,
         allocation={role: _rolled_up(cells, role) for role in ROLES},
         entities=entities or None,
-        appetite=points.appetite,
+        appetite=tuple(curves.appetite()) or None,
         insurance=insurance,
         dependence=dependence,
         route=_routes(study, total, annuals),
@@ -99,16 +102,16 @@ def run_capital(study: Study) -> CapitalOutcome:
         *basel_notices,
     ]
     data = study.inputs.result(result, notices)
-    return CapitalOutcome("capital", data, {"capital": _rows(result)}, study, result=result, total=total)
+    return CapitalOutcome("capital", data, {"capital": _rows(result)}, study, result=result, total=total, curves=curves)
 
 
 def _interval(name: str, found: Range | None) -> dict[str, Any]:
     return {f"{name}_interval": found and found.ends, f"{name}_interval_error": found and found.errors}
 
 
-def _gross_and_net(sides: BothSides) -> dict[str, Any]:
+def _gross_and_net(gross: Measures, net: Measures) -> dict[str, Any]:
     """The fields of a `GrossAndNet`."""
-    return {**fields_of(sides.gross), "net": sides.net}
+    return {**fields_of(gross), "net": net}
 
 
 def _capital_without_maxima(study: Study, uplift: float) -> float | None:
@@ -119,10 +122,10 @@ def _capital_without_maxima(study: Study, uplift: float) -> float | None:
 
 def _var_without_maximum(study: Study, name: str) -> float:
     calculation = study.calculation(study.bank.without_maxima.uninsured)
-    return annual_loss(calculation, (name,), Detail.TOTAL).gross.figures.var
+    return year_for(calculation, (name,), Detail.TOTAL).gross.var().value
 
 
-def _bounds(study: Study, annuals: Mapping[str, AnnualResult]) -> BoundsResult:
+def _bounds(study: Study, annuals: Mapping[str, Year]) -> BoundsResult:
     request = study.request
     bounds = var_bounds([annual.gross for annual in annuals.values()], request.tail, request.streams.rng("bounds"))
     return BoundsResult(
@@ -133,18 +136,25 @@ def _bounds(study: Study, annuals: Mapping[str, AnnualResult]) -> BoundsResult:
 def _cells(
     study: Study,
     total: Total,
-    points: CurvePoints,
+    curves: Curves,
     ranges: Ranges,
     checked: Checked,
     width_shares: Mapping[str, float],
 ) -> dict[str, CellResult]:
     cells, is_predictive = {}, study.inputs.settings.capital.uncertainty != "none"
-    for cell, contribution, allocation in zip(study.bank.cells, total.contributions, total.allocation(), strict=True):
-        sides, labels, row = points.cells[cell.name], study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
+    parts = np.array([total.contributions, total.contribution_errors, total.allocation(), total.allocation_errors])
+    has_errors = total.capital_error is not None
+    for cell, (contribution, contribution_error, allocation, allocation_error) in zip(
+        study.bank.cells, parts.T.tolist(), strict=True
+    ):
+        labels, row = study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
+        gross, net = curves.measures(*curves.cells[cell.name].sides)
         cells[cell.name] = CellResult(
-            **_gross_and_net(sides),
-            contribution=float(contribution),
-            allocation=float(allocation),
+            **_gross_and_net(gross, net),
+            contribution=contribution,
+            contribution_error=contribution_error if has_errors else None,
+            allocation=allocation,
+            allocation_error=allocation_error if has_errors else None,
             multiplier=cell.scale,
             business_line=labels["business_line"],
             event_type=labels["event_type"],
@@ -155,7 +165,7 @@ def _cells(
             experience=checked.cells.get(cell.name),
             maximum_loss=cell.maximum.amount if cell.maximum else None,
             var_without_maximum=_var_without_maximum(study, cell.name) if cell.maximum else None,
-            playback=playback(row, study.plugin.by_name[cell.name].compound, sides.gross.var) if row else None,
+            playback=playback(row, study.plugin.by_name[cell.name].compound, gross.var) if row else None,
         )
     return cells
 
@@ -176,9 +186,7 @@ def _dependence(study: Study, total: Total) -> DependenceResult:
         correlations = by_name(matrix, list(bank.by_name))
     if bank.groups:
         groups = tuple(
-            GroupResult(
-                cells=names, **_gross_and_net(BothSides(Measures.of(unit.gross.figures), Measures.of(unit.net.figures)))
-            )
+            GroupResult(cells=names, **_gross_and_net(*map(Measures.of, unit.sides)))
             for names, unit in zip(bank.units, total.units, strict=True)
         )
     return DependenceResult(
@@ -192,14 +200,14 @@ def _dependence(study: Study, total: Total) -> DependenceResult:
     )
 
 
-def _routes(study: Study, total: Total, annuals: Mapping[str, AnnualResult]) -> tuple[RouteResult, ...]:
+def _routes(study: Study, total: Total, annuals: Mapping[str, Year]) -> tuple[RouteResult, ...]:
     """Of each unit, and of each cell on its own."""
     calculation, routes = study.calculation(study.bank), []
     answers = dict(zip(study.bank.units, total.units, strict=True)) | {(name,): annuals[name] for name in annuals}
     for names, annual in answers.items():
         route = calculation.route(names)
-        gross = RouteStep(annual.gross.figures.method, route.gross.reason)
-        routes.append(RouteResult(names, gross, RouteStep(annual.net.figures.method, route.net.reason)))
+        gross = RouteStep(annual.gross.method, route.gross.reason)
+        routes.append(RouteResult(names, gross, RouteStep(annual.net.method, route.net.reason)))
     return tuple(routes)
 
 
@@ -221,6 +229,7 @@ def _rows(result: CapitalResult) -> Rows:
             **{key: getattr(figures, key) for key in errors},
             **{f"net_{key}": getattr(figures.net, key) for key in errors},
             "var_without_maximum": getattr(figures, "var_without_maximum", None),
+            "allocation_error": getattr(figures, "allocation_error", result.capital_error),
         }
 
     cells = [row("cell", name, cell, cell.allocation) for name, cell in result.cells.items()]

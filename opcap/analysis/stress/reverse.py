@@ -6,13 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from opcap.aggregate.annual_loss import FURTHEST
+from opcap.aggregate.estimate import Estimate
 from opcap.analysis.stress.results import Multipliers, Reverse
-from opcap.analysis.stress.return_period import return_period_of
 from opcap.analysis.stress.scenario import run_scenario
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
 from opcap.errors import CalculationError, ConfigError
 from opcap.notices import Notice
+from opcap.portfolio.engine.aimed import Aims
 from opcap.portfolio.engine.results import Detail
 from opcap.roots import root_between
 
@@ -26,6 +28,8 @@ _NARROWEST = 1e-3  # a search that is this near a wall gives up
 _MOST_STEPS = 40
 _EXACT_TOLERANCE, _SIMULATED_TOLERANCE = 2e-6, 5e-4
 _NEAR = 1.0  # of a simulation's tolerance: from so near the root, one secant step is as good as going on
+_JUST_UNDER = 1 - 1e-7  # a year that comes to the target exactly counts as reaching it
+_MOST_ERROR = 0.45  # relative, of a chance, as from 20 years beyond the target: with fewer the error itself is unsure
 _LEAST_RATIO = 1e-9  # stands in for a capital of 0
 
 
@@ -73,7 +77,7 @@ def _multiplier(study: Study, capital: float, target: float, case: tuple[str | N
 
     near = _EXACT_TOLERANCE if is_exact else max(_NEAR * study.request.simulation.tolerance, tolerance)
     # One cell moves only its own part of capital. With the rest taken off, the gap is nearly straight.
-    own_var = calculation.margin(scope).by_fft[0].var if scope and target > capital else 0.0
+    own_var = calculation.margin(scope).var().value if scope and target > capital else 0.0
     rest = max(capital - own_var, 0.0) if own_var else 0.0
 
     def gap_of(stressed: float) -> float:
@@ -121,3 +125,12 @@ def _bracket(gap: Callable[[float], float], usual_slope: float) -> tuple[float, 
         length = min(_OVERSHOOT * abs(gap(far) / slope), _LONGEST_STEP) if slope > 0 else _LONGEST_STEP
         near, far = far, math.copysign(min(abs(far) + length, abs(wall)), wall)
     return None
+
+
+def return_period_of(study: Study, target: float) -> Estimate | None:
+    """Returns 1 / P(net annual loss >= target), or None where that is beyond the tables or the simulated years."""
+    amount, calculation = target * _JUST_UNDER, study.calculation(study.bank)
+    chance = study.total(study.bank, Detail.FULL).aimed(calculation, Aims(amounts=(amount,))).net.sf(amount)
+    if chance.value < study.request.tail / FURTHEST or chance.error > _MOST_ERROR * chance.value:
+        return None
+    return Estimate(1 / chance.value, chance.error / chance.value**2, chance.kind)

@@ -58,7 +58,7 @@ def run_stress(study: Study, reverse: float | None = None) -> StressOutcome:
     answers = study.runner.map(partial(_run, study, cases), range(len(cases)), "Stressing")
 
     notices = [*study.notices(), *study.dependence.notices, *total.notices()]
-    notices += [notice for unit in total.units for side in (unit.gross, unit.net) for notice in side.figures.notices]
+    notices += [notice for unit in total.units for side in (unit.gross, unit.net) for notice in side.notices]
     notices += [answer for answer in answers if isinstance(answer, Notice)]
     results = {}
     for (name, scenario), stressed in zip(scenarios.items(), answers, strict=False):

@@ -71,11 +71,11 @@ def run_scenario(base: Study, name: str, scenario: ScenarioSettings, detail: Det
         for cell, extra, allocation in zip(
             bank.by_name, certain.gross.tolist(), total.allocation().tolist(), strict=True
         ):
-            cells[cell] = BaseCell(var=annuals[cell].gross.figures.var + extra, allocation=allocation)
+            cells[cell] = BaseCell(var=annuals[cell].gross.var().value + extra, allocation=allocation)
     known = set(base.notices())
     notices += [notice for notice in study.notices() if notice not in known]
     sides = [side for unit in total.units for side in (unit.gross, unit.net)]
-    notices += [notice for side in sides for notice in side.figures.notices if notice.code not in _NOT_NEWS]
+    notices += [notice for side in sides for notice in side.notices if notice.code not in _NOT_NEWS]
     said = tuple(replace(notice, message=f"In the scenario '{name}': {notice.message}") for notice in notices)
     return Stressed(total.capital, total.capital_error, total.cap_binds, cells, said, moved)
 

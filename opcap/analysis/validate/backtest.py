@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.draws import KNOWN, ParameterDraws
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
 from opcap.distributions.truncated import Truncated
@@ -76,7 +76,7 @@ def _place(history: History, year: int, fit: CellFit, streams: Streams) -> dict[
         streams,
     )
     count, total, largest = len(amounts), float(amounts.sum()), float(amounts.max(initial=0))
-    curve = Curve.of((part,), by_fft((part,), Request(0.99, tolerance=1e-2))[1], 1e-3)
+    curve = Curve.of((part,), OnGrid((part,), Request(0.99, tolerance=1e-2)).lattice, 1e-3)
 
     def beyond_largest(survival: Any) -> float:
         return float(part.average(-part.frequency.pgf_less_one(-survival)))

@@ -20,7 +20,7 @@ def hierarchy(study: Study) -> Iterator[Finding]:
         return
     capital = study.total(study.plugin, Detail.TOTAL).capital
     calculation = study.calculation(study.plugin)
-    largest = sorted(names, key=lambda name: -calculation.margin(name).figures.var)[: _MOST_REFITS // len(names) or 1]
+    largest = sorted(names, key=lambda name: -calculation.margin(name).var().value)[: _MOST_REFITS // len(names) or 1]
     variants = [None, *(name for name in names if name in largest)]
     found = study.runner.map(partial(_capital, study), variants, "Varying the hierarchy", are_long=True)
     ratios = {name: value / capital for name, value in zip(variants, found, strict=True) if value and capital}

@@ -4,8 +4,9 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
-from opcap.aggregate.annual import Figures
+from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.aggregate.methods import METHODS
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Simulation
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
 from opcap.errors import CalculationError
@@ -24,23 +25,23 @@ def cross_check(subject: Subject) -> Iterator[Finding]:
         simulation=Simulation(years=years),
         streams=subject.request.streams.child(subject.cell.name),
     )
-    found: dict[str, Figures] = {}
+    exact, found = OnGrid((part,), request), dict[str, Estimate]()
     skipped = {"mc": "too many losses a year for a quick run"} if years * tail < 50 else {}
     for name, method in METHODS.items():
         try:
             if name not in skipped:
-                found[name] = method(part, request)
+                found[name] = method(exact).var()
         except CalculationError as error:
             skipped[name] = str(error)
     errors = {
-        name: answer.var_error * (_SAMPLING_ROOM if name == "mc" else 1)
+        name: answer.error * (_SAMPLING_ROOM if answer.kind is ErrorKind.HALF_WIDTH else 1)
         for name, answer in found.items()
-        if answer.var_error is not None
+        if answer.kind is not ErrorKind.UNKNOWN
     }
     apart = [
         f"{a} and {b}"
         for a, b in itertools.combinations(errors, 2)
-        if abs(found[a].var - found[b].var) > errors[a] + errors[b] + 1e-12 * found[a].var
+        if abs(found[a].value - found[b].value) > errors[a] + errors[b] + 1e-12 * found[a].value
     ]
     if apart:
         status, message = FAIL, f"These methods differ by more than their stated errors: {'; '.join(apart)}."
@@ -48,5 +49,5 @@ def cross_check(subject: Subject) -> Iterator[Finding]:
         status, message = WARN, "Only one exact method can handle this cell, so nothing checks it."
     else:
         status, message = PASS, f"The methods {', '.join(errors)} agree within their stated errors."
-    figures = {name: {"var": answer.var, "var_error": answer.var_error} for name, answer in found.items()}
+    figures = {name: {"var": answer.value, "var_error": answer.stated_error} for name, answer in found.items()}
     yield Finding("methods", status, message, {"methods": figures, "skipped": skipped})

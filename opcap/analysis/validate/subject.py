@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from opcap.aggregate.annual import Compound
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.on_grid import var_of
 from opcap.aggregate.request import Request
 from opcap.distributions.severity import Severity
 from opcap.errors import CalculationError
@@ -77,7 +77,7 @@ class Subject:
         return self._var(Compound(*self.cell.adjusted(self.fit.sources[0].compound.frequency, severity)))
 
     def _var(self, compound: Compound) -> float:
-        return by_fft((compound,), Request(self.request.level, tolerance=1e-3))[0].var
+        return var_of(compound, self.request.level, tolerance=1e-3)
 
     @cached_property
     def var(self) -> float:

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
-from opcap.aggregate.on_grid import by_fft
-from opcap.aggregate.request import Request
+from opcap.aggregate.on_grid import var_of
 from opcap.arrays import Floats, Values
 from opcap.distributions.piecewise_pareto import HAZARDS
 from opcap.distributions.severity import Severity
@@ -94,7 +93,7 @@ class EnsembleFit(CellFit):
                 {
                     "family": member.name,
                     "weight": fitted.weight,
-                    "var": by_fft((compound,), Request(level, tolerance=_VAR_TOLERANCE))[0].var,
+                    "var": var_of(compound, level, tolerance=_VAR_TOLERANCE),
                     "prior_weight": member.prior_weight,
                     "parameter": member.shape.parameter,
                     "prior": {"median": prior_median, "interval": [prior_low, prior_high]},

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap import special
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
 from opcap.arrays import TINY, Floats, Values
 from opcap.portfolio.cell import Cell

@@ -1,23 +1,25 @@
 """The annual loss of a set of cells, by whichever route suits it."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from opcap.aggregate import draw_errors
-from opcap.aggregate.annual import Figures
+from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.grid_methods import by_fft
+from opcap.aggregate.on_grid import OnGrid
+from opcap.portfolio import allocation
+from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.exact import exact_side
+from opcap.portfolio.engine.drawn import WithDrawErrors
 from opcap.portfolio.engine.means import net_mean
-from opcap.portfolio.engine.results import AnnualResult, Detail, Side, WithoutPolicies
+from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.engine.route import choose_route
-from opcap.portfolio.engine.simulated import simulated_loss
-from opcap.portfolio.insurance.policy import PolicyNames
+from opcap.portfolio.engine.simulated import simulated_year
+from opcap.portfolio.insurance.policy import Policy, PolicyNames
 from opcap.portfolio.simulation.simulator import Plan
 
 _RARE_YEARS = 8192  # simulated for the shape of a net loss whose VaR is 0
@@ -26,18 +28,16 @@ _RAREST_CHANCE = 1e-7  # of any loss, under which that shape is lost to rounding
 _FEWEST_TASKS, _FEWEST_TASKS_UNDER_DRAWS = 3, 8
 
 
-def annual_loss(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> AnnualResult:
+def year_for(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> Year:
     """`names` is one cell, or one of the bank's units."""
     key, known = calculation.key(names), calculation.memory.annual_losses
     if key not in known or known[key][0] < detail:
         found = _by_route(calculation, names, detail)
-        if detail >= Detail.CELLS and any(calculation.bank.by_name[name].draws.VARY for name in names):
-            found = _with_draw_errors(calculation, names, found)
-        known[key] = detail, found
+        known[key] = detail, with_draw_errors(calculation, names, found) if detail >= Detail.CELLS else found
     return known[key][1]
 
 
-def each_cell(calculation: Calculation) -> dict[str, AnnualResult]:
+def each_cell(calculation: Calculation) -> dict[str, Year]:
     """Every cell on its own. Those that need simulating are worked out side by side."""
     bank, request, memory = calculation.bank, calculation.request, calculation.memory
     memory.margins.prepare(bank.cells, request, curves=False)
@@ -53,34 +53,45 @@ def each_cell(calculation: Calculation) -> dict[str, AnnualResult]:
         for name, (found, plans) in zip(simulated, answers, strict=True):
             memory.annual_losses[calculation.key((name,))] = Detail.FULL, found
             memory.plans = plans | memory.plans
-    return {name: annual_loss(calculation, (name,)) for name in bank.by_name}
+    return {name: year_for(calculation, (name,)) for name in bank.by_name}
 
 
-def _in_a_task(calculation: Calculation, name: str) -> tuple[AnnualResult, dict[Hashable, Plan[Any]]]:
+def _in_a_task(calculation: Calculation, name: str) -> tuple[Year, dict[Hashable, Plan[Any]]]:
     """The cell's annual loss, and the plans that were made for it."""
     memory = calculation.memory.branch()
-    found = annual_loss(replace(calculation, memory=memory), (name,))
+    found = year_for(replace(calculation, memory=memory), (name,))
     return found, {key: plan for key, plan in memory.plans.items() if key not in calculation.memory.plans}
 
 
-def _by_route(calculation: Calculation, names: Names, detail: Detail) -> AnnualResult:
+def _by_route(calculation: Calculation, names: Names, detail: Detail) -> Year:
     route, policies = calculation.route(names), calculation.bank.programme.over(names)
     withdrawals = withdrawals_of(calculation, names, detail)
     if not route.gross.is_exact:
-        return simulated_loss(calculation, names, withdrawals, detail)
-    gross = exact_side(calculation, names, (), detail)
+        return simulated_year(calculation, names, withdrawals, detail)
+    gross = Year.uninsured(*_exact(calculation, names, (), detail))
     if not policies:
-        return AnnualResult(gross, gross)
+        return gross
     if route.net.is_exact:
-        without = {}
-        for withdrawn in withdrawals:
-            rest = [policy for policy in policies if policy.name not in withdrawn]
-            side = exact_side(calculation, names, rest, Detail.TOTAL)
-            without[withdrawn] = WithoutPolicies(side.figures.var, side.figures.var_error, side.quantiles)
-        return AnnualResult(gross, exact_side(calculation, names, policies, detail), without)
-    if _chance_of_loss(calculation, names) <= calculation.request.tail and gross.figures.var == 0:
+        net, shares = _exact(calculation, names, policies, detail)
+        rests = {gone: [policy for policy in policies if policy.name not in gone] for gone in withdrawals}
+        without = {gone: _exact(calculation, names, rest, Detail.TOTAL)[0] for gone, rest in rests.items()}
+        return replace(gross, net=net, net_shares=shares, without=without)
+    if _chance_of_loss(calculation, names) <= calculation.request.tail and gross.gross.var().value == 0:
         return _of_rare_losses(calculation, names, withdrawals, gross)
-    return simulated_loss(calculation, names, withdrawals, detail, gross)
+    return simulated_year(calculation, names, withdrawals, detail, gross)
+
+
+def _exact(
+    calculation: Calculation, names: Names, policies: Sequence[Policy], detail: Detail
+) -> tuple[AnnualLoss, Allocation]:
+    """Returns a cell's own loss, or that of independent cells, net of these per-event policies, which may be none."""
+    margins, shares = [calculation.margin(name, policies) for name in names], Allocation.equal(len(names))
+    if len(names) == 1:
+        return calculation.memory.margins.by_method(names[0], margins[0]), shares
+    exact = OnGrid(tuple(margin.part for margin in margins), calculation.request)
+    if detail >= Detail.CELLS and exact.lattice:
+        shares = allocation.from_lattice(exact.parts, exact.lattice, exact.var().value)
+    return by_fft(exact), shares
 
 
 def withdrawals_of(calculation: Calculation, names: Names, detail: Detail) -> list[PolicyNames]:
@@ -94,26 +105,22 @@ def withdrawals_of(calculation: Calculation, names: Names, detail: Detail) -> li
     return [*(frozenset([name]) for name in singly), *together]
 
 
-def _of_rare_losses(
-    calculation: Calculation, names: Names, withdrawals: list[PolicyNames], gross: Side
-) -> AnnualResult:
+def _of_rare_losses(calculation: Calculation, names: Names, withdrawals: list[PolicyNames], uninsured: Year) -> Year:
     """Any loss is rarer than the level, so the net VaR is 0 too. The quantiles beyond come from a run aimed at them,
     or are taken as the gross ones if no run could see so far."""
-    mean, tail = net_mean(calculation, names), calculation.request.tail
-    figures = replace(
-        gross.figures, mean=mean.value, mean_error=mean.error, es=mean.value / tail, es_error=mean.error / tail
-    )
-    chance = _chance_of_loss(calculation, names)
-    if chance < _RAREST_CHANCE:
-        return AnnualResult(gross, replace(gross, figures=figures))
-    further = calculation.at_tail(chance / 3)
-    simulation = replace(further.request.simulation, years=_RARE_YEARS)
-    further = replace(further, request=replace(further.request, simulation=simulation))
-    beyond = simulated_loss(further, names, withdrawals, Detail.TOTAL)
-    net = Side(figures, gross.allocation, beyond.net.quantiles, beyond.net.distribution, beyond.net.rarest)
-    return AnnualResult(
-        gross, net, {policies: replace(loss, var=0.0, var_error=0.0) for policies, loss in beyond.without.items()}
-    )
+    request, gross, beyond = calculation.request, uninsured.gross, uninsured
+    if (chance := _chance_of_loss(calculation, names)) >= _RAREST_CHANCE:
+        simulation = replace(request.simulation, years=_RARE_YEARS)
+        further = replace(request.for_draws(), level=1 - chance / 3, method="fft", grid=None, simulation=simulation)
+        beyond = simulated_year(replace(calculation, request=further), names, withdrawals, Detail.TOTAL)
+    mean = net_mean(calculation, names)
+
+    def at_level(curve: AnnualLoss) -> AnnualLoss:
+        es = Estimate(mean.value / request.tail, mean.error / request.tail)
+        return Restated(curve, gross.var(), es, gross.method, gross.notices, mean, request.tail)
+
+    without = {policies: at_level(loss) for policies, loss in beyond.without.items()}
+    return replace(uninsured, net=at_level(beyond.net), without=without)
 
 
 def _chance_of_loss(calculation: Calculation, names: Names) -> float:
@@ -122,50 +129,13 @@ def _chance_of_loss(calculation: Calculation, names: Names) -> float:
     return (1 - spared) * (1 - 1e-9)
 
 
-class _RelativeErrors(NamedTuple):
-    var: float
-    es: float
-
-
-def _draw_errors(calculation: Calculation, names: Names, side: Side) -> _RelativeErrors:
-    """Each cell's draws are independent, and their relative error counts in proportion to its share of the VaR."""
-    margins, shares = [calculation.margin(name) for name in names], side.allocation.shares
-    errors = [margin.draw_errors for margin in margins]
-    # A cell in which any loss is rarer than the tail has a VaR of 0, and no relative error of its own.
-    tail = calculation.request.tail
-    rare = [i for i, own in enumerate(margins) if own.part.draws.VARY and 0 < own.part.chance_of_loss <= tail]
-    _, of_rare_cells = draw_errors.of_total([margins[i].curve for i in rare], shares[rare], side.quantiles, tail)
-    return _RelativeErrors(
-        var=math.hypot(np.linalg.norm(shares * [error.var for error in errors]), of_rare_cells),
-        es=float(np.linalg.norm(shares * [error.es for error in errors])),
-    )
-
-
-def _with_draw_errors(calculation: Calculation, names: Names, found: AnnualResult) -> AnnualResult:
-    of_gross = _draw_errors(calculation, names, found.gross)
-    of_net = of_gross if found.net is found.gross else _draw_errors(calculation, names, found.net)
-    # The VaR without a policy lies between the two, and is given the larger relative error.
-    larger = max(of_gross.var, of_net.var)
-    without = {
-        policies: replace(loss, var_error=_joined(found.net.figures, loss.var_error, larger * loss.var))
-        for policies, loss in found.without.items()
-    }
-    return AnnualResult(_widened(found.gross, of_gross), _widened(found.net, of_net), without)
-
-
-def _widened(side: Side, relative: _RelativeErrors) -> Side:
-    figures = side.figures
-    figures = replace(
-        figures,
-        var_error=_joined(figures, figures.var_error, relative.var * figures.var),
-        es_error=_joined(figures, figures.es_error, relative.es * figures.es),
-        is_sampled=True,
-    )
-    return replace(side, figures=figures)
-
-
-def _joined(figures: Figures, error: float | None, half_width: float) -> float | None:
-    """A bound and a half-width add, and two half-widths add in squares."""
-    if error is None:
-        return None
-    return math.hypot(error, half_width) if figures.is_sampled else error + half_width
+def with_draw_errors(calculation: Calculation, names: Names, year: Year) -> Year:
+    """The loss without a policy lies between gross and net, and is given the larger of their relative errors."""
+    if not any(calculation.bank.by_name[name].draws.VARY for name in names):
+        return year
+    margins = [calculation.margin(name) for name in names]
+    gross = WithDrawErrors(year.gross, margins, year.gross_shares.shares)
+    net = gross if year.net is year.gross else WithDrawErrors(year.net, margins, year.net_shares.shares)
+    shares = year.gross_shares if gross.relative_error > net.relative_error else year.net_shares
+    without = {policies: WithDrawErrors(loss, margins, shares.shares) for policies, loss in year.without.items()}
+    return replace(year, gross=gross, net=net, without=without)

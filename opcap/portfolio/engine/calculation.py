@@ -8,12 +8,13 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Bank, Names
-from opcap.portfolio.engine.results import AnnualResult, Detail
+from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.engine.route import Route, choose_route, has_exact_marginal
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.margins import Margin, Margins
+from opcap.portfolio.margins import Margins
 from opcap.portfolio.simulation.simulator import Plan
 
 T = TypeVar("T")
@@ -22,7 +23,7 @@ T = TypeVar("T")
 @dataclass(eq=False)
 class Memory:
     margins: Margins = field(default_factory=Margins)
-    annual_losses: dict[Hashable, tuple[Detail, AnnualResult]] = field(default_factory=dict)
+    annual_losses: dict[Hashable, tuple[Detail, Year]] = field(default_factory=dict)
     plans: dict[Hashable, Plan[Any]] = field(default_factory=dict)
     _others: dict[Hashable, object] = field(default_factory=dict)
 
@@ -33,7 +34,7 @@ class Memory:
 
     def branch(self) -> "Memory":
         """One that knows all that this does, and keeps to itself what it learns."""
-        return Memory(Margins(dict(self.margins.known)), dict(self.annual_losses), dict(self.plans), dict(self._others))
+        return Memory(self.margins.branch(), dict(self.annual_losses), dict(self.plans), dict(self._others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +46,13 @@ class Calculation:
     def for_bank(self, bank: Bank) -> "Calculation":
         return replace(self, bank=bank)
 
-    def at_tail(self, tail: float) -> "Calculation":
-        """A side calculation at the level 1 - tail: by FFT where that is exact, and no finer than a simulation."""
-        return replace(self, request=replace(self.request.for_draws(), level=1 - tail, method="fft", grid=None))
-
     def route(self, names: Names) -> Route:
         return choose_route(self.bank, names, self.request.method)
 
-    def margin(self, name: str, policies: Sequence[Policy] = ()) -> Margin:
+    def margin(self, name: str, policies: Sequence[Policy] = ()) -> OnGrid:
         """The cell's own annual loss, net of those of these per-event policies that cover it."""
         covering = tuple(policy for policy in policies if name in policy.cells)
-        return self.memory.margins.of(self.bank.by_name[name], self.request, covering)
+        return self.memory.margins.exact(self.bank.by_name[name], self.request, covering)
 
     def key(self, names: Names) -> Hashable:
         """All that the annual loss of these cells depends on."""

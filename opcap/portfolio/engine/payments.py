@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import by_fft
+from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
@@ -53,7 +53,9 @@ def _simulate(calculation: Calculation, linked: Names) -> SimulatedPayments:
         covering = programme.over([name])
         # With a light tail the payments themselves are steadier to average, where no control sees to that.
         if len(names) <= _MOST_CONTROLS or not _is_light(calculation, name):
-            shares[[policies.index(policy) for policy in covering], index] = far_shares(covering)
+            shares[[policies.index(policy) for policy in covering], index] = far_shares(covering) * [
+                _is_within_reach(calculation.bank.by_name[name].compound, policy) for policy in covering
+            ]
     candidates = [_control(calculation, name) for name in names] if len(names) <= _MOST_CONTROLS else []
     controls = {index: control for index, control in enumerate(candidates) if control}
     question = Payments(
@@ -101,10 +103,15 @@ def _control(calculation: Calculation, name: str) -> _Control | None:
     cell = calculation.bank.by_name[name]
 
     def by_grid() -> _Control | None:
-        figures, lattice = by_fft((cell.compound,), _CUT_OFF)
-        return _Control(figures.var, lattice.limited_mean(figures.var)) if lattice else None
+        loss = OnGrid((cell.compound,), _CUT_OFF)
+        return _Control(loss.var().value, loss.lattice.limited_mean(loss.var().value)) if loss.lattice else None
 
     return calculation.memory.remembered(("control", cell), by_grid)
+
+
+def _is_within_reach(part: Compound, policy: Policy) -> bool:
+    """Whether one loss can pass the deductibles. If none can, the payments are averaged as they are, and may be 0."""
+    return bool(np.any(part.severity.sf(policy.deductible + policy.aggregate_deductible) > 0))
 
 
 def _is_light(calculation: Calculation, name: str) -> bool:

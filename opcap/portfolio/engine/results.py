@@ -1,18 +1,12 @@
 """What the engine answers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from opcap.aggregate.annual import Figures
-from opcap.arrays import Floats
+from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.portfolio.allocation import Allocation
-from opcap.portfolio.engine.distribution import Distribution
 from opcap.portfolio.insurance.policy import PolicyNames
-
-FURTHEST = 400  # times rarer than the level: as far as the tables of annual losses reach
-
-Quantiles = Callable[[Floats], Floats]  # at any tail probabilities; worked out only when called
 
 
 class Detail(IntEnum):
@@ -27,29 +21,19 @@ class Detail(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """An annual loss before insurance, or after it."""
+class Year:
+    """The annual loss of some cells, before insurance and after it. With no policy the two are one object."""
 
-    figures: Figures
-    allocation: Allocation
-    quantiles: Quantiles
-    distribution: Distribution  # slower than `quantiles`, and with errors
-    rarest: float  # the smallest tail for which `quantiles` can be trusted
-    years: int = 0  # simulated
-    tail_error: float = 0.0  # of the simulated chance of passing the VaR: a relative 95% half-width
+    gross: AnnualLoss
+    net: AnnualLoss
+    gross_shares: Allocation
+    net_shares: Allocation
+    without: Mapping[PolicyNames, AnnualLoss] = field(default_factory=dict)  # the net loss less those policies' cover
 
+    @classmethod
+    def uninsured(cls, loss: AnnualLoss, shares: Allocation) -> "Year":
+        return cls(loss, loss, shares, shares)
 
-@dataclass(frozen=True, eq=False)
-class WithoutPolicies:
-    """The net annual loss if some policies were not there."""
-
-    var: float
-    var_error: float | None
-    quantiles: Quantiles
-
-
-@dataclass(frozen=True, eq=False)
-class AnnualResult:
-    gross: Side
-    net: Side
-    without: Mapping[PolicyNames, WithoutPolicies] = field(default_factory=dict)
+    @property
+    def sides(self) -> tuple[AnnualLoss, AnnualLoss]:
+        return self.gross, self.net

@@ -5,37 +5,33 @@ sample puts a probability t' in place of t beyond it, and the errors of the gros
 correlation rho, the net VaR is read at the tail t + rho (t' - t), and its error falls by sqrt(1 - rho^2).
 """
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.aggregate.annual import Figures
-from opcap.aggregate.estimate import Z95, Estimate
-from opcap.aggregate.histogram import WeightedHistogram
-from opcap.aggregate.monte_carlo import simulation_notices
-from opcap.arrays import Floats
+from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.estimate import ErrorKind, Estimate
+from opcap.aggregate.simulated import Simulated
+from opcap.arrays import TINY, Floats
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.distribution import Distribution, SampledDistribution
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.payments import model_mean
-from opcap.portfolio.engine.results import FURTHEST, AnnualResult, Detail, Quantiles, Side, WithoutPolicies
+from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.engine.route import has_exact_marginal
-from opcap.portfolio.engine.simulators import ask, simulator_for
+from opcap.portfolio.engine.simulators import Answer, ask, simulator_for
 from opcap.portfolio.insurance.per_event import retained_share
 from opcap.portfolio.insurance.policy import PolicyNames
-from opcap.portfolio.simulation.bad_years import BadYears, Controls, TailSample, TotalSample
+from opcap.portfolio.simulation.bad_years import BadYears, Controls, TailFindings, TailSample, TotalSample
 
 _MOST_OVERLAP = 0.9  # that the net error is credited with, since the pilot's estimate of it is rough
 _SAME_YEARS = 0.5  # the overlap from which net is taken to move with gross
 _ATOM = 0.05  # of the tail: so much probability in the bins around the gross VaR leaves its exceedance open
 _CURVE_ERROR = 2e-3  # relative, of a stop-loss from the coarse grids of a cell's curve
-_FEWEST_TAIL_YEARS = 20  # effective ones beyond a quantile that is still given
 
 
 @dataclass(frozen=True)
@@ -43,120 +39,116 @@ class _Anchor:
     """How a net VaR is read from the sample."""
 
     tail: float
+    gross: Estimate  # the VaR that it cannot pass
     error_factor: float = 1.0  # on the sample's own error: what the control leaves of it
-    inherited_error: float | None = 0.0  # from the exact gross VaR; None if that is an approximation
-    scale: float = 1.0  # such an approximation over the sample's gross VaR
-    ceiling: float = math.inf  # the gross VaR
+    inherited_error: float = 0.0  # from the exact gross VaR
+    scale: float = 1.0  # where that is an approximation: its ratio to the sample's gross VaR
 
-    def var(self, histogram: WeightedHistogram) -> float:
-        return min(self.scale * histogram.quantile(self.tail), self.ceiling)
+    def holding(self, sample: AnnualLoss, highest_es: float = math.inf) -> AnnualLoss:
+        is_approximate = self.gross.kind is ErrorKind.UNKNOWN
+        var = Estimate(
+            min(self.scale * sample.var(self.tail).value, self.gross.value),
+            self.error_factor * sample.var().error + self.inherited_error,
+            ErrorKind.UNKNOWN if is_approximate else ErrorKind.HALF_WIDTH,
+        )
+        es = sample.es().at_least(var.value).at_most(math.inf if is_approximate else highest_es)
+        return Restated(sample, var, es, sample.method, sample.notices)
 
-    def error(self, sampled: float) -> float | None:
-        return None if self.inherited_error is None else self.error_factor * sampled + self.inherited_error
 
-
-def simulated_loss(
+def simulated_year(
     calculation: Calculation,
     names: Names,
     withdrawals: Sequence[PolicyNames],
     detail: Detail,
-    exact_gross: Side | None = None,
-) -> AnnualResult:
-    """`withdrawals` are the sets of policies that the net VaR is also wanted without."""
-    request, programme = calculation.request, calculation.bank.programme
-    gross_controls, net_controls = _controls(calculation, names, detail)
+    exact: Year | None = None,
+) -> Year:
+    """`withdrawals` are the sets of policies that the net VaR is also wanted without. `exact` has the gross loss."""
+    request = calculation.request
     question = BadYears(
         request.tail,
         request.simulation.tolerance,
-        gross_controls,
-        net_controls,
-        detail >= Detail.CELLS,
-        tuple(withdrawals),
-        is_gross_known=exact_gross is not None,
+        *_controls(calculation, names, detail),
+        by_cell=detail >= Detail.CELLS,
+        withdrawals=tuple(withdrawals),
+        is_gross_known=exact is not None,
     )
     answer = ask(calculation, simulator_for(calculation, names, "BadYears"), question, "Simulating")
-    sample, findings = answer.summary, answer.findings
-
-    gross, anchor = exact_gross, _Anchor(request.tail)
-    if gross is None:
-        excesses = _known_excesses(calculation, names, gross_controls, findings.gross_var)
-        gross = _side(calculation, sample.gross, anchor, excesses, gross_mean(calculation, names))
+    year = _read(calculation, names, question, answer, detail)
+    if year.net is year.gross:
+        return year
+    if exact:
+        year = replace(year, gross=exact.gross, gross_shares=exact.gross_shares)
+        anchor = _anchored(answer.summary, year.gross.var(), answer.findings.overlap, request.tail)
     else:
-        anchor = _anchored(sample, gross.figures, findings.overlap, request.tail)
-    if sample.net is None:
-        return AnnualResult(gross, gross)
-
-    if detail == Detail.FULL:
-        mean = net_mean(calculation, names)
-    else:  # all that matters is whether there is one
-        keeps_infinite = any(
-            model_mean(calculation, name).value == math.inf and retained_share(programme.over([name])) > 0
-            for name in names
-        )
-        mean = Estimate(math.inf if keeps_infinite else math.nan)
-    excesses = _known_excesses(calculation, names, net_controls, findings.net_var)
-    net = _side(calculation, sample.net, anchor, excesses, mean)
-    if gross.figures.var_error is not None:  # noise must not make cover look harmful
-        net = replace(net, figures=replace(net.figures, es=min(net.figures.es, gross.figures.es)))
+        anchor = _Anchor(request.tail, Estimate(math.inf))
+    every_policy = frozenset(policy.name for policy in calculation.bank.programme.over(names))
     without = {
-        policies: WithoutPolicies(
-            anchor.var(histogram),
-            anchor.error(histogram.half_width(request.tail, sample.net.widening)),
-            histogram.quantiles,
-        )
-        for policies, histogram in sample.net_without.items()
+        gone: year.gross if gone == every_policy else anchor.holding(loss) for gone, loss in year.without.items()
     }
-    every_policy = frozenset(policy.name for policy in programme.over(names))
-    if every_policy in without:  # that is the gross loss, which may be known exactly
-        without[every_policy] = WithoutPolicies(gross.figures.var, gross.figures.var_error, gross.quantiles)
-    return AnnualResult(gross, net, without)
+    # Noise must not make cover look harmful.
+    return replace(year, net=anchor.holding(year.net, highest_es=year.gross.es().value), without=without)
 
 
-@dataclass(frozen=True, eq=False)
-class AimedSample:
-    gross: Distribution
-    net: Distribution
-    without: Mapping[PolicyNames, Quantiles]
-
-
-def aimed_sample(
+def aimed_year(
     calculation: Calculation,
     names: Names,
     withdrawals: Sequence[PolicyNames],
     tails: Sequence[float],
     rough_tails: Sequence[float],
-) -> AimedSample:
-    """A run of its own, so that asking for these tails moves no capital.
-
-    It meets the tolerance at `tails`. It also aims at `rough_tails`, but stops short where they would take very long.
-    """
+    amounts: Sequence[float],
+) -> Year:
+    """Meets the tolerance at `tails`. It also aims at `rough_tails`, but stops where they would take very long."""
     rarest, *milder = aims = tuple(sorted({*tails, *rough_tails}))
-    gross_controls, net_controls = _controls(calculation, names, Detail.CELLS)
-    tolerance = calculation.request.simulation.tolerance
     question = BadYears(
         rarest,
-        tolerance,
-        gross_controls,
-        net_controls,
+        calculation.request.simulation.tolerance,
+        *_controls(calculation, names, Detail.CELLS),
         by_cell=False,
         withdrawals=tuple(withdrawals),
         milder_tails=tuple(milder),
         rough_tails=frozenset(rough_tails) - frozenset(tails),
+        amounts=tuple(amounts),
+        is_gross_known=calculation.route(names).gross.is_exact,
     )
     answer = ask(calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", aims)
-    sample, findings = answer.summary, answer.findings
+    return _read(calculation, names, question, answer, Detail.FULL)
 
-    def distribution(side: TotalSample, controls: Controls, pilot_var: float, mean: Estimate) -> Distribution:
-        shortages = _known_excesses(calculation, names, controls, pilot_var) - side.controls / side.histogram.years
-        return SampledDistribution(side.histogram, side.widening, float(shortages.sum()), mean.value)
 
-    gross = distribution(sample.gross, gross_controls, findings.gross_var, gross_mean(calculation, names))
-    net = (
-        distribution(sample.net, net_controls, findings.net_var, net_mean(calculation, names)) if sample.net else gross
+def _read(
+    calculation: Calculation, names: Names, question: BadYears, answer: Answer[TailFindings, TailSample], detail: Detail
+) -> Year:
+    """Returns the year as the sample has it, with its shortage of each cell's known excess made up."""
+    sample, findings, request = answer.summary, answer.findings, replace(calculation.request, level=1 - question.tail)
+
+    def side(own: TotalSample, controls: Controls, pilot_var: float, mean: Estimate) -> tuple[Simulated, Allocation]:
+        known = _known_excesses(calculation, names, controls, pilot_var)
+        shortages = known - own.controls / own.histogram.years
+        error = math.hypot(float(own.residual.errors[0]), _CURVE_ERROR * float(known.sum()))
+        loss = Simulated(own.histogram, request, mean, own.widening, Estimate(float(shortages.sum()), error))
+        if not own.by_cell:
+            return loss, Allocation.equal(len(names))
+        made_up = None if mean.value == math.inf else shortages
+        return loss, allocation.from_histogram(own.by_cell, loss.var().value, made_up, own.widening)
+
+    gross, gross_shares = side(
+        sample.gross, question.gross_controls, findings.gross_var, gross_mean(calculation, names)
     )
-    return AimedSample(
-        gross, net, {policies: histogram.quantiles for policies, histogram in sample.net_without.items()}
+    if sample.net is None:
+        return Year.uninsured(gross, gross_shares)
+    net, net_shares = side(sample.net, question.net_controls, findings.net_var, _net_mean(calculation, names, detail))
+    without = {gone: Simulated(own, request, net.mean, sample.net.widening) for gone, own in sample.net_without.items()}
+    return Year(gross, net, gross_shares, net_shares, without)
+
+
+def _net_mean(calculation: Calculation, names: Names, detail: Detail) -> Estimate:
+    """With less than full detail, all that matters is whether it is infinite."""
+    if detail == Detail.FULL:
+        return net_mean(calculation, names)
+    keeps_infinite = any(
+        model_mean(calculation, name).value == math.inf and retained_share(calculation.bank.programme.over([name])) > 0
+        for name in names
     )
+    return Estimate(math.inf if keeps_infinite else math.nan)
 
 
 def _controls(calculation: Calculation, names: Names, detail: Detail) -> tuple[Controls, Controls]:
@@ -168,7 +160,7 @@ def _controls(calculation: Calculation, names: Names, detail: Detail) -> tuple[C
         and model_mean(calculation, name).value < math.inf
         for name in names
     ]
-    own_vars = np.array([calculation.margin(name).by_fft[0].var for name in names])
+    own_vars = np.array([calculation.margin(name).var().value for name in names])
     slopes = np.array(is_known, dtype=float)
     retained = np.array([retained_share(programme.over([name])) for name in names])
     covers = np.array([programme.limited_cover(name) for name in names])
@@ -181,21 +173,19 @@ def _known_excesses(calculation: Calculation, names: Names, controls: Controls, 
     return np.array([slope and slope * calculation.margin(name).curve.stop_loss(point) for name, slope, point in terms])
 
 
-def _anchored(sample: TailSample, exact: Figures, overlap: float, tail: float) -> _Anchor:
-    gross = sample.gross.histogram
-    if exact.var_error is None:  # an approximation is no control; net keeps its proportion to it
+def _anchored(sample: TailSample, exact: Estimate, overlap: float, tail: float) -> _Anchor:
+    gross, var = sample.gross.histogram, exact.value
+    if exact.kind is ErrorKind.UNKNOWN:  # an approximation is no control; net keeps its proportion to it
         sampled = gross.quantile(tail)
-        if overlap > _SAME_YEARS and sampled > 0:
-            return _Anchor(tail, inherited_error=None, scale=exact.var / sampled, ceiling=exact.var)
-        return _Anchor(tail, inherited_error=None, ceiling=exact.var)
-    two_bins = 2 * exact.var * 2.0**-gross.bits
-    if gross.survival(exact.var - two_bins) - gross.survival(exact.var + two_bins) > _ATOM * tail:
-        return _Anchor(tail, ceiling=exact.var)
+        return _Anchor(tail, exact, scale=var / sampled if overlap > _SAME_YEARS and sampled > 0 else 1.0)
+    two_bins = 2 * var * 2.0**-gross.bits
+    if gross.survival(var - two_bins) - gross.survival(var + two_bins) > _ATOM * tail:
+        return _Anchor(tail, exact)
     return _Anchor(
-        tail + overlap * (gross.survival(exact.var) - tail),
+        max(tail + overlap * (gross.survival(var) - tail), TINY),
+        exact,
         error_factor=math.sqrt(1 - min(overlap, _MOST_OVERLAP) ** 2),
-        inherited_error=overlap * exact.var_error * _slope(sample, tail),
-        ceiling=exact.var,
+        inherited_error=overlap * exact.error * _slope(sample, tail),
     )
 
 
@@ -205,42 +195,3 @@ def _slope(sample: TailSample, tail: float) -> float:
     tails = tail * np.array([2, 0.5])
     gross_rise, net_rise = (float(np.ptp(side.histogram.quantiles(tails))) for side in (sample.gross, sample.net))
     return min(net_rise / gross_rise, 1.0) if gross_rise else 1.0
-
-
-def _side(
-    calculation: Calculation, sample: TotalSample, anchor: _Anchor, known_excesses: Floats, mean: Estimate
-) -> Side:
-    """ES = VaR + E[max(Z - VaR, 0)] / tail, where the sample's shortage of the known excesses is made up."""
-    request, histogram = calculation.request, sample.histogram
-    tail, has_mean = request.tail, mean.value != math.inf
-    var, sampled_error = anchor.var(histogram), histogram.half_width(tail, sample.widening)
-    sampled_var = histogram.quantile(tail)  # the formula holds only at the quantile itself
-    shortages = known_excesses - sample.controls / histogram.years
-    if not has_mean:
-        es = Estimate(math.inf, math.inf)
-    elif sampled_var == 0 and mean.value > 0:  # the whole mean lies beyond it
-        es = Estimate(mean.value / tail, mean.error / tail)
-    else:
-        stop_loss = max(histogram.stop_loss(sampled_var) + float(shortages.sum()), 0)
-        error = math.hypot(float(sample.residual.errors[0]), _CURVE_ERROR * float(known_excesses.sum()))
-        es = Estimate(max(sampled_var + stop_loss / tail, var), error / tail)
-    figures = Figures(
-        var=var,
-        var_error=anchor.error(sampled_error),
-        es=es.value,
-        es_error=es.error,
-        mean=mean.value,
-        mean_error=mean.error,
-        method="mc",
-        notices=simulation_notices(histogram, sampled_error, request),
-        is_sampled=True,
-    )
-    shares = Allocation.equal(len(known_excesses))
-    if sample.by_cell:
-        shares = allocation.from_histogram(sample.by_cell, sampled_var, shortages if has_mean else None)
-    rarer = tail / np.geomspace(1, FURTHEST, 14)
-    trusted = itertools.takewhile(lambda chance: histogram.tail_years(chance) >= _FEWEST_TAIL_YEARS, rarer)
-    tail_error = Z95 * sample.widening / math.sqrt(histogram.tail_years(tail))
-    distribution = SampledDistribution(histogram, sample.widening, float(shortages.sum()), mean.value)
-    rarest = float(min(trusted, default=tail))
-    return Side(figures, shares, histogram.quantiles, distribution, rarest, histogram.years, tail_error)

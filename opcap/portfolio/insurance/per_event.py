@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.aggregate.annual import Compound
+from opcap.aggregate.compound import Compound
 from opcap.arrays import Floats
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.transformed import Layered

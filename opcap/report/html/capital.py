@@ -35,6 +35,7 @@ def capital_page(outcome: CapitalOutcome) -> dict[str, Any]:
         if result.capital and len(ranked) > 1
         else None,
         "range": result.capital_interval and caveats.capital_range(result, currency),
+        "error_kind": caveats.ERROR_KINDS.get(result.capital_error_kind),
         "range_causes": caveats.range_causes(result),
         "range_error": caveats.range_error(result),
         "range_scope": caveats.range_scope(result),

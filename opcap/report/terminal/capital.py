@@ -95,7 +95,7 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
     if result.capital_error is None:
         page.line("The numerical error is unknown.")
     else:
-        kind = "95% half-width of the simulation" if result.is_sampled else "a bound"
+        kind = caveats.ERROR_KINDS[result.capital_error_kind]
         page.line(f"Numerical error: {amount(result.capital_error, currency, 2)} ({kind}).")
     if result.capital_interval:
         supported = caveats.capital_range(result, currency)

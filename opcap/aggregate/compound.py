@@ -1,4 +1,4 @@
-"""The annual loss of one cell, or of several independent ones, as every aggregation method takes it."""
+"""A frequency and a severity together, as every aggregation method takes them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,6 @@ from opcap.aggregate.draws import KNOWN, ParameterDraws
 from opcap.arrays import TINY, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
-from opcap.notices import Notice
 
 _QUARTILES = np.array([0.75, 0.5, 0.25])
 _FRACTIONS = np.concatenate([[0.0], 2.0 ** np.arange(-24, 1)])
@@ -73,34 +72,6 @@ class Compound:
         return largest, count * top, spread
 
 
-@dataclass(frozen=True)
-class Figures:
-    """What is reported of an annual loss. An infinite `mean` or `es` does not exist.
-
-    An error is a bound or, if `is_sampled`, a 95% half-width. It is None where it is not known.
-    """
-
-    var: float
-    var_error: float | None
-    es: float
-    mean: float
-    method: str
-    notices: tuple[Notice, ...] = ()
-    es_error: float | None = None
-    mean_error: float = 0.0
-    is_sampled: bool = False  # the years were simulated, or the parameters drawn
-
-    @classmethod
-    def of_rare_loss(cls, mean: float, tail: float, method: str) -> "Figures":
-        """Where any loss at all is rarer than the level, so that the VaR is 0 and the whole mean lies beyond it."""
-        return cls(0.0, 0.0, mean / tail, mean, method, es_error=0.0)
-
-
-def shortfall(var: float, mean: float, limited_mean: float, level: float) -> float:
-    """Expected shortfall from the exact mean and E[min(Z, VaR)], which needs nothing above VaR."""
-    return var + max(mean - limited_mean, 0.0) / (1 - level)
-
-
 def rough_quantile(parts: tuple[Compound, ...], tail: float) -> tuple[float, float]:
     """A first guess at the quantile of the sum, and the width of its distribution: enough to place a grid."""
     largest = body = variance = 0.0
@@ -109,8 +80,3 @@ def rough_quantile(parts: tuple[Compound, ...], tail: float) -> tuple[float, flo
         jump, mean, spread = (float(np.median(value) if part.draws.VARY else np.ravel(value)[0]) for value in sketch)
         largest, body, variance = max(largest, jump), body + mean, variance + spread**2
     return body + max(largest, np.sqrt(-1.5 * np.log(tail) * variance)), float(np.sqrt(variance))
-
-
-def missed_tolerance(method: str, error: float, var: float, wanted: float, cure: str) -> Notice:
-    reached = f"{error / var:.3g}" if var > 0 else f"an amount of {error:.3g}"
-    return Notice("tolerance_not_met", f"{method} stopped at a relative error of {reached}, not {wanted:.2g}. {cure}")

@@ -1,0 +1,93 @@
+"""The distribution of an annual loss Z. Capital, levels, appetite, reverse stress and the charts all ask this type."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from opcap.aggregate.estimate import Estimate
+from opcap.arrays import Floats
+from opcap.notices import Notice
+
+FURTHEST = 400  # times rarer than the level: as far as the tables of annual losses reach
+MILDEST_TAIL, RAREST_TAIL = 1 - 1e-6, 1e-7  # between which `rough_sf` looks
+_ROUGH_TAILS = np.geomspace(MILDEST_TAIL, RAREST_TAIL, 600)
+
+
+class AnnualLoss(ABC):
+    """Each answer has its error, and knows the kind of it. A mean or an ES that does not exist is infinite.
+
+    A `tail` is 1 - level. With none, an answer is the one that is reported at the loss's own level, by its `method`.
+    """
+
+    def __init__(self, tail: float, mean: Estimate, method: str, rarest: float, years: int = 0) -> None:
+        self.tail, self.mean, self.method = tail, mean, method
+        self.rarest = rarest  # the smallest tail for which `quantiles` can be trusted
+        self.years = years  # simulated
+
+    @abstractmethod
+    def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
+        """Returns the least x with P(Z > x) <= tail. A grid meets the relative `tolerance`; a sample is as it is."""
+
+    @abstractmethod
+    def es(self, tail: float | None = None) -> Estimate:
+        """Returns VaR + E[max(Z - VaR, 0)] / tail."""
+
+    @abstractmethod
+    def sf(self, amount: float) -> Estimate:
+        """Returns P(Z > amount). A year that comes to the amount exactly does not count."""
+
+    @abstractmethod
+    def quantiles(self, tails: Floats) -> Floats:
+        """Returns many VaRs quickly, to about a thousandth and with no stated error."""
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What must be said of the figures at its own level."""
+        return ()
+
+    def rough_sf(self, amount: float) -> float:
+        """Inverts `quantiles`, which is good enough to aim a simulation or a search."""
+        rising = np.maximum.accumulate(self.quantiles(_ROUGH_TAILS))
+        return float(np.exp(np.interp(amount, rising, np.log(_ROUGH_TAILS))))
+
+
+class Restated(AnnualLoss):
+    """A loss whose figures at the level come by a method of their own. The rest of its curve is that of `curve`."""
+
+    def __init__(
+        self,
+        curve: AnnualLoss,
+        var: Estimate,
+        es: Estimate,
+        method: str,
+        notices: tuple[Notice, ...] = (),
+        mean: Estimate | None = None,
+        tail: float | None = None,
+    ) -> None:
+        super().__init__(tail or curve.tail, mean or curve.mean, method, curve.rarest, curve.years)
+        self._curve, self._var, self._es, self._notices = curve, var, es, notices
+
+    @classmethod
+    def like(cls, stated: AnnualLoss, curve: AnnualLoss) -> "Restated":
+        return cls(curve, stated.var(), stated.es(), stated.method, stated.notices, stated.mean, stated.tail)
+
+    def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
+        return self._curve.var(tail, tolerance) if tail else self._var
+
+    def es(self, tail: float | None = None) -> Estimate:
+        return self._curve.es(tail) if tail else self._es
+
+    def sf(self, amount: float) -> Estimate:
+        return self._curve.sf(amount)
+
+    def quantiles(self, tails: Floats) -> Floats:
+        return self._curve.quantiles(tails)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self._notices
+
+
+def missed_tolerance(method: str, error: float, var: float, wanted: float, cure: str) -> Notice:
+    reached = f"{error / var:.3g}" if var > 0 else f"an amount of {error:.3g}"
+    return Notice("tolerance_not_met", f"{method} stopped at a relative error of {reached}, not {wanted:.2g}. {cure}")
