@@ -11,7 +11,7 @@ from opcap.execution.runner import numerics
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
-from opcap.streams import Streams
+from opcap.numeric.streams import Streams
 
 CELLS = 500
 CELL = {

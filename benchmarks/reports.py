@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
+from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES
 
 # The bootstrap tests are off: they slow the fit, and add only a line to each cell's page.
 CONFIG = """\

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from opcap.errors import CalculationError, ConfigError, DataError, OpcapError
+from opcap.messages.errors import CalculationError, ConfigError, DataError, OpcapError
 from opcap.version import VERSION
 
 if TYPE_CHECKING:

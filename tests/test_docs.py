@@ -13,9 +13,9 @@ from opcap.aggregate.methods import METHODS
 from opcap.cli.commands import opcap as command
 from opcap.config.schema import schema
 from opcap.distributions.families import SEVERITIES
+from opcap.messages.warning_codes import GRAVE, HEADLINES
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.dependence import MODELS
-from opcap.warning_codes import GRAVE, HEADLINES
 from tests.support import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import Floats
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 FURTHEST = 400  # times rarer than the level: as far as the tables of annual losses reach
 MILDEST_TAIL, RAREST_TAIL = 1 - 1e-6, 1e-7  # between which `rough_sf` looks

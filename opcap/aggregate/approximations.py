@@ -5,14 +5,14 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 
 import math
 
-from opcap import special
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
-from opcap.errors import CalculationError
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric import special
 
 
 def single_loss(exact: OnGrid) -> AnnualLoss:

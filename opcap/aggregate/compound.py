@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.draws import KNOWN, ParameterDraws
-from opcap.arrays import TINY, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import TINY, Values
 
 _QUARTILES = np.array([0.75, 0.5, 0.25])
 _FRACTIONS = np.concatenate([[0.0], 2.0 ** np.arange(-24, 1)])

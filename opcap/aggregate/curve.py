@@ -8,7 +8,7 @@ import numpy as np
 from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.lattice import USABLE, Grid, Lattice
-from opcap.arrays import TINY, Floats, Values
+from opcap.numeric.arrays import TINY, Floats, Values
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws

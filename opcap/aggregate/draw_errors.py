@@ -13,7 +13,7 @@ from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.lattice import Lattice
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 
 _NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken
 _WIDEST_TAIL = 1 - 1e-9  # of that point, which must stay a probability

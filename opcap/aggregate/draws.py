@@ -5,13 +5,13 @@ Under draws, each uncertain parameter is a column with a row for each draw, and 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.rows import take_rows
+from opcap.numeric.arrays import Floats, Ints, Values
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class ParameterDraws:
     def average(self, rows: Values) -> Values:
         """The weighted mean over the draws. What is the same in every row may be given once."""
         mixed = self.weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (self.count, 1)))
-        return mixed if len(mixed) > 1 else mixed[0]
+        return cast(Values, mixed if len(mixed) > 1 else mixed[0])
 
     def half_width(self, rows: Values) -> float:
         """How far `average(rows)` may lie from the mean over the distribution that the draws stand for, at 95%."""

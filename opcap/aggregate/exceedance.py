@@ -16,9 +16,9 @@ from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, nodes_for
 from opcap.aggregate.refinement import ROUNDING, settled_error
 from opcap.aggregate.roughness import common_divisor, roughness
-from opcap.arrays import Floats
 from opcap.distributions.families.constant import Constant
 from opcap.distributions.mixture import Mixture
+from opcap.numeric.arrays import Floats
 
 _NODES = (512, 2**14)  # the fewest and the most of the first grid
 _NOISE = 1e-12  # of a survival probability, from rounding

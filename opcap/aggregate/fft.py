@@ -11,10 +11,10 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.lattice import Grid, Lattice, discretise
-from opcap.arrays import Floats, Spectrum
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Spectrum
 
 TILT = 18.0
 MANY_LOSSES = 30  # a year, from which the discretisation's extra variance is taken off

@@ -9,7 +9,7 @@ from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.lattice import Grid, Lattice, nodes_for
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.refinement import MOST_NODES, Solver, on_fixed_grid, refine
-from opcap.errors import CalculationError
+from opcap.messages.errors import CalculationError
 
 _PANJER_NODES = 2**18  # about five seconds
 _HEADROOM = 1.5  # the top of a fixed grid over the VaR

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import TINY, Flags, Floats, Ints, Values
+from opcap.numeric.arrays import TINY, Flags, Floats, Ints, Values
 
 _MANTISSA_BITS = 52
 _BINS_PER_TOLERANCE = 40  # so that the bins add nothing to a quantile's error

@@ -16,10 +16,10 @@ from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.refinement import settled_error
 from opcap.aggregate.roughness import roughness
-from opcap.arrays import TINY, Floats, Spectrum
 from opcap.distributions import quadrature
-from opcap.errors import CalculationError
-from opcap.roots import root_between
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import TINY, Floats, Spectrum
+from opcap.numeric.roots import root_between
 
 _DAMPING = 19.0  # a times the period
 _ROUNDING = 2e-7

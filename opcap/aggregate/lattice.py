@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Values
 from opcap.distributions import quadrature
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import TINY, Floats, Values
 
 STEPS_PER_SPREAD = 4  # across a standard deviation of the annual loss, on a first grid
 USABLE = 0.75  # above this share of the grid, undoing the FFT's tilt magnifies rounding too much

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from opcap import limits
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
@@ -14,8 +13,9 @@ from opcap.aggregate.on_grid import OnGrid, var_of
 from opcap.aggregate.request import Request
 from opcap.aggregate.rounds import run_blocks, run_until
 from opcap.aggregate.simulated import Simulated
-from opcap.errors import CalculationError
-from opcap.streams import Streams
+from opcap.execution import limits
+from opcap.messages.errors import CalculationError
+from opcap.numeric.streams import Streams
 
 _MOST_EVENTS = 3e10  # about five minutes of one core
 _BLOCK_EVENTS = 2**21

@@ -13,8 +13,8 @@ from opcap.aggregate.exceedance import exceedance
 from opcap.aggregate.lattice import Lattice
 from opcap.aggregate.refinement import MOST_NODES, Refined, nodes_for_each_row, refine
 from opcap.aggregate.request import Request
-from opcap.arrays import Floats
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _FEWEST_SIDE_NODES = 512  # of a grid for other levels: more than one quantile needs, so that it serves several
 _MOST_SIDE_NODES = 2**18  # a point beside an atom never settles, and is given with its error

@@ -9,8 +9,8 @@ from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
 from opcap.aggregate.roughness import roughness
-from opcap.errors import CalculationError
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
 
 Solver = Callable[[tuple[Compound, ...], Grid, float], Lattice]
 

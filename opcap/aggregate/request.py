@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from opcap.aggregate.lattice import Grid
 from opcap.execution.runner import Runner
-from opcap.streams import Streams
+from opcap.numeric.streams import Streams
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.fft import CORRECTED_STEPS, MANY_LOSSES
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 
 _LEVELS = (np.arange(256) + 0.5) / 256
 _TILTS = 2.0 ** np.arange(6)

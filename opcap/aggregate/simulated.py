@@ -9,8 +9,8 @@ from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss, missed_tolerance
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.histogram import JUST_OVER, WeightedHistogram
 from opcap.aggregate.request import Request
-from opcap.arrays import Floats
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _FEWEST_TAIL_YEARS = 20  # effective ones beyond a quantile that is still given
 _TRUSTED_TAIL_YEARS = 50  # and beyond the VaR, for its stated error to be trusted

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
-from opcap.basel_names import BUSINESS_LINES, canonical
 from opcap.config.basel import BaselSettings, Components
-from opcap.errors import ConfigError
-from opcap.notices import Notice
+from opcap.config.basel_names import BUSINESS_LINES, canonical
+from opcap.messages.errors import ConfigError
+from opcap.messages.notices import Notice
 
 if TYPE_CHECKING:
     from opcap.data.cells import LossData
@@ -20,6 +21,29 @@ _BETAS = dict(zip(BUSINESS_LINES, (0.18, 0.18, 0.12, 0.15, 0.18, 0.15, 0.12, 0.1
 _BUCKETS = ((0.0, 1e9, 0.12), (1e9, 30e9, 0.15), (30e9, math.inf, 0.18))  # from, to (in euros), marginal coefficient
 _SMALLEST_EVENT = 20_000  # euros
 _YEARS, _FEWEST_YEARS = 10, 5
+
+
+@dataclass(frozen=True)
+class Standardised:
+    business_indicator: float
+    components: dict[str, float] | None
+    bucket: int
+    bic: float
+    annual_losses: list[float]
+    loss_component: float | None
+    ilm: float
+    ilm_basis: str
+    capital: float
+    rwa: float
+
+
+@dataclass(frozen=True)
+class BaselResult:
+    """A figure that the config does not allow to be computed is None."""
+
+    bia: float | None
+    tsa: float | None
+    standardised: Standardised | None
 
 
 def run_basel(inputs: Inputs) -> Outcome:
@@ -34,26 +58,23 @@ def run_basel(inputs: Inputs) -> Outcome:
     return Outcome("basel", data, {"basel": [{"figure": key, "value": value} for key, value in flat.items()]})
 
 
-def basel_figures(inputs: Inputs) -> tuple[dict[str, Any], list[Notice]]:
-    """Whatever the config allows to be computed; the rest is None."""
+def basel_figures(inputs: Inputs) -> tuple[BaselResult, list[Notice]]:
     settings = inputs.settings.basel
     if settings is None:
         raise ConfigError(
             f"{inputs.config.name}: there is no `basel` section. Add one, with `gross_income` or `business_indicator`."
         )
-    figures: dict[str, Any] = dict.fromkeys(("bia", "tsa", "standardised"))
-    income, notices = settings.gross_income, list[Notice]()
+    income, notices, bia, tsa = settings.gross_income, list[Notice](), None, None
     if income is not None:
         totals = [sum(year) for year in zip(*income.values(), strict=True)] if isinstance(income, dict) else income
-        figures["bia"] = basic_indicator(totals)
-        figures["tsa"] = standardised_2004(income) if isinstance(income, dict) else None
-        if figures["bia"] is None:
+        bia = basic_indicator(totals)
+        tsa = standardised_2004(income) if isinstance(income, dict) else None
+        if bia is None:
             notices.append(
                 Notice("basel_note", "No year has a positive gross income, so there is no Basic Indicator figure.")
             )
-    if settings.business_indicator is not None:
-        figures["standardised"] = _standardised_2017(settings, inputs, notices)
-    return figures, notices
+    standardised = None if settings.business_indicator is None else _standardised_2017(settings, inputs, notices)
+    return BaselResult(bia, tsa, standardised), notices
 
 
 def basic_indicator(totals: Sequence[float]) -> float | None:
@@ -92,7 +113,7 @@ def _annual_losses(data: "LossData", euro: float, notices: list[Notice]) -> list
     return list(data.bookings.annual_net_losses(years, _SMALLEST_EVENT * euro).values())
 
 
-def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[Notice]) -> dict[str, Any]:
+def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[Notice]) -> Standardised:
     euro, given = settings.eur_rate or 1.0, settings.business_indicator
     parts = indicator_parts(given) if isinstance(given, Components) else None
     indicator = sum(parts.values()) if parts else given if isinstance(given, float) else 0.0
@@ -125,15 +146,4 @@ def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[No
         notices.append(
             Notice("basel_note", f"With {len(losses)} whole years of losses, under five, the loss multiplier is 1.")
         )
-    return {
-        "business_indicator": indicator,
-        "components": parts,
-        "bucket": bucket,
-        "bic": bic,
-        "annual_losses": losses,
-        "loss_component": component,
-        "ilm": ilm,
-        "ilm_basis": basis,
-        "capital": bic * ilm,
-        "rwa": 12.5 * bic * ilm,
-    }
+    return Standardised(indicator, parts, bucket, bic, losses, component, ilm, basis, bic * ilm, rwa=12.5 * bic * ilm)

@@ -1,44 +1,60 @@
 """`opcap check`: validates the config and the data, and says how the file was read and where each row went."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 from opcap.analysis.capital.results import Playback
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
+from opcap.analysis.serialise import inline, optional
 from opcap.analysis.stress.scope import scenario_inputs
 from opcap.fitting.selection import FEWEST_LOSSES
 from opcap.fitting.spec import AUTO
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+
+
+@dataclass(frozen=True)
+class CheckedCell:
+    n: int
+    amount: float
+    threshold: float
+    frequency: str
+    severity: str
+    playback: Playback | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckResult:
+    level: float
+    accounts: dict[str, Any] = inline()
+    cells: dict[str, CheckedCell]
 
 
 def run_check(inputs: Inputs) -> Outcome:
-    settings, notices = inputs.settings, inputs.notices
-    cells: dict[str, dict[str, Any]] = {}
+    settings, notices, cells = inputs.settings, inputs.notices, {}
     for name, cell in inputs.cells.items():
         history, spec = inputs.history(name), cell.spec(settings.defaults)
-        cells[name] = {
-            "n": 0 if history is None else len(history),
-            "amount": 0.0 if history is None else history.amounts.sum(),
-            "threshold": spec.threshold if history is None else history.threshold,
-            "frequency": spec.frequency.label,
-            "severity": spec.severity.label,
-        }
+        cells[name] = CheckedCell(
+            n=0 if history is None else len(history),
+            amount=0.0 if history is None else history.amounts.sum(),
+            threshold=spec.threshold if history is None else history.threshold,
+            frequency=spec.frequency.label,
+            severity=spec.severity.label,
+        )
         thin = history is not None and len(history) < FEWEST_LOSSES
         if thin and name in settings.cells and spec.severity.family == AUTO and not cell.combine:
-            message = (
-                f"It has {cells[name]['n']} losses, too few for `auto`. Pool it, fix a parameter, or give a prior."
-            )
+            message = f"It has {cells[name].n} losses, too few for `auto`. Pool it, fix a parameter, or give a prior."
             notices.append(Notice("few_losses", message, name))
     if cells and settings.dependence.given:
         notices += _of_dependence(inputs)
     if inputs.rows:
         for name, (played, said) in _played_back(inputs).items():
-            cells[name]["playback"] = played
+            cells[name] = replace(cells[name], playback=played)
             notices += said
     for name, scenario in settings.stress.items():
         scenario_inputs(inputs, name, scenario)
-    body = {"level": settings.capital.level, **inputs.accounts(), "cells": cells}
-    return Outcome("check", inputs.result(body, notices))
+    result = CheckResult(level=settings.capital.level, accounts=inputs.accounts(), cells=cells)
+    return Outcome("check", inputs.result(result, notices))
 
 
 def _of_dependence(inputs: Inputs) -> list[Notice]:

@@ -10,6 +10,7 @@ times what they move it in the cell alone, where `fit.json` has the weight w. Th
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -18,16 +19,46 @@ import numpy as np
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.on_grid import var_of
 from opcap.analysis.outcome import Outcome
-from opcap.analysis.serialise import plain, warnings_of
+from opcap.analysis.serialise import inline, optional, plain, warnings_of
 from opcap.analysis.stored import Stored
-from opcap.errors import DataError
-from opcap.notices import Notice
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
 from opcap.version import RESULT_FORMAT, VERSION
 
 CAUSES = ("frequency", "severity", "dependence", "insurance", "other")
 _REBUILT = 1e-3  # the relative error of a VaR rebuilt from the table of quantiles
 _ADJUSTMENTS = ("multiplier", "maximum_loss")
 _ABSENT = {"var": 0.0, "var_error": 0.0, "contribution": 0.0, "allocation": 0.0}
+
+
+@dataclass(frozen=True)
+class CauseChange:
+    change: float
+    within_error: bool
+    from_neighbours: float | None = optional()  # of the severity, under a hierarchy
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellChange:
+    status: str
+    by_cause: dict[str, float] = inline()
+    change: float
+    within_error: bool
+    severity_from_neighbours: float | None = optional()
+
+
+@dataclass(frozen=True)
+class DiffResult:
+    old: dict[str, Any]
+    new: dict[str, Any]
+    change: float
+    relative_change: float | None
+    error: float
+    within_error: bool
+    main_cause: dict[str, str] | None
+    causes: dict[str, CauseChange]
+    cells: dict[str, CellChange]
+    inputs: list[dict[str, Any]]
 
 
 def run_diff(old: Stored, new: Stored) -> Outcome:
@@ -44,7 +75,7 @@ def run_diff(old: Stored, new: Stored) -> Outcome:
     )
 
 
-def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
+def _compare(old: Stored, new: Stored) -> tuple[DiffResult, list[Notice]]:
     before, after = old.capital, new.capital
     names = list(after["cells"] | before["cells"])
     parts = {name: _own_change(old, new, name) for name in names}
@@ -67,39 +98,38 @@ def _compare(old: Stored, new: Stored) -> tuple[dict[str, Any], list[Notice]]:
         noise = sum(side[index]["var_error"] or 0 for side in sides) + error * shares[index]
         moved = math.fsum(by_cause.values())
         status = "added" if name not in before["cells"] else "removed" if name not in after["cells"] else "kept"
-        cells[name] = {
-            "status": status,
-            **{cause: by_cause[cause] for cause in CAUSES},
-            "change": moved,
-            "within_error": abs(moved) <= noise,
-        }
-        if has_hierarchy:
-            cells[name]["severity_from_neighbours"] = _from_neighbours(old, new, name, by_cause["severity"])
-    causes = {cause: math.fsum(cell[cause] for cell in cells.values()) for cause in CAUSES}
+        cells[name] = CellChange(
+            status=status,
+            by_cause={cause: by_cause[cause] for cause in CAUSES},
+            change=moved,
+            within_error=abs(moved) <= noise,
+            severity_from_neighbours=_from_neighbours(old, new, name, by_cause["severity"]) if has_hierarchy else None,
+        )
+    causes = {cause: math.fsum(cell.by_cause[cause] for cell in cells.values()) for cause in CAUSES}
     main = max(CAUSES, key=lambda cause: abs(causes[cause]))
-    body: dict[str, Any] = {
-        **{
-            key: {"capital": side["capital"], "currency": side["currency"], "id": side["run"]["id"]}
-            for key, side in (("old", before), ("new", after))
-        },
-        "change": change,
-        "relative_change": change / before["capital"] if before["capital"] else None,
-        "error": error,
-        "within_error": abs(change) <= error,
-        "main_cause": {"cause": main, "cell": max(names, key=lambda name: abs(cells[name][main]))}
-        if abs(causes[main]) > error
-        else None,
-        "causes": {cause: {"change": amount, "within_error": abs(amount) <= error} for cause, amount in causes.items()},
-        "cells": cells,
-        "inputs": list(_differences(_fingerprint(before), _fingerprint(after))),
-    }
-    if has_hierarchy:
-        body["causes"]["severity"]["from_neighbours"] = math.fsum(c["severity_from_neighbours"] for c in cells.values())
+    main_cell = max(names, key=lambda name: abs(cells[name].by_cause[main]))
+    lent = {"severity": math.fsum(c.severity_from_neighbours or 0 for c in cells.values())} if has_hierarchy else {}
+    body = DiffResult(
+        old=_summary(before),
+        new=_summary(after),
+        change=change,
+        relative_change=change / before["capital"] if before["capital"] else None,
+        error=error,
+        within_error=abs(change) <= error,
+        main_cause={"cause": main, "cell": main_cell} if abs(causes[main]) > error else None,
+        causes={cause: CauseChange(own, abs(own) <= error, lent.get(cause)) for cause, own in causes.items()},
+        cells=cells,
+        inputs=list(_differences(_fingerprint(before), _fingerprint(after))),
+    )
     message = (
         f"The results are in different currencies, {before['currency']} and {after['currency']}, and are compared as "
         "numbers."
     )
     return body, [Notice("currency_differs", message)] if before["currency"] != after["currency"] else []
+
+
+def _summary(result: dict[str, Any]) -> dict[str, Any]:
+    return {"capital": result["capital"], "currency": result["currency"], "id": result["run"]["id"]}
 
 
 def _is_insured(name: str, *results: dict[str, Any]) -> bool:

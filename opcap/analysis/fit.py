@@ -1,7 +1,7 @@
 """`opcap fit`: each cell's estimates with their errors, the candidates behind `auto`, and the tests of fit."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,21 +9,62 @@ import numpy as np
 
 from opcap.analysis.hierarchy import described_bank, described_cell
 from opcap.analysis.outcome import Outcome, Rows
-from opcap.analysis.serialise import plain
+from opcap.analysis.serialise import inline, optional, plain
 from opcap.analysis.study import Study
-from opcap.arrays import Floats, Values
 from opcap.config.settings import FittingSettings
+from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import SCORES
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.cautions import cure_for
-from opcap.fitting.goodness import Goodness, assess
+from opcap.fitting.goodness import Goodness, Test, assess
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import Candidate, CellFit
-from opcap.notices import Notice
-from opcap.streams import Streams
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.streams import Streams
 
 _SAVED_DRAWS = 4000
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedLaw:
+    family: str
+    make_up: Mapping[str, Any] = inline()  # such as an ensemble's members, or a splice's point
+    parameters: dict[str, dict[str, Any]]
+    loglik: float
+    aic: float
+    bic: float
+    tests: Mapping[str, Test] | None = optional()
+    table: dict[str, Floats] | None = optional()  # of a severity's quantiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedCell:
+    n: int
+    years: float
+    counts: dict[str, int]  # by year
+    labels: Mapping[str, str | None] = inline()
+    threshold: float
+    truncation: str
+    seen_share: float | None
+    multiplier: float
+    maximum_loss: MaximumLoss | None = optional()
+    method: str
+    frequency: FittedLaw
+    severity: FittedLaw
+    covariance: dict[str, Any]
+    candidates: Sequence[Candidate]
+    hierarchy: dict[str, Any] | None = optional()
+    extras: Mapping[str, Any] = inline()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult:
+    accounts: dict[str, Any] = inline()
+    cells: dict[str, FittedCell]
+    hierarchy: dict[str, Any] | None = optional()
+    dependence: dict[str, dict[str, Any]] | None = optional()
 
 
 def goodness_of(study: Study) -> dict[str, Goodness]:
@@ -46,13 +87,10 @@ def run_fit(study: Study, tested: bool = True) -> Outcome:
         *study.notices(),
         *(n for name, fit in study.fits.items() for n in _cautions(name, study, goodness.get(name))),
     ]
-    body = {**study.inputs.accounts(), "cells": cells}
-    if study.bank_fit.hierarchy:
-        body["hierarchy"] = described_bank(study.bank_fit)
-    if estimated := study.dependence.described:
-        body["dependence"] = estimated
-        notices += study.dependence.notices
-    data = study.inputs.result(body, notices)
+    hierarchy = described_bank(study.bank_fit) if study.bank_fit.hierarchy else None
+    estimated = study.dependence.described or None
+    result = FitResult(accounts=study.inputs.accounts(), cells=cells, hierarchy=hierarchy, dependence=estimated)
+    data = study.inputs.result(result, [*notices, *(study.dependence.notices if estimated else ())])
     tables = {"parameters": list(_parameter_rows(data["cells"])), "candidates": _candidate_rows(data["cells"])}
     if study.inputs.settings.fitting.save_draws:
         tables["draws"] = plain(list(_draw_rows(study)))
@@ -74,7 +112,7 @@ def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[No
             yield Notice("poor_fit", message + cure_for(part, study.tasks[name].spec), name)
 
 
-def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> dict[str, Any]:
+def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> FittedCell:
     likelihood, history = fit.likelihood, study.history(name)
     spec, (frequency, severity) = likelihood.spec, fit.reported
     theta, free = fit.theta[None, : len(likelihood.names)], len(likelihood.model.count_free)
@@ -86,32 +124,25 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None) -> d
     borrowing = study.bank_fit.borrowing(name)
     names, covariance = fit.reported_covariance
     known = np.array([fit.errors.get(parameter) is not None for parameter in names], dtype=bool)
-    return {
-        "n": 0 if history is None else len(history),
-        "years": 0 if likelihood.history is None else likelihood.history.lengths.sum(),
-        "counts": dict(zip(labels, likelihood.counts.tolist(), strict=True)),
-        **study.inputs.labels(name),
-        "threshold": likelihood.threshold,
-        "truncation": spec.truncation.value,
-        "seen_share": seen_share(fit),
-        "multiplier": study.inputs.cells[name].multiplier,
-        **({"maximum_loss": maximum} if (maximum := study.inputs.cells[name].maximum) else {}),
-        "method": fit.method,
-        "frequency": {
-            "family": spec.frequency.family,
-            **_law(fit, frequency, of_counts, free, len(years), goodness, "frequency"),
-        },
-        "severity": {
-            "family": spec.severity.family,
-            **fit.make_up(study.request.level),
-            **_law(fit, severity, of_amounts, likelihood.split, len(likelihood.sample), goodness, "severity"),
-            "table": _table(fit.compound.severity),
-        },
-        "covariance": {"parameters": names, "matrix": np.where(np.outer(known, known), covariance, np.nan)},
-        "candidates": [asdict(candidate) for candidate in fit.candidates],
-        **({"hierarchy": described_cell(borrowing, study.request.level)} if borrowing else {}),
-        **fit.extras,
-    }
+    of_sizes = _law(fit, "severity", severity, of_amounts, likelihood.split, len(likelihood.sample), goodness)
+    return FittedCell(
+        n=0 if history is None else len(history),
+        years=0 if likelihood.history is None else likelihood.history.lengths.sum(),
+        counts=dict(zip(labels, likelihood.counts.tolist(), strict=True)),
+        labels=study.inputs.labels(name),
+        threshold=likelihood.threshold,
+        truncation=spec.truncation.value,
+        seen_share=seen_share(fit),
+        multiplier=study.inputs.cells[name].multiplier,
+        maximum_loss=study.inputs.cells[name].maximum,
+        method=fit.method,
+        frequency=_law(fit, "frequency", frequency, of_counts, free, len(years), goodness),
+        severity=replace(of_sizes, make_up=fit.make_up(study.request.level), table=_table(fit.compound.severity)),
+        covariance={"parameters": names, "matrix": np.where(np.outer(known, known), covariance, np.nan)},
+        candidates=fit.candidates,
+        hierarchy=described_cell(borrowing, study.request.level) if borrowing else None,
+        extras=fit.extras,
+    )
 
 
 def _table(severity: Severity) -> dict[str, Floats]:
@@ -122,13 +153,13 @@ def _table(severity: Severity) -> dict[str, Floats]:
 
 def _law(
     fit: CellFit,
+    part: str,
     values: Mapping[str, Values],
     loglik: float,
     size: int,
     observations: int,
     goodness: Goodness | None,
-    part: str,
-) -> dict[str, Any]:
+) -> FittedLaw:
     parameters: dict[str, dict[str, Any]] = {}
     for name, value in values.items():
         if part == "frequency" and name in fit.reported[1]:  # a PERT rate's, and the severity's namesake has the error
@@ -138,9 +169,14 @@ def _law(
         if goodness and name in goodness.errors:
             entry["bootstrap_se"] = goodness.errors[name]
         parameters[name] = entry | ({} if fit.IS_BLEND and part == "frequency" else dict(fit.details.get(name, {})))
-    law = {"parameters": parameters, "loglik": loglik, "aic": 2 * size - 2 * loglik}
-    law["bic"] = size * np.log(max(observations, 1)) - 2 * loglik
-    return law | ({"tests": {name: asdict(test) for name, test in getattr(goodness, part).items()}} if goodness else {})
+    return FittedLaw(
+        family=getattr(fit.likelihood.spec, part).family,
+        parameters=parameters,
+        loglik=loglik,
+        aic=2 * size - 2 * loglik,
+        bic=size * np.log(max(observations, 1)) - 2 * loglik,
+        tests=getattr(goodness, part) if goodness else None,
+    )
 
 
 def _parameter_rows(cells: dict[str, Any]) -> Iterator[dict[str, Any]]:

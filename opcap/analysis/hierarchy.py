@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.on_grid import var_of
 from opcap.distributions.tabulated import SCORES
 from opcap.fitting.bank import BankFit, Borrowing
 from opcap.fitting.ensemble.bands import ShapePrior
+from opcap.numeric import special
 
 _TOLERANCE = 1e-3  # of the VaRs that are shown side by side
 

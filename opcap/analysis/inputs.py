@@ -15,19 +15,19 @@ import numpy as np
 import pydantic
 import scipy
 
-from opcap import limits
 from opcap.analysis.serialise import plain, warnings_of
-from opcap.basel_names import canonical
 from opcap.config.base import Fault
+from opcap.config.basel_names import canonical
 from opcap.config.cells import CellSettings
 from opcap.config.consistency import REST, cell_faults, name_faults
 from opcap.config.load import Config
 from opcap.config.loss_file import LossFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
-from opcap.errors import DataError
+from opcap.execution import limits
 from opcap.fitting.history import History
-from opcap.notices import Notice
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
 from opcap.version import RESULT_FORMAT, VERSION
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # `check` is spared the time that these take to import
     from opcap.analysis.capital.curve import Curves
     from opcap.analysis.capital.results import CapitalResult
+    from opcap.analysis.inputs import Inputs
     from opcap.analysis.stress.results import StressResult
     from opcap.analysis.study import Study
     from opcap.portfolio.total import Total
@@ -20,6 +21,7 @@ class Outcome:
     data: dict[str, Any]  # the JSON
     tables: Mapping[str, Rows] = field(default_factory=dict)  # the CSV files by stem; the first is the main one
     study: "Study | None" = None  # for charts, which need the losses and the fitted laws
+    inputs: "Inputs | None" = None  # for a further question to start from
 
     @property
     def currency(self) -> str | None:

@@ -6,7 +6,7 @@ from opcap.aggregate.compound import Compound
 from opcap.analysis.capital.results import Playback
 from opcap.analysis.inputs import Inputs
 from opcap.config.scenario_row import ScenarioRow
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 
 _CENTURY = 100
 _FAR_BEYOND = 10  # times the largest amount that was stated

@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from opcap.notices import Notice
-from opcap.warning_codes import RANKS
+from opcap.messages.notices import Notice
+from opcap.messages.warning_codes import RANKS
 
-_OPTIONAL = "left out of the JSON if None"
+_OPTIONAL, _INLINE = "left out of the JSON if None", "spread among the other fields"
 
 
 def optional() -> Any:
     """For a field of a result that the JSON has only where it applies."""
     return dataclasses.field(default=None, metadata={_OPTIONAL: True})
+
+
+def inline() -> Any:
+    """For a mapping of further fields, which differ from one estimator or source to the next."""
+    return dataclasses.field(default_factory=dict, metadata={_INLINE: True})
 
 
 def plain(value: Any) -> Any:
@@ -34,8 +39,14 @@ def plain(value: Any) -> Any:
 
 def fields_of(result: Any) -> Mapping[str, Any]:
     """A dataclass's fields by name, without the optional ones that do not apply."""
-    values = ((field, getattr(result, field.name)) for field in dataclasses.fields(result))
-    return {field.name: value for field, value in values if value is not None or _OPTIONAL not in field.metadata}
+    found = {}
+    for field in dataclasses.fields(result):
+        value = getattr(result, field.name)
+        if _INLINE in field.metadata:
+            found.update(value)
+        elif value is not None or _OPTIONAL not in field.metadata:
+            found[field.name] = value
+    return found
 
 
 def warnings_of(notices: Iterable[Notice]) -> list[dict[str, str | None]]:

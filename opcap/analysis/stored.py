@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Values
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import Tabulated
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Values
 from opcap.version import RESULT_FORMAT
 
 

@@ -10,7 +10,6 @@ from opcap.analysis.dependence.build import DependenceFit, build_dependence
 from opcap.analysis.dependence.profiles import first_centres, laws_of, with_profiles
 from opcap.analysis.inputs import Inputs
 from opcap.distributions.frequency import Poisson
-from opcap.errors import CalculationError, ConfigError
 from opcap.execution.runner import Runner
 from opcap.fitting.bank import BankFit, CellsFailedError, fit_bank
 from opcap.fitting.cell import FitTask, Pool
@@ -19,7 +18,9 @@ from opcap.fitting.result import CellFit
 from opcap.fitting.selection import FEWEST_LOSSES
 from opcap.fitting.spec import AUTO, DistributionSpec
 from opcap.fitting.uncertainty import DrawSettings, Uncertainty
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError, ConfigError
+from opcap.messages.notices import Notice
+from opcap.numeric.streams import Streams
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.profiles import Profiles
@@ -28,7 +29,6 @@ from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.estimation.profiles.law import centre_of
 from opcap.portfolio.predictive import Predictive, predictive
 from opcap.portfolio.total import Total
-from opcap.streams import Streams
 
 
 @dataclass(eq=False)

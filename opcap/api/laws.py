@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from opcap.api.fields import Fields
 from opcap.api.shapes import Parameter
-from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import TINY, Floats, Values
 
 _Law = TypeVar("_Law", Frequency, Severity)
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -140,3 +140,16 @@ class FittedFrequency(_Fitted[Frequency]):
 
     def _quantile(self, q: Floats) -> Values:
         return self._law.bisect(q).astype(float)
+
+
+class CellWithLaws(Fields):
+    n: int
+    years: float
+    counts: Mapping[str, int]
+    threshold: float
+    truncation: str
+    seen_share: float | None
+    multiplier: float
+    method: str
+    frequency: FittedFrequency
+    severity: FittedSeverity

@@ -2,28 +2,23 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from opcap.analysis.basel import run_basel
-from opcap.analysis.capital.run import run_capital
-from opcap.analysis.check import run_check
+from opcap.analysis.ask import Command, ask
 from opcap.analysis.diff import run_diff
 from opcap.analysis.fit import run_fit
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.stored import Stored
-from opcap.analysis.stress.run import run_stress
-from opcap.analysis.study import Study
-from opcap.analysis.validate.run import run_validate
 from opcap.api.results import Basel, Capital, Check, Diff, Fit, Result, Stress, Validation
 from opcap.config.load import Source, load_config
-from opcap.errors import ConfigError, DataError
 from opcap.execution.choice import running
 from opcap.execution.processes import CAN_FORK
 from opcap.execution.runner import Runner, numerics
+from opcap.messages.errors import ConfigError, DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,40 +27,39 @@ Overrides = Mapping[str, Any] | None
 
 
 def _answer(
-    question: Callable[[Study], Outcome],
+    command: Command,
     config: Source | Result,
     losses: "pd.DataFrame | None",
     overrides: Overrides,
     workers: int | None = 1,
     scheduler: str | None = None,
+    reverse: float | None = None,
 ) -> Outcome:
     if losses is not None and not hasattr(losses, "iloc"):
         raise DataError(f"losses= takes a pandas DataFrame, not a {type(losses).__name__}. Name a file in the config.")
     losses = None if losses is None else losses.copy()  # a result must not change when the caller edits the frame
+    earlier = config._outcome if isinstance(config, Result) else None
     if isinstance(config, Result):
-        earlier, inputs = _carried_on(config, losses, overrides)
+        inputs = _carried_on(config, losses, overrides)
     else:
-        earlier = None
         inputs = Inputs(load_config(config, {"overrides": overrides or {}}, has_frame=losses is not None), losses)
     # Without fork, workers import the caller's script again, which is safe only if the caller has planned for it.
     with running(1 if workers is None and not CAN_FORK else workers, scheduler) as runner:
-        study = Study(inputs, runner, parent=earlier)
-        outcome = question(study)
-    study.hand_over(Runner())  # what is asked of the result later must not need the workers
-    return replace(outcome, study=study)
+        outcome = ask(command, inputs, runner, earlier, reverse)
+    if outcome.study:
+        outcome.study.hand_over(Runner())  # what is asked of the result later must not need the workers
+    return outcome
 
 
-def _carried_on(result: Result, losses: "pd.DataFrame | None", overrides: Overrides) -> tuple[Study | None, Inputs]:
-    """The earlier study, if it fitted anything, and its inputs with the changes."""
-    study = result._outcome.study
-    if study is None:
+def _carried_on(result: Result, losses: "pd.DataFrame | None", overrides: Overrides) -> Inputs:
+    """Returns the earlier inputs with the changes."""
+    inputs = result._outcome.inputs
+    if inputs is None:
         raise ConfigError("A result of `diff` has no config. Pass a config, or a result of `fit` or `capital`.")
-    config = study.inputs.config.with_changes(overrides or {}, "overrides")
+    config = inputs.config.with_changes(overrides or {}, "overrides")
     if losses is None:
-        inputs = study.inputs.varied(config, started=time.time())
-    else:
-        inputs = Inputs(replace(config, has_frame=True), losses)
-    return (None if isinstance(result, Basel | Check) else study), inputs
+        return inputs.varied(config, started=time.time())
+    return Inputs(replace(config, has_frame=True), losses)
 
 
 def check(
@@ -82,7 +76,7 @@ def check(
     >>> opcap.check(config, losses=losses).cells["all"].amount
     120.0
     """
-    return Check(_answer(lambda study: run_check(study.inputs), config, losses, overrides))
+    return Check(_answer("check", config, losses, overrides))
 
 
 def fit(
@@ -109,7 +103,7 @@ def fit(
     >>> round(cell.severity.sf(20), 4)
     0.3679
     """
-    return Fit(_answer(run_fit, config, losses, overrides, workers, scheduler))
+    return Fit(_answer("fit", config, losses, overrides, workers, scheduler))
 
 
 def capital(
@@ -129,7 +123,7 @@ def capital(
     >>> round(result.capital), round(result.cells["fraud"].mean)
     (5853, 739)
     """
-    return Capital(_answer(run_capital, config, losses, overrides, workers, scheduler))
+    return Capital(_answer("capital", config, losses, overrides, workers, scheduler))
 
 
 def stress(
@@ -152,7 +146,7 @@ def stress(
     >>> round(result.scenarios["twice"].relative_change, 3)
     1.0
     """
-    return Stress(_answer(lambda study: run_stress(study, reverse), config, losses, overrides, workers, scheduler))
+    return Stress(_answer("stress", config, losses, overrides, workers, scheduler, reverse))
 
 
 def validate(
@@ -171,7 +165,7 @@ def validate(
     >>> [(finding.check, finding.status) for finding in opcap.validate(config).checks]
     [('methods', 'pass')]
     """
-    return Validation(_answer(run_validate, config, losses, overrides, workers, scheduler))
+    return Validation(_answer("validate", config, losses, overrides, workers, scheduler))
 
 
 def basel(
@@ -186,7 +180,7 @@ def basel(
     >>> round(opcap.basel({"basel": {"gross_income": [900, 1000, 1100]}}).bia)
     150
     """
-    return Basel(_answer(lambda study: run_basel(study.inputs), config, losses, overrides))
+    return Basel(_answer("basel", config, losses, overrides))
 
 
 def diff(old: str | os.PathLike[str] | Result, new: str | os.PathLike[str] | Result) -> Diff:

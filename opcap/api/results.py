@@ -12,7 +12,7 @@ from opcap.analysis.outcome import CapitalOutcome, Outcome, StressOutcome
 from opcap.analysis.stress import results as of_stress
 from opcap.api import shapes
 from opcap.api.fields import Fields, attribute, frozen
-from opcap.api.laws import FittedFrequency, FittedSeverity
+from opcap.api.laws import CellWithLaws, FittedFrequency, FittedSeverity
 from opcap.execution.runner import numerics
 from opcap.report.headline import headline
 from opcap.report.tables import every_table, main_table
@@ -96,7 +96,7 @@ class Result:
 
 
 class Fit(Result):
-    cells: Mapping[str, shapes.FittedCell]
+    cells: Mapping[str, CellWithLaws]
     dependence: Mapping[str, shapes.Parameter]
     hierarchy: Fields | None
     data: Fields | None
@@ -157,7 +157,7 @@ class Validation(Result):
     level: float
     status: str
     summary: Mapping[str, int]
-    checks: tuple[shapes.Finding, ...]
+    checks: tuple[shapes.Verdict, ...]
 
 
 class Basel(Result):
@@ -167,7 +167,7 @@ class Basel(Result):
 
 
 class Check(Result):
-    cells: Mapping[str, shapes.CheckedCell]
+    cells: Mapping[str, shapes.CellAccount]
     data: Fields | None
 
 
@@ -180,5 +180,5 @@ class Diff(Result):
     within_error: bool
     main_cause: Fields | None
     causes: Mapping[str, shapes.Change]
-    cells: Mapping[str, shapes.CellChange]
+    cells: Mapping[str, shapes.CellMove]
     inputs: tuple[Fields, ...]

@@ -4,12 +4,9 @@ Each is a `Fields` when the program runs, and has every field that the JSON has,
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from opcap.api.fields import Fields
-
-if TYPE_CHECKING:
-    from opcap.api.laws import FittedFrequency, FittedSeverity
 
 
 class Warned(Fields):
@@ -33,20 +30,7 @@ class Parameter(Fields):
     se: float | None
 
 
-class FittedCell(Fields):
-    n: int
-    years: float
-    counts: Mapping[str, int]
-    threshold: float
-    truncation: str
-    seen_share: float | None
-    multiplier: float
-    method: str
-    frequency: "FittedFrequency"
-    severity: "FittedSeverity"
-
-
-class Finding(Fields):
+class Verdict(Fields):
     cell: str | None  # None for a check of the whole bank
     check: str
     status: str
@@ -54,7 +38,7 @@ class Finding(Fields):
     details: Fields
 
 
-class CheckedCell(Fields):
+class CellAccount(Fields):
     n: int
     amount: float
     threshold: float
@@ -67,7 +51,7 @@ class Change(Fields):
     within_error: bool
 
 
-class CellChange(Change):
+class CellMove(Change):
     status: str
     frequency: float
     severity: float

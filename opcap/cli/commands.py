@@ -1,11 +1,14 @@
 """The commands."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from opcap.cli import options
 from opcap.version import VERSION
+
+if TYPE_CHECKING:
+    from opcap.analysis.ask import Command
 
 
 def _example(*lines: str) -> str:
@@ -50,18 +53,18 @@ def init(file: str | None, register: bool, example: bool, **given: Any) -> None:
         Start(**given).from_example()
 
 
-def _run(command: str, given: dict[str, Any], changes: dict[str, Any] | None = None, **more: Any) -> int:
+def _run(
+    command: "Command", given: dict[str, Any], changes: dict[str, Any] | None = None, reverse: float | None = None
+) -> int:
     from opcap.cli.job import Job
 
-    return Job(**given).run(command, changes or {}, **more)
+    return Job(**given).run(command, changes or {}, reverse)
 
 
 @opcap.command(epilog=_example("opcap check bank.yaml"))
 @options.shared
 def check(**given: Any) -> int:
-    """Validate a config and its data, and account for every row."""
-    if given["xlsx"]:
-        raise click.UsageError("`check` writes no files, so it has no --xlsx. Use it with `fit` or `capital`.")
+    """Validate a config and its data, and account for every row. It writes files only with --xlsx."""
     return _run("check", given)
 
 

@@ -1,37 +1,26 @@
 """One run of a command, from its options to its files, its printout and its exit code."""
 
-import importlib
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
+from opcap.analysis.ask import Command, ask
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import CapitalOutcome, Outcome
 from opcap.cli.process import say
 from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.execution.choice import running
-from opcap.execution.runner import Runner, numerics
+from opcap.execution.runner import numerics
 from opcap.report.amounts import percent, wrapped
 from opcap.report.files import files_of, json_text
 from opcap.report.folder import PREVIOUS, folder_path, held, publish
 from opcap.report.progress import ProgressLine
 
 STRICT_EXIT, CHANGED_EXIT = 6, 7
-
-
-def _answer(command: str, inputs: Inputs, runner: Runner, **more: Any) -> Outcome:
-    """Each analysis is imported only when it is asked for, so that `check` does not wait for the rest."""
-    module = f"{command}.run" if command in ("capital", "stress", "validate") else command
-    run = getattr(importlib.import_module(f"opcap.analysis.{module}"), f"run_{command}")
-    if command in ("check", "basel"):  # which fit nothing
-        return cast(Outcome, run(inputs))
-    from opcap.analysis.study import Study
-
-    return cast(Outcome, run(Study(inputs, runner), **more))
 
 
 @dataclass(frozen=True)
@@ -84,18 +73,18 @@ class Job(Printer):
     workers: int | None
     scheduler: str | None
 
-    def run(self, command: str, changes: dict[str, Any], **more: Any) -> int:
+    def run(self, command: Command, changes: dict[str, Any], reverse: float | None) -> int:
         flags = changes | {"seed": self.seed}
         overrides = {"--set": parse_assignments(self.assignments)}
         overrides |= {f"--{key.rpartition('.')[2]}": {key: value} for key, value in flags.items() if value is not None}
         inputs = Inputs(load_config(self.config, overrides))
-        folder, writes, note = folder_path(self.out), command != "check", ""
+        folder, writes, note = folder_path(self.out), command != "check" or self.xlsx, ""
         with (
             held(folder) if writes else nullcontext(),
             ProgressLine(None if self.quiet else sys.stderr) as progress,
             running(self.workers, self.scheduler, progress, fits=command != "check") as runner,
         ):
-            outcome = _answer(command, inputs, runner, **more)
+            outcome = ask(command, inputs, runner, reverse=reverse)
             if writes:
                 files = self._files(outcome)
                 aside = publish(folder, files, outcome.data["run"]["id"])

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from opcap import limits
+from opcap.execution import limits
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -12,7 +12,7 @@ from typing import NoReturn, TextIO
 
 import click
 
-from opcap.errors import CalculationError, OpcapError, OutputError
+from opcap.messages.errors import CalculationError, OpcapError, OutputError
 
 
 class Stopped(BaseException):

@@ -10,8 +10,8 @@ import click
 
 from opcap.cli.process import say
 from opcap.config.overrides import overridden, parse_assignments
-from opcap.errors import DataError, OutputError
-from opcap.phrases import shell_word
+from opcap.messages.errors import DataError, OutputError
+from opcap.messages.phrases import shell_word
 from opcap.report.amounts import printable, wrapped
 from opcap.report.folder import write_whole
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, field_validator
 
 from opcap.config.base import Keyword, Section, suggest
-from opcap.notices import Notice
-from opcap.warning_codes import HEADLINES
+from opcap.messages.notices import Notice
+from opcap.messages.warning_codes import HEADLINES
 
 
 class Acceptance(Section):

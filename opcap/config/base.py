@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from opcap import limits
-from opcap.phrases import listing
+from opcap.execution import limits
+from opcap.messages.phrases import listing
 
 Key = tuple[str | int, ...]
 Fault = tuple[Key, str]

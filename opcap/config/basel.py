@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from opcap import limits
-from opcap.basel_names import BUSINESS_LINES, canonical
 from opcap.config.base import Amount, Fault, Number, Positive, Section, raise_faults, suggest
+from opcap.config.basel_names import BUSINESS_LINES, canonical
+from opcap.execution import limits
 
 ThreeYears = Annotated[
     tuple[Annotated[Number, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)], ...], Field(min_length=3, max_length=3)

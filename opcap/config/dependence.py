@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from opcap import limits
 from opcap.config.base import Fault, Keyword, Names, Number, Positive, Section, Share, fold, raise_faults, suggest
 from opcap.config.beliefs import FIT, BeliefSettings, Open
 from opcap.config.profiles import Profile
+from opcap.execution import limits
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.copulas.archimedean import MOST_THETA, RANK_CORRELATIONS
 from opcap.portfolio.dependence import MODELS

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from opcap import limits
 from opcap.config.base import (
     Amount,
     Count,
@@ -27,6 +26,7 @@ from opcap.distributions.domains import POSITIVE, SHARE, Domain, Parametric
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
 from opcap.distributions.sum_of_parts import MOST_PARTS
+from opcap.execution import limits
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import DEFAULT_WEIGHTS, MEMBER_NAMES, SHAPE_PRIORS, EnsembleSpec, shape_parameter
 from opcap.fitting.quantile_match import match_quantiles, open_parameters

@@ -10,15 +10,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from opcap import limits
 from opcap.config.base import Fault, Key
 from opcap.config.consistency import name_faults, section_faults
 from opcap.config.overrides import overridden
 from opcap.config.settings import Settings
 from opcap.config.wording import faults_of
 from opcap.config.yaml_reader import Document, Spelt, Unreadable, decode, read_yaml
-from opcap.errors import ConfigError
-from opcap.phrases import shell_word
+from opcap.execution import limits
+from opcap.messages.errors import ConfigError
+from opcap.messages.phrases import shell_word
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _MOST_SHOWN = 40

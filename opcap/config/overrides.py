@@ -6,7 +6,7 @@ from typing import Any
 
 from opcap.config.base import Key, Section
 from opcap.config.yaml_reader import Unreadable, read_yaml
-from opcap.errors import ConfigError
+from opcap.messages.errors import ConfigError
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
-from opcap import limits
 from opcap.config.cells import CellSettings
+from opcap.execution import limits
 
 USUAL_LEVELS = 0.05, 0.95  # the shares of the events that stay under `low` and `high`, unless their headers say others
 _ORDERS = (("low", "high"), ("typical", "severe"), ("minimum", "maximum"))  # pairs of which the second is larger

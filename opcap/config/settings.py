@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from opcap import limits
 from opcap.aggregate.methods import METHODS
 from opcap.config.accept import Accepted
 from opcap.config.base import (
@@ -29,6 +28,7 @@ from opcap.config.insurance import InsuranceSettings
 from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.config.register import RegisterFile
 from opcap.config.stress import ScenarioSettings
+from opcap.execution import limits
 
 
 class SimulationSettings(Section):

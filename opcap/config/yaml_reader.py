@@ -12,8 +12,8 @@ from typing import Any
 
 import yaml
 
-from opcap import limits
 from opcap.config.base import Key
+from opcap.execution import limits
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WHOLE = re.compile(r"[-+]?(0|[1-9](_?\d)*)")

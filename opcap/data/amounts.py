@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from opcap import limits
-from opcap.arrays import Floats
 from opcap.data.currencies import is_currency
 from opcap.data.remarks import scale_of
 from opcap.data.sheet import Column, Formatted, Mask, as_column, as_text, distinct, shown
-from opcap.errors import DataError
+from opcap.execution import limits
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Floats
 
 _MARK = r"[^\d\s.,()+\-']+\.?"
 _DECORATED = re.compile(

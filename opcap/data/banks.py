@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import limits
-from opcap.arrays import Floats, Ints
-from opcap.basel_names import canonical
 from opcap.config.base import suggest
+from opcap.config.basel_names import canonical
 from opcap.config.loss_file import ExternalFile, first_day, last_day
 from opcap.data.labels import groups, label_key, read_labels
 from opcap.data.sheet import shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
-from opcap.errors import ConfigError, DataError
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.execution import limits
+from opcap.messages.errors import ConfigError, DataError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Floats, Ints
 
 _BY_CHANCE = 1e-4  # under which a bank is taken to have reported for part of the period
 ONE_BANK = "external"  # the name of the only bank in a file with no bank column

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Ints
 from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.data.banks import find_banks, reporting_periods
 from opcap.data.bookings import Bookings
@@ -20,8 +19,9 @@ from opcap.data.selection import Selection, select
 from opcap.data.sheet import shown
 from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors
 from opcap.fitting.history import History
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Ints
 
 __all__ = ["CellRule", "ExternalData", "LossData", "load_cells", "load_external"]
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.data.amounts import as_number, currency_of
 from opcap.data.currencies import currency_in
 from opcap.data.dates import kind_of_date
 from opcap.data.headers import names_money, rank, words
 from opcap.data.remarks import word_set
 from opcap.data.sheet import as_text
+from opcap.numeric.arrays import Floats
 
 CLEAR_LEAD = 2
 _READABLE_SHARE = 0.8  # of a column's filled values; the rest may be faults, which are then reported as such

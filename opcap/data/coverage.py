@@ -8,7 +8,6 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from opcap.arrays import Ints
 from opcap.data.content import Content
 from opcap.data.dates import NO_DAY, read_dates
 from opcap.data.ledger import Ledger, counted
@@ -17,7 +16,8 @@ from opcap.data.rows import Rows
 from opcap.data.sheet import shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Ints
 
 _SHORTEST_GAP = 45  # days at an end of the period: holidays and month-end booking leave shorter ones
 _GAP_CHANCE = 1e-3  # under this, an empty stretch is warned of

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Mapping
 
-from opcap.errors import DataError
-from opcap.phrases import listing
+from opcap.messages.errors import DataError
+from opcap.messages.phrases import listing
 
 _CODES = """AED ARS ATS AUD BAM BDT BEF BGN BHD BMD BOB BRL BWP BYN CAD CHF CLP CNH CNY COP CRC CZK DEM DKK DOP DZD EGP
 ESP ETB EUR FIM FRF GBP GEL GHS GTQ HKD HRK HUF IDR IEP ILS INR IQD IRR ISK ITL JMD JOD JPY KES KRW KWD KYD KZT LBP LKR

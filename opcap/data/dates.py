@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opcap.arrays import Ints
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR
 from opcap.data.sheet import Column, Mask, as_column, as_text, distinct, shown
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Ints
 
 NO_DAY = 0  # days are counted as `date.toordinal` counts them, from 1
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()

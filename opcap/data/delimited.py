@@ -15,7 +15,7 @@ from opcap.data.encodings import to_utf8
 from opcap.data.headers import HEADER_ROWS, HeaderScore, find_header
 from opcap.data.regular import read_regular
 from opcap.data.sheet import Sheet, columns_of
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 FAST_FROM_BYTES = 50_000
 _DELIMITERS = ",;\t|"

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.data.labels import combine, read_labels
 from opcap.data.ledger import Ledger, counted
 from opcap.data.sheet import as_column, as_text, distinct
 from opcap.data.table import Table
+from opcap.numeric.arrays import Floats, Ints
 
 _NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
 

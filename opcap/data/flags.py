@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.data.sheet import Column, as_text, distinct
+from opcap.numeric.arrays import Floats
 
 _YES = (
     "yes",

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Ints
-from opcap.basel_names import canonical
+from opcap.config.basel_names import canonical
 from opcap.data.sheet import Mask, as_text, distinct
 from opcap.data.table import Table
+from opcap.numeric.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)

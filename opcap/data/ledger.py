@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 
 REASONS = {
     "skipped": "unreadable, and skipped",

@@ -7,17 +7,17 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from opcap import limits
-from opcap.arrays import Ints
-from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.config.base import suggest
+from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.config.loss_file import ByYear, Threshold
 from opcap.data.labels import Labels, combine, read_labels
 from opcap.data.ledger import Ledger, counted
 from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table
-from opcap.errors import ConfigError, DataError
-from opcap.phrases import listing
+from opcap.execution import limits
+from opcap.messages.errors import ConfigError, DataError
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Ints
 
 Match: TypeAlias = Mapping[str, tuple[str, ...]]
 

@@ -10,7 +10,7 @@ import pyarrow.parquet
 
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR
 from opcap.data.sheet import Column, Sheet, as_column, check_row_count, check_size
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")  # pandas' row labels, which are no data
 

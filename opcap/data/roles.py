@@ -22,8 +22,8 @@ from opcap.data.headers import (
 )
 from opcap.data.remarks import read_words
 from opcap.data.sheet import shown
-from opcap.errors import DataError
-from opcap.phrases import listing, shell_word
+from opcap.messages.errors import DataError
+from opcap.messages.phrases import listing, shell_word
 
 SAMPLE_ROWS = 200  # whose values say what a column holds
 _MOST_LISTED = 25

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.config.loss_file import LossFile, first_day
 from opcap.data.amounts import Amounts, as_number, read_amounts
 from opcap.data.content import Content
@@ -19,7 +18,8 @@ from opcap.data.remarks import read_words
 from opcap.data.roles import SAMPLE_ROWS, assign_roles
 from opcap.data.sheet import Column, Mask, Sheet, as_column, as_text, distinct, error_in, is_blank, shown
 from opcap.data.units import Units
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Floats
 
 FAULTS_SHOWN = 10
 _FOOT_ROWS = 20

@@ -6,11 +6,11 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Floats, Ints
 from opcap.data.labels import combine
 from opcap.data.ledger import Ledger, counted, money
 from opcap.data.sheet import distinct
 from opcap.data.table import Table
+from opcap.numeric.arrays import Floats, Ints
 
 _MOVE_CHANCE = 1e-4  # under this, the smallest losses before and after a new year are too unlike for one threshold
 _LEAST_MOVE = 1.03  # and they must differ by this factor, since a smaller move changes no figure

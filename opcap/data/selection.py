@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import ExternalFile, LossFile, Threshold, first_day, last_day
 from opcap.data.coverage import date_ranges, warn_of_gaps, warn_of_short_history
 from opcap.data.events import merge_events
@@ -22,8 +21,9 @@ from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table, describe_files, read_table
 from opcap.data.ties import recording_notices
 from opcap.data.timeline import Period, Schedule, reaches
-from opcap.errors import DataError
-from opcap.notices import Notice
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Ints
 
 # Files often hold a few losses under the threshold. Past this share the threshold, or its unit, is in doubt.
 _TOLERATED_BELOW = 0.1

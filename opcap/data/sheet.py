@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from opcap import limits
-from opcap.arrays import Ints
-from opcap.errors import DataError
+from opcap.execution import limits
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Ints
 
 # An array of text, numbers, dates, or objects that mix them; or a pandas Categorical of text, which indexes alike.
 Column: TypeAlias = Any

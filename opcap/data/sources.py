@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from opcap import limits
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, LossFile
 from opcap.config.table_file import TableFile
 from opcap.data.delimited import read_delimited
 from opcap.data.headers import HEADER_ROWS, HeaderScore, loss_file_score
 from opcap.data.sheet import Column, Sheet, as_text, check_row_count, check_size
-from opcap.errors import ConfigError, DataError
+from opcap.execution import limits
+from opcap.messages.errors import ConfigError, DataError
 
 FRAME = "DataFrame"
 _GZIP, _PARQUET, _WORKBOOKS = b"\x1f\x8b", b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

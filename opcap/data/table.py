@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opcap.arrays import Floats, Ints
 from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.data.currencies import conversion, resolve
@@ -18,7 +17,8 @@ from opcap.data.roles import SAMPLE_ROWS, amount_is_a_guess, is_aggregate, overl
 from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
 from opcap.data.sheet import Column, Mask, check_row_count, distinct, shown
 from opcap.data.sources import open_sheets
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

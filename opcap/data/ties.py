@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints
 from opcap.config.loss_file import LossFile
 from opcap.data.table import Table
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Flags, Floats, Ints
 
 _FEWEST_TIES = 5  # a few equal amounts are usual, and move no fit
 _PILE_SHARE = 0.03  # of a cell's losses on one value

@@ -6,14 +6,14 @@ from datetime import date
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
 from opcap.data.sheet import Mask
 from opcap.data.table import Table
-from opcap.errors import ConfigError
 from opcap.fitting.history import History, Spans
 from opcap.fitting.recording import Recording
-from opcap.phrases import listing
+from opcap.messages.errors import ConfigError
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Floats, Ints
 
 _NEW_YEARS = np.array([date(year, 1, 1).toordinal() for year in range(FIRST_YEAR, LAST_YEAR + 2)])
 _YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEARS))

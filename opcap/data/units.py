@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.data.amounts import Amounts
 from opcap.data.currencies import is_currency
 from opcap.data.remarks import Said, read_words
 from opcap.data.sheet import Column, Sheet, as_column, as_text, distinct, shown
-from opcap.errors import DataError
-from opcap.notices import Notice
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _HEADERS = frozenset(("unit", "units", "scale", "denomination", "magnitude", "einheit", "currency", "ccy", "in"))
 _PLAIN = frozenset(("in", "of", "unit", "units", "ones", "actual", "actuals", "absolute", "whole", "1"))

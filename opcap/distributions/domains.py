@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class Empirical(Severity):
 
     def limited_mean(self, x: Values) -> Floats:
         index = np.searchsorted(self.values, x, side="right")
-        return np.append(0.0, np.cumsum(self.values * self.probabilities))[index] + x * self._beyond[index]
+        return cast(
+            Floats, np.append(0.0, np.cumsum(self.values * self.probabilities))[index] + x * self._beyond[index]
+        )
 
     def moment(self, order: int) -> Values:
         return np.sum(self.values**order * self.probabilities)

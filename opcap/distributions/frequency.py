@@ -6,16 +6,16 @@ As with severities, parameters may be arrays that broadcast.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, SHARE, WHOLE, Parametric
 from opcap.distributions.rows import take_rows
 from opcap.distributions.three_points import ThreePoints
-from opcap.errors import CalculationError
+from opcap.messages.errors import CalculationError
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
 
 _GUIDE = 4096  # slices of probability, most of which hold one count alone
 _WIDEST_TABLE = 1e8  # a variance, at which a table has about 170,000 counts
@@ -292,7 +292,9 @@ class PertPoisson(ThreePoints, CountFamily):
         return [(weight, self.minimum + self.width * place) for place, weight in zip(places, weights, strict=True)]
 
     def logpmf(self, k: Values | Ints) -> Floats:
-        return reduce(np.logaddexp, (np.log(weight) + Poisson(rate).logpmf(k) for weight, rate in self._mixture))
+        return cast(
+            Floats, reduce(np.logaddexp, (np.log(weight) + Poisson(rate).logpmf(k) for weight, rate in self._mixture))
+        )
 
     def sf(self, k: Values | Ints) -> Floats:
         return reduce(np.add, (weight * special.gammainc(k + 1, rate) for weight, rate in self._mixture))

@@ -6,10 +6,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Sample, Severity, invert
 from opcap.distributions.truncated import Truncated
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 _SCORES = np.linspace(-5, 8, 1301)
 

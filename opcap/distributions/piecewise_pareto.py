@@ -7,11 +7,12 @@ asks of a severity has a closed form. That is what lets one class stand for an e
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import Floats, Ints, Values
 
 # The knots, in H. They are close where most losses are, and end at a loss that one in 1e13 exceeds. On a lognormal
 # with sigma 2, interpolation between them moves a far quantile by about 0.1%.
@@ -82,7 +83,7 @@ class PiecewisePareto(Severity):
 
     def logsf(self, x: Values) -> Floats:
         piece, depth = self._locate(x)
-        return -HAZARDS[piece] - self.table.tail_indices[self.row, piece] * depth
+        return cast(Floats, -HAZARDS[piece] - self.table.tail_indices[self.row, piece] * depth)
 
     def logpdf(self, x: Values) -> Floats:
         index = self.table.tail_indices[self.row, self._locate(x)[0]]

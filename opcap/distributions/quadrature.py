@@ -1,10 +1,11 @@
 """Gauss-Legendre quadrature on panels that are narrow relative to their distance from zero."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Values
 
 _nodes, _weights = np.polynomial.legendre.leggauss(6)
 NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2  # on [0, 1]
@@ -34,4 +35,4 @@ def running_integral(function: Callable[[Values], Values], edges: Floats, x: Val
     totals = np.concatenate([np.zeros((*whole.shape[:-1], 1)), np.cumsum(whole, axis=-1)], axis=-1)
     panel = np.searchsorted(edges, x, side="right") - 1
     before = totals[panel] if totals.ndim == 1 else np.take_along_axis(totals, np.atleast_2d(panel), axis=-1)
-    return before + over(function, edges[panel], x)
+    return cast(Floats, before + over(function, edges[panel], x))

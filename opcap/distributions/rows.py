@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from opcap.arrays import Ints
+from opcap.numeric.arrays import Ints
 
 T = TypeVar("T")
 

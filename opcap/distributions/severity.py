@@ -8,15 +8,15 @@ then stands for many laws, and every function returns one row for each.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions import quadrature
 from opcap.distributions.domains import Parametric
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 NONE: Floats = np.empty(0)
 _KNOT_SCORES = np.linspace(-9, 7, 65)
@@ -97,7 +97,7 @@ class Severity:
 
     def log_likelihood(self, sample: Sample) -> Floats:
         """The sum of the log-densities, keeping a last axis of length one."""
-        return self.logpdf(sample.amounts).sum(axis=-1, keepdims=True)
+        return cast(Floats, self.logpdf(sample.amounts).sum(axis=-1, keepdims=True))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.asarray(self.isf(1 - rng.random(size)))
@@ -141,7 +141,7 @@ class Severity:
         top = min(float(np.nanmax(self.isf(1e-100))), 1e300 ** (1 / order))
 
         def integrand(x: Values) -> Values:
-            return order * np.exp((order - 1) * np.log(x) + self.logsf(x))
+            return cast(Values, order * np.exp((order - 1) * np.log(x) + self.logsf(x)))
 
         beyond = integrand(top) * top / np.subtract(index, order)
         return np.where(index > order, quadrature.running_integral(integrand, self.knots(top), top) + beyond, np.inf)

@@ -7,16 +7,16 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.families.constant import Constant
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 MOST_PARTS = 6  # each that may not come doubles the mixture
 _PANEL_SCORES = np.arange(-6.5, 13, 0.1)  # of each part, at the panels' edges: they give a probability to about 1e-6
@@ -81,7 +81,7 @@ class Convolution(Severity):
 
         def trapezoids(stride: int) -> Floats:
             masses, heights = -np.diff(beyond_first[:, ::stride]), beyond_second[:, ::stride]
-            return np.sum(masses * (heights[:, 1:] + heights[:, :-1]) / 2, axis=1)
+            return cast(Floats, np.sum(masses * (heights[:, 1:] + heights[:, :-1]) / 2, axis=1))
 
         return beyond_first[:, -1] + (4 * trapezoids(1) - trapezoids(2)) / 3  # Richardson's extrapolation
 
@@ -108,7 +108,9 @@ class Convolution(Severity):
     def logpdf(self, x: Values) -> Floats:
         slopes = np.gradient(self._table.logs, self._table.scores)
         score = self._score(x)
-        return -(score**2) / 2 - np.log(np.sqrt(2 * np.pi) * x * np.interp(score, self._table.scores, slopes))
+        return cast(
+            Floats, -(score**2) / 2 - np.log(np.sqrt(2 * np.pi) * x * np.interp(score, self._table.scores, slopes))
+        )
 
     def logsf(self, x: Values) -> Floats:
         return special.log_ndtr(-self._score(x))
@@ -126,7 +128,9 @@ class Convolution(Severity):
         heights = special.ndtr(-table.scores[entry]) + special.ndtr(
             -np.interp(np.log(inside), table.logs, table.scores)
         )
-        return np.minimum(x, table.limited_means[entry] + (inside - np.exp(table.logs[entry])) * heights / 2)
+        return cast(
+            Floats, np.minimum(x, table.limited_means[entry] + (inside - np.exp(table.logs[entry])) * heights / 2)
+        )
 
     def moment(self, order: int) -> Values:
         first, second = ([1.0, *(part.moment(k) for k in range(1, order + 1))] for part in (self._first, self._second))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.severity import Severity
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Values
 
 SCORES = np.linspace(-3, 9, 97)
 

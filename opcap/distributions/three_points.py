@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, Domain, Parametric
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 class ThreePoints(Parametric):

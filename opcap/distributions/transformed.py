@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity, invert
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Layered(Severity):
             else:
                 crossing = np.clip(start + (x - height) / slope, start, end)
                 total = total + (self._between(crossing, end) if slope > 0 else self._between(start, crossing))
-        return np.log(np.clip(total, 0, 1))
+        return cast(Floats, np.log(np.clip(total, 0, 1)))
 
     def isf(self, q: Values) -> Floats:
         gross = self.base.isf(q)

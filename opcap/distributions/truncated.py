@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Sample, Severity, log_one_minus_exp
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,10 @@ class Truncated(Severity):
             return super().limited_mean(x)
         inside = np.clip(x, self.low, self.high)
         area = self.base.limited_mean(inside) - self.base.limited_mean(self.low)
-        return np.minimum(x, self.low) + (area - (inside - self.low) * np.exp(self._log_above)) / np.exp(self.log_mass)
+        return cast(
+            Floats,
+            np.minimum(x, self.low) + (area - (inside - self.low) * np.exp(self._log_above)) / np.exp(self.log_mass),
+        )
 
     def moment(self, order: int) -> Values:
         if order > 1 or self._delicate:

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from opcap import limits
-from opcap.errors import ConfigError
+from opcap.execution import limits
 from opcap.execution.processes import ProcessRunner, available_cores
 from opcap.execution.runner import Progress, Runner, numerics
+from opcap.messages.errors import ConfigError
 
 
 @contextmanager

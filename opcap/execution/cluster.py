@@ -9,9 +9,9 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from opcap.errors import CalculationError, ConfigError, OpcapError
 from opcap.execution.runner import A, B, Progress, Runner, numerics
-from opcap.phrases import listing
+from opcap.messages.errors import CalculationError, ConfigError, OpcapError
+from opcap.messages.phrases import listing
 from opcap.version import VERSION
 
 _PATIENCE = 10  # seconds to wait for the scheduler, and for a worker

@@ -13,9 +13,9 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from opcap.errors import CalculationError
 from opcap.execution.runner import A, B, Progress, Runner, numerics
 from opcap.execution.signals import uninterrupted
+from opcap.messages.errors import CalculationError
 
 # A forked worker inherits the task and its tables for nothing. Elsewhere a worker must import NumPy first.
 CAN_FORK = sys.platform == "linux"

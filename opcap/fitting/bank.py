@@ -12,10 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.compound import Compound
-from opcap.arrays import Floats, Ints
-from opcap.errors import CalculationError
 from opcap.execution.runner import Runner
 from opcap.fitting.cell import FitTask, fit_cell, with_peers
 from opcap.fitting.ensemble.bands import ShapePrior
@@ -24,8 +21,11 @@ from opcap.fitting.ensemble.hierarchy import Evidence, Hierarchy
 from opcap.fitting.ensemble.posterior import COLUMNS, Tails
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty import Plausible
-from opcap.notices import Notice
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.streams import Streams
 
 T = TypeVar("T")
 _UNLIKE = 0.8  # the chance of being no ordinary cell from which a cell is named

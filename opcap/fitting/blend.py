@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import Domain
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
-from opcap.errors import CalculationError
 from opcap.fitting.model import Model, count_domains
 from opcap.fitting.parameterisation import Named
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import CellSpec
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import Floats, Values
 
 INTERNAL, EXTERNAL, SCENARIOS = "internal", "external", "scenarios"
 MINIMUM_VARIANCE = "minimum_variance"

@@ -5,12 +5,11 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Ints
 from opcap.distributions.severity import Severity
-from opcap.errors import CalculationError
 from opcap.fitting.estimators import ESTIMATORS, minimum_distance
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
@@ -18,6 +17,8 @@ from opcap.fitting.mle import require_enough
 from opcap.fitting.newton import Peak
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import find_peak
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import TINY, Floats, Ints
 
 _USUAL_REFITS = 199  # p-values are then multiples of 0.005
 _BUDGET = 4e6  # for that many, in losses times squared parameters: about a second
@@ -72,7 +73,7 @@ def _resampled_counts(counts: Ints, means: Floats, rng: np.random.Generator) -> 
     residuals = (counts - means) / np.sqrt(means)
     residuals = (residuals - residuals.mean()) * np.sqrt(len(counts) / (len(counts) - 1))
     resampled = means + np.sqrt(means) * rng.choice(residuals, len(counts))
-    return np.floor(np.maximum(resampled, 0) + rng.random(len(counts))).astype(np.int64)
+    return cast(Ints, np.floor(np.maximum(resampled, 0) + rng.random(len(counts))).astype(np.int64))
 
 
 def _with_amounts_of(recorded: History, history: History, rng: np.random.Generator) -> History:

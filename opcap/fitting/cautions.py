@@ -9,7 +9,7 @@ from opcap.fitting.history import History
 from opcap.fitting.mle import MOSTLY_UNSEEN, seen_share
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 
 _FEW_FOR_AN_ENSEMBLE = 20
 _FEW_LOSSES, _LOSSES_PER_PARAMETER = 20, 8

@@ -10,7 +10,6 @@ from opcap.distributions.domains import Domain
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import FREQUENCIES, Poisson
-from opcap.errors import CalculationError
 from opcap.fitting import bootstrap
 from opcap.fitting.bayes.empirical import empirical_priors, pooled_fit
 from opcap.fitting.bayes.posterior import fit_posterior
@@ -30,8 +29,9 @@ from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, Dist
 from opcap.fitting.spikes import cut_over_pile
 from opcap.fitting.tail_table import TailRow, splice_point, tail_table
 from opcap.fitting.truncation import Truncation
-from opcap.notices import Notice
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.streams import Streams
 
 _REFITS = 99  # behind the errors of an estimator other than the likelihood
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
 from opcap.fitting.result import CellFit
+from opcap.numeric import special
 
 _LEAST_YEARS, _LEAST_LOSSES = 5, 10
 _SHUFFLES = 999

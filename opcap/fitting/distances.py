@@ -1,9 +1,11 @@
 """Distances between losses and a severity, each loss judged by the law given its own threshold."""
 
+from typing import cast
+
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import Floats
 
 
 def conditional_log_survival(severity: Severity, amounts: Floats, thresholds: Floats) -> Floats:
@@ -15,7 +17,7 @@ def conditional_log_survival(severity: Severity, amounts: Floats, thresholds: Fl
 def kolmogorov_smirnov(log_survival: Floats) -> Floats:
     """The largest gap between the empirical cdf and the model's."""
     n = log_survival.shape[-1]
-    return np.max(np.abs(-np.expm1(log_survival) - (np.arange(n) + 0.5) / n), axis=-1) + 0.5 / n
+    return cast(Floats, np.max(np.abs(-np.expm1(log_survival) - (np.arange(n) + 0.5) / n), axis=-1) + 0.5 / n)
 
 
 def anderson_darling(log_survival: Floats) -> Floats:
@@ -30,13 +32,13 @@ def anderson_darling(log_survival: Floats) -> Floats:
     if tied.any():
         first = np.where(tied, 1, cdf).min(axis=-1, keepdims=True)
         cdf = np.where(tied, first * ranks / np.maximum(tied.sum(axis=-1, keepdims=True), 1), cdf)
-    return -n - 2 / n * (np.log(cdf) @ ranks + log_survival @ ranks[::-1])
+    return cast(Floats, -n - 2 / n * (np.log(cdf) @ ranks + log_survival @ ranks[::-1]))
 
 
 def anderson_darling_upper(log_survival: Floats) -> Floats:
     """The quadratic form that weights by 1 / (1 - F)^2, so that the largest losses decide."""
     n = log_survival.shape[-1]
-    return 2 * log_survival.sum(axis=-1) + 2 / n * np.exp(-log_survival) @ (np.arange(n, 0, -1) - 0.5)
+    return cast(Floats, 2 * log_survival.sum(axis=-1) + 2 / n * np.exp(-log_survival) @ (np.arange(n, 0, -1) - 0.5))
 
 
 DISTANCES = {

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import RoughVars, rough_vars
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Ints
 
 FEWEST_DRAWS = 20  # that make a model, from which anything can be said
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.distances import anderson_darling, conditional_log_survival
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import Peak, maximise
 from opcap.fitting.search import add_frequency, severity_starts
+from opcap.numeric.arrays import Floats, Values
 
 _SHARPNESS = 1e4  # multiplies squared log ratios, so that the search's absolute tolerances are fine enough
 _MATCHED = 0.01  # of that distance, which is a miss of 0.1%

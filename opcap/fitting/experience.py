@@ -12,16 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.lattice import Grid
-from opcap.arrays import TINY, Floats
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.blend import BlendFit
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.truncation import Truncation
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats
 
 _NODES = (512, 2**15)  # the fewest and the most of a grid
 _RESOLUTION = 1e-9  # survival probabilities under this are the FFT's rounding

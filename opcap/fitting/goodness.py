@@ -10,10 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import Poisson
-from opcap.errors import CalculationError
 from opcap.fitting import bootstrap
 from opcap.fitting.distances import DISTANCES, conditional_log_survival
 from opcap.fitting.likelihood import Likelihood
@@ -21,7 +19,9 @@ from opcap.fitting.mle import maximum_likelihood, respecified
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import find_peak
 from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, DistributionSpec
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import Floats
+from opcap.numeric.streams import Streams
 
 _REJECTS = 0.01  # several tests are run on each cell, so each has a small size
 _FEWEST_REPLICATES = 10  # from which a p-value or an error is given

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.fitting.recording import Recording
+from opcap.numeric.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.fitting.newton import Peak
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _FLAT = 1e-3  # an eigenvalue under this is a standard error over 30, in coordinates where 1 is a factor of e
 _INVOLVED = 0.03  # a coordinate's loading on a flat eigenvector, from which it has no error either

@@ -12,19 +12,20 @@ constant threshold it makes the two halves independent.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Sample, Severity
-from opcap.errors import CalculationError
 from opcap.fitting.history import History, joint_recording
 from opcap.fitting.model import CellModel
 from opcap.fitting.observation import Observation
 from opcap.fitting.parameterisation import Named, Parameterisation, parameterise
 from opcap.fitting.spec import EMPIRICAL, SPLICE, CellSpec, DistributionSpec
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Ints, Values
 
 _CHUNK = 2**15  # losses times rows in one evaluation: what stays in cache
 _REACH = 60.0  # how far a coordinate may run from its start
@@ -306,13 +307,13 @@ class Likelihood:
             return 0.0
         yearly = self._thinned(values, self._observation.seen(log_survival))
         of_counts = np.sum(yearly.logpmf(self.counts), axis=-1, keepdims=True)
-        return of_counts + self._observation.log_chance_of_spans(log_survival)
+        return cast(Values, of_counts + self._observation.log_chance_of_spans(log_survival))
 
     def stated_over_modelled(self, values: Named) -> Floats:
         """For each statement, how many times more often the workshop expects its loss than the model does."""
         frequency, severity = self.model.laws(values)
         amounts, years = np.array([(statement.amount, statement.years) for statement in self.spec.statements]).T
-        return np.exp(-severity.logsf_inclusive(amounts)) / (frequency.mean * years)
+        return cast(Floats, np.exp(-severity.logsf_inclusive(amounts)) / (frequency.mean * years))
 
     def of_statements(self, values: Named) -> Values:
         """Each stated frequency is an opinion: gamma-distributed around the model's, with the statement's cv."""
@@ -322,7 +323,7 @@ class Likelihood:
             self.stated_over_modelled(values),
             np.array([statement.cv for statement in self.spec.statements]) ** -2,
         )
-        return (shapes * (np.log(ratio) - ratio + 1)).sum(axis=-1, keepdims=True)
+        return cast(Values, (shapes * (np.log(ratio) - ratio + 1)).sum(axis=-1, keepdims=True))
 
 
 def _column(values: Values, rows: int) -> Floats:

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap import limits
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import Binomial, Poisson
-from opcap.errors import CalculationError
+from opcap.execution import limits
 from opcap.fitting.information import covariance_of
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.result import CellFit
@@ -16,7 +15,8 @@ from opcap.fitting.search import find_peak
 from opcap.fitting.spec import MIXTURE, SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.spikes import Spike, find_spike, spread_ties
 from opcap.fitting.truncation import Truncation
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
 
 WAYS_OUT = "Pool it with another cell, fix a parameter, or give a prior."
 MOSTLY_UNSEEN = 0.1  # a fit that puts less of its severity above the threshold is mostly guesswork

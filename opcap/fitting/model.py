@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from opcap.arrays import Values
 from opcap.distributions.domains import SHARE, Domain
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
 from opcap.distributions.severity import Severity
 from opcap.fitting.parameterisation import Named, Parameterisation
 from opcap.fitting.spec import CellSpec, DistributionSpec
+from opcap.numeric.arrays import Values
 
 
 class Laws(Protocol):

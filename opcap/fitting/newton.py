@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from opcap.arrays import TINY, Flags, Floats, Ints
+from opcap.numeric.arrays import TINY, Flags, Floats, Ints
 
 Objective = Callable[[Floats], Floats]  # from points in rows to their values; -inf rules a point out
 

@@ -5,13 +5,14 @@ few distinct thresholds, so a severity is evaluated at those `levels` once, and 
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.history import History
 from opcap.fitting.truncation import Truncation
+from opcap.numeric.arrays import Floats, Values
 
 _LEAST_LOG_SEEN = -300.0  # a share that underflowed would make the rate infinite, and the fit could not say so
 
@@ -70,7 +71,7 @@ class Observation:
     def mean_seen(self, log_survival: Floats) -> Values:
         """The seen rate over the model's rate."""
         seen = self.seen(log_survival)
-        return seen.sum(axis=-1, keepdims=seen.ndim > 1) / float(self._span_weights.sum())
+        return cast(Values, seen.sum(axis=-1, keepdims=seen.ndim > 1) / float(self._span_weights.sum()))
 
     def log_chance_of_spans(self, log_survival: Floats) -> Values:
         """Where a threshold changed within a year: of each loss's falling on its side of the change, given the year."""

@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, SHARE, Domain
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.families import SEVERITIES
@@ -17,10 +16,11 @@ from opcap.distributions.mixture import Mixture, Splice
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Family, Sample, Severity
 from opcap.distributions.sum_of_parts import sum_of_parts
-from opcap.errors import CalculationError
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble
 from opcap.fitting.spec import EMPIRICAL, MIXTURE, SPLICE, SUM, DistributionSpec
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
 
 Named = Mapping[str, Values]
 # Which law of an ensemble is meant: standard errors by which its quantiles are raised, and a draw from its posterior.

@@ -10,14 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap import limits, special
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats
+from opcap.execution import limits
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.draws import Draws
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 
 _FEW_PARAMETERS = 2  # of a severity: with more, the best of the draws falls well short of the profile
 _STARTS = 40  # of a search for an end of the 95% contour

@@ -1,13 +1,14 @@
 """A family's parameters from quantiles that a workshop states, one for each parameter that is left open."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Family, Sample
 from opcap.fitting.newton import maximise
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 _SHARPNESS = 1e6  # multiplies the squared log ratios, so that the search's absolute tolerances are fine enough
 _MATCHED = 1e-5  # the relative miss within which a quantile is met
@@ -40,7 +41,7 @@ def match_quantiles(
         return {name: scale * family.DOMAINS[name].from_line(column[:, None]) for name, scale, column in columns}
 
     def misses(rows: Floats) -> Floats:
-        return np.log(family(**{**known, **values_at(rows)}).isf(1 - levels) / amounts)
+        return cast(Floats, np.log(family(**{**known, **values_at(rows)}).isf(1 - levels) / amounts))
 
     def objective(rows: Floats) -> Floats:
         distances = _SHARPNESS * np.sum(misses(rows) ** 2, axis=1)

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints, Values
 from opcap.distributions.severity import Severity, log_one_minus_exp
+from opcap.numeric.arrays import Flags, Floats, Ints, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.chains import Effort
@@ -16,7 +15,8 @@ from opcap.fitting.information import Diagnosis
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.model import Model
 from opcap.fitting.spec import MIXTURE, SPLICE, SUM, CellSpec
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
 
 _STEP = 1e-3  # standard errors, for the delta method's differences
 _NO_VARIANCE = 1e-14  # of the largest: an eigenvalue under this is rounding

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from opcap.arrays import Floats
-from opcap.errors import CalculationError
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import Objective, Peak, maximise
 from opcap.fitting.parameterisation import parameterise
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import Floats
 
 _FAR = 30  # stands in for an infinite starting coordinate
 _USUAL_SIZE = 5.0  # a negative binomial's start where there are no counts

@@ -12,7 +12,6 @@ import numpy as np
 
 from opcap.aggregate.on_grid import var_of
 from opcap.distributions.frequency import FREQUENCIES, NegativeBinomial, Poisson
-from opcap.errors import CalculationError
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
@@ -20,6 +19,7 @@ from opcap.fitting.mle import MOSTLY_UNSEEN, WAYS_OUT, maximum_likelihood, seen_
 from opcap.fitting.result import Candidate, CellFit
 from opcap.fitting.spec import SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.tail_table import splice_point, tail_table
+from opcap.messages.errors import CalculationError
 
 FEWEST_LOSSES = 5
 # The losses that each default candidate needs, and its handicap against the lognormal, the field's benchmark.

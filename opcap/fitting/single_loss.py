@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap import limits, special
-from opcap.arrays import TINY, Flags, Floats, Ints
 from opcap.distributions import quadrature
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
+from opcap.execution import limits
 from opcap.fitting.bayes.importance import in_chunks
 from opcap.fitting.model import Laws
 from opcap.fitting.parameterisation import Named
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Flags, Floats, Ints
 
 _LOWEST_SCORE = -2.0  # of the quadrature: the smallest 2% of losses add next to nothing
 _RARER = 10.0  # a tail's local index is measured from the single loss to one that is so many times as rare

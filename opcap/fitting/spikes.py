@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.distributions.severity import Severity, log_one_minus_exp
 from opcap.fitting.ensemble.tails import FEWEST_PILED, PILE_SHARE, PILE_WIDTH
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.spec import MIXTURE
+from opcap.numeric.arrays import Floats
 
 # "Around" is this many standard deviations of the log amounts either way: smooth laws are nearly flat over so little.
 _NEIGHBOURHOOD = 0.1

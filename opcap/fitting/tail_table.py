@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.information import covariance_of
 from opcap.fitting.likelihood import Likelihood
@@ -12,6 +11,7 @@ from opcap.fitting.mle import WAYS_OUT
 from opcap.fitting.newton import maximise
 from opcap.fitting.search import severity_starts
 from opcap.fitting.spec import CellSpec, DistributionSpec
+from opcap.messages.errors import CalculationError
 
 _FEWEST = 20  # losses in a tail
 _LARGEST_SHARE = 0.3  # of all the losses

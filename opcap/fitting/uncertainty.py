@@ -15,9 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.arrays import Floats
-from opcap.errors import CalculationError
-from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
+from opcap.fitting.bayes.block import Block, NormalBlock, joint_draws
 from opcap.fitting.bayes.chains import FOR_A_FIGURE, FOR_A_RANGE
 from opcap.fitting.bayes.posterior import sampler_notices
 from opcap.fitting.bayes.target import Target
@@ -30,8 +28,10 @@ from opcap.fitting.profile import along_profile, has_vague_ridge
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import AUTO, ENSEMBLE, DistributionSpec
 from opcap.fitting.truncation import Truncation
-from opcap.notices import Notice
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
+from opcap.numeric.streams import Streams
 
 ASYMPTOTIC, BOOTSTRAP, POSTERIOR = "asymptotic", "bootstrap", "posterior"
 _FEWEST_REFITS = 50
@@ -217,7 +217,7 @@ def _asymptotic(fit: CellFit, rng: np.random.Generator, notices: list[Notice]) -
     if fit.unknown:
         message = f"The uncertainty of {', '.join(sorted(fit.unknown))} cannot be computed and is partly left out."
         notices.append(Notice("uncertainty_fallback", message))
-    block = Gaussian(slice(0, len(fit.theta)), fit.theta, fit.covariance, Target(fit.likelihood, fit.theta).allowed)
+    block = NormalBlock(slice(0, len(fit.theta)), fit.theta, fit.covariance, Target(fit.likelihood, fit.theta).allowed)
     if fit.refits is None and _is_far_from_normal(fit, block, rng):
         message = (
             "The likelihood is far from normal, so many asymptotic draws are models that the data rules out, and the "

@@ -9,7 +9,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import MILDEST_TAIL, RAREST_TAIL, AnnualLoss
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.engine.results import Year
 from opcap.portfolio.shared_limits import ExcessRelief

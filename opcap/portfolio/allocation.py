@@ -15,7 +15,7 @@ from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
 from opcap.aggregate.histogram import WeightedHistogram
 from opcap.aggregate.lattice import Lattice
-from opcap.arrays import Flags, Floats, Spectrum
+from opcap.numeric.arrays import Flags, Floats, Spectrum
 
 _NEAR_VAR = 0.1  # simulated years within this share of the VaR count as at it
 _MOST_KEPT = 2**22  # nodes of the cells' transforms in memory at once, which is 32 MB

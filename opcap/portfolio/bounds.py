@@ -14,7 +14,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import TINY, Floats
+from opcap.numeric.arrays import TINY, Floats
 
 _ENTRIES = 2**18  # of a matrix, which sets the time
 _FEWEST_ROWS, _MOST_ROWS = 4096, 2**14

@@ -8,13 +8,13 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.draws import KNOWN, ParameterDraws
-from opcap.arrays import Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
-from opcap.errors import ConfigError
 from opcap.fitting.model import Model
+from opcap.messages.errors import ConfigError
+from opcap.numeric.arrays import Values
 
 _LEAST_UNDER_MAXIMUM = 1e-6  # of the severity: with less, what truncation leaves is lost to rounding
 

@@ -1,8 +1,10 @@
 """Correlation matrices: whether one is valid, and the nearest one that is."""
 
+from typing import cast
+
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 
 ROUNDING = 1e-9
 
@@ -30,4 +32,4 @@ def clipped_to_valid(stack: Floats) -> Floats:
     values, eigenvectors = np.linalg.eigh(stack)
     valid = (eigenvectors * np.maximum(values, 0)[:, None]) @ eigenvectors.transpose(0, 2, 1)
     scales = np.sqrt(np.diagonal(valid, axis1=1, axis2=2))
-    return np.clip(valid / scales[:, :, None] / scales[:, None], -1, 1)
+    return cast(Floats, np.clip(valid / scales[:, :, None] / scales[:, None], -1, 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.numeric.arrays import Floats, Ints
 
 LARGEST_AMOUNT = 1e200  # stands in for an infinite loss, and leaves room to add many of them
 

@@ -8,7 +8,7 @@ from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.methods import METHODS
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
-from opcap.errors import CalculationError
+from opcap.messages.errors import CalculationError
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.insurance.per_event import net_of
 from opcap.portfolio.insurance.policy import Policy

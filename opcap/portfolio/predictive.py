@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.annual_loss import missed_tolerance
 from opcap.aggregate.draws import StratifiedDraws
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
-from opcap.arrays import Floats
 from opcap.fitting.draws import Draws
 from opcap.fitting.uncertainty import Uncertainty
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.cell import Cell
 
 _POOL, _MOST_POOL = 2**14, 2**20

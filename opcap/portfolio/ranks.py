@@ -3,7 +3,7 @@
 import numpy as np
 
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.route import known_rank_correlation
 from opcap.portfolio.engine.simulators import simulator_for

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
-from opcap.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.engine.results import Year
 from opcap.portfolio.insurance.policy import Policy

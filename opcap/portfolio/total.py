@@ -12,8 +12,8 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.estimate import ErrorKind, Estimate
-from opcap.arrays import Floats
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.added import Added
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.deductions import Deductions

@@ -6,20 +6,21 @@ each of some strata gets the FFT too. The ratio of the two is interpolated for t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from opcap import limits, special
 from opcap.aggregate.by_row import row_vars
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.draws import ParameterDraws
 from opcap.aggregate.estimate import Z95, Estimate
-from opcap.arrays import TINY, Floats, Ints
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
+from opcap.execution import limits
 from opcap.fitting.single_loss import RoughVars, rough_vars
 from opcap.fitting.uncertainty import Part, Plausible
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints
 from opcap.portfolio.cell import Cell
 
 # The strata's edges, as levels. They are finest at the two ends, where a range is read.
@@ -180,7 +181,7 @@ def together(cells: Sequence[Vars], tie: float) -> Floats:
     most = np.where(most < np.inf, (1 - tie) * most, np.inf)
 
     def terms_at(log_y: Floats) -> Floats:
-        return np.minimum(np.exp(powers * (logs - log_y)), most)
+        return cast(Floats, np.minimum(np.exp(powers * (logs - log_y)), most))
 
     log_y = np.max(logs + np.log(len(cells)) / powers, axis=0)  # where no term is over 1 / n
     for step in _LOG_BRACKET * 0.5 ** np.arange(1, _BISECTIONS + 1):

@@ -6,8 +6,8 @@ one place in those arrays, so the parameters are drawn together, and all of that
 
 import numpy as np
 
-from opcap.arrays import Flags, Ints, Values
-from opcap.streams import Streams
+from opcap.numeric.arrays import Flags, Ints, Values
+from opcap.numeric.streams import Streams
 
 DRAWS = 4096  # so many that their being finite moves a VaR by far less than a simulation's own error
 

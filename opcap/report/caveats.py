@@ -3,7 +3,7 @@
 import math
 
 from opcap.analysis.capital.results import CapitalResult
-from opcap.phrases import listing
+from opcap.messages.phrases import listing
 from opcap.report.amounts import amount, percent, span
 
 _NOTABLE_UNSEEN = 0.2  # of the mean

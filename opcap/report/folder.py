@@ -18,8 +18,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from opcap.errors import OutputError
 from opcap.execution.signals import uninterrupted
+from opcap.messages.errors import OutputError
 from opcap.report.lock import locked
 
 PREVIOUS = "previous"

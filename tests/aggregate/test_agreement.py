@@ -20,8 +20,8 @@ from opcap.distributions.families import GPD, SEVERITIES, Constant, Exponential,
 from opcap.distributions.frequency import Binomial, NegativeBinomial, Poisson, ZeroModified
 from opcap.distributions.mixture import Mixture, Splice
 from opcap.distributions.transformed import Affine
-from opcap.errors import CalculationError
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.numeric.streams import Streams
 from tests.support import exponential_var, gamma_sum_quantile
 
 EXACT = ("fft", "panjer", "integration")

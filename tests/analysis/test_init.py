@@ -12,7 +12,7 @@ from opcap.analysis.init.from_losses import draft_config
 from opcap.cli.commands import opcap as command
 from opcap.config.loss_file import LossFile
 from opcap.data.cells import CellRule, load_cells
-from opcap.errors import ConfigError, DataError
+from opcap.messages.errors import ConfigError, DataError
 from tests.support import frame
 
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "losses.csv"

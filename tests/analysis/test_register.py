@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 import opcap
 from opcap.analysis.init.from_register import BLANK_REGISTER, draft_config
-from opcap.errors import ConfigError
+from opcap.messages.errors import ConfigError
 from tests.support import capital, cell, codes, exponential_var, fitted, parameter
 
 ONCE = {"family": "binomial", "trials": 1, "probability": 1}

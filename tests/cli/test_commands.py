@@ -6,7 +6,7 @@ import yaml
 
 import opcap
 from opcap.cli.commands import opcap as group
-from opcap.errors import OutputError
+from opcap.messages.errors import OutputError
 from tests.portfolio.models import CELLS, MODELS
 from tests.support import cell, frame
 

@@ -11,7 +11,7 @@ import pytest
 import opcap
 from opcap.cli.process import say
 from opcap.execution import processes
-from opcap.phrases import shell_word
+from opcap.messages.phrases import shell_word
 from opcap.report.terminal import page
 from tests.support import ROOT
 

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opcap
-from opcap import limits
 from opcap.config import yaml_reader
 from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.config.schema import schema
 from opcap.config.yaml_reader import Unreadable, read_yaml
+from opcap.execution import limits
 from tests.support import ROOT, cell
 
 GOOD = """\

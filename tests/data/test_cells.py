@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from opcap.data.cells import CellRule
-from opcap.errors import ConfigError, DataError
+from opcap.messages.errors import ConfigError, DataError
 
 BANK = """date,amount,Business Line,Event Type,Region
 2021-02-01,100,Retail Banking,Internal Fraud,North East

@@ -2,7 +2,7 @@ import pytest
 
 from opcap.config.loss_file import ExternalFile
 from opcap.data.cells import CellRule, load_external
-from opcap.errors import ConfigError, DataError
+from opcap.messages.errors import ConfigError, DataError
 
 SIZED = """date,amount,event_type,event_id,bank,size
 2021-01-01,100,IF,1,a,400

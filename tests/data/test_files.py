@@ -9,8 +9,8 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from opcap import limits
-from opcap.errors import DataError
+from opcap.execution import limits
+from opcap.messages.errors import DataError
 
 CLEAN = "date,amount\n2021-01-13,1500.5\n2022-06-05,2500\n2023-12-31,99.25\n"
 AMOUNTS = [1500.5, 2500, 99.25]

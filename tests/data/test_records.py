@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import opcap
-from opcap import limits
 from opcap.data import delimited, sources
-from opcap.errors import DataError
+from opcap.execution import limits
+from opcap.messages.errors import DataError
 from tests.support import capital, codes, frame, one_cell
 
 

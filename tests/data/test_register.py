@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from opcap.config.register import RegisterFile
 from opcap.data.register.reader import read_register
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 
 def read(folder, text, currency=None, **keys):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from opcap.config.loss_file import LossFile
 from opcap.data import delimited
 from opcap.data.cells import CellRule, load_cells
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 LOSSES = st.lists(st.tuples(st.dates(date(2016, 1, 1), date(2025, 12, 31)), st.integers(1, 10**12)), max_size=8)

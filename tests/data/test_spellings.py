@@ -14,7 +14,7 @@ from opcap.config.loss_file import LossFile
 from opcap.config.register import RegisterFile
 from opcap.data.cells import CellRule, load_cells
 from opcap.data.register.reader import read_register
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 SEEDS = range(150)
 SCALES = {1e3: ["thousands", "k", "000s", "'000", "x1000"], 1e6: ["millions", "m", "mn", "MM", "Mio"]}

@@ -6,11 +6,11 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
+from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.data.amounts import read_amounts
 from opcap.data.dates import read_dates
 from opcap.data.sheet import as_column
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 
 def figures(*values, decimal=None):

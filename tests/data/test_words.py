@@ -17,7 +17,7 @@ from opcap.analysis.init.from_losses import draft_config
 from opcap.config.register import RegisterFile
 from opcap.data.register.reader import read_register
 from opcap.data.remarks import read_words
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 from tests.data.test_register import read
 from tests.support import frame
 

@@ -11,7 +11,7 @@ from odf import opendocument, style, table, text
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from opcap.data.workbooks.grid import NumberFormat
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 HEADER = ["date", "amount", "event_id", "recovery"]
 

@@ -9,7 +9,7 @@ import opcap
 from opcap.fitting import distances
 from opcap.fitting.goodness import assess
 from opcap.fitting.spec import DistributionSpec
-from opcap.streams import Streams
+from opcap.numeric.streams import Streams
 from tests.support import capital, codes, fit, fitted, frame, history, one_cell, parameter
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opcap.fitting.bayes.importance import Proposal, along_ridge, resample
+from opcap.fitting.bayes.importance import Envelope, along_ridge, resample
 from opcap.fitting.bayes.importance_block import ImportanceBlock
 
 
@@ -14,7 +14,7 @@ def test_the_evidence_of_a_narrow_density_far_from_the_first_proposal():
     def density(points):
         return target.logpdf(points) + 5
 
-    proposal = Proposal.around(np.zeros(2), np.eye(2))
+    proposal = Envelope.around(np.zeros(2), np.eye(2))
     for _ in range(6):
         proposal = proposal.adapted(proposal.sample(density, 500, rng))
     sample = proposal.sample(density, 4000, rng)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import opcap
-from opcap.errors import CalculationError, DataError
+from opcap.messages.errors import CalculationError, DataError
 from tests.support import codes, fitted, frame, one_cell, parameter
 
 

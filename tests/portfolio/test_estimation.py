@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import opcap
-from opcap.errors import ConfigError
 from opcap.fitting.bayes.priors import GammaPrior
 from opcap.fitting.bayes.slice_sampling import slice_step
+from opcap.messages.errors import ConfigError
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.estimation.profiles.law import value_at
 from tests.portfolio import histories

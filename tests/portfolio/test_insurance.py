@@ -10,12 +10,12 @@ import opcap
 from opcap.aggregate.compound import Compound
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.frequency import Poisson
+from opcap.numeric.streams import Streams
 from opcap.portfolio.events import Events
 from opcap.portfolio.insurance.claims import settle
 from opcap.portfolio.insurance.per_event import net_of, paid_by
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.shared_limits import ExcessRelief
-from opcap.streams import Streams
 from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
 pytestmark = pytest.mark.usefixtures("rough_ranks")

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from opcap.cli.commands import opcap as command
-from opcap.errors import OutputError
+from opcap.messages.errors import OutputError
 from opcap.report.folder import held, publish
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="flock and file modes")

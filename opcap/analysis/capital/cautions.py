@@ -8,7 +8,7 @@ from opcap.analysis.capital.results import CapitalResult, CellResult
 from opcap.analysis.fit import infinite_mean
 from opcap.analysis.playback import beyond_stated, confused_row
 from opcap.analysis.study import Study
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 from opcap.portfolio.deductions import is_deductible
 from opcap.portfolio.engine.means import gross_mean
 from opcap.portfolio.engine.results import Year

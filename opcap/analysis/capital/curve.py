@@ -12,7 +12,7 @@ from opcap.analysis.outcome import Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
 from opcap.config.settings import CapitalSettings
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 from opcap.portfolio.engine.aimed import Aims, aimed
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.results import Year

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from opcap.analysis.study import Study
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.dependence.one_draw import under_draw
 from opcap.portfolio.engine.annual import year_for

@@ -7,8 +7,8 @@ from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.capital.results import CellResult, EntityResult
 from opcap.analysis.study import Study
 from opcap.config.consistency import SHARE_ROUNDING
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.entities import stand_alone
 

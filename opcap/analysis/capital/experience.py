@@ -14,11 +14,11 @@ from opcap.fitting.cautions import cure_for
 from opcap.fitting.cell import FitTask
 from opcap.fitting.experience import Experience
 from opcap.fitting.result import CellFit
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.streams import Streams
 from opcap.portfolio.engine.results import Year
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.total import Total
-from opcap.streams import Streams
 
 # Each code has two tests. Their sizes add up to under 2%, the most that a true model may be warned of.
 _RARE_YEAR, _RARE_IN_PERIOD = 1e-3, 0.012  # a year's total: the chance in one year, and at most in all of them

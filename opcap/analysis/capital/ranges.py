@@ -7,19 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from opcap import limits
 from opcap.aggregate.estimate import Estimate
 from opcap.analysis.capital.dependence_range import dependence_factors
 from opcap.analysis.study import Study
-from opcap.arrays import Floats
-from opcap.errors import CalculationError
+from opcap.execution import limits
 from opcap.fitting.bank import JointDraws
 from opcap.fitting.cell import FitTask
 from opcap.fitting.draws import Draws
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty import Plausible
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.dependence.base import Coupling
 from opcap.portfolio.engine.annual import each_cell

@@ -88,7 +88,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         insurance=insurance,
         dependence=dependence,
         route=_routes(study, total, annuals),
-        basel=basel,
+        basel=plain(basel),
         **study.inputs.accounts(),
     )
     notices = [

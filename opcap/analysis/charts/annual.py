@@ -6,7 +6,7 @@ import numpy as np
 
 from opcap.analysis.outcome import CapitalOutcome
 from opcap.analysis.study import Study
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 
 _BEYOND = 10  # the curve runs to this many times the return period of the capital
 _ROUND_PERIODS = (2, 10, 25, 100, 250, 1000, 10_000, 100_000)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.result import CellFit
+from opcap.numeric.arrays import Floats
 
 _DRAWS, _POINTS = 8000, 80
 _WIDEST = 4  # how far a vague prior is followed, in widths of the posterior

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Ints, Values
 
 _ENDS = (0.025, 0.975)
 _MOST_POINTS = 120
@@ -52,7 +52,7 @@ class MeanExcess:
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class YearlyCounts:
     years: Ints
     observed: Ints
     expected: Floats
@@ -120,13 +120,13 @@ def mean_excess(fit: CellFit, history: History | None) -> MeanExcess | None:
     return MeanExcess(amounts, observed, (severity.mean - severity.limited_mean(amounts)) / severity.sf(amounts))
 
 
-def counts(fit: CellFit) -> Counts | None:
+def counts(fit: CellFit) -> YearlyCounts | None:
     likelihood = fit.likelihood
     if likelihood.history is None or not likelihood.history.yearly:
         return None
     law, ones = likelihood.yearly_counts(fit.values), np.ones(len(likelihood.counts))
     band = law.isf(_ENDS[1] * ones), law.isf(_ENDS[0] * ones)
-    return Counts(likelihood.history.years, likelihood.counts, law.mean * ones, band)
+    return YearlyCounts(likelihood.history.years, likelihood.counts, law.mean * ones, band)
 
 
 def _floor(fit: CellFit, history: History | None) -> float:

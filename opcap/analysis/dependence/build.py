@@ -13,9 +13,9 @@ from opcap.analysis.dependence.findings import Both, Findings
 from opcap.analysis.dependence.matrices import made_valid, read_correlation
 from opcap.analysis.dependence.profiles import build_profiles
 from opcap.analysis.inputs import Inputs
-from opcap.arrays import Floats
 from opcap.fitting.result import CellFit
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.dependence import MODELS
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.dependence.profiles import Profiles

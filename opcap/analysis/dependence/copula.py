@@ -13,11 +13,11 @@ import numpy as np
 
 from opcap.analysis.dependence.findings import Both, Findings, require_beliefs, unknown_of
 from opcap.analysis.dependence.matrices import by_name, made_valid, read_correlation
-from opcap.arrays import Flags, Floats, Values
 from opcap.config.beliefs import FIT, BeliefSettings
 from opcap.config.dependence import CopulaSettings
 from opcap.distributions.domains import between
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Flags, Floats, Values
 from opcap.portfolio.copulas import COPULAS
 from opcap.portfolio.copulas.archimedean import MOST_THETA, RANK_CORRELATIONS
 from opcap.portfolio.copulas.base import Copula

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap import limits
 from opcap.analysis.dependence.findings import Both, Findings, require_beliefs, unknown_of
-from opcap.arrays import Floats, Values
 from opcap.config.dependence import ShockSettings
 from opcap.distributions.domains import SHARE, between
-from opcap.notices import Notice
+from opcap.execution import limits
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.dependence.common_shock import Shock
 from opcap.portfolio.estimation.joint_jumps import THETA_SCALE, log_likelihood_of_theta
 from opcap.portfolio.estimation.occasions import Occasions

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from opcap.analysis.dependence.findings import Both, Findings, require_beliefs, unknown_of
-from opcap.arrays import Floats, Values
 from opcap.config.dependence import FactorSettings
 from opcap.distributions.domains import between
 from opcap.distributions.frequency import Poisson
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.dependence.factor import Loadings
 from opcap.portfolio.estimation.loadings import LOADING_SCALE, Series, log_likelihood_of_loadings
 from opcap.portfolio.estimation.unknowns import Unknown, posterior

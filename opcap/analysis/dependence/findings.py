@@ -8,14 +8,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from opcap.analysis.inputs import Inputs
-from opcap.arrays import Floats, Values
 from opcap.config.beliefs import BeliefSettings, stated_belief
 from opcap.distributions.domains import Domain
 from opcap.fitting.history import History
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.estimation.profiles.fit import ProfiledFit
 from opcap.portfolio.estimation.unknowns import Estimated, Unknown, cautions
-from opcap.streams import Streams
 
 T = TypeVar("T")
 

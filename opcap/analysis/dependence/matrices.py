@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.inputs import Inputs
-from opcap.arrays import Floats, Values
 from opcap.config.base import suggest
 from opcap.config.yaml_reader import Unreadable, decode
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.correlation import ROUNDING, nearest_correlation, smallest_eigenvalue
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from opcap.analysis.dependence.copula import CopulaTerms
 from opcap.analysis.dependence.findings import Both, Findings, require_beliefs
-from opcap.arrays import Floats, Values
 from opcap.config.beliefs import FIT
 from opcap.config.dependence import CopulaSettings
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.correlation import clipped_to_valid
 from opcap.portfolio.estimation.profiles.latent import OpenCopula

@@ -9,12 +9,12 @@ import numpy as np
 from opcap.analysis.dependence.findings import Both, Findings
 from opcap.analysis.dependence.profile_copula import ProfileCopula
 from opcap.analysis.inputs import Inputs
-from opcap.arrays import Floats
 from opcap.config.consistency import split_profile
 from opcap.fitting.bayes.priors import Prior
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.result import CellFit
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.dependence.profiles import Profiles
 from opcap.portfolio.estimation.profiles.cell import ProfiledCell
 from opcap.portfolio.estimation.profiles.fit import ProfiledFit, fit_profiles

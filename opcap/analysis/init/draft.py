@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from opcap.config.base import suggest
 from opcap.config.table_file import TableFile
 from opcap.data.sheet import shown
-from opcap.errors import ConfigError
-from opcap.phrases import listing
+from opcap.messages.errors import ConfigError
+from opcap.messages.phrases import listing
 
 HEADING = "# Drafted by `opcap init`. Check each guess, then run `opcap capital` on this file."
 Ask = Callable[[str, Sequence[str]], int]  # puts a question with options to the user, and gives the chosen one's place

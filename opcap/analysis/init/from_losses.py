@@ -29,7 +29,7 @@ from opcap.data.selection import Selection, select
 from opcap.data.sheet import distinct, shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
-from opcap.phrases import listing
+from opcap.messages.phrases import listing
 
 _WHOLE_FILE = [CellRule("all", "rest")]
 _MOST_OTHERS = 6  # columns that are named beside the one that was taken

@@ -12,11 +12,11 @@ from opcap.analysis.stress.results import Multipliers, Reverse
 from opcap.analysis.stress.scenario import run_scenario
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
-from opcap.errors import CalculationError, ConfigError
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError, ConfigError
+from opcap.messages.notices import Notice
+from opcap.numeric.roots import root_between
 from opcap.portfolio.engine.aimed import Aims
 from opcap.portfolio.engine.results import Detail
-from opcap.roots import root_between
 
 KINDS = ("frequency", "severity")
 # All of these are in logs: of the multiplier, and of capital over the target.

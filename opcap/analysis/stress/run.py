@@ -7,7 +7,6 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from opcap import limits
 from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.outcome import Rows, StressOutcome
 from opcap.analysis.serialise import plain
@@ -18,8 +17,9 @@ from opcap.analysis.stress.scope import scenario_inputs
 from opcap.analysis.stress.standard import nudges, standard_scenarios
 from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
-from opcap.errors import CalculationError, ConfigError
-from opcap.notices import Notice
+from opcap.execution import limits
+from opcap.messages.errors import CalculationError, ConfigError
+from opcap.messages.notices import Notice
 from opcap.portfolio.engine.annual import each_cell
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import Detail

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap import limits
 from opcap.aggregate.estimate import Estimate
 from opcap.analysis.stress.controls import mean_change
 from opcap.analysis.stress.results import BaseCell
@@ -15,8 +14,9 @@ from opcap.analysis.study import Study
 from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.distributions.frequency import ZeroModified
 from opcap.distributions.maximum import MaximumLoss
-from opcap.errors import CalculationError
-from opcap.notices import Notice
+from opcap.execution import limits
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.engine.annual import each_cell

@@ -6,10 +6,10 @@ import numpy as np
 
 from opcap.analysis.dependence.profiles import laws_of
 from opcap.analysis.study import Study
-from opcap.arrays import Floats, Values
 from opcap.fitting.parameterisation import Named
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
+from opcap.numeric.arrays import Floats, Values
 
 
 def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:

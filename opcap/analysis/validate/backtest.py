@@ -12,11 +12,11 @@ from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
 from opcap.distributions.truncated import Truncated
-from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty import Uncertainty
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.numeric.streams import Streams
 
 _LEAST_YEARS, _LEAST_LOSSES = 2, 10
 _DRAWS, _STRATA = 256, np.linspace(0, 1, 49)  # behind a forecast, which one draw from each stratum stands for

@@ -5,7 +5,7 @@ from functools import partial
 
 from opcap.analysis.study import Study
 from opcap.analysis.validate.subject import NOTABLE, PASS, WARN, Finding
-from opcap.errors import CalculationError
+from opcap.messages.errors import CalculationError
 from opcap.portfolio.engine.results import Detail
 
 # To leave one cell out refits them all. So with many cells only the largest are tried, up to so many refits in all.

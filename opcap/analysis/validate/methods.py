@@ -9,7 +9,7 @@ from opcap.aggregate.methods import METHODS
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Simulation
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
-from opcap.errors import CalculationError
+from opcap.messages.errors import CalculationError
 
 _MOST_EVENTS = 1.5e8
 _TAIL_YEARS = 400

@@ -1,7 +1,7 @@
 """Runs every check on every cell."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import dataclass, replace
 
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
@@ -11,11 +11,19 @@ from opcap.analysis.validate.hierarchy import hierarchy
 from opcap.analysis.validate.methods import cross_check
 from opcap.analysis.validate.stability import sources, stability
 from opcap.analysis.validate.subject import FAIL, PASS, WARN, Finding, Subject
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 
-Check = Callable[[Subject], Iterator[Finding]]
+_Check = Callable[[Subject], Iterator[Finding]]
 
 _CHECKS = backtest, stability, goodness_of_fit, count_patterns, extremes, sources, cross_check
+
+
+@dataclass(frozen=True)
+class ValidationResult:
+    level: float
+    status: str  # the worst of the checks
+    summary: dict[str, int]  # how many have each status
+    checks: list[Finding]
 
 
 def run_validate(study: Study) -> Outcome:
@@ -24,27 +32,21 @@ def run_validate(study: Study) -> Outcome:
     subjects = [Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits) for c in study.plugin.cells]
     jobs = [(subject, check) for subject in subjects for check in _checks_of(subject)]
     findings = study.runner.map(_findings, jobs, "Validating cells", are_long=True)
-    checks = [
-        {"cell": subject.cell.name, **asdict(finding)}
-        for (subject, _), of_job in zip(jobs, findings, strict=True)
-        for finding in of_job
-    ]
-    checks += [{"cell": None, **asdict(finding)} for finding in hierarchy(study)]
-    summary = {status: sum(check["status"] == status for check in checks) for status in (PASS, WARN, FAIL)}
-    failed = [
-        Notice("validation_failed", check["message"], check["cell"]) for check in checks if check["status"] == FAIL
-    ]
+    checks = [*(finding for of_job in findings for finding in of_job), *hierarchy(study)]
+    summary = {status: sum(check.status == status for check in checks) for status in (PASS, WARN, FAIL)}
+    failed = [Notice("validation_failed", check.message, check.cell) for check in checks if check.status == FAIL]
     status = next((worst for worst in (FAIL, WARN) if summary[worst]), PASS)
-    body = {"level": study.request.level, "status": status, "summary": summary, "checks": checks}
-    data = study.inputs.result(body, [*study.notices(), *failed])
+    data = study.inputs.result(
+        ValidationResult(study.request.level, status, summary, checks), [*study.notices(), *failed]
+    )
     rows = [{key: check[key] for key in ("cell", "check", "status", "message")} for check in data["checks"]]
     return Outcome("validate", data, {"validate": rows}, study)
 
 
-def _checks_of(subject: Subject) -> tuple[Check, ...]:
+def _checks_of(subject: Subject) -> tuple[_Check, ...]:
     return (cross_check,) if "profiles" in subject.fit.extras else _CHECKS  # the others take all years to be alike
 
 
-def _findings(job: tuple[Subject, Check]) -> list[Finding]:
+def _findings(job: tuple[Subject, _Check]) -> list[Finding]:
     subject, check = job
-    return list(check(subject))
+    return [replace(finding, cell=subject.cell.name) for finding in check(subject)]

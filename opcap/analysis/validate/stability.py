@@ -8,7 +8,6 @@ import numpy as np
 
 from opcap.aggregate.estimate import Z95
 from opcap.analysis.validate.subject import FAIL, NOTABLE, PASS, WARN, Finding, Subject
-from opcap.errors import CalculationError
 from opcap.fitting.history import History
 from opcap.fitting.mle import seen_share
 from opcap.fitting.result import CellFit
@@ -16,6 +15,7 @@ from opcap.fitting.selection import choose_severity
 from opcap.fitting.spec import AUTO, SPLICE, DistributionSpec
 from opcap.fitting.tail_table import tail_table
 from opcap.fitting.truncation import Truncation
+from opcap.messages.errors import CalculationError
 
 _SEVERE = 3.0  # the factor, either way, from which a move may be a failure
 _LEAST_LOSSES = 20

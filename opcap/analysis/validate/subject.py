@@ -9,12 +9,12 @@ from opcap.aggregate.compound import Compound
 from opcap.aggregate.on_grid import var_of
 from opcap.aggregate.request import Request
 from opcap.distributions.severity import Severity
-from opcap.errors import CalculationError
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import CellSpec
 from opcap.fitting.uncertainty import Plausible
+from opcap.messages.errors import CalculationError
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.true_var import CellVars
 
@@ -29,6 +29,7 @@ class Finding:
     status: str
     message: str
     details: dict[str, Any] = field(default_factory=dict)
+    cell: str | None = None  # None for a check of the whole bank
 
 
 def by_p_value(p: float, fail: float = 0.005, warn: float = 0.05) -> str:

@@ -14,7 +14,7 @@ from opcap.data.register.figures import place_of
 from opcap.data.register.headers import AMOUNTS
 from opcap.data.remarks import read_words
 from opcap.data.sheet import Sheet, as_text, shown
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
 
 # Headers of numbers that say nothing of a loss.
 _NUMBERINGS = ("id", "no", "nr", "number", "ref", "reference", "rank", "year", "riskid", "scenarioid", "")

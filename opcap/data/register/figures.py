@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.config.register import RegisterFile
 from opcap.data.amounts import Amounts, read_amounts
 from opcap.data.currencies import conversion, meanings, resolve
@@ -16,7 +15,8 @@ from opcap.data.register.headers import AMOUNTS, FIGURES
 from opcap.data.remarks import Said, read_words
 from opcap.data.sheet import Formatted, Sheet, as_column, as_text, error_in, shown
 from opcap.data.units import Units
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
+from opcap.numeric.arrays import Floats
 
 # A number, with any "1 in" before it and any words after.
 _IN_WORDS = re.compile(r"((?:1|one|once)[ -]?(?:in|every|:|/)[ -]?)?(\d(?:[\d.,' ]*\d)?)[ -]?(%|[^\d\s.,].*)?", re.I)
@@ -25,7 +25,7 @@ _NOTHING = ("", "-", "–", "—", "n/a")
 
 
 @dataclass(eq=False)
-class Figures:
+class StatedFigures:
     """By row: what each states, by role, and what cannot be read."""
 
     values: list[dict[str, float]]
@@ -54,9 +54,9 @@ def read_figures(
     units: Units,
     settings: RegisterFile,
     currency: str | None,
-) -> Figures:
+) -> StatedFigures:
     """One decimal mark holds for the whole table, so `0,5` in one column settles `250.000` in another."""
-    figures, entries = Figures([{} for _ in range(len(sheet))]), []
+    figures, entries = StatedFigures([{} for _ in range(len(sheet))]), []
     for row in range(len(sheet)):
         for role in (role for role in FIGURES if role in roles):
             written, place = sheet.columns[roles[role]][row], place_of(sheet, row, roles[role])

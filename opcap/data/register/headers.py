@@ -12,8 +12,8 @@ from opcap.data.amounts import as_number
 from opcap.data.headers import FULL_HEADER, USUAL_NAMES, bare_name, columns_named, names_quantity
 from opcap.data.remarks import read_words
 from opcap.data.sheet import Sheet, as_column, as_text, shown
-from opcap.errors import DataError
-from opcap.phrases import listing
+from opcap.messages.errors import DataError
+from opcap.messages.phrases import listing
 
 FREQUENCY_FORMS = ("rate",), ("once_in",), ("probability",)
 SEVERITY_FORMS = ("low", "high"), ("typical", "severe", "severe_one_in"), ("minimum", "mode", "maximum")

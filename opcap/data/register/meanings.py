@@ -9,9 +9,9 @@ from opcap.config.scenario_row import USUAL_LEVELS
 from opcap.data.register.headers import AMOUNTS, FIGURES, KNOWN_WORDS
 from opcap.data.remarks import Said, read_words, word_set
 from opcap.data.sheet import Sheet, shown
-from opcap.errors import DataError
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
 
 # What each role can make use of, beside a currency and a scale for an amount.
 _USES = {

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from opcap import limits
 from opcap.config.register import RegisterFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.table_file import NO_COLUMN
@@ -27,9 +26,10 @@ from opcap.data.register.meanings import Meanings
 from opcap.data.sheet import Sheet, as_text, error_in, is_blank, shown
 from opcap.data.sources import read_files
 from opcap.data.units import Units
-from opcap.errors import DataError
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.execution import limits
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
 
 EXAMPLE = "Example: "  # how the names of a new register's rows begin
 _LABELS = ("name", "business_line", "event_type", "entity")

@@ -16,10 +16,10 @@ from opcap.config.base import suggest
 from opcap.data.dates import year_in
 from opcap.data.headers import FULL_HEADER, HEADER_ROWS, HeaderScore, find_header
 from opcap.data.sheet import Sheet, as_text, check_row_count, check_size, columns_of, shown
-from opcap.data.workbooks.grid import Book, Grid, Tab
+from opcap.data.workbooks.grid import Book, CellGrid, Tab
 from opcap.data.workbooks.ods import open_ods
 from opcap.data.workbooks.xlsx import open_by_calamine, open_xlsx
-from opcap.errors import DataError
+from opcap.messages.errors import DataError
 
 # How the readers say that a file is not what its first bytes claim.
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error, EOFError, LookupError)
@@ -39,7 +39,7 @@ def read_workbook(name: str, data: bytes, sheet: str | None, score_of: HeaderSco
     return [replace(sheets[0], how=sheets[0].how | ({"other_sheets": others} if others else {})), *sheets[1:]]
 
 
-def _sheet(name: str, book: Book, tab: Tab, grid: Grid, score_of: HeaderScore) -> Sheet:
+def _sheet(name: str, book: Book, tab: Tab, grid: CellGrid, score_of: HeaderScore) -> Sheet:
     check_row_count(name, len(grid.rows))
     numbers, rows = list(grid.rows), list(grid.rows.values())
     header = find_header(rows, score_of)[0]
@@ -79,7 +79,9 @@ def _open(name: str, data: bytes) -> Book:
     return open_xlsx(package, data) if "xl/workbook.xml" in parts else open_by_calamine(data)
 
 
-def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore) -> tuple[dict[Tab, Grid], list[str]]:
+def _choose(
+    name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore
+) -> tuple[dict[Tab, CellGrid], list[str]]:
     """Returns the sheet that is named, or else the visible ones with a full header. Also the other sheets' titles."""
     titles = [tab.title for tab in tabs]
     if sheet is not None:
@@ -107,11 +109,11 @@ def _choose(name: str, tabs: list[Tab], sheet: str | None, score_of: HeaderScore
     return {tab: grids[tab] for tab in likely}, [title for title in titles if title not in chosen]
 
 
-def _score(grid: Grid, score_of: HeaderScore) -> int:
+def _score(grid: CellGrid, score_of: HeaderScore) -> int:
     return find_header(list(grid.rows.values())[:HEADER_ROWS], score_of)[1]
 
 
-def _has_full_header(grid: Grid, score_of: HeaderScore) -> bool:
+def _has_full_header(grid: CellGrid, score_of: HeaderScore) -> bool:
     return _score(grid, score_of) >= FULL_HEADER
 
 
@@ -124,7 +126,7 @@ def _named(name: str, wanted: str, tabs: list[Tab]) -> Tab:
     raise DataError(f"{name} has no sheet {shown(wanted)}. {suggest(wanted, [tab.title for tab in tabs])}")
 
 
-def _fill_merged(grid: Grid, numbers: list[int], rows: list[list[Any]], header: int) -> dict[int, list[int]]:
+def _fill_merged(grid: CellGrid, numbers: list[int], rows: list[list[Any]], header: int) -> dict[int, list[int]]:
     """Gives each cell of a merged range the range's value, in place. Returns, by column, the rows filled from above.
 
     Only labels among other values spread sideways: a header, a remark or a figure that is merged for room is one value.

@@ -23,7 +23,7 @@ class Merged(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """A far cell costs nothing, since the empty rows and columns on the way are not there."""
 
     rows: dict[int, list[Any]]  # by number, rising; each has a value for the first so many of `columns`
@@ -31,7 +31,7 @@ class Grid:
     merged: list[Merged] = field(default_factory=list)
 
     @classmethod
-    def of(cls, cells: dict[int, dict[int, Any]], merged: list[Merged]) -> "Grid":
+    def of(cls, cells: dict[int, dict[int, Any]], merged: list[Merged]) -> "CellGrid":
         columns = sorted({column for row in cells.values() for column in row})
         rows = {number: [cells[number].get(column, "") for column in columns] for number in sorted(cells)}
         return cls(rows, columns, merged)
@@ -41,7 +41,7 @@ class Grid:
 class Tab:
     title: str
     is_hidden: bool
-    read: Callable[[], Grid]
+    read: Callable[[], CellGrid]
 
 
 @dataclass(frozen=True)

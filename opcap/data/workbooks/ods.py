@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from opcap.data.amounts import currency_of, read_amounts
 from opcap.data.sheet import UNSAVED_FORMULA, as_column, check_row_count, error_in
-from opcap.data.workbooks.grid import Book, Grid, Merged, NumberFormat, Tab
+from opcap.data.workbooks.grid import Book, CellGrid, Merged, NumberFormat, Tab
 
 _SPACES = ("table", "office", "style", "text")
 _TABLE, _OFFICE, _STYLE, _TEXT = (f"{{urn:oasis:names:tc:opendocument:xmlns:{space}:1.0}}" for space in _SPACES)
@@ -36,7 +36,7 @@ def open_ods(package: zipfile.ZipFile) -> Book:
     return Book(tabs, from_1904=any(day.startswith("1904") for day in first_days))
 
 
-def _grid(table: ElementTree.Element) -> Grid:
+def _grid(table: ElementTree.Element) -> CellGrid:
     cells, merged, number = dict[int, dict[int, Any]](), list[Merged](), 0
     for row in table.iter(_TABLE + "table-row"):
         values, column = dict[int, Any](), 0
@@ -54,7 +54,7 @@ def _grid(table: ElementTree.Element) -> Grid:
             check_row_count("The workbook", len(cells) + repeats)
             cells |= dict.fromkeys(range(number, number + repeats), values)
         number += repeats
-    return Grid.of(cells, merged)
+    return CellGrid.of(cells, merged)
 
 
 def _count(element: ElementTree.Element, attribute: str) -> int:

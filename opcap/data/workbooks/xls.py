@@ -6,7 +6,7 @@ from typing import Any
 
 import xlrd
 
-from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, Grid, Merged, NumberFormat, Tab
+from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, CellGrid, Merged, NumberFormat, Tab
 
 _FIRST_CUSTOM_FORMAT = 164  # those before are built in
 
@@ -17,7 +17,7 @@ def open_xls(data: bytes) -> Book:
     return Book(tabs, from_1904=book.datemode == 1)
 
 
-def _grid(book: Any, sheet: Any) -> Grid:
+def _grid(book: Any, sheet: Any) -> CellGrid:
     codes = BUILT_IN_FORMATS | {
         key: own.format_str for key, own in book.format_map.items() if key >= _FIRST_CUSTOM_FORMAT
     }
@@ -31,7 +31,9 @@ def _grid(book: Any, sheet: Any) -> Grid:
         for number in range(sheet.nrows)
         if sheet.row_len(number)
     }
-    return Grid.of(cells, [Merged(top, left, bottom - 1, right - 1) for top, bottom, left, right in sheet.merged_cells])
+    return CellGrid.of(
+        cells, [Merged(top, left, bottom - 1, right - 1) for top, bottom, left, right in sheet.merged_cells]
+    )
 
 
 def _value(cell: Any, date_system: int, formats: list[NumberFormat]) -> Any:

@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from opcap.data.sheet import UNSAVED_FORMULA
-from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, Grid, Merged, NumberFormat, Tab
+from opcap.data.workbooks.grid import BUILT_IN_FORMATS, Book, CellGrid, Merged, NumberFormat, Tab
 
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)", re.DOTALL)
 _EMPTY_CELL = re.compile(rb"<(?:\w+:)?c\s[^>]*?(?:/>|></(?:\w+:)?c>)")
@@ -60,9 +60,9 @@ def open_by_calamine(data: bytes) -> Book:
     return Book(tabs, from_1904=False)
 
 
-def _plain_grid(book: CalamineWorkbook, title: str) -> Grid:
+def _plain_grid(book: CalamineWorkbook, title: str) -> CellGrid:
     rows = _values(book, title)
-    return Grid(dict(enumerate(rows)), list(range(len(rows[0]) if rows else 0)))
+    return CellGrid(dict(enumerate(rows)), list(range(len(rows[0]) if rows else 0)))
 
 
 def _values(book: CalamineWorkbook, title: str) -> list[list[Any]]:
@@ -80,7 +80,7 @@ class _Reader:
         self._package, self._awaits_calculation = package, awaits_calculation
         self._formats = _formats_by_style(package)
 
-    def grid(self, title: str, part: str) -> Grid:
+    def grid(self, title: str, part: str) -> CellGrid:
         content = _EMPTY_CELL.sub(b"", self._package.read(part))  # a colour may run out to the last column
         numbers = sorted({int(number) - 1 for _, number in _ROW_NUMBER.findall(content)})
         columns = sorted(map(_column_number, set(_COLUMN_LETTERS.findall(content))))
@@ -99,7 +99,7 @@ class _Reader:
             Merged(int(top) - 1, _column_number(left), int(bottom) - 1, _column_number(right))
             for left, top, right, bottom in _MERGED.findall(content)
         ]
-        return Grid(dict(sorted(rows.items())), columns, merged)
+        return CellGrid(dict(sorted(rows.items())), columns, merged)
 
     def _closed_up(self, part: str, content: bytes, numbers: list[int], columns: list[int]) -> CalamineWorkbook:
         """A copy of the workbook in which this sheet's rows and columns follow each other with no gap."""

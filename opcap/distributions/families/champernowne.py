@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE
 from opcap.distributions.severity import Family, Sample, softplus
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Constant(Family):
         return np.where(x < self.amount, 0.0, -np.inf)
 
     def isf(self, q: Values) -> Floats:
-        return self.amount * np.ones_like(q, dtype=float)
+        return cast(Floats, self.amount * np.ones_like(q, dtype=float))
 
     def limited_mean(self, x: Values) -> Floats:
         return np.minimum(x, self.amount)

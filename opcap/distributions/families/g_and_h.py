@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.domains import MONEY, NON_NEGATIVE, POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Values
 
 _FAR = 40.0  # the normal survival function underflows here
 
@@ -50,7 +50,7 @@ class GAndH(Family):
             y = moved
             if settled:
                 break
-        return side * y
+        return cast(Values, side * y)
 
     @cached_property
     def _log_positive(self) -> Values:

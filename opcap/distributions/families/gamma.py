@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Values
 
 
 @dataclass(frozen=True, eq=False)

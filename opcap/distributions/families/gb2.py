@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Flags, Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample, log_one_minus_exp, softplus
+from opcap.numeric import special
+from opcap.numeric.arrays import Flags, Floats, Values
 
 
 def _log_beta(p: Values, q: Values) -> Values:
@@ -32,7 +32,7 @@ class _BetaPrime(Family):
 
     def _log_odds(self, x: Values) -> Floats:
         a, b, _, _ = self._abpq
-        return a * (np.log(x) - np.log(b))
+        return cast(Floats, a * (np.log(x) - np.log(b)))
 
     def logpdf(self, x: Values) -> Floats:
         a, _, p, q = self._abpq
@@ -46,7 +46,7 @@ class _BetaPrime(Family):
         above, below = np.maximum(t, 0).sum(axis=-1, keepdims=True), np.minimum(t, 0).sum(axis=-1, keepdims=True)
         bend = np.log1p(np.exp(-np.abs(t))).sum(axis=-1, keepdims=True)
         constant = np.log(a) - _log_beta(p, q) - sample.log_mean
-        return p * below - q * above - (p + q) * bend + len(sample) * constant
+        return cast(Floats, p * below - q * above - (p + q) * bend + len(sample) * constant)
 
     def logsf(self, x: Values) -> Floats:
         return -self._abpq[3] * softplus(self._log_odds(x))
@@ -155,7 +155,7 @@ class GB2(_BetaPrime):
         lost = ~upper & (q < 1e-5)
         if np.any(lost):
             t = np.where(lost, special.logit(special.betainccinv(near, far, q)), t)
-        return self.b * np.exp(t * np.where(upper, -1, 1) / self.a)
+        return cast(Floats, self.b * np.exp(t * np.where(upper, -1, 1) / self.a))
 
     def limited_mean(self, x: Values) -> Floats:
         if not np.all(self.tail_index > 1.01):

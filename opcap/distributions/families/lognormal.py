@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
@@ -29,11 +29,11 @@ class Lognormal(Family):
         return (np.log(x) - self.mu) / self.sigma
 
     def logpdf(self, x: Values) -> Floats:
-        return -0.5 * self._score(x) ** 2 - np.log(x * self.sigma) - _LOG_ROOT_TWO_PI
+        return cast(Floats, -0.5 * self._score(x) ** 2 - np.log(x * self.sigma) - _LOG_ROOT_TWO_PI)
 
     def log_likelihood(self, sample: Sample) -> Floats:
         squares = (sample.log_variance + (sample.log_mean - self.mu) ** 2) / self.sigma**2
-        return -len(sample) * (0.5 * squares + np.log(self.sigma) + sample.log_mean + _LOG_ROOT_TWO_PI)
+        return cast(Floats, -len(sample) * (0.5 * squares + np.log(self.sigma) + sample.log_mean + _LOG_ROOT_TWO_PI))
 
     def logsf(self, x: Values) -> Floats:
         return special.log_ndtr(-self._score(x))

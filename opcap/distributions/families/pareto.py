@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import NON_NEGATIVE, POSITIVE, REAL
 from opcap.distributions.severity import Family, Sample
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)

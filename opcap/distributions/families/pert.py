@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import Family, Sample
 from opcap.distributions.three_points import ThreePoints
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.distributions.severity import Family, Sample
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,11 @@ class Weibull(Family):
     NESTS = ("exponential",)
 
     def _log_hazard(self, x: Values) -> Values:
-        return self.shape * (np.log(x) - np.log(self.scale))
+        return cast(Values, self.shape * (np.log(x) - np.log(self.scale)))
 
     def logpdf(self, x: Values) -> Floats:
         t = self._log_hazard(x)
-        return np.log(self.shape) - np.log(x) + t - np.exp(t)
+        return cast(Floats, np.log(self.shape) - np.log(x) + t - np.exp(t))
 
     def logsf(self, x: Values) -> Floats:
         return -np.exp(self._log_hazard(x))
@@ -43,7 +43,7 @@ class Weibull(Family):
         return self.mean * special.gammainc(1 + 1 / self.shape, hazard) + x * np.exp(-hazard)
 
     def moment(self, order: int) -> Values:
-        return np.exp(order * np.log(self.scale) + special.gammaln(1 + order / self.shape))
+        return cast(Values, np.exp(order * np.log(self.scale) + special.gammaln(1 + order / self.shape)))
 
     @classmethod
     def starts(cls, sample: Sample, given: Mapping[str, float]) -> list[dict[str, float]]:

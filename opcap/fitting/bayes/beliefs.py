@@ -1,12 +1,13 @@
 """What is believed of one parameter before the bank's own losses are looked at: a prior, and experts' opinions."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Values
 from opcap.distributions.domains import Domain
 from opcap.fitting.bayes.priors import NormalPrior, Prior
+from opcap.numeric.arrays import Values
 
 
 @dataclass(frozen=True)
@@ -55,5 +56,5 @@ class Belief:
 
     def log_opinions(self, x: Values) -> Values:
         if self.cv:
-            return -len(self.opinions) / self.cv**2 * (np.log(x) + np.mean(self.opinions) / x)
+            return cast(Values, -len(self.opinions) / self.cv**2 * (np.log(x) + np.mean(self.opinions) / x))
         return -len(self.opinions) / 2 * ((x - np.mean(self.opinions)) / self.sd) ** 2 if self.sd else 0.0

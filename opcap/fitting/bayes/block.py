@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Values
 
 INTERVAL = np.array([0.025, 0.975])
 
@@ -39,7 +39,7 @@ class Block:
         raise NotImplementedError
 
 
-class Gaussian(Block):
+class NormalBlock(Block):
     """The Laplace approximation, and equally the asymptotic law of a maximum-likelihood estimate."""
 
     method = "laplace"

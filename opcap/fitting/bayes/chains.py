@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.moves import MOVES
 from opcap.fitting.newton import Objective
+from opcap.numeric.arrays import Floats
 
 GOOD_R_HAT, GOOD_SIZE = 1.01, 4000
 _USABLE_SIZE = GOOD_SIZE / 10  # under which a run that is out of budget counts as not converged

@@ -5,8 +5,6 @@ Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", sect
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats
 from opcap.distributions.domains import REAL
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
@@ -16,6 +14,8 @@ from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.priors import GammaPrior, InverseChiSquarePrior, NormalPrior
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.parameterisation import Named
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats
 
 _FLAT = Belief(REAL)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 
 
 def r_hat(draws: Floats) -> Floats:

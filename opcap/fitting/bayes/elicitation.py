@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.newton import maximise
-from opcap.roots import root_between
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.roots import root_between
 
 _RELATIVE_DEVIATIONS = np.geomspace(1e-9, 1e3, 500)  # standard deviations, as multiples of the interval's width
 _SHARPNESS = 1e4  # multiplies the squared misses, so that the search's absolute tolerances are fine enough

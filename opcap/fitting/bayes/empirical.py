@@ -11,11 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import Poisson
-from opcap.errors import CalculationError
 from opcap.fitting.bayes.joint_empirical import joint_priors
 from opcap.fitting.bayes.priors import Prior, natural_family
 from opcap.fitting.history import History
@@ -25,7 +22,10 @@ from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.truncation import Truncation
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 FEWEST_PEERS = 3
 _GRID = np.sinh(np.linspace(-4, 4, 1601)) / 3  # offsets in the coordinate: fine near the pooled fit, and out to 9

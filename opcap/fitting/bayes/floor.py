@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.target import Target
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _DRAWS = 100_000
 

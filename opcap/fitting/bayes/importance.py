@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Ints
 from opcap.fitting.newton import Objective
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints
 
 _LOG_T4_AT_ZERO = np.log(3 / 8)
 # A t law with four degrees of freedom has twice the variance of its scale. This leaves it a little wider than the
@@ -83,14 +83,14 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class Envelope:
     """A mixture, in equal shares, of the laws centre + root t, where t has independent t(4) coordinates."""
 
     centres: Floats  # components x dimensions
     roots: Floats  # components x dimensions x dimensions, each lower triangular
 
     @classmethod
-    def around(cls, centre: Floats, covariance: Floats) -> "Proposal":
+    def around(cls, centre: Floats, covariance: Floats) -> "Envelope":
         return cls(centre[None], _SCALE_OF_T4 * np.linalg.cholesky(covariance)[None])
 
     def sample(self, log_density: Objective, count: int, rng: np.random.Generator) -> WeightedSample:
@@ -108,13 +108,13 @@ class Proposal:
         logs = np.sum(_LOG_T4_AT_ZERO - 2.5 * np.log1p(whitened**2 / 4), axis=2) - log_volumes[:, None]
         return np.asarray(np.logaddexp.reduce(logs, axis=0) - np.log(len(self.centres)))
 
-    def adapted(self, sample: WeightedSample, slices: int = 0) -> "Proposal":
+    def adapted(self, sample: WeightedSample, slices: int = 0) -> "Envelope":
         """One component for the whole sample, and one for each of `slices` overlapping stretches of its long axis.
 
         The stretches follow a curved ridge, as truncated likelihoods have.
         """
         if not sample.effective_size:
-            return Proposal(self.centres, self.roots / 3)  # every point fell outside the support
+            return Envelope(self.centres, self.roots / 3)  # every point fell outside the support
         points, weights = sample.points, _flattened(sample)
         # A trace of the old spread keeps a covariance positive definite when few points carry the weight.
         whole = _covariance(points, weights) + 1e-6 * self.roots[0] @ self.roots[0].T
@@ -126,9 +126,9 @@ class Proposal:
                 centres.append(share @ points)
                 covariances.append(_covariance(points, share) + 1e-3 * whole)
             covariances[-2:] = [_REACH_OF_ENDS**2 * covariance for covariance in covariances[-2:]]
-        return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
+        return Envelope(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
 
-    def adapted_to_parts(self, sample: WeightedSample, memberships: Floats) -> "Proposal":
+    def adapted_to_parts(self, sample: WeightedSample, memberships: Floats) -> "Envelope":
         """Returns one component for the whole sample, and one for each column of `memberships`.
 
         A part with few effective points is drawn towards the whole, and then serves that instead.
@@ -144,7 +144,7 @@ class Proposal:
             count = effective_size(share)
             centres.append(share @ points)
             covariances.append((count * _covariance(points, share) + wanted * whole) / (count + wanted))
-        return Proposal(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
+        return Envelope(np.array(centres), _SCALE_OF_T4 * np.linalg.cholesky(np.array(covariances)))
 
 
 def along_ridge(points: Floats, covariance: Floats) -> Floats:

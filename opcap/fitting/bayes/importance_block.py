@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.diagnostics import r_hat
-from opcap.fitting.bayes.importance import Proposal, WeightedSample, resample
+from opcap.fitting.bayes.importance import Envelope, WeightedSample, resample
 from opcap.fitting.newton import Objective
+from opcap.numeric.arrays import Floats
 
 _ROUNDS = 5  # each reaches a little further along a ridge, so none is skipped even if the weights look even
 _ATTEMPTS = 2  # of so many rounds: a second is far cheaper than the chains that it may spare
@@ -40,7 +40,7 @@ class ImportanceBlock(Block):
         points = int(np.clip(_ROUND_BUDGET / (1 + work), *_ROUND_POINTS))
         self._mode, self._kept = start[0], (start[0][None], 0.0)
         self._asked = 0
-        self._proposal = Proposal.around(*start)
+        self._proposal = Envelope.around(*start)
         for _ in range(_ATTEMPTS):
             for _ in range(_ROUNDS):
                 sample = self._proposal.sample(lambda rows: _TEMPERING * density(rows), points, rng)

@@ -10,18 +10,19 @@ Each integral is by importance sampling. The points are drawn under the priors o
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats
-from opcap.fitting.bayes.importance import Proposal
+from opcap.fitting.bayes.importance import Envelope
 from opcap.fitting.bayes.priors import Prior
 from opcap.fitting.history import History
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats
 
 _ROUNDS = 4
 _POINTS, _TUNING_POINTS, _TUNINGS = 1000, 300, 3  # for each peer
@@ -35,7 +36,7 @@ _LEAST_SPREAD = 0.5  # of the pooled fit's standard error: no data could show le
 class _Points:
     values: Floats  # a column for each parameter
     log_weights: Floats  # the peer's likelihood over the density that they were drawn from
-    proposal: Proposal  # from which the next round starts
+    proposal: Envelope  # from which the next round starts
 
 
 def joint_priors(
@@ -53,7 +54,7 @@ def joint_priors(
         terms = [
             law.from_moments(means[..., [j]], spreads[..., [j]]).logpdf(values[:, j]) for j, law in enumerate(families)
         ]
-        return np.nan_to_num(np.sum(terms, axis=0), nan=-np.inf, neginf=-np.inf)
+        return cast(Floats, np.nan_to_num(np.sum(terms, axis=0), nan=-np.inf, neginf=-np.inf))
 
     last: list[_Points | None] = [None] * len(likelihoods)
     for _ in range(_ROUNDS):
@@ -104,7 +105,10 @@ def _points(
         return np.column_stack([domain.from_line(line) for domain, line in zip(domains, lines.T, strict=True)])
 
     def log_prior(lines: Floats) -> Floats:
-        return np.sum([prior.logpdf(x) for prior, x in zip(priors.values(), values_at(lines).T, strict=True)], axis=0)
+        return cast(
+            Floats,
+            np.sum([prior.logpdf(x) for prior, x in zip(priors.values(), values_at(lines).T, strict=True)], axis=0),
+        )
 
     def log_posterior(lines: Floats) -> Floats:
         theta = peer.coordinates({**pooled.values, **dict(zip(priors, values_at(lines).T[..., None], strict=True))})
@@ -120,7 +124,7 @@ def _points(
         ends = np.array(
             [domain.to_line(prior.isf(one_sd)) for domain, prior in zip(domains, priors.values(), strict=True)]
         )
-        proposal = Proposal.around(ends.mean(axis=1), np.diag(np.diff(ends)[:, 0] / 2) ** 2)
+        proposal = Envelope.around(ends.mean(axis=1), np.diag(np.diff(ends)[:, 0] / 2) ** 2)
         for _ in range(_TUNINGS):
             proposal = proposal.adapted(proposal.sample(log_posterior, _TUNING_POINTS, rng))
         sample = proposal.sample(log_posterior, _POINTS, rng)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats
 from opcap.fitting.bayes.importance import along_ridge
 from opcap.fitting.newton import Objective
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 
 _BEST_STEP = 2.4  # standard deviations, for a random walk in one coordinate; over the root of the number for several
 _BEST_SINGLE_RATE, _BEST_JOINT_RATE = 0.44, 0.3  # of acceptance: for one coordinate, and for a few at once
@@ -13,7 +13,7 @@ _REMEMBERED = 30  # steps whose acceptance is kept for tuning
 _RIDGE = 1e-4  # of the last covariance, added to a new one so that it stays positive definite
 
 
-class Move:
+class ChainMove:
     def __init__(self, target: Objective, low: Floats, high: Floats, covariance: Floats) -> None:
         self._target, self._low, self._high = target, low, high
 
@@ -40,7 +40,7 @@ class Move:
         return float(accepted.mean())
 
 
-class WithinGibbs(Move):
+class WithinGibbs(ChainMove):
     """Random-walk Metropolis, one coordinate at a time, with normal proposals truncated to the coordinate's range.
 
     Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 6.2. Steps are tuned to accept
@@ -70,7 +70,7 @@ class WithinGibbs(Move):
         self._accepted = []
 
 
-class Adaptive(Move):
+class Adaptive(ChainMove):
     """Two joint moves in turn: a random walk, and a fresh draw from a mixture of t laws laid along the posterior.
 
     The mixture's pieces follow a curved ridge, so a chain can cross it in one step; the walk covers what they miss.
@@ -118,4 +118,4 @@ class Adaptive(Move):
         self._walk, self._accepted = np.linalg.cholesky(whole), []
 
 
-MOVES: dict[str, type[Move]] = {"adaptive": Adaptive, "gibbs": WithinGibbs}
+MOVES: dict[str, type[ChainMove]] = {"adaptive": Adaptive, "gibbs": WithinGibbs}

@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats
-from opcap.errors import CalculationError
-from opcap.fitting.bayes.block import Block, Gaussian, joint_draws
+from opcap.fitting.bayes.block import Block, NormalBlock, joint_draws
 from opcap.fitting.bayes.chains import FOR_A_FIGURE, GOOD_R_HAT, GOOD_SIZE, Chains, Effort
 from opcap.fitting.bayes.conjugate import closed_form
 from opcap.fitting.bayes.floor import with_floor
@@ -18,7 +16,9 @@ from opcap.fitting.mle import maximum_likelihood, require_enough, respecified
 from opcap.fitting.newton import maximise
 from opcap.fitting.result import CellFit
 from opcap.fitting.search import holding
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 _DRAWS, _DIRECT_DRAWS = GOOD_SIZE, 100_000  # behind a summary: from a sampler, and where draws are cheap
 # Behind one of the many refits that a fit is compared with: wanted, and the fewest effective ones. Those put a
@@ -45,7 +45,7 @@ def solve_block(
     if sampler == "auto" and (block := closed_form(likelihood, coordinates, likelihood.values(target.mode))):
         return block
     if sampler == "laplace":
-        return Gaussian(coordinates, *laplace(target, coordinates, _LAPLACE_GUARD), target.allowed)
+        return NormalBlock(coordinates, *laplace(target, coordinates, _LAPLACE_GUARD), target.allowed)
     density = holding(target, target.mode, coordinates)
     box = target.low[coordinates], target.high[coordinates]
     move = "adaptive" if sampler == "auto" else sampler

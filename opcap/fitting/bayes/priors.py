@@ -3,13 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, REAL, Domain
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 
 class Prior:
@@ -85,7 +85,7 @@ class NormalPrior(Prior):
         return cls(mean, sd)
 
     def logpdf(self, x: Values) -> Floats:
-        return -0.5 * ((x - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+        return cast(Floats, -0.5 * ((x - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi)))
 
     def cdf(self, x: Values) -> Floats:
         return special.ndtr((x - self.mean) / self.sd)
@@ -220,10 +220,10 @@ class HistogramPrior(Prior):
 
     def logpdf(self, x: Values) -> Floats:
         heights = np.concatenate([[0], np.divide(self.probabilities, np.diff(self.edges)), [0]])
-        return np.log(heights[np.searchsorted(self.edges, x)])
+        return cast(Floats, np.log(heights[np.searchsorted(self.edges, x)]))
 
     def cdf(self, x: Values) -> Floats:
-        return np.interp(x, self.edges, np.append(0, np.cumsum(self.probabilities)))
+        return cast(Floats, np.interp(x, self.edges, np.append(0, np.cumsum(self.probabilities))))
 
     def isf(self, q: Values) -> Floats:
         return np.interp(np.subtract(1, q), np.append(0, np.cumsum(self.probabilities)), self.edges)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.numeric.arrays import Floats, Ints, Values
 
 _AT_ONCE = 4  # tries in one call. Where each would lie if those before it missed is known beforehand
 _MOST_CALLS = 15  # the bracket is then lost in rounding, and the point stays

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.single_loss import rough_var
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
 
 _TYPICAL = 0.2  # of the draws must be less likely than a typical model, and as many lie on each side of its capital
 _MIDDLE = 0.47, 0.53  # the ranks of capital among which the likeliest draw stands in

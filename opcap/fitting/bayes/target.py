@@ -1,13 +1,15 @@
 """The log-posterior of a cell: its likelihood, times its priors, times its experts' opinions."""
 
+from typing import cast
+
 import numpy as np
 
-from opcap import limits
-from opcap.arrays import Floats, Values
+from opcap.execution import limits
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.newton import maximise
 from opcap.fitting.parameterisation import Named
 from opcap.fitting.search import severity_starts, with_count_start
+from opcap.numeric.arrays import Floats, Values
 
 # A flat prior is improper along the ridges of truncated likelihoods. A parameter with no prior gets a normal one of
 # this standard deviation in its coordinate: a factor of 150 either way for a positive parameter.
@@ -85,7 +87,7 @@ class Target:
 
     def log_prior(self, theta: Floats, values: Named) -> Floats:
         """Of the coordinates, whose parameters are `values`, with the experts' opinions."""
-        return np.ravel(self._log_beliefs(values)) + self._log_vague(theta)
+        return cast(Floats, np.ravel(self._log_beliefs(values)) + self._log_vague(theta))
 
     def _log_vague(self, theta: Floats) -> Floats:
         inside = np.all((theta >= self.low) & (theta <= self.high), axis=1)

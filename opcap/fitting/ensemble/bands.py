@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.fitting.ensemble.members import Member
+from opcap.numeric.arrays import Floats, Ints
 
 # The windows' centres. A window has a standard deviation of 0.41 spacings, and no prior can be narrower than that.
 SCORE_BANDS, BEND_BANDS = np.linspace(-3.6, 3.6, 13), np.linspace(-2.4, 2.4, 5)

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values, single
 from opcap.fitting.ensemble.bands import BEND_BANDS, SCORE_BANDS, Bands
 from opcap.fitting.ensemble.members import Member
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values, single
 
 FIXED_SHARE = 0.004
 # Ordinary cells mostly follow one member. Their weights are the softmax of (log odds + Gumbel noise) over this.

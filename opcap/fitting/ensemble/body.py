@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats
 from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.ensemble.tails import LogLosses
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 
 DRAWS = 128  # the body's error is small beside the tail's, so the ensemble's draws can share this few
 _BIN_HAZARD = 0.1  # a bin holds at most a tenth of the losses that reach it, and no more than lie under it

@@ -15,11 +15,9 @@ import numpy as np
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
 from opcap.aggregate.on_grid import var_of
-from opcap.arrays import Floats, Values
 from opcap.distributions.piecewise_pareto import HAZARDS
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
-from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import Block, joint_draws
 from opcap.fitting.bayes.chains import Effort
 from opcap.fitting.bayes.importance import effective_size, in_chunks, resample
@@ -33,8 +31,10 @@ from opcap.fitting.parameterisation import ENSEMBLE_COORDINATES
 from opcap.fitting.recording import Recording
 from opcap.fitting.result import CellFit
 from opcap.fitting.spec import CellSpec
-from opcap.notices import Notice
-from opcap.streams import Streams
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.streams import Streams
 
 # The estimate is an integral, not a simulation, so it must not move with the config's seed.
 INTEGRATION = Streams(0, ("ensemble",))

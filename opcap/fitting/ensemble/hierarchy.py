@@ -15,12 +15,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from opcap.arrays import Floats, single
-from opcap.fitting.bayes.importance import Proposal
+from opcap.fitting.bayes.importance import Envelope
 from opcap.fitting.ensemble.bands import SharedPrior
 from opcap.fitting.ensemble.bank_prior import FIXED_SHARE, BankPrior, without_tiny
 from opcap.fitting.ensemble.members import Member
 from opcap.fitting.ensemble.posterior import Posterior, Tails
+from opcap.numeric.arrays import Floats, single
 
 _START_WEIGHTS = np.array([0.5, 0.25, 0.25])  # in the composite likelihood, for each of `TAIL_SIZES`
 
@@ -132,14 +132,14 @@ class _Likelihood:
         return np.asarray(power * np.concatenate(logs) - np.sum(scores**2, axis=1) / 2)
 
 
-def _adapted_proposal(prior: BankPrior, likelihood: _Likelihood, rng: np.random.Generator) -> Proposal:
+def _adapted_proposal(prior: BankPrior, likelihood: _Likelihood, rng: np.random.Generator) -> Envelope:
     """Returns a mixture with a component for the whole posterior, and one for the banks that each member leads.
 
     The number of rounds depends only on the number of cells, so the result is a smooth function of the losses.
     """
     cells = len(likelihood.cells)
     tempered = _FIRST_CELLS * _GROWTH ** np.arange(max(np.log(cells / _FIRST_CELLS) / np.log(_GROWTH), 0)) / cells
-    proposal = Proposal.around(np.zeros(prior.dimensions), np.eye(prior.dimensions))
+    proposal = Envelope.around(np.zeros(prior.dimensions), np.eye(prior.dimensions))
     for power in (*tempered, *[1.0] * _FULL_ROUNDS):
         sample = proposal.sample(partial(likelihood.log_posterior, power=power), _ADAPTING_POINTS, rng)
         proposal = proposal.adapted_to_parts(sample, prior.member_weights(sample.points))

@@ -18,14 +18,15 @@ score of the shape is a heavier tail in every member.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.priors import LogStudentPrior
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 # Each prior is centred among the values that are usual for operational losses. The t tails let losses of another kind
 # overrule it, and the bounds only keep the arithmetic finite.
@@ -67,7 +68,7 @@ def _lognormal_inverse(hazard: Values, index: Values, sigma: Values) -> Values:
 def _lognormal_log_index(y: Values, hazard: Values, index: Values, sigma: Values) -> Values:
     z = _lognormal_score(index, sigma)
     log_density = -((z + y / sigma) ** 2) / 2 - np.log(sigma * np.sqrt(2 * np.pi))
-    return log_density - special.log_ndtr(-z) + hazard
+    return cast(Values, log_density - special.log_ndtr(-z) + hazard)
 
 
 def _gpd_hazard(y: Values, index: Values, xi: Values) -> Values:

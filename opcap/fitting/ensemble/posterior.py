@@ -15,8 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Ints
 from opcap.distributions.piecewise_pareto import HAZARDS, PiecewisePareto, QuantileTable
 from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.ensemble import body
@@ -24,6 +22,8 @@ from opcap.fitting.ensemble.bands import Bands, SharedPrior
 from opcap.fitting.ensemble.members import EnsembleSpec, Member, bend_factor, unbent
 from opcap.fitting.ensemble.quadrature import Component
 from opcap.fitting.ensemble.tails import LogLosses, TailLikelihood, tail_starts
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints
 
 COLUMNS = ("draw", "component", "score.shape", "score.index", "knot", "score.bend")
 _SHAPE_SCORES = np.linspace(-6, 6, 241)  # at which the posterior of a shape's score is tabled

@@ -11,13 +11,14 @@ left. Nothing is random, so a small change in the losses makes a small change in
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, single
 from opcap.fitting.ensemble.members import KNOT_RANGE, Member, bend_factor, unbent
 from opcap.fitting.ensemble.tails import TailLikelihood
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, single
 
 # In posterior standard deviations. The shape decides the far quantiles, so it has the finer and the wider grid.
 _SHAPE_REACH, _INDEX_REACH = 6.0, 4.5
@@ -129,7 +130,7 @@ class Component:
         laws = member.parameters(indices.reshape(-1, 1), shapes.repeat(indices.shape[1])[:, None])
         if not member.is_bent:
             log_likelihood = self.likelihood.of_straight(member.shape, *laws).reshape(indices.shape)
-            return (log_prior + power * log_likelihood)[..., None, None]
+            return cast(Floats, (log_prior + power * log_likelihood)[..., None, None])
         # The likelihood can be sharp in the knot. Each law tries other knots, so that their errors average out.
         staggers = (np.arange(indices.size) * _GOLDEN_RATIO % 1 - 0.5) * (knots[1] - knots[0])
         logs = self.likelihood.of_bent(member.shape, *laws, knots + staggers[:, None], bend_factor(bends))

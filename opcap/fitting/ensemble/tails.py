@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Ints, single, sums_by
 from opcap.distributions.severity import log_one_minus_exp
 from opcap.fitting.ensemble.members import TailShape
 from opcap.fitting.recording import Recording
+from opcap.numeric.arrays import TINY, Floats, Ints, single, sums_by
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
 _FEWEST_AT_RISK = 15  # for the body, which has no shape, to say how many losses get past a point

@@ -6,15 +6,15 @@ V spans hundreds of orders of magnitude when the dependence is strong.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Ints, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Ints, Values
+from opcap.numeric.roots import root_between
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.yearly import at
-from opcap.roots import root_between
 
 RANK_CORRELATIONS = 1e-6, 0.99  # the least and the most that a theta is found for
 MOST_THETA = 500  # e^theta must not overflow
@@ -55,7 +55,7 @@ class Archimedean(Copula):
         """|psi^(d)(sum s_j)| / prod |psi'(s_j)|, where s_j = psi^-1(u_j)."""
         log_s = np.array([self._log_s(-special.log_ndtr(score)) for score in np.moveaxis(scores, -1, 0)])
         of_all = self._log_derivative(len(log_s), np.logaddexp.reduce(log_s, axis=0))
-        return of_all - np.sum(self._log_derivative(1, log_s), axis=0)
+        return cast(Floats, of_all - np.sum(self._log_derivative(1, log_s), axis=0))
 
     @classmethod
     def from_spearman(cls, rho: Values, **others: float) -> Values:
@@ -93,4 +93,4 @@ def log_gamma_draws(rng: np.random.Generator, shape: Values, draws: int) -> Floa
 def log_polynomial(coefficients: list[Values], log_x: Floats) -> Floats:
     """log(c_1 x + c_2 x^2 + ...), for coefficients that are not negative."""
     terms = [np.log(c) + power * log_x for power, c in enumerate(coefficients, start=1)]
-    return np.logaddexp.reduce(terms, axis=0)
+    return cast(Floats, np.logaddexp.reduce(terms, axis=0))

@@ -8,11 +8,11 @@ interpolated, so no distribution function is called in the simulation.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.numeric.arrays import Floats, Ints, Values
 
 POSITIONS = 4097  # so many that interpolation between them errs by parts in a million
 _MILDEST, _WORST = 1 - 1e-8, 1e-14  # the upper tail probabilities at the two ends
@@ -101,7 +101,7 @@ class Copula:
         return np.where(tail > 0, np.interp(-np.log(tail), -self._log_tails, np.arange(POSITIONS)), np.inf)
 
     def latent(self, position: Values) -> Floats:
-        return self.latents[0] + position * (self.latents[1] - self.latents[0])
+        return cast(Floats, self.latents[0] + position * (self.latents[1] - self.latents[0]))
 
     def tail(self, position: Floats) -> Floats:
         return np.exp(look_up(self._log_tails, position))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
 from opcap.distributions.severity import softplus
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
+from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import Matrices
 

@@ -6,12 +6,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Ints, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.yearly import at
 
@@ -31,13 +31,15 @@ class Matrices:
     def roots_of(stack: Floats) -> Floats:
         """The symmetric square root: it exists for singular matrices, and moves little when the matrix does."""
         eigenvalues, eigenvectors = np.linalg.eigh(stack)
-        return (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]) @ eigenvectors.transpose(0, 2, 1)
+        return cast(
+            Floats, (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]) @ eigenvectors.transpose(0, 2, 1)
+        )
 
     def correlate(self, normals: Floats) -> Floats:
         if self.picked is None:
-            return self.roots[0] @ normals
+            return cast(Floats, self.roots[0] @ normals)
         if len(normals) <= _SMALL_MATRIX:
-            return np.einsum("nij,jn->in", self.roots[self.picked], normals)
+            return cast(Floats, np.einsum("nij,jn->in", self.roots[self.picked], normals))
         for index, root in enumerate(self.roots):
             normals[:, self.picked == index] = root @ normals[:, self.picked == index]
         return normals
@@ -45,7 +47,7 @@ class Matrices:
     def columns(self, coordinates: Ints) -> Floats:
         """For each draw, the correlations with one of its coordinates."""
         if self.picked is None:
-            return self.stack[0].take(coordinates, axis=1)
+            return cast(Floats, self.stack[0].take(coordinates, axis=1))
         return self.stack[self.picked, coordinates].T
 
 
@@ -136,7 +138,7 @@ class Gaussian(Copula):
 
     def log_density(self, scores: Floats) -> Floats:
         distance, log_determinant = self._distance(scores)
-        return (np.sum(scores**2, axis=-1) - distance - log_determinant) / 2
+        return cast(Floats, (np.sum(scores**2, axis=-1) - distance - log_determinant) / 2)
 
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         return self._normals(rng, size, draws, forced, self._latent(forced.tails))
@@ -183,7 +185,7 @@ class StudentT(Gaussian):
         of_one = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
         constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2) - size * of_one - log_determinant / 2
         margins = np.sum(np.log1p(t * t / df[..., None]), axis=-1)
-        return constant - (df + size) / 2 * np.log1p(distance / df) + (df + 1) / 2 * margins
+        return cast(Floats, constant - (df + size) / 2 * np.log1p(distance / df) + (df + 1) / 2 * margins)
 
     def _draw(self, rng: np.random.Generator, size: int, draws: int, forced: Forced) -> Floats:
         """Given one coordinate's t, the chi-square has one more degree of freedom, and is divided by 1 + t^2 / df."""

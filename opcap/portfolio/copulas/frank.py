@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.roots import root_between
 from opcap.portfolio.copulas.archimedean import MOST_THETA, Archimedean, log_polynomial
-from opcap.roots import root_between
 
 _SMALL_THETA = 0.05  # under it the terms of Kendall's tau cancel, and their series is good to 1e-11
 

@@ -5,7 +5,7 @@ Its frailty is the positive stable variable of index 1 / theta.
 
 import numpy as np
 
-from opcap.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.copulas.archimedean import Archimedean, log_gamma_draws, log_polynomial
 
 

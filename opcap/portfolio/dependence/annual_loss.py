@@ -12,16 +12,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from opcap.aggregate.curve import Curve
-from opcap.arrays import TINY, Floats, Ints
+from opcap.numeric.arrays import TINY, Floats, Ints
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced, look_up
 from opcap.portfolio.copulas.elliptical import COMONOTONE
 from opcap.portfolio.dependence.base import Coupling, Dependence
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, count_exceedances
 from opcap.portfolio.simulation.pool import POOL_SIZE, ResamplingPool
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
-from opcap.streams import Streams
 
 _STRIDE_UNDER_DRAWS = 8  # a table for each draw takes memory, so those have only every eighth position
 _LARGEST_SINGLE_PRECISION = 1e37
@@ -112,7 +112,7 @@ class _TableSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self._pools) * (2 * self.spec.single_losses + _WORK_PER_POOL_YEAR)
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         probabilities, by_draw = np.zeros((len(target.excesses), len(target.focus))), {}
         for index in np.flatnonzero(target.focus).tolist():
             draws, median = self.spec.cells[index].draws, self.spec.curves[index].quantile(np.array([0.5]))

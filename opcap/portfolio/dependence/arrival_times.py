@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
+from opcap.numeric.streams import Streams
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.given_counts import (
@@ -16,7 +17,6 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
-from opcap.streams import Streams
 
 _FEWEST_AT_ONCE = 8  # waiting times drawn in a pass; later passes take a quarter as many as have been drawn
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.frequency import Poisson
-from opcap.errors import ConfigError
+from opcap.messages.errors import ConfigError
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
@@ -24,11 +25,10 @@ from opcap.portfolio.simulation.given_counts import (
     CountSampler,
     counts_at,
 )
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import at, picked_draws
-from opcap.streams import Streams
 
 _MOST_FORCED = 0.5  # of a shock's losses in a cell: the worse half, at most, counts as large
 _NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by one
@@ -98,7 +98,7 @@ class _ShockSampler(CountSampler):
     def layout(self) -> Hashable:
         return (self._hit_rates > 0).tobytes(), self._draws_singly  # a hit that never happens cannot be forced
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         large_losses = self._large_loss_probabilities(target)
         if self._draws_singly:
             shares = self._hit_rates / np.maximum(self.spec.rates, TINY)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.arrays import TINY, Floats, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.elliptical import Gaussian
 from opcap.portfolio.correlation import ROUNDING
@@ -28,7 +29,6 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
-from opcap.streams import Streams
 
 _FREQUENCY, _SEVERITY = 0, 1  # the rows of a cell's loadings
 _LOWEST_SCORE, _HIGHEST_SCORE = -8, 30  # of a loss, in the mean's quadrature: a heavy tail has its mean far out

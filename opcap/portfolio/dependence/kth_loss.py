@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.streams import Streams
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.given_counts import (
@@ -13,10 +14,9 @@ from opcap.portfolio.simulation.given_counts import (
     LARGE_LOSSES,
     counts_at,
 )
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
-from opcap.streams import Streams
 
 _FIRST_BAND = 8  # values of k that are drawn together; each later band ends half as far out again
 
@@ -46,7 +46,7 @@ class _KthLossSampler(Sampler):
     def memory(self) -> float:
         return super().memory + 2 * float(np.sum(self.spec.rates + 2))
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         counts = target.ladder * target.focus
         return [Proposal.of(self._large_loss_probabilities(target)), Proposal.of(counts, forced=0.5)]
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Ints, Values
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.dependence.base import Dependence
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import at, picked_draws
-from opcap.streams import Streams
 
 _NUMBERS_PER_EVENT = 4  # held in memory
 _MOST_FORCED = 0.9  # of a cell's losses may count as large
@@ -59,7 +59,7 @@ class _JumpSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self.spec.cells) * float(self.spec.rates.sum()) / 2
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         probabilities = self._large_loss_probabilities(target) * self._usual_rates / np.maximum(self.spec.rates, TINY)
         return [Proposal.of(np.minimum(probabilities, _MOST_FORCED))]
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from opcap.aggregate.estimate import Z95, Estimate
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.domains import Domain
 from opcap.fitting.bayes.priors import Prior
 from opcap.fitting.model import reaches_infinite_mean
+from opcap.numeric.arrays import Floats, Ints, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, look_up
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
@@ -26,7 +27,6 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import DRAWS, at, picked_draws
-from opcap.streams import Streams
 
 _MEAN_DRAWS = 2**17  # for the mean of a cell with several profiles: about 0.3% of their relative spread
 _QUADRATURE_ERROR = 1e-5  # relative, of the mean over the copula's table of one profile
@@ -121,7 +121,9 @@ def _is_drawn(profile: Prior) -> bool:
 
 
 def _under(profile: Prior, picked: Ints) -> Prior:
-    return replace(cast(Any, profile), **{name: at(getattr(profile, name), picked) for name in profile.DOMAINS})
+    return cast(
+        Prior, replace(cast(Any, profile), **{name: at(getattr(profile, name), picked) for name in profile.DOMAINS})
+    )
 
 
 class _Profile(NamedTuple):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap.aggregate.annual_loss import RAREST_TAIL, Restated
+from opcap.aggregate.annual_loss import RAREST_TAIL, AnnualLoss, Restated
+from opcap.aggregate.estimate import Estimate
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.annual import with_draw_errors, withdrawals_of, year_for
 from opcap.portfolio.engine.calculation import Calculation
@@ -17,6 +18,7 @@ from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.engine.simulated import aimed_year
 
 _MILDEST_AIM = 0.5
+_SURELY_UNDER = 0.9  # of a deductible: a rough quantile under this is under it whatever its error
 
 
 class Aims(NamedTuple):
@@ -27,22 +29,53 @@ class Aims(NamedTuple):
     rough_tails: tuple[float, ...] = ()
 
 
+class _ExactUnder(Restated):
+    """A net loss that is simulated, except under the deductible, where it is the gross loss and known exactly.
+
+    A year under the deductible has no claim. A year with a claim keeps at least the deductible.
+    """
+
+    def __init__(self, stated: AnnualLoss, sample: AnnualLoss, gross: AnnualLoss, deductible: float) -> None:
+        super().__init__(sample, stated.var(), stated.es(), stated.method, stated.notices, stated.mean, stated.tail)
+        self._gross, self._deductible = gross, deductible
+
+    def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
+        is_exact = tail and _is_under(self._gross, tail, self._deductible)
+        return self._gross.var(tail, tolerance) if is_exact else super().var(tail, tolerance)
+
+    def sf(self, amount: float) -> Estimate:
+        return self._gross.sf(amount) if amount < self._deductible else super().sf(amount)
+
+
+def _is_under(gross: AnnualLoss, tail: float, deductible: float) -> bool:
+    return deductible > 0 and gross.quantiles(np.array([tail])).item() < _SURELY_UNDER * deductible
+
+
 def aimed(calculation: Calculation, names: Names, aims: Aims) -> Year:
     """Of one cell or one unit. With no aims, the run at the level serves."""
     year, route = year_for(calculation, names), calculation.route(names)
     if not any(aims) or route.net.is_exact or year.gross.mean.value == 0:
         return year
+    deductible = _lowest_deductible(calculation, names) if route.gross.is_exact else 0.0
     simulated = [year.net] if route.gross.is_exact else year.sides
     guesses = [side.rough_sf(amount) for side in simulated for amount in aims.amounts]
-    tails, rough = (
-        np.clip(own, RAREST_TAIL, _MILDEST_AIM).tolist() for own in (aims.tails, [*aims.rough_tails, *guesses])
-    )
-    run = aimed_year(calculation, names, withdrawals_of(calculation, names, Detail.TOTAL), tails, rough, aims.amounts)
+    strict = [tail for tail in aims.tails if not _is_under(year.gross, tail, deductible)]
+    loose = [*aims.rough_tails, *guesses, *(tail for tail in aims.tails if tail not in strict)]
+    tails, rough_tails = (np.clip(own, RAREST_TAIL, _MILDEST_AIM).tolist() for own in (strict, loose))
+    withdrawals = withdrawals_of(calculation, names, Detail.TOTAL)
+    run = aimed_year(calculation, names, withdrawals, tails, rough_tails, aims.amounts)
     run = with_draw_errors(calculation, names, replace(run, gross_shares=year.gross_shares, net_shares=year.net_shares))
     gross = year.gross if route.gross.is_exact else Restated.like(year.gross, run.gross)
+    if year.net is year.gross:
+        return replace(year, gross=gross, net=gross)
     without = {
-        policies: Restated.like(year.without.get(policies, year.net), loss) for policies, loss in run.without.items()
+        gone: _ExactUnder(year.without.get(gone, year.net), loss, gross, deductible)
+        for gone, loss in run.without.items()
     }
-    return replace(
-        year, gross=gross, net=gross if year.net is year.gross else Restated.like(year.net, run.net), without=without
-    )
+    return replace(year, gross=gross, net=_ExactUnder(year.net, run.net, gross, deductible), without=without)
+
+
+def _lowest_deductible(calculation: Calculation, names: Names) -> float:
+    """It is 0 where a cell has several policies, since together they may leave less than any of their deductibles."""
+    covers = [calculation.bank.programme.over([name]) for name in names]
+    return min((0.0 if len(own) > 1 else own[0].deductible for own in covers if own), default=0.0)

@@ -10,8 +10,8 @@ from opcap.aggregate import draw_errors
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.on_grid import OnGrid
-from opcap.arrays import Floats
-from opcap.notices import Notice
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats
 
 
 class WithDrawErrors(AnnualLoss):

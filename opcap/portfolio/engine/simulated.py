@@ -14,7 +14,7 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.aggregate.simulated import Simulated
-from opcap.arrays import TINY, Floats
+from opcap.numeric.arrays import TINY, Floats
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names

@@ -6,14 +6,14 @@ from typing import Generic
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.bank import Names
 from opcap.portfolio.dependence.counts import Independent
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.simulation.across_groups import AcrossGroups
-from opcap.portfolio.simulation.importance import Target
+from opcap.portfolio.simulation.importance import Aim
 from opcap.portfolio.simulation.question import Findings, Question, Summary
 from opcap.portfolio.simulation.sampler import Sampler, SimulationSpec
 from opcap.portfolio.simulation.simulator import Simulator
@@ -98,10 +98,8 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], ke
     )
 
 
-def _target(calculation: Calculation, names: Names) -> Target:
-    return Target(
-        np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail
-    )
+def _target(calculation: Calculation, names: Names) -> Aim:
+    return Aim(np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail)
 
 
 def _excesses(calculation: Calculation, names: Names, tail: float) -> Floats:

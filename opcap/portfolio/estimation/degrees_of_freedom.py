@@ -7,11 +7,12 @@ periods and cells, and the normal density with that mean and spread is the likel
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.estimation.periods import Periods
 from opcap.portfolio.estimation.unknowns import LogLikelihood
 
@@ -49,4 +50,4 @@ def _log_ratio(scores: Floats, root: Floats) -> Floats:
     distinct = np.unique(scores)
     t = np.interp(scores, distinct, special.stdtrit(_PROBE, special.ndtr(distinct)))
     of_t, of_normals = (np.sum((np.linalg.inv(root) @ x) ** 2, axis=-2) for x in (t, scores))
-    return np.sum(of_normals - (_PROBE + len(root)) * np.log1p(of_t / _PROBE), axis=-1) / 2
+    return cast(Floats, np.sum(of_normals - (_PROBE + len(root)) * np.log1p(of_t / _PROBE), axis=-1) / 2)

@@ -7,7 +7,7 @@ occasions' own contributions show, which allows for the rates' being estimated t
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.estimation.occasions import Occasions
 from opcap.portfolio.estimation.unknowns import LogLikelihood
 
@@ -30,7 +30,7 @@ def log_likelihood_of_theta(occasions: Occasions) -> LogLikelihood:
         # A count's variance grows with its mean, and the data shows only that at the count which was found.
         shortage = max(expected - max(found, 0), 0) * max(1 - float(slopes.max()), 0)
         variance = float(times @ contributions**2) + shortage + _LEAST_VARIANCE
-        return -((found - expected) ** 2 / variance + np.log(variance)) / 2
+        return float(-((found - expected) ** 2 / variance + np.log(variance)) / 2)
 
     def log_likelihood(rows: Floats) -> Floats:
         return np.array([at(theta) for theta in rows[:, 0].tolist()])

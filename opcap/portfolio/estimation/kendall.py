@@ -7,12 +7,13 @@ the average over the pairs, as far as noise explains their spread. The errors ar
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.estimate import Z95
-from opcap.arrays import Flags, Floats
+from opcap.numeric import special
+from opcap.numeric.arrays import Flags, Floats
 from opcap.portfolio.estimation.periods import Periods
 
 _NEARLY_ONE = 0.995  # a tau of 1 has no finite Fisher transform
@@ -21,7 +22,7 @@ _LEAST_NOISE = 0.1  # of the variance under independence: a jackknife of perfect
 
 def fisher(tau: Floats | float) -> Floats:
     """The scale on which the error of a tau is about normal, and about the same for any tau."""
-    return np.arctanh(np.clip(tau, -_NEARLY_ONE, _NEARLY_ONE))
+    return cast(Floats, np.arctanh(np.clip(tau, -_NEARLY_ONE, _NEARLY_ONE)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Kendall:
 
     def end(self, side: int) -> Floats:
         """Of each pair's own 95% interval."""
-        return np.tanh(np.arctanh(self.raw) + side * Z95 * np.sqrt(self.noise))
+        return cast(Floats, np.tanh(np.arctanh(self.raw) + side * Z95 * np.sqrt(self.noise)))
 
     def average_error(self, tied: Flags) -> float:
         """The standard error of the Fisher transform of the mean tau over the `tied` pairs of cells."""

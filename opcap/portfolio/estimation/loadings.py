@@ -12,13 +12,14 @@ year, and the losses' scores are measured against their spread within the years.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Ints, sums_by
 from opcap.distributions.frequency import Frequency, NegativeBinomial, Poisson
 from opcap.fitting.history import History
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Ints, sums_by
 from opcap.portfolio.estimation.periods import highest_threshold, normal_scores
 
 LOADING_SCALE = np.array([-0.99, 0.99])
@@ -80,4 +81,4 @@ def log_likelihood_of_loadings(series: Sequence[Series], loadings: Floats, corre
     solved = np.linalg.solve(inner, projected[..., None])[..., 0]
     distance = np.sum(precisions * scores**2, axis=(1, 2)) - np.sum(projected * solved, axis=(1, 2))
     log_determinant = np.log(noise) @ is_seen.sum(axis=1) + np.linalg.slogdet(inner)[1].sum(axis=1)
-    return -(distance + log_determinant * (years - 1) / years) / 2
+    return cast(Floats, -(distance + log_determinant * (years - 1) / years) / 2)

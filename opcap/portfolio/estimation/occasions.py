@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints
 from opcap.fitting.history import History
+from opcap.numeric.arrays import Flags, Floats, Ints
 from opcap.portfolio.estimation.periods import days_of, highest_threshold
 
 _INSTANT = 1e-7  # years: the duration of an event with an id

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Ints
 from opcap.fitting.history import History
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Ints
 
 FEWEST_PERIODS = 8
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -36,7 +37,7 @@ class Periods:
 
     @property
     def count(self) -> int:
-        return self.values.shape[1]
+        return cast(int, self.values.shape[1])
 
     @property
     def is_seasonal(self) -> bool:
@@ -86,7 +87,7 @@ def days_of(times: Floats) -> np.ndarray:
     """The dates of times such as 2021.5."""
     year = (np.floor(times) - 1970).astype(np.int64).astype("datetime64[Y]")
     first, after = year.astype("datetime64[D]"), (year + np.timedelta64(1, "Y")).astype("datetime64[D]")
-    return first + (times % 1 * (after - first).astype(int)).astype(np.int64).astype("timedelta64[D]")
+    return cast(np.ndarray, first + (times % 1 * (after - first).astype(int)).astype(np.int64).astype("timedelta64[D]"))
 
 
 def _month(times: Floats) -> Ints:

@@ -6,11 +6,12 @@ Poisson(t mu) plus a binomial of the shocks that hit it. The likelihood sums ove
 
 import itertools
 import math
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.estimation.occasions import Occasions
 
 _NEGLECTED = 1e-3  # occasions of the whole period that are expected to have more shocks than are summed over
@@ -43,4 +44,4 @@ def log_likelihood_of_shocks(occasions: Occasions, rates: Floats, hits: Floats, 
                 chance = chance * rates[:, shock, None] * durations
             repeats = math.prod(math.factorial(shocks.count(shock)) for shock in set(shocks))
             total += chance / repeats * np.einsum("hrc,hroc->roc", of_hits, of_own[: size + 1]).prod(axis=2)
-    return np.log(total) @ occasions.times - occasions.years * (rates.sum(axis=1) + own_rates.sum(axis=1))
+    return cast(Floats, np.log(total) @ occasions.times - occasions.years * (rates.sum(axis=1) + own_rates.sum(axis=1)))

@@ -8,20 +8,21 @@ proper however little the data can tell. How much of that range the 95% interval
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
-from opcap.errors import CalculationError
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL
 from opcap.fitting.bayes.chains import Chains
 from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.bayes.posterior import sampler_notices
 from opcap.fitting.newton import maximise
-from opcap.notices import Notice
-from opcap.phrases import listing
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.yearly import DRAWS
 
 LogLikelihood = Callable[[Floats], Floats]  # from rows of the parameters' values
@@ -50,7 +51,7 @@ class Unknown:
         low, high = self._ends
         if self.belief and self.belief.prior:
             return np.clip(self.belief.prior.isf(1 - (low + u * (high - low))), *self.belief.support)
-        return np.interp(low + u * (high - low), self._places, self.scale)
+        return cast(Floats, np.interp(low + u * (high - low), self._places, self.scale))
 
     def place_of(self, value: Floats) -> Floats:
         """The inverse of `at`."""
@@ -67,7 +68,7 @@ class Unknown:
         bounds = np.array(self.belief.support)
         if self.belief.prior:
             return self.belief.prior.cdf(bounds)
-        return np.interp(bounds, self.scale, self._places)
+        return cast(Floats, np.interp(bounds, self.scale, self._places))
 
     def log_opinions(self, value: Floats) -> Values:
         return self.belief.log_opinions(value) if self.belief else 0.0

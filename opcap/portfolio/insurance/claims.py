@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, sums_by
+from opcap.numeric.arrays import Floats, Ints, sums_by
+from opcap.numeric.streams import Streams
 from opcap.portfolio.events import Events
 from opcap.portfolio.insurance.policy import Policy, PolicyNames, Programme, payments
-from opcap.streams import Streams
 
 _INSTANT = 1e-6  # of a year: losses closer than this are settled in a random order
 

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.arrays import Floats
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.transformed import Layered
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.insurance.policy import Policy, payments
 
 _ROUNDING = 1e-13  # relative: a net loss under this share of the loss is none

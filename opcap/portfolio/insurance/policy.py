@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints
+from opcap.numeric.arrays import Flags, Floats, Ints
 
 PolicyNames = frozenset[str]
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, importance_weights
+from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.streams import Streams
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, importance_weights
 from opcap.portfolio.simulation.pool import POOL_SIZE, SMALLEST_POOL
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
-from opcap.streams import Streams
 
 
 class AcrossGroups(Sampler):
     """The spec's cells are one group's and then the others'. Each group is drawn by its own sampler, and each year of
     the first is joined by every other's year of the same rank, from a pool."""
 
-    def __init__(self, spec: SimulationSpec, first: Sampler, others: Sequence[tuple[Sampler, Target]]) -> None:
+    def __init__(self, spec: SimulationSpec, first: Sampler, others: Sequence[tuple[Sampler, Aim]]) -> None:
         super().__init__(spec)
         self._first = first
         self._others = [(sampler, sampler.proposals(target)) for sampler, target in others]
@@ -37,7 +37,7 @@ class AcrossGroups(Sampler):
     def pool_size(self) -> int:
         return POOL_SIZE
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         return self._first.proposals(replace(target, focus=target.focus[: len(self._first.spec.cells)]))
 
     def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:

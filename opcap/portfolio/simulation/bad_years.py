@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.histogram import GUARD_TAILS, WeightedHistogram, bits_for
-from opcap.arrays import TINY, Floats
+from opcap.numeric.arrays import TINY, Floats
 from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.question import Question, SimulatedYears
 from opcap.portfolio.simulation.sample_means import SampleMeans

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.distributions.frequency import Frequency
+from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.streams import Streams
 from opcap.portfolio.copulas.base import Copula, Forced
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
 from opcap.portfolio.events import Events
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target, count_exceedances
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, count_exceedances
 from opcap.portfolio.simulation.largest import draw_annual_losses
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import picked_draws
-from opcap.streams import Streams
 
 LARGE_LOSSES, CONDITIONS = 0, 1  # the places of the two proposals
 _WORK_PER_YEAR = 8  # random numbers' worth, for a cell's count and its small losses
@@ -60,7 +60,7 @@ class CountSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self.spec.cells) * (2 * self.spec.single_losses + _WORK_PER_YEAR)
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         conditions = target.ladder * self._importance_of_drivers(target.focus)
         return [Proposal.of(self._large_loss_probabilities(target)), Proposal.of(conditions, forced=0.5)]
 

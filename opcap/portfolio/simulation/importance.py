@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.arrays import Flags, Floats, Ints
+from opcap.numeric.arrays import Flags, Floats, Ints
 
 _MIN_PLAIN_SHARE = 0.12  # of the years: it bounds each proposal's weights by about 8
 _UNTUNED_SHARE = 0.08  # of the forced years stay spread over all levels, in case the pilot missed a way to a bad year
@@ -32,7 +32,7 @@ _FEWEST_TELLING = 100  # years of the pilot that matter, from which that gain ca
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class Aim:
     """What a proposal is to reach."""
 
     focus: Floats  # 1 for each cell whose losses matter, and 0 for the others

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opcap.arrays import Floats
 from opcap.distributions.severity import NONE
+from opcap.numeric.arrays import Floats
 
 _TOLERANCE = 2e-5  # relative: a five-hundredth of a simulation's usual tolerance
 

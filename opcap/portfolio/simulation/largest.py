@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
+from opcap.numeric.arrays import Floats, Ints
 from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.simulation.yearly_severity import Moments, YearlySeverity
 

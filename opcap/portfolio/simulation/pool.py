@@ -17,16 +17,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.given_counts import counts_at
 from opcap.portfolio.simulation.largest import draw_annual_losses
 from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity
-from opcap.streams import Streams
 
 POOL_SIZE = 2048  # years: neighbours in rank are then within a few percent of each other, also far out
 SMALLEST_POOL = POOL_SIZE // 4  # for a short block

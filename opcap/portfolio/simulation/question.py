@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.insurance.claims import Settlement
 
 Findings = TypeVar("Findings")  # what a pilot run has learned

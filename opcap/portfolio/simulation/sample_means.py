@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from opcap import special
 from opcap.aggregate.estimate import Z95, Estimate
-from opcap.arrays import Floats
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 
 _COLLINEAR = 1e-9  # an eigenvalue of the controls' correlation matrix under which a direction is left out
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.curve import Curve
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.frequency import Frequency
+from opcap.numeric.arrays import Floats, Ints, Values
+from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.events import LARGEST_AMOUNT, Events
-from opcap.portfolio.simulation.importance import Forcing, Proposal, Target
+from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
 from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity, YearlySeverity
-from opcap.streams import Streams
 
 _NUMBERS_PER_CLAIM = 12  # held in memory while it is settled
 _LEAST_PROBABILITY = 1e-13  # of a driver's worst part: a rarer one is lost to rounding
@@ -79,7 +79,7 @@ class Sampler:
     def __init__(self, spec: SimulationSpec) -> None:
         self.spec = spec
 
-    def proposals(self, target: Target) -> list[Proposal]:
+    def proposals(self, target: Aim) -> list[Proposal]:
         """The ways to make a year bad, before they are tuned."""
         raise NotImplementedError
 
@@ -128,7 +128,7 @@ class Sampler:
             return frequency, VaryingSeverity(severity)
         return frequency, self._steady_severities[index]
 
-    def _large_loss_probabilities(self, target: Target) -> Floats:
+    def _large_loss_probabilities(self, target: Aim) -> Floats:
         """Levels for each cell's largest loss.
 
         Some are by amount, which favours the cells that matter. The others are alike for all cells, for where the

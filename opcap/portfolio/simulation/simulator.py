@@ -8,17 +8,17 @@ from typing import Any, Generic
 
 import numpy as np
 
-from opcap import limits
 from opcap.aggregate.request import Request
 from opcap.aggregate.rounds import run_blocks, run_until
-from opcap.arrays import Floats
-from opcap.errors import CalculationError
+from opcap.execution import limits
+from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import Floats
+from opcap.numeric.streams import Streams
 from opcap.portfolio.insurance.claims import settle
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.simulation.importance import Proposal, Target, importance_weights, tuned
+from opcap.portfolio.simulation.importance import Aim, Proposal, importance_weights, tuned
 from opcap.portfolio.simulation.question import Findings, Question, SimulatedYears, Summary, merged
 from opcap.portfolio.simulation.sampler import Sampler
-from opcap.streams import Streams
 
 _BLOCK_MEMORY = 2**21  # numbers, which is 16 MB
 _LARGEST_BLOCK = 8192  # years: a row of them stays in the processor's cache
@@ -80,7 +80,7 @@ class Simulator:
 
     def plan(self, question: Question[Findings, Summary], excesses: Floats, request: Request) -> Plan[Findings]:
         """Tunes the proposals in a pilot run, and in further ones while that has seen too few years that matter."""
-        proposals = self._sampler.proposals(Target(self._focus, excesses, request.tail))
+        proposals = self._sampler.proposals(Aim(self._focus, excesses, request.tail))
         count = int(np.clip(_PILOT_SHARE * self.most_years, _FEWEST_PILOT_YEARS, _PILOT_YEARS))
         for attempt in range(_MOST_PILOTS):
             pilot = self._years(proposals, count, self._streams.child("pilot", attempt))
@@ -118,7 +118,7 @@ class Simulator:
         return question.summarise(self._block(plan.proposals, size, self._streams.child(index)), plan.findings)
 
     def _plain_proposals(self) -> list[Proposal]:
-        any_target = Target(self._focus, np.ones(1), 0.5)
+        any_target = Aim(self._focus, np.ones(1), 0.5)
         return [proposal.plain for proposal in self._sampler.proposals(any_target)]
 
     def _years(self, proposals: Sequence[Proposal], count: int, streams: Streams) -> SimulatedYears:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import TINY, Floats, Ints, Values
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
+from opcap.numeric import special
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
 from opcap.portfolio.copulas.base import look_up
 from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.simulation.interpolation import Interpolated

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opcap.arrays import TINY, Floats
+from opcap.numeric.arrays import TINY, Floats
 
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _MOST_TICKS = 6

@@ -89,7 +89,7 @@ def _quantiles(chart: fitted.Quantiles, unit: str) -> Plot:
     return plot
 
 
-def _counts(chart: fitted.Counts) -> Plot:
+def _counts(chart: fitted.YearlyCounts) -> Plot:
     y = linear_axis("Recorded losses", 0, chart.observed, chart.band[1], whole=True)
     plot = Plot("Counts by year", year_axis(chart.years), y, "Chance puts about one dot in twenty outside its box.")
     plot.ranges(chart.years, *chart.band, "95% range by chance")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from opcap.analysis.capital.results import CellResult
-from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
+from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES
 from opcap.report.html.words import label
 
 _MOST_ROWS, _MOST_COLUMNS = 20, 7  # what fits on A4, besides one for the rest

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from opcap.warning_codes import DOUBTS, GRAVE, HEADLINES, RANKS
+from opcap.messages.warning_codes import DOUBTS, GRAVE, HEADLINES, RANKS
 
 _MOST_MESSAGES, _MOST_CELLS = 2, 6  # that the top of a page has room for
 

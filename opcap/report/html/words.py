@@ -1,6 +1,6 @@
 """The results' codes and keys in words that a reader needs no manual for."""
 
-from opcap.basel_names import BUSINESS_LINES, EVENT_TYPES
+from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES
 
 _METHODS = {
     "fft": "Fourier transform",

@@ -4,12 +4,12 @@ from typing import Any
 
 from opcap.analysis.capital.results import CapitalResult, CellResult, Measures, RouteResult, TotalResult
 from opcap.analysis.outcome import CapitalOutcome
+from opcap.messages.warning_codes import GRAVE
 from opcap.report import caveats
 from opcap.report.amounts import Money, amount, level, percent, relative_error
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.terminal.beside_capital import show_curve, show_entities, show_maxima
 from opcap.report.terminal.page import Page, in_units
-from opcap.warning_codes import GRAVE
 
 
 def show_capital(page: Page, outcome: CapitalOutcome) -> None:

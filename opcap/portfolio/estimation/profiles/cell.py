@@ -9,12 +9,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
 from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.bayes.target import VAGUE, Target
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.model import count_domains
 from opcap.fitting.result import CellFit
+from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.portfolio.estimation.profiles.law import SPREADS, ProfileLaw, centre_of, domain_of, value_at
 from opcap.portfolio.estimation.profiles.years import YearlyLikelihood
 

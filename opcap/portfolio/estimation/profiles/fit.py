@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
-from opcap.errors import CalculationError
 from opcap.fitting.bayes.block import INTERVAL
-from opcap.notices import Notice
+from opcap.messages.errors import CalculationError
+from opcap.messages.notices import Notice
+from opcap.numeric.arrays import Floats, Ints
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.estimation.profiles.cell import ProfiledCell
 from opcap.portfolio.estimation.profiles.latent import GOOD_R_HAT, CellStart, LatentSampler, OpenCopula

@@ -9,12 +9,13 @@ well where it says much. Doing both is the interweaving of Yu and Meng (2011).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints
 from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.slice_sampling import slice_step
+from opcap.numeric.arrays import Floats, Ints
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.copulas.elliptical import Gaussian
 from opcap.portfolio.estimation.profiles.cell import ProfiledCell
@@ -158,7 +159,10 @@ class LatentSampler:
 
         def log_density(moves: Floats, chain: Ints) -> Floats:
             moved = theta[chain] + moves[:, None] * direction
-            return start.cell.log_likelihood(moved, scores[chain], start.year).sum(axis=1) + start.cell.log_prior(moved)
+            return cast(
+                Floats,
+                start.cell.log_likelihood(moved, scores[chain], start.year).sum(axis=1) + start.cell.log_prior(moved),
+            )
 
         theta += slice_step(log_density, _CHAINS, _WIDTH, self._rng)[:, None] * direction
 
@@ -194,7 +198,7 @@ class LatentSampler:
 
         def log_density(moves: Floats, chain: Ints) -> Floats:
             copula, log_prior = self._copula_at(self._uniforms[chain] + moves[:, None] * direction)
-            return copula.log_density(self._scores[chain]).sum(axis=1) + log_prior
+            return cast(Floats, copula.log_density(self._scores[chain]).sum(axis=1) + log_prior)
 
         self._uniforms[:, index] += slice_step(log_density, _CHAINS, 1.0, self._rng)
         self._tie, _ = self._copula_at(self._uniforms)
@@ -218,4 +222,4 @@ class LatentSampler:
 
 def _root(draws: Floats) -> Floats:
     eigenvalues, eigenvectors = np.linalg.eigh(np.atleast_2d(np.cov(draws.T)))
-    return (eigenvectors * np.sqrt(np.maximum(eigenvalues, 1e-12))).T
+    return cast(Floats, (eigenvectors * np.sqrt(np.maximum(eigenvalues, 1e-12))).T)

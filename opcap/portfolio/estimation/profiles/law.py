@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats, Values
 from opcap.distributions.domains import POSITIVE, REAL, SHARE, Domain
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.priors import BetaPrior, GammaPrior, NormalPrior, Prior
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats, Values
 
 SPREADS = ("sd", "cv", "sigma")
 _USUAL_SPREAD = 0.3  # to start a search from
@@ -90,7 +91,9 @@ def _log_gamma_quantile(log_shape: Values, scores: Floats) -> Floats:
     from scipy import ndimage
 
     places = np.broadcast_arrays(log_shape - _MIDDLE_SHAPE + _SHAPE_REACH + _MARGIN, scores + _MOST_SCORE + _MARGIN)
-    return ndimage.map_coordinates(_gamma_spline(), np.array(places) / _STEP, prefilter=False, mode="mirror")
+    return cast(
+        Floats, ndimage.map_coordinates(_gamma_spline(), np.array(places) / _STEP, prefilter=False, mode="mirror")
+    )
 
 
 @cache
@@ -100,7 +103,7 @@ def _gamma_spline() -> Floats:
     log_shapes, scores = (np.arange(-end - _MARGIN, end + _MARGIN, _STEP) for end in (_SHAPE_REACH, _MOST_SCORE))
     shapes, tails = np.exp(_MIDDLE_SHAPE + log_shapes)[:, None], special.ndtr(-np.abs(scores))
     quantiles = np.where(scores < 0, special.gammaincinv(shapes, tails), special.gammainccinv(shapes, tails))
-    return ndimage.spline_filter(np.log(quantiles), mode="mirror")
+    return cast(Floats, ndimage.spline_filter(np.log(quantiles), mode="mirror"))
 
 
 def score_of(law: Prior, values: Floats) -> Floats:

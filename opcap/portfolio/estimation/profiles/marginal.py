@@ -7,12 +7,13 @@ nodes are laid around it. That holds whether a year's data pins its profile down
 import itertools
 from collections.abc import Callable
 from functools import cache
+from typing import cast
 
 import numpy as np
 
-from opcap import special
-from opcap.arrays import Floats
 from opcap.fitting.newton import Peak, maximise
+from opcap.numeric import special
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.estimation.profiles.cell import ProfiledCell
 
@@ -47,7 +48,7 @@ class MarginalLikelihood:
             points = peaks[:, :, None] + np.einsum("ryij,nj->ryni", roots, nodes)
             by_year = special.logsumexp(self._integrand(rows, points) + log_weights, axis=2)
             logs.append(np.sum(by_year + np.linalg.slogdet(roots)[1], axis=1))
-        return np.nan_to_num(np.concatenate(logs), nan=-np.inf, neginf=-np.inf)
+        return cast(Floats, np.nan_to_num(np.concatenate(logs), nan=-np.inf, neginf=-np.inf))
 
     def peaks(self, theta: Floats) -> tuple[Floats, Floats]:
         """For each row and year, the likeliest scores and a square root of their covariance."""
@@ -70,7 +71,7 @@ class MarginalLikelihood:
         logs = logs - np.sum(scores**2, axis=2) / 2
         if self._copula and self._size > 1:
             logs += self._copula.log_density(scores)
-        return logs.reshape(points.shape[:3])
+        return cast(Floats, logs.reshape(points.shape[:3]))
 
 
 def _derivatives(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:

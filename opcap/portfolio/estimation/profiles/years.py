@@ -6,13 +6,14 @@ Years have different numbers of losses, so the rows are padded, and the padding 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from opcap.arrays import Floats, Ints, Values
 from opcap.distributions.severity import Severity, log_one_minus_exp
 from opcap.fitting.likelihood import Likelihood
 from opcap.fitting.parameterisation import Named
+from opcap.numeric.arrays import Floats, Ints, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class _Padded:
         return cls.of([amounts for amounts, _ in distinct], [counts.astype(float) for _, counts in distinct])
 
     def total(self, terms: Floats, year: Ints) -> Floats:
-        return np.sum(np.where(self.weights[year] > 0, terms * self.weights[year], 0), axis=1)
+        return cast(Floats, np.sum(np.where(self.weights[year] > 0, terms * self.weights[year], 0), axis=1))
 
 
 class YearlyLikelihood:

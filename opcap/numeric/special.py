@@ -4,7 +4,7 @@ from typing import Protocol, cast
 
 from numpy.typing import ArrayLike
 
-from opcap.arrays import Floats
+from opcap.numeric.arrays import Floats
 
 
 class _Function(Protocol):

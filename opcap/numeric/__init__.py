@@ -1,0 +1,1 @@
+"""What all numerical code shares: array types, special functions, roots and random streams."""
