@@ -10,7 +10,6 @@ if TYPE_CHECKING:  # `check` is spared the time that these take to import
     from opcap.analysis.inputs import Inputs
     from opcap.analysis.stress.results import StressResult
     from opcap.analysis.study import Study
-    from opcap.portfolio.total import Total
 
 Rows = list[dict[str, Any]]
 
@@ -32,8 +31,7 @@ class Outcome:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CapitalOutcome(Outcome):
     result: "CapitalResult"
-    total: "Total"  # for the chart of the annual loss
-    curves: "Curves"  # for its table
+    curves: "Curves"  # for the chart and the table of the annual loss
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,6 +7,7 @@ from opcap.analysis.capital.results import Playback
 from opcap.analysis.inputs import Inputs
 from opcap.config.scenario_row import ScenarioRow
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 
 _CENTURY = 100
 _FAR_BEYOND = 10  # times the largest amount that was stated
@@ -32,7 +33,7 @@ def beyond_stated(inputs: Inputs, name: str, part: Compound, var: float, tail: f
     single = float(part.severity.isf(tail / part.count)) if part.count > tail else 0.0
     if stated and single > max(_FAR_BEYOND * stated * multiplier, _DECISIVE * var):
         message = (
-            f"Its VaR rests on a single loss of {single:,.0f}, which is {single / stated:,.0f} times the largest "
+            f"Its VaR rests on a single loss of {money(single)}, which is {single / stated:,.0f} times the largest "
             f"amount that was stated, {stated:,.10g}. Ask whether such a loss can happen, and if not give a "
             "`maximum_loss`."
         )

@@ -1,6 +1,5 @@
 """What the questions return: the JSON as attributes, and its tables and charts."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from opcap.analysis.capital import results as of_capital
 from opcap.analysis.outcome import CapitalOutcome, Outcome, StressOutcome
+from opcap.analysis.serialise import plain
 from opcap.analysis.stress import results as of_stress
 from opcap.api import shapes
 from opcap.api.fields import Fields, attribute, frozen
@@ -38,7 +38,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What the command writes as JSON. Each call gives a new copy."""
-        return copy.deepcopy(self._outcome.data)
+        data: dict[str, Any] = plain(self._outcome.data)
+        return data
 
     def to_frame(self) -> "pd.DataFrame":
         """What the command writes as its main CSV file."""

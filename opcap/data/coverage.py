@@ -10,13 +10,14 @@ import numpy as np
 
 from opcap.data.content import Content
 from opcap.data.dates import NO_DAY, read_dates
-from opcap.data.ledger import Ledger, counted
+from opcap.data.ledger import Ledger
 from opcap.data.roles import SAMPLE_ROWS
 from opcap.data.rows import Rows
 from opcap.data.sheet import shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
 from opcap.messages.errors import DataError
+from opcap.messages.phrases import counted
 from opcap.numeric.arrays import Ints
 
 _SHORTEST_GAP = 45  # days at an end of the period: holidays and month-end booking leave shorter ones

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from opcap.data.labels import combine, read_labels
-from opcap.data.ledger import Ledger, counted
+from opcap.data.ledger import Ledger
 from opcap.data.sheet import as_column, as_text, distinct
 from opcap.data.table import Table
+from opcap.messages.phrases import counted
 from opcap.numeric.arrays import Floats, Ints
 
 _NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import counted, money
 
 REASONS = {
     "skipped": "unreadable, and skipped",
@@ -52,11 +53,3 @@ class Ledger:
             "left_out": {reason: self.counts[reason] for reason in reasons},
             "left_out_amounts": {reason: self.amounts[reason] for reason in reasons},
         }
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
-
-
-def money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.6g}"

@@ -11,12 +11,12 @@ from opcap.config.base import suggest
 from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES, canonical
 from opcap.config.loss_file import ByYear, Threshold
 from opcap.data.labels import Labels, combine, read_labels
-from opcap.data.ledger import Ledger, counted
+from opcap.data.ledger import Ledger
 from opcap.data.sheet import Mask, shown
 from opcap.data.table import Table
 from opcap.execution import limits
 from opcap.messages.errors import ConfigError, DataError
-from opcap.messages.phrases import listing
+from opcap.messages.phrases import counted, listing
 from opcap.numeric.arrays import Ints
 
 Match: TypeAlias = Mapping[str, tuple[str, ...]]

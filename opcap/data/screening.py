@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from opcap.data.labels import combine
-from opcap.data.ledger import Ledger, counted, money
+from opcap.data.ledger import Ledger
 from opcap.data.sheet import distinct
 from opcap.data.table import Table
+from opcap.messages.phrases import counted, money
 from opcap.numeric.arrays import Floats, Ints
 
 _MOVE_CHANCE = 1e-4  # under this, the smallest losses before and after a new year are too unlike for one threshold

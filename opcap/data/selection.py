@@ -14,7 +14,7 @@ from opcap.config.loss_file import ExternalFile, LossFile, Threshold, first_day,
 from opcap.data.coverage import date_ranges, warn_of_gaps, warn_of_short_history
 from opcap.data.events import merge_events
 from opcap.data.labels import combine, groups
-from opcap.data.ledger import Ledger, money
+from opcap.data.ledger import Ledger
 from opcap.data.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
 from opcap.data.screening import apparent_threshold, warn_of_duplicates
 from opcap.data.sheet import Mask, shown
@@ -23,6 +23,7 @@ from opcap.data.ties import recording_notices
 from opcap.data.timeline import Period, Schedule, reaches
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.numeric.arrays import Floats, Ints
 
 # Files often hold a few losses under the threshold. Past this share the threshold, or its unit, is in doubt.

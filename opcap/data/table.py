@@ -12,12 +12,13 @@ from opcap.config.base import suggest
 from opcap.config.loss_file import LossFile
 from opcap.data.currencies import conversion, resolve
 from opcap.data.headers import columns_named
-from opcap.data.ledger import Ledger, counted, money
+from opcap.data.ledger import Ledger
 from opcap.data.roles import SAMPLE_ROWS, amount_is_a_guess, is_aggregate, overlooked
 from opcap.data.rows import FAULTS_SHOWN, Rows, read_rows
 from opcap.data.sheet import Column, Mask, check_row_count, distinct, shown
 from opcap.data.sources import open_sheets
 from opcap.messages.errors import DataError
+from opcap.messages.phrases import counted, money
 from opcap.numeric.arrays import Floats, Ints
 
 

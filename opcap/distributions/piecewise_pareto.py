@@ -7,7 +7,6 @@ asks of a severity has a closed form. That is what lets one class stand for an e
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -59,15 +58,30 @@ class QuantileTable:
         pieces = heights * _integral_of_exp(order - self.tail_indices[:, :-1], np.diff(self.log_ratios, axis=1))
         return np.cumsum(np.hstack([np.ones((len(pieces), 1)), pieces]), axis=1)
 
-    def piece_of(self, row: int | Ints, log_ratio: Values) -> Ints:
-        """The last knot at or under each amount. Rows are laid end to end, so that one search serves them all."""
-        keys = np.clip(log_ratio, 0, _MOST_LOG_RANGE + 1) + 2 * _MOST_LOG_RANGE * row
-        found = np.searchsorted(self._end_to_end, keys, side="right") - 1 - len(HAZARDS) * row
-        return np.asarray(np.clip(found, 0, len(HAZARDS) - 1))
+    @cached_property
+    def heights(self) -> Floats:
+        """x P(X > x) at each knot, in units of `start`."""
+        return np.exp(self.log_ratios - HAZARDS)
+
+    def place_of(self, row: int | Ints, log_ratio: Values) -> Ints:
+        """Returns the last knot at or under each amount, as its place among all the rows laid end to end."""
+        first, log_ratio = len(HAZARDS) * row, np.clip(log_ratio, 0, _MOST_LOG_RANGE + 1)
+        if np.ndim(row) == 2 and np.ndim(log_ratio) == 1 and np.size(log_ratio) > len(HAZARDS):
+            return np.asarray(first + _knots_passed(self.log_ratios[np.ravel(row), 1:], np.asarray(log_ratio)))
+        found = np.searchsorted(self._end_to_end, log_ratio + 2 * _MOST_LOG_RANGE * row, side="right") - 1
+        return np.asarray(np.clip(found, first, first + len(HAZARDS) - 1))
 
     @cached_property
     def _end_to_end(self) -> Floats:
         return np.ravel(self.log_ratios + 2 * _MOST_LOG_RANGE * np.arange(len(self.log_ratios))[:, None])
+
+
+def _knots_passed(knots: Floats, points: Floats) -> Ints:
+    """Counts each row's knots up to each point. On a grid that all rows share, it is quicker to place the knots."""
+    order, width = np.argsort(points), len(points) + 1
+    places = np.searchsorted(points[order], knots) + width * np.arange(len(knots))[:, None]
+    counts = np.bincount(places.ravel(), minlength=width * len(knots)).reshape(-1, width)
+    return np.cumsum(counts, axis=1).take(np.argsort(order), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +90,18 @@ class PiecewisePareto(Severity):
     row: int | Ints = 0  # of the table; a column of rows stands for many laws
 
     def _locate(self, x: Values) -> tuple[Ints, Values]:
-        """The piece that holds x, and how far into it log x lies."""
+        """The place of the piece that holds x, and how far into it log x lies."""
         log_ratio = np.log(np.maximum(x / self.table.start, 1))
-        piece = self.table.piece_of(self.row, log_ratio)
-        return piece, log_ratio - self.table.log_ratios[self.row, piece]
+        place = self.table.place_of(self.row, log_ratio)
+        return place, log_ratio - self.table.log_ratios.take(place)
 
     def logsf(self, x: Values) -> Floats:
-        piece, depth = self._locate(x)
-        return cast(Floats, -HAZARDS[piece] - self.table.tail_indices[self.row, piece] * depth)
+        place, depth = self._locate(x)
+        hazard: Floats = HAZARDS.take(place - len(HAZARDS) * self.row) + self.table.tail_indices.take(place) * depth
+        return -hazard
 
     def logpdf(self, x: Values) -> Floats:
-        index = self.table.tail_indices[self.row, self._locate(x)[0]]
+        index = self.table.tail_indices.take(self._locate(x)[0])
         return np.where(x >= self.table.start, self.logsf(x) + np.log(index / x), -np.inf)
 
     def isf(self, q: Values) -> Floats:
@@ -100,10 +115,9 @@ class PiecewisePareto(Severity):
 
     def limited_mean(self, x: Values) -> Floats:
         table = self.table
-        piece, depth = self._locate(x)
-        height = np.exp(table.log_ratios[self.row, piece] - HAZARDS[piece])
-        within = height * _integral_of_exp(1 - table.tail_indices[self.row, piece], depth)
-        return np.where(x < table.start, x, table.start * (table.limited_means[self.row, piece] + within))
+        place, depth = self._locate(x)
+        within = table.heights.take(place) * _integral_of_exp(1 - table.tail_indices.take(place), depth)
+        return np.where(x < table.start, x, table.start * (table.limited_means.take(place) + within))
 
     def moment(self, order: int) -> Values:
         table, index = self.table, self.tail_index

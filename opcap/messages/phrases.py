@@ -1,4 +1,4 @@
-"""Pieces of messages that every layer needs: lists that say when they are cut, and words for a shell."""
+"""Pieces of messages that every layer needs: lists, counts, amounts, and words for a shell."""
 
 import re
 import shlex
@@ -11,6 +11,15 @@ def listing(items: Iterable[str], most: int) -> str:
     every = list(items)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
     return ", ".join(every[:most]) + more
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + ('es' if noun.endswith('s') else 's')}"
+
+
+def money(amount: float) -> str:
+    """Spells an amount in a message. A small one keeps its digits, since the config may be in millions."""
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.6g}"
 
 
 def shell_word(text: str) -> str:

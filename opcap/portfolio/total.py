@@ -13,6 +13,7 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.numeric.arrays import Floats
 from opcap.portfolio.added import Added
 from opcap.portfolio.bank import Bank
@@ -216,7 +217,8 @@ class Total:
             names = ", ".join(f"'{name}'" for name in over or self.excess_relief.by_policy)
             yield Notice(
                 "relief_over_limit",
-                f"The net VaRs that share the limit of {names} add up to {excess:,.0f} more relief than can be paid in "
+                f"The net VaRs that share the limit of {names} add up to {money(excess)} more relief than can be paid "
+                "in "
                 "a year, so that much is added back. Tie those cells together, or split the cover.",
             )
 

@@ -128,7 +128,3 @@ def wrapped(text: str, stream: TextIO | None) -> str:
     width = shutil.get_terminal_size().columns
     lines = (textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False) for line in text.split("\n"))
     return "\n".join(lines)
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

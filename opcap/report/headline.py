@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from opcap.analysis.outcome import Outcome
-from opcap.report.amounts import amount, counted, level, percent, span
+from opcap.messages.phrases import counted
+from opcap.report.amounts import amount, level, percent, span
 from opcap.report.bridge import basel_capitals
 
 

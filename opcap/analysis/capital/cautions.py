@@ -9,6 +9,7 @@ from opcap.analysis.fit import infinite_mean
 from opcap.analysis.playback import beyond_stated, confused_row
 from opcap.analysis.study import Study
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.portfolio.deductions import is_deductible
 from opcap.portfolio.engine.means import gross_mean
 from opcap.portfolio.engine.results import Year
@@ -78,7 +79,7 @@ def _of_statements(study: Study, name: str, result: CapitalResult) -> Iterator[N
     largest = cell.experience and cell.experience.largest_loss
     if cell.maximum_loss and largest and largest * cell.multiplier > cell.maximum_loss:
         message = (
-            f"A loss of {largest:,.0f} was recorded, and its `maximum_loss` of {cell.maximum_loss:,.10g} rules out "
+            f"A loss of {money(largest)} was recorded, and its `maximum_loss` of {cell.maximum_loss:,.10g} rules out "
             "another like it. Raise the maximum, unless something has changed since."
         )
         yield Notice("below_experience", message, name)

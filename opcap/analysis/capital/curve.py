@@ -89,7 +89,7 @@ class Curves:
         settings = self.settings
         is_aimed = set(settings.levels or ()) - {settings.level} or settings.exceedance
         if total.rarest > tails[-1] and not (is_aimed or settings.appetite):
-            total = total.aimed(_apart(study.calculation(study.bank)), aims)
+            total = total.aimed(study.calculation(study.bank).apart(), aims)
         short = [name for name, year in self.cells.items() if year.net.rarest > tails[-1] and not is_aimed]
         years = self.cells | _aimed_cells(study, total, aims, short)
         tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.predictives else _TABLE_TOLERANCE
@@ -124,12 +124,7 @@ def _aimed_cells(study: Study, total: Total, aims: Aims, names: Sequence[str]) -
 
 
 def _aimed_cell(calculation: Calculation, aims: Aims, name: str) -> Year:
-    return aimed(_apart(calculation), (name,), aims)
-
-
-def _apart(calculation: Calculation) -> Calculation:
-    """So that what one cell's task learns cannot reach the next, on one worker or on many."""
-    return replace(calculation, memory=calculation.memory.branch())
+    return aimed(calculation.apart(), (name,), aims)
 
 
 def _table(

@@ -66,7 +66,7 @@ def _design(scores: Floats) -> tuple[list[int], Floats]:
 
 
 def _in_a_task(calculation: Calculation, altered: list[str], model: Dependence) -> Floats:
-    return _vars(replace(calculation, memory=calculation.memory.branch()), altered, model)
+    return _vars(calculation.apart(), altered, model)
 
 
 def _vars(calculation: Calculation, altered: list[str], model: Dependence) -> Floats:

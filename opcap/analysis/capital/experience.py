@@ -15,6 +15,7 @@ from opcap.fitting.cell import FitTask
 from opcap.fitting.experience import Experience
 from opcap.fitting.result import CellFit
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.numeric.streams import Streams
 from opcap.portfolio.engine.results import Year
 from opcap.portfolio.engine.route import has_exact_marginal
@@ -139,13 +140,13 @@ def _below_experience(experience: Experience, yearly: bool) -> Iterator[Notice]:
         when = f" in {loss.year}" if yearly else ""
         yield Notice(
             "below_experience",
-            f"A loss of {loss.amount:,.0f} was recorded{when}, and the model expects one so large "
+            f"A loss of {money(loss.amount)} was recorded{when}, and the model expects one so large "
             f"{_once_in(loss.chance)} such histories. {cure} Check that loss; if it is real, the tail is too light.",
         )
     elif yearly and year.chance < _rare_year(len(experience.years)):
         yield Notice(
             "below_experience",
-            f"The losses of {year.year} came to {year.amount:,.0f}, and the model expects such a year "
+            f"The losses of {year.year} came to {money(year.amount)}, and the model expects such a year "
             f"{_once_in(year.chance)} years. {cure} Look at that year's counts and largest losses.",
         )
 
@@ -160,7 +161,7 @@ def _beyond_simulated(loss: AnnualLoss, totals: Mapping[int, float]) -> Iterator
     if totals[year] > bound:
         yield Notice(
             "below_experience",
-            f"The losses of {year} came to {totals[year]:,.0f}, more than the {bound:,.0f} that the model expects "
+            f"The losses of {year} came to {money(totals[year])}, more than the {money(bound)} that the model expects "
             f"{_once_in(chance)} years. The capital is probably too low. Look at that year, and at the dependence.",
         )
 
@@ -173,8 +174,9 @@ def _mean_mismatch(experience: Experience, years: float, is_censored: bool) -> I
     if too_low or too_high:
         yield Notice(
             "mean_mismatch",
-            f"The recorded years cost {recorded / years:,.0f} on average, and like for like the model expects about "
-            f"{typical / years:,.0f}. Chance does not explain so much {'more' if too_low else 'less'}. Check the given "
+            f"The recorded years cost {money(recorded / years)} on average, and like for like the model expects about "
+            f"{money(typical / years)}. Chance does not explain so much {'more' if too_low else 'less'}. Check the "
+            "given "
             "parameters, the priors and the period.",
         )
 
@@ -196,6 +198,7 @@ def _poor_tail(experience: Experience, task: FitTask, rng: np.random.Generator) 
     if not 1 / _MATERIAL_COUNT < misfit.recorded / misfit.expected < _MATERIAL_COUNT:
         yield Notice(
             "poor_fit",
-            f"The severity misses the tail: {misfit.recorded:,} losses lie above about {misfit.amount:,.0f}, where it "
+            f"The severity misses the tail: {misfit.recorded:,} losses lie above about {money(misfit.amount)}, where "
+            "it "
             f"expects {misfit.expected:,.0f} (p under {_POOR_FIT}). " + cure_for("severity", task.spec),
         )

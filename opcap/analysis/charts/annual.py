@@ -25,8 +25,8 @@ def loss_curve(outcome: CapitalOutcome) -> LossCurve:
     period = round(1 / (1 - outcome.result.level), 4)
     named = sorted({period, *(years for years in _ROUND_PERIODS if years <= _BEYOND * period)})
     periods = np.union1d(np.geomspace(min(2, period), _BEYOND * period, 100), named)
-    gross = outcome.total.gross.quantiles(1 / periods)
-    net = outcome.total.net.quantiles(1 / periods) if outcome.result.insurance.policies else gross
+    gross = outcome.curves.total.gross.quantiles(1 / periods)
+    net = outcome.curves.total.net.quantiles(1 / periods) if outcome.result.insurance.policies else gross
     stated = outcome.result.total
     for level, before in (stated.levels or {}).items():  # so that no figure stands on the page with two values
         is_that = np.isclose(periods * (1 - float(level)), 1)

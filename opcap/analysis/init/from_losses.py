@@ -21,7 +21,6 @@ from opcap.analysis.init.draft import (
 from opcap.config.loss_file import LossFile, first_day, last_day
 from opcap.data.coverage import collected_by, covered_period, without_slips
 from opcap.data.currencies import resolve
-from opcap.data.ledger import counted, money
 from opcap.data.matching import POOLED, CellRule
 from opcap.data.roles import SeveralColumnsError
 from opcap.data.screening import apparent_threshold, moving_threshold
@@ -29,7 +28,7 @@ from opcap.data.selection import Selection, select
 from opcap.data.sheet import distinct, shown
 from opcap.data.table import Table
 from opcap.data.timeline import Period, year_of
-from opcap.messages.phrases import listing
+from opcap.messages.phrases import counted, listing, money
 
 _WHOLE_FILE = [CellRule("all", "rest")]
 _MOST_OTHERS = 6  # columns that are named beside the one that was taken

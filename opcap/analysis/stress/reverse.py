@@ -14,6 +14,7 @@ from opcap.analysis.study import Study
 from opcap.config.stress import ScenarioSettings
 from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.numeric.roots import root_between
 from opcap.portfolio.engine.aimed import Aims
 from opcap.portfolio.engine.results import Detail
@@ -47,12 +48,12 @@ def reverse_stress(study: Study, capital: float, target: float, largest: Sequenc
         notices.append(Notice("out_of_reach", message))
     if target < capital:
         message = (
-            f"The target, {target:,.10g}, is under today's capital of {capital:,.0f}. Amounts are in units, not "
+            f"The target, {target:,.10g}, is under today's capital of {money(capital)}. Amounts are in units, not "
             "millions."
         )
         notices.append(Notice("stress_note", message))
     if period is None:
-        message = f"A year of {target:,.0f} is too rare for its return period to be computed."
+        message = f"A year of {money(target)} is too rare for its return period to be computed."
         notices.append(Notice("out_of_reach", message))
     result = Reverse(
         target=target,

@@ -17,6 +17,7 @@ from opcap.distributions.maximum import MaximumLoss
 from opcap.execution import limits
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import money
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.engine.annual import each_cell
@@ -153,8 +154,8 @@ def describe(scenario: ScenarioSettings) -> str:
         parts.append(f"without {', '.join(scenario.insurance.without)}")
     elif scenario.insurance == "none":
         parts.append("no insurance")
-    parts += [f"a past loss of {loss.amount:,.0f} in {loss.cell}" for loss in scenario.add_losses]
-    parts += [f"a certain loss of {loss.amount:,.0f} in {loss.cell}" for loss in scenario.simultaneous_losses]
+    parts += [f"a past loss of {money(loss.amount)} in {loss.cell}" for loss in scenario.add_losses]
+    parts += [f"a certain loss of {money(loss.amount)} in {loss.cell}" for loss in scenario.simultaneous_losses]
     for key, value in scenario.set.items():
         is_matrix = isinstance(value, list) and value and isinstance(value[0], list)
         parts.append(f"{key} = {'a matrix' if is_matrix else value}")

@@ -58,9 +58,9 @@ def each_cell(calculation: Calculation) -> dict[str, Year]:
 
 def _in_a_task(calculation: Calculation, name: str) -> tuple[Year, dict[Hashable, Plan[Any]]]:
     """The cell's annual loss, and the plans that were made for it."""
-    memory = calculation.memory.branch()
-    found = year_for(replace(calculation, memory=memory), (name,))
-    return found, {key: plan for key, plan in memory.plans.items() if key not in calculation.memory.plans}
+    own = calculation.apart()
+    found = year_for(own, (name,))
+    return found, {key: plan for key, plan in own.memory.plans.items() if key not in calculation.memory.plans}
 
 
 def _by_route(calculation: Calculation, names: Names, detail: Detail) -> Year:

@@ -46,6 +46,10 @@ class Calculation:
     def for_bank(self, bank: Bank) -> "Calculation":
         return replace(self, bank=bank)
 
+    def apart(self) -> "Calculation":
+        """For a task: what it learns must not reach the next one, whether they run on one worker or on many."""
+        return replace(self, memory=self.memory.branch())
+
     def route(self, names: Names) -> Route:
         return choose_route(self.bank, names, self.request.method)
 

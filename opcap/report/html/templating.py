@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from opcap.messages.phrases import counted
 from opcap.report import amounts
 from opcap.report.html import words
 from opcap.report.html.warnings import cautions
@@ -71,7 +72,7 @@ def environment() -> Environment:
         prose=_prose,
         relative_error=amounts.relative_error,
         spelled=words.spelled,
-        counted=amounts.counted,
+        counted=counted,
         period=amounts.period,
         return_period=amounts.return_period,
         method=words.method,
