@@ -14,16 +14,17 @@ import numpy as np
 
 from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, rough_quantile
-from opcap.aggregate.lattice import Grid
+from opcap.aggregate.lattice import Grid, nodes_for
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.blend import BlendFit
 from opcap.fitting.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.truncation import Truncation
 from opcap.numeric import special
-from opcap.numeric.arrays import TINY, Floats
+from opcap.numeric.arrays import Floats
 
 _NODES = (512, 2**15)  # the fewest and the most of a grid
+_STEPS_PER_SPREAD = 32  # many, since one grid is all that is tried
 _RESOLUTION = 1e-9  # survival probabilities under this are the FFT's rounding
 _COUNT_REPLICATES = 2000
 _FEWEST_EXPECTED = 2.5  # losses in the top class of the tail's test, for the chi-square law to hold well enough
@@ -177,6 +178,6 @@ def chance_of_reaching(parts: tuple[Compound, ...], amount: float) -> float:
     if amount <= 0 or not parts:
         return float(amount <= 0)
     spread = rough_quantile(parts, 0.01)[1]
-    size = int(np.clip(2 ** np.ceil(np.log2(64 * amount / max(spread, TINY))), *_NODES))
+    size = nodes_for(2 * amount, spread / _STEPS_PER_SPREAD, *_NODES)
     survival = fft.solve(parts, Grid(2 * amount / size, size)).survival
     return float(np.clip(survival[size // 2 - 2], _RESOLUTION, 1))

@@ -3,9 +3,12 @@
 import json
 
 import openpyxl
+import pandas as pd
 import pytest
 import yaml
+from click.testing import CliRunner
 
+from opcap.cli.commands import opcap as command
 from tests.support import cell, run
 
 NAMES = ["=1+1", "<r>x</r>", "007", "http://example.org"]
@@ -41,3 +44,13 @@ def test_a_workbook_of_another_run_is_set_aside(folder):
         "results/previous/capital.xlsx",
         "results/stress.xlsx",
     ]
+
+
+def test_check_writes_a_workbook_only_when_asked(tmp_path):
+    (tmp_path / "l.csv").write_text("date,amount\n2021-03-14,5\n2022-03-14,7\n")
+    (tmp_path / "c.yaml").write_text("losses: {file: l.csv}\n")
+    arguments = ["check", str(tmp_path / "c.yaml"), "-o", str(tmp_path / "out")]
+    CliRunner().invoke(command, arguments, catch_exceptions=False)
+    assert not (tmp_path / "out").exists()
+    CliRunner().invoke(command, [*arguments, "--xlsx"], catch_exceptions=False)
+    assert pd.read_excel(tmp_path / "out" / "check.xlsx", "cells").amount.tolist() == [12]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.curve import Curve
 from opcap.aggregate.draws import KNOWN, ParameterDraws
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
@@ -22,6 +21,7 @@ _LEAST_YEARS, _LEAST_LOSSES = 2, 10
 _DRAWS, _STRATA = 256, np.linspace(0, 1, 49)  # behind a forecast, which one draw from each stratum stands for
 _BAD_YEAR = 0.05  # the draws are ranked by the loss that has this chance, since a backtest sees no rarer years
 _LEAST_SEEN = 1e-200  # of a draw's losses: along a ridge some leave the data altogether, and cannot be truncated
+_FORECAST = Request(level=0.99, tolerance=1e-2)  # no p-value needs more
 _WHAT = {"count": "number of losses", "total": "total", "largest": "largest loss"}
 
 
@@ -76,14 +76,14 @@ def _place(history: History, year: int, fit: CellFit, streams: Streams) -> dict[
         streams,
     )
     count, total, largest = len(amounts), float(amounts.sum()), float(amounts.max(initial=0))
-    curve = Curve.of((part,), OnGrid((part,), Request(0.99, tolerance=1e-2)).lattice, 1e-3)
+    forecast = OnGrid((part,), _FORECAST)
 
     def beyond_largest(survival: Any) -> float:
         return float(part.average(-part.frequency.pgf_less_one(-survival)))
 
     over = {
         "count": float(part.average(part.frequency.sf(count))),
-        "total": float(curve.survival(total)),
+        "total": forecast.sf(total).value if count else forecast.chance_of_loss,
         "largest": beyond_largest(part.severity.sf(largest)),
     }
     at_least = {
@@ -96,7 +96,7 @@ def _place(history: History, year: int, fit: CellFit, streams: Streams) -> dict[
         p = min(1.0, 2 * at_least[what], 2 * (1 - over[what]))
         row[what] = {"observed": observed, "percentile": 1 - (over[what] + at_least[what]) / 2, "p_value": max(p, 0.0)}
     row["total"]["forecast"] = dict(
-        zip(("0.05", "0.5", "0.95"), curve.quantile(np.array([0.95, 0.5, 0.05])), strict=True)
+        zip(("0.05", "0.5", "0.95"), forecast.quantiles(np.array([0.95, 0.5, 0.05])), strict=True)
     )
     return row
 
