@@ -53,4 +53,4 @@ def test_check_writes_a_workbook_only_when_asked(tmp_path):
     CliRunner().invoke(command, arguments, catch_exceptions=False)
     assert not (tmp_path / "out").exists()
     CliRunner().invoke(command, [*arguments, "--xlsx"], catch_exceptions=False)
-    assert pd.read_excel(tmp_path / "out" / "check.xlsx", "cells").amount.tolist() == [12]
+    assert pd.read_excel(tmp_path / "out" / "check.xlsx", "cells", engine="openpyxl").amount.tolist() == [12]
