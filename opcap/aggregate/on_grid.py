@@ -5,11 +5,11 @@ from functools import cached_property, lru_cache
 
 from opcap.aggregate import fft
 from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss
+from opcap.aggregate.atoms import exceedance, var_at_atom
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.curve import Curve
 from opcap.aggregate.draw_errors import DrawErrors
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.exceedance import exceedance
 from opcap.aggregate.lattice import Lattice
 from opcap.aggregate.refinement import MOST_NODES, Refined, nodes_for_each_row, refine
 from opcap.aggregate.request import Request
@@ -39,8 +39,7 @@ class OnGrid(AnnualLoss):
         return part
 
     def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
-        found = self._grid_for(tail or self.tail, tolerance or self._tolerance)
-        return found.var if found else Estimate.bounded(0.0)
+        return self._var_from(self._grid_for(tail, tolerance or self._tolerance)) if tail else self._var_at_level
 
     def es(self, tail: float | None = None) -> Estimate:
         """Where any loss is rarer than the tail, the whole mean lies beyond a VaR of 0."""
@@ -57,7 +56,7 @@ class OnGrid(AnnualLoss):
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        return self._at_level.notices(self._tolerance) if self._at_level else ()
+        return self._at_level.notices(self._tolerance) if self._at_level and self.var().error else ()
 
     @property
     def lattice(self) -> Lattice | None:
@@ -72,6 +71,13 @@ class OnGrid(AnnualLoss):
     def draw_errors(self) -> DrawErrors:
         """Of a single cell's loss, at the level. `var` and `es` leave them out."""
         return DrawErrors.of(self.part, self.var().value, self.es().value, self.lattice, self.tail)
+
+    @cached_property
+    def _var_at_level(self) -> Estimate:
+        return self._var_from(self._at_level)
+
+    def _var_from(self, found: Refined | None) -> Estimate:
+        return (var_at_atom(self._active, found) or found.var) if found else Estimate.bounded(0.0)
 
     def _is_rarer_than(self, tail: float) -> bool:
         return self.chance_of_loss <= tail * (1 + 1e-12)

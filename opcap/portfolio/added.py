@@ -3,19 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from opcap.aggregate.annual_loss import MILDEST_TAIL, RAREST_TAIL, AnnualLoss
-from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.estimate import ErrorKind, Estimate
+from opcap.aggregate.histogram import JUST_OVER
 from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.roots import root_between
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.engine.results import Year
 from opcap.portfolio.shared_limits import ExcessRelief
 
-_FIRST_BRACKET, _MOST_ROUNDS = 0.02, 8  # of the search for the tail at which added VaRs reach an amount; in its log
-_SEARCH_TOLERANCE = 1e-4  # relative, of that tail
+# The search for the tail at which added VaRs reach an amount works in the log of the tail.
+_RAREST, _MILDEST = math.log(RAREST_TAIL), math.log(MILDEST_TAIL)
+_FIRST_BRACKET, _SEARCH_TOLERANCE = 0.05, 1e-4
+_CLEARANCE = 2  # times a half-width: from so far off, a VaR must be clear of the amount
 _SLICES = (np.arange(256) + 0.5) / 256  # of the years beyond the VaR, over which the excess relief is averaged
 
 
@@ -60,26 +64,31 @@ class Added(AnnualLoss):
         return added + self.excess_relief(lambda loss: loss.quantiles(tails)).total
 
     def sf(self, amount: float) -> Estimate:
-        """Finds the tail at which the added VaR is the amount, by interpolation in a bracket that narrows around it."""
-        ends = math.log(RAREST_TAIL), math.log(MILDEST_TAIL)
-        centre, width, found = math.log(self.rough_sf(amount)), _FIRST_BRACKET, None
-        for _ in range(_MOST_ROUNDS):
-            log_tails = np.clip(centre + width * np.array([1.0, 0, -1]), *ends)
-            mild, middle, rare = points = [self.var(math.exp(log_tail)) for log_tail in log_tails]
-            centre = float(np.interp(amount, np.maximum.accumulate([point.value for point in points]), log_tails))
-            if not mild.value <= amount < rare.value:
-                if found or centre in ends:
-                    break
-                width *= 4
-                continue
-            slope = (log_tails[0] - log_tails[-1]) / (rare.value - mild.value)
-            of_bend = min(abs(middle.value - (mild.value + rare.value) / 2) * slope * 2, width)
-            of_vars = min(middle.error * slope, 1.0)
-            found = Estimate(math.exp(centre), math.exp(centre) * (of_bend + of_vars), middle.kind)
-            if of_bend <= max(_SEARCH_TOLERANCE, of_vars):
+        """Finds the tail at which the added VaR passes the amount.
+
+        Its error is that of the VaR over the slope there. Where the VaR stands still within its error of the amount,
+        the slope misleads, so the error is widened until the VaRs at both of its ends are clear of the amount.
+        """
+        amount, var_at = amount * JUST_OVER, cache(lambda log_tail: self.var(math.exp(log_tail)))
+
+        def around(centre: float, width: float) -> tuple[float, float]:
+            return max(centre - width, _RAREST), min(centre + width, _MILDEST)
+
+        guess, width = math.log(self.rough_sf(amount)), _FIRST_BRACKET
+        rare, mild = around(guess, width)
+        while not var_at(mild).value <= amount < var_at(rare).value:
+            if rare == _RAREST and var_at(rare).value <= amount:
+                return Estimate.bounded(0.0, RAREST_TAIL)
+            if mild == _MILDEST and var_at(mild).value > amount:
+                return Estimate.bounded(1.0, 1 - MILDEST_TAIL)
+            width *= 4
+            rare, mild = around(guess, width)
+        root = root_between(lambda log_tail: var_at(log_tail).value - amount, rare, mild, _SEARCH_TOLERANCE)
+        error = var_at(root).error * (mild - rare) / (var_at(rare).value - var_at(mild).value) + _SEARCH_TOLERANCE
+        while error < _MILDEST - _RAREST:
+            rare, mild = around(root, error if var_at(root).kind is ErrorKind.BOUND else _CLEARANCE * error)
+            is_over = rare == _RAREST or var_at(rare).value - var_at(rare).error > amount
+            if is_over and (mild == _MILDEST or var_at(mild).value + var_at(mild).error <= amount):
                 break
-            width /= 4
-        if found:
-            return found
-        is_beyond = amount >= rare.value
-        return Estimate.bounded(0.0, math.exp(centre)) if is_beyond else Estimate.bounded(1.0, -math.expm1(centre))
+            error *= 2
+        return Estimate(math.exp(root), min(math.exp(root) * math.expm1(error), 1.0), var_at(root).kind)

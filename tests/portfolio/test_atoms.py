@@ -59,3 +59,33 @@ def test_a_policy_that_no_loss_can_reach_recovers_nothing():
 def test_capital_knows_the_kind_of_its_error(method, kind):
     cells = {"a": {"frequency": {"family": "poisson", "rate": 3}, "severity": LARGE}}
     assert opcap.capital({"cells": cells, "capital": {"method": method}}, workers=1).capital_error_kind == kind
+
+
+CAPPED = {
+    "frequency": {"family": "poisson", "rate": 0.05},
+    "severity": {"family": "exponential", "scale": 2e6},
+    "maximum_loss": 1e6,
+}
+AT_THE_CAP = 1 - np.exp(-0.05 * np.exp(-0.5))  # the chance of a loss that reaches it
+
+
+def test_a_var_on_an_atom_is_exact():
+    result = opcap.capital({"cells": {"a": CAPPED}, "capital": {"level": 0.99}}, workers=1)
+    assert (result.capital, result.capital_error) == (1e6, 0)
+
+
+@pytest.mark.parametrize("amount", [2e6, 2e6 - 1])
+def test_added_vars_pass_twice_an_amount_as_often_as_one_passes_it(amount):
+    """With n losses, their sum passes the cap if that of the uncapped ones does, unless there is only one."""
+    counts = np.arange(2 if amount == 2e6 else 1, 12)
+    truth = stats.poisson(0.05).pmf(counts) @ stats.gamma(counts).sf(0.5)
+    config = {"cells": {"a": CAPPED, "b": CAPPED}, "capital": {"exceedance": [amount]}}
+    (point,) = opcap.capital(config, workers=1).total.exceedance
+    assert abs(point.probability - truth) <= point.error < 0.02 * truth
+
+
+def test_a_target_on_an_atom_has_its_return_period():
+    result = opcap.stress(
+        {"cells": {"a": CAPPED, "b": CAPPED}, "stress": {"s": {"severity": 2}}}, reverse=2e6, workers=1
+    )
+    assert result.reverse.return_period == pytest.approx(1 / AT_THE_CAP, rel=0.02)

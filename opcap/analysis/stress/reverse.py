@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from opcap.aggregate.annual_loss import FURTHEST
-from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.estimate import ErrorKind, Estimate
 from opcap.analysis.stress.results import Multipliers, Reverse
 from opcap.analysis.stress.scenario import run_scenario
 from opcap.analysis.study import Study
@@ -132,6 +132,7 @@ def return_period_of(study: Study, target: float) -> Estimate | None:
     """Returns 1 / P(net annual loss >= target), or None where that is beyond the tables or the simulated years."""
     amount, calculation = target * _JUST_UNDER, study.calculation(study.bank)
     chance = study.total(study.bank, Detail.FULL).aimed(calculation, Aims(amounts=(amount,))).net.sf(amount)
-    if chance.value < study.request.tail / FURTHEST or chance.error > _MOST_ERROR * chance.value:
+    has_few_years = chance.kind is ErrorKind.HALF_WIDTH and chance.error > _MOST_ERROR * chance.value
+    if chance.value < study.request.tail / (1 if has_few_years else FURTHEST):
         return None
     return Estimate(1 / chance.value, chance.error / chance.value**2, chance.kind)

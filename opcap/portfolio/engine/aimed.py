@@ -11,6 +11,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import RAREST_TAIL, AnnualLoss, Restated
 from opcap.aggregate.estimate import Estimate
+from opcap.aggregate.histogram import JUST_OVER
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.annual import with_draw_errors, withdrawals_of, year_for
 from opcap.portfolio.engine.calculation import Calculation
@@ -18,6 +19,7 @@ from opcap.portfolio.engine.results import Detail, Year
 from opcap.portfolio.engine.simulated import aimed_year
 
 _MILDEST_AIM = 0.5
+_MOST_CUT_ATOMS = 4  # deductibles that get a bin of their own, so that a quantile on one is exact
 _SURELY_UNDER = 0.9  # of a deductible: a rough quantile under this is under it whatever its error
 
 
@@ -63,7 +65,9 @@ def aimed(calculation: Calculation, names: Names, aims: Aims) -> Year:
     loose = [*aims.rough_tails, *guesses, *(tail for tail in aims.tails if tail not in strict)]
     tails, rough_tails = (np.clip(own, RAREST_TAIL, _MILDEST_AIM).tolist() for own in (strict, loose))
     withdrawals = withdrawals_of(calculation, names, Detail.TOTAL)
-    run = aimed_year(calculation, names, withdrawals, tails, rough_tails, aims.amounts)
+    atoms = sorted({policy.deductible for policy in calculation.bank.programme.over(names)} - {0})[:_MOST_CUT_ATOMS]
+    cuts = [*aims.amounts, *atoms, *(atom / JUST_OVER**2 for atom in atoms)]
+    run = aimed_year(calculation, names, withdrawals, tails, rough_tails, cuts)
     run = with_draw_errors(calculation, names, replace(run, gross_shares=year.gross_shares, net_shares=year.net_shares))
     gross = year.gross if route.gross.is_exact else Restated.like(year.gross, run.gross)
     if year.net is year.gross:

@@ -95,7 +95,7 @@ def aimed_year(
     withdrawals: Sequence[PolicyNames],
     tails: Sequence[float],
     rough_tails: Sequence[float],
-    amounts: Sequence[float],
+    cuts: Sequence[float],
 ) -> Year:
     """Meets the tolerance at `tails`. It also aims at `rough_tails`, but stops where they would take very long."""
     rarest, *milder = aims = tuple(sorted({*tails, *rough_tails}))
@@ -107,7 +107,7 @@ def aimed_year(
         withdrawals=tuple(withdrawals),
         milder_tails=tuple(milder),
         rough_tails=frozenset(rough_tails) - frozenset(tails),
-        amounts=tuple(amounts),
+        cuts=tuple(cuts),
         is_gross_known=calculation.route(names).gross.is_exact,
     )
     answer = ask(calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", aims)

@@ -84,7 +84,7 @@ class BadYears(Question[TailFindings, TailSample]):
     withdrawals: tuple[PolicyNames, ...]  # the sets of policies that the net total is also wanted without
     milder_tails: tuple[float, ...] = ()  # that are to meet the tolerance too
     rough_tails: frozenset[float] = frozenset()  # of all those: the ones that are waited for only a while
-    amounts: tuple[float, ...] = ()  # whose chances are wanted
+    cuts: tuple[float, ...] = ()  # amounts at which the histograms are divided
     is_gross_known: bool = False  # so that its sample serves only as a control
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
@@ -133,7 +133,7 @@ class BadYears(Question[TailFindings, TailSample]):
         residuals = np.maximum(totals - var, 0)
         residuals[far] -= excesses.sum(axis=0)
         return TotalSample(
-            WeightedHistogram.of(totals, weights, bits_for(self.tolerance), cuts=self.amounts),
+            WeightedHistogram.of(totals, weights, bits_for(self.tolerance), cuts=self.cuts),
             by_cell,
             excesses @ weights[far],
             SampleMeans.of(weights * residuals, block.is_pooled),

@@ -1,4 +1,4 @@
-"""P(Z > x) for a sum of independent annual losses, where Z may have an atom at x.
+"""P(Z > x) and the VaR of a sum of independent annual losses, where Z may have an atom at that amount.
 
 A grid spreads each loss over two nodes, so it puts half of an atom at x above x. Deductibles, limits and maximum
 losses make such atoms, at the very amounts that people ask about. So the years in which every loss is one of the
@@ -14,7 +14,7 @@ from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, nodes_for
-from opcap.aggregate.refinement import ROUNDING, settled_error
+from opcap.aggregate.refinement import ROUNDING, Refined, settled_error
 from opcap.aggregate.roughness import common_divisor, roughness
 from opcap.distributions.families.constant import Constant
 from opcap.distributions.mixture import Mixture
@@ -23,6 +23,8 @@ from opcap.numeric.arrays import Floats
 _NODES = (512, 2**14)  # the fewest and the most of the first grid
 _NOISE = 1e-12  # of a survival probability, from rounding
 _MOST_ATOMS = 16  # that are set apart. Any lighter ones stay in the stated error
+_NEAR = 1.25  # times the amount: an atom that is further above it is not blurred across it
+_FINEST = 2**-16  # of a VaR: the shortest step of a lattice of atoms that is tried
 _BEYOND = 8  # times the amount: off every grid
 
 
@@ -53,6 +55,28 @@ def exceedance(parts: tuple[Compound, ...], amount: float, tolerance: float, mos
                 return Estimate.bounded(chance, error + ROUNDING * max(chance, exact) + _NOISE)
 
 
+def var_at_atom(parts: tuple[Compound, ...], found: Refined) -> Estimate | None:
+    """Returns the VaR exactly, if it surely lies on an atom.
+
+    With m the mass of an atom at a, P(Z > a) <= P(Z > a - w) - m and P(Z >= a) >= P(Z > a + w) + m. The grid has both
+    chances once w is wider than its blur.
+    """
+    var, lattice = found.var, found.lattice
+    if lattice.exact or not any(len(part.severity.atoms[0]) for part in parts):
+        return None
+    reach = 2 * var.error + 3 * float(lattice.grid.step)
+    before, under, over, after = (lattice.sf(var.value + steps * reach) for steps in (-3, -1, 1, 3))
+    if under - over <= (before - under) + (over - after):  # the curve does not jump here
+        return None
+    places, span = _heavy_atoms(parts, var.value, _FINEST * var.value)
+    atom = span * round(var.value / span)
+    if not len(places) or abs(atom - var.value) > reach / 2:
+        return None
+    of_atoms = tuple(_atoms_alone(part, places, atom) for part in parts)
+    mass = _on_nodes(of_atoms, atom - span / 2, span) - _on_nodes(of_atoms, atom, span)
+    return Estimate.bounded(atom) if under - mass < found.tail < over + mass else None
+
+
 def _on_nodes(parts: tuple[Compound, ...], amount: float, span: float) -> float:
     """For losses that are all multiples of `span`."""
     survival = fft.solve(parts, Grid(span, nodes_for(2 * amount, span), "rounding")).survival
@@ -60,10 +84,10 @@ def _on_nodes(parts: tuple[Compound, ...], amount: float, span: float) -> float:
 
 
 def _heavy_atoms(parts: tuple[Compound, ...], amount: float, finest: float) -> tuple[Floats, float]:
-    """Returns the heaviest atoms up to the amount that share a lattice no finer than `finest`, and its step."""
+    """Returns the heaviest atoms under or near the amount that share a lattice no finer than `finest`, and its step."""
     places = np.concatenate([part.severity.atoms[0] for part in parts])
     masses = np.concatenate([part.count * part.severity.atoms[1] for part in parts])
-    is_under = places <= amount * (1 + 1e-6)
+    is_under = places <= _NEAR * amount
     chosen, span = np.empty(0), amount
     for place in np.array(list(dict.fromkeys(places[is_under][np.argsort(-masses[is_under])])))[:_MOST_ATOMS]:
         if divisor := common_divisor(np.append(chosen, place), finest):
