@@ -264,7 +264,8 @@ def _target(reference):
     """A net loss three times as rare as the level, unless the years bunch there, which leaves its period open."""
     tail = (1 - reference.level) / 3
     amounts = reference.added(reference.sample.net, level=1 - tail * np.array([1.2, 1.1, 1, 0.9, 0.8]))
-    return float(amounts[2]) if np.all(np.diff(amounts) > 1e-3 * amounts[2]) else None
+    rounding = 1e-6 * reference.added(reference.sample.gross)  # which is all that full cover leaves here
+    return float(amounts[2]) if np.all(np.diff(amounts) > 1e-3 * amounts[2]) and amounts[2] > rounding else None
 
 
 def distances(ours, theirs):
