@@ -90,8 +90,10 @@ class OnGrid(AnnualLoss):
 
     def _grid_for(self, tail: float, tolerance: float) -> Refined | None:
         """Tries the level's grid, then that of the next rarer power of ten, and only then refines one for this tail."""
-        if tail == self.tail or self._is_rarer_than(tail):
-            return self._at_level if tail == self.tail else None
+        if tail == self.tail:
+            return self._at_level
+        if self._is_rarer_than(tail):
+            return None
         if self._at_level and (found := self._at_level.read_at(tail, self._active, tolerance)):
             return found
         shared = _side_grid(self._active, 10.0 ** math.floor(math.log10(tail) + 1e-9), tolerance)

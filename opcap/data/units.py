@@ -13,6 +13,7 @@ import numpy as np
 from opcap.data.amounts import Amounts
 from opcap.data.currencies import is_currency
 from opcap.data.remarks import Said, read_words
+from opcap.data.roles import SAMPLE_ROWS
 from opcap.data.sheet import Column, Sheet, as_column, as_text, distinct, shown
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
@@ -20,7 +21,6 @@ from opcap.numeric.arrays import Floats
 
 _HEADERS = frozenset(("unit", "units", "scale", "denomination", "magnitude", "einheit", "currency", "ccy", "in"))
 _PLAIN = frozenset(("in", "of", "unit", "units", "ones", "actual", "actuals", "absolute", "whole", "1"))
-_SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class UnitColumn:
         for index, header in enumerate(sheet.headers):
             if _HEADERS.isdisjoint(read_words(header).words):
                 continue
-            sample = [read_words(as_text(value)) for value in sheet.columns[index][:_SAMPLE_ROWS]]
+            sample = [read_words(as_text(value)) for value in sheet.columns[index][:SAMPLE_ROWS]]
             if any(said.scale and _is_unit(said) for said in sample) and 2 * sum(map(_is_unit, sample)) > len(sample):
                 return cls._read(sheet, index)
         return None

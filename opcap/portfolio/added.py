@@ -54,10 +54,10 @@ class Added(AnnualLoss):
 
     def es(self, tail: float | None = None) -> Estimate:
         """It is the mean of the VaRs beyond the level, so the excess relief in those is added back too."""
-        added = Estimate.sum_of(term.es(tail) for term in self._terms)
+        added, var = Estimate.sum_of(term.es(tail) for term in self._terms), self.var(tail)
         excess = float(np.mean(self.excess_relief(lambda loss: loss.quantiles((tail or self.tail) * _SLICES)).total))
-        of_excess = Estimate(excess, min(excess, self.var(tail).error)) if excess else Estimate.bounded(0.0)
-        return Estimate.sum_of([added, of_excess]).at_least(self.var(tail).value)
+        of_excess = Estimate(excess, min(excess, var.error)) if excess else Estimate.bounded(0.0)
+        return Estimate.sum_of([added, of_excess]).at_least(var.value)
 
     def quantiles(self, tails: Floats) -> Floats:
         added: Floats = np.sum([term.quantiles(tails) for term in self._terms], axis=0)

@@ -4,9 +4,10 @@ capital = max(net charge, (1 - cap) * gross charge),   charge = max(VaR + certai
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric.arrays import Floats
 from opcap.portfolio.added import Added
+from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.deductions import Deductions
 from opcap.portfolio.engine.aimed import Aims, aimed
@@ -35,6 +37,13 @@ class CertainLosses:
 
     gross: Floats
     net: Floats
+
+
+class _Parts(NamedTuple):
+    """Each cell's part in the VaR of its unit, and the error that the VaR and the share leave in it."""
+
+    amounts: Floats
+    errors: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,35 +166,41 @@ class Total:
         last_slope = np.clip((net[-1] - net[-_SLOPE_POINTS]) / (gross[-1] - gross[-_SLOPE_POINTS] or 1), 0, 1)
         return np.asarray(np.interp(gross_vars, gross, net) + last_slope * np.maximum(gross_vars - gross[-1], 0))
 
-    @cached_property
+    @property
     def contributions(self) -> Floats:
         """Each cell's part in the gross VaR, in the bank's order."""
-        return self._parts(is_net=False)[0]
+        return self._gross_parts.amounts
 
     @property
     def contribution_errors(self) -> Floats:
-        return self._parts(is_net=False)[1]
+        return self._gross_parts.errors
 
     @property
     def allocation_errors(self) -> Floats:
         """Where the cap binds, an allocation lies between the gross and the net part, and has the larger error."""
-        errors = self._parts(is_net=True)[1]
+        errors = self._net_parts.errors
         errors = np.maximum(errors, self.contribution_errors) if self.cap_binds else errors
         return np.hypot(self.uplift * errors, self.uplift_error * self.allocation() / self.uplift)
 
-    def _parts(self, is_net: bool) -> tuple[Floats, Floats]:
-        """Returns each cell's part in the VaR of its unit, and the error that the VaR and the share leave in it."""
+    @cached_property
+    def _gross_parts(self) -> _Parts:
+        return self._parts([(unit.gross.var(), unit.gross_shares) for unit in self.units])
+
+    @cached_property
+    def _net_parts(self) -> _Parts:
+        return self._parts([(unit.net.var(), unit.net_shares) for unit in self.units])
+
+    def _parts(self, of_units: Sequence[tuple[Estimate, Allocation]]) -> _Parts:
         amounts, errors = np.zeros((2, len(self.bank.cells)))
-        for names, unit in zip(self.bank.units, self.units, strict=True):
-            var, allocation = (unit.net.var(), unit.net_shares) if is_net else (unit.gross.var(), unit.gross_shares)
+        for names, (var, allocation) in zip(self.bank.units, of_units, strict=True):
             places = [self.bank.places[name] for name in names]
             amounts[places] = var.value * allocation.shares
             errors[places] = np.hypot(var.error * np.sqrt(allocation.shares), var.value * allocation.errors)
-        return amounts, errors
+        return _Parts(amounts, errors)
 
     def _net_contributions(self) -> Floats:
         """Excess relief goes back to the cells under shared limits, in proportion to their relief."""
-        parts, excess = self._parts(is_net=True)[0], self.excess_relief.total.item()
+        parts, excess = self._net_parts.amounts, self.excess_relief.total.item()
         if not excess:
             return parts
         sharing = {name for policy in self.bank.shared_limits for name in policy.cells}

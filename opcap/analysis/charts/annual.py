@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opcap.analysis.capital.curve import REACH
 from opcap.analysis.outcome import CapitalOutcome
 from opcap.analysis.study import Study
 from opcap.numeric.arrays import Floats
 
-_BEYOND = 10  # the curve runs to this many times the return period of the capital
 _ROUND_PERIODS = (2, 10, 25, 100, 250, 1000, 10_000, 100_000)
 
 
@@ -23,8 +23,8 @@ class LossCurve:
 
 def loss_curve(outcome: CapitalOutcome) -> LossCurve:
     period = round(1 / (1 - outcome.result.level), 4)
-    named = sorted({period, *(years for years in _ROUND_PERIODS if years <= _BEYOND * period)})
-    periods = np.union1d(np.geomspace(min(2, period), _BEYOND * period, 100), named)
+    named = sorted({period, *(years for years in _ROUND_PERIODS if years <= REACH * period)})
+    periods = np.union1d(np.geomspace(min(2, period), REACH * period, 100), named)
     gross = outcome.curves.total.gross.quantiles(1 / periods)
     net = outcome.curves.total.net.quantiles(1 / periods) if outcome.result.insurance.policies else gross
     stated = outcome.result.total

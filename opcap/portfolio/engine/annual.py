@@ -1,6 +1,5 @@
 """The annual loss of a set of cells, by whichever route suits it."""
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -125,8 +124,8 @@ def _of_rare_losses(calculation: Calculation, names: Names, withdrawals: list[Po
 
 def _chance_of_loss(calculation: Calculation, names: Names) -> float:
     """In any of these independent cells, a little under it so that rounding cannot put it over the tail."""
-    spared = math.prod(1 - calculation.bank.by_name[name].compound.chance_of_loss for name in names)
-    return (1 - spared) * (1 - 1e-9)
+    parts = tuple(calculation.bank.by_name[name].compound for name in names)
+    return OnGrid(parts, calculation.request).chance_of_loss * (1 - 1e-9)
 
 
 def with_draw_errors(calculation: Calculation, names: Names, year: Year) -> Year:
