@@ -13,8 +13,9 @@ from opcap.cli.commands import opcap as command
 HERE = Path(__file__).parent
 # By name: a stored config, and the folder of the results that its release gave.
 STORED = {"1.0.0": (HERE / "format-1/config.yaml", HERE / "format-1/results")} | {
-    f"1.1.0-{config.stem}": (config, HERE / "1.1.0/results" / config.stem)
-    for config in sorted(HERE.glob("1.1.0/configs/*.yaml"))
+    f"{release}-{config.stem}": (config, HERE / release / "results" / config.stem)
+    for release in ("1.1.0", "1.2.0")
+    for config in sorted(HERE.glob(f"{release}/configs/*.yaml"))
 }
 
 
@@ -35,7 +36,7 @@ def fields(node, path=()):
 def folders(request, tmp_path_factory):
     """The stored results, and today's from the stored config."""
     (config, stored), today = STORED[request.param], tmp_path_factory.mktemp("today")
-    for question in ("stress", "validate", "basel", "capital"):
+    for question in ("stress", "project", "validate", "basel", "capital"):
         if (stored / f"{question}.json").exists():
             run(question, config, "--no-html", "--workers", 1, "--out", today)
     return stored, today
@@ -65,8 +66,9 @@ def sampling_errors(folders, fits, cells):
 
 def test_diff_opens_the_stored_folder_and_finds_the_same_capital(folders):
     """But for the ensemble's integral, which in 1.1.0 was off by up to 8%. Today's is tested against another."""
-    fits = json.loads((folders[0] / "fit.json").read_bytes())["cells"]
-    corrected = {name for name, fit in fits.items() if fit["severity"]["family"] == "ensemble"}
+    stored = json.loads((folders[0] / "fit.json").read_bytes())
+    fits, is_early = stored["cells"], stored["run"]["versions"]["opcap"] == "1.1.0"
+    corrected = {name for name, fit in fits.items() if is_early and fit["severity"]["family"] == "ensemble"}
     old, new = (json.loads((folder / "capital.json").read_bytes())["cells"] for folder in folders)
     assert list(new) == list(old)
     resampled = sampling_errors(folders, fits, old)
