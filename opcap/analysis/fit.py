@@ -25,7 +25,7 @@ from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.streams import Streams
 
 if TYPE_CHECKING:  # a config with no loss file is spared the import of pandas
-    from opcap.data.largest import LargeLoss
+    from opcap.data.ledger.largest import LargeLoss
 
 _SAVED_DRAWS = 4000
 _NAMED_LOSSES = 25  # of a cell: enough to hold those that move its tail, and few enough to keep a result small

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from opcap.config.loss_file import ExternalFile, LossFile
-from opcap.data.banks import find_banks, reporting_periods
-from opcap.data.bookings import Bookings
-from opcap.data.coverage import covered_period
-from opcap.data.events import event_codes
-from opcap.data.labels import amounts_by_labels, groups
-from opcap.data.largest import LargeLoss, largest_losses
-from opcap.data.matching import CellRule
-from opcap.data.selection import Selection, select
-from opcap.data.sheet import shown
-from opcap.data.table import Table
-from opcap.data.timeline import build_history, exposure_factors, money_year, price_factors
+from opcap.data.checks.coverage import covered_period
+from opcap.data.formats.sheet import shown
+from opcap.data.ledger.banks import find_banks, reporting_periods
+from opcap.data.ledger.bookings import Bookings
+from opcap.data.ledger.events import event_codes
+from opcap.data.ledger.largest import LargeLoss, largest_losses
+from opcap.data.ledger.matching import CellRule
+from opcap.data.ledger.selection import Selection, select
+from opcap.data.ledger.table import Table
+from opcap.data.ledger.timeline import build_history, exposure_factors, money_year, price_factors
+from opcap.data.values.labels import amounts_by_labels, groups
 from opcap.fitting.history import History
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from opcap.config.loss_file import ExternalColumns, ExternalFile, Inflation, LossFile
-from opcap.data.ledger import REASONS
+from opcap.data.ledger.account import REASONS
 
 ROOT = Path(__file__).parents[2]
 

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from opcap.config.base import suggest
 from opcap.config.table_file import TableFile
-from opcap.data.sheet import shown
+from opcap.data.formats.sheet import shown
 from opcap.messages.errors import ConfigError
 from opcap.messages.phrases import listing
 

@@ -19,15 +19,15 @@ from opcap.analysis.init.draft import (
 from opcap.config.basel_names import ROLES
 from opcap.config.loss_file import ExternalFile, LossFile, first_day, last_day
 from opcap.config.table_file import NO_COLUMN
-from opcap.data.coverage import collected_by, covered_period, without_slips
-from opcap.data.currencies import resolve
-from opcap.data.matching import POOLED, CellRule
-from opcap.data.roles import SeveralColumnsError
-from opcap.data.screening import apparent_threshold, moving_threshold
-from opcap.data.selection import Selection, select
-from opcap.data.sheet import distinct, shown
-from opcap.data.table import Table
-from opcap.data.timeline import Period, year_of
+from opcap.data.checks.coverage import collected_by, covered_period, without_slips
+from opcap.data.checks.screening import apparent_threshold, moving_threshold
+from opcap.data.columns.roles import SeveralColumnsError
+from opcap.data.formats.sheet import distinct, shown
+from opcap.data.ledger.matching import POOLED, CellRule
+from opcap.data.ledger.selection import Selection, select
+from opcap.data.ledger.table import Table
+from opcap.data.ledger.timeline import Period, year_of
+from opcap.data.values.currencies import resolve
 from opcap.messages.phrases import counted, listing, money
 
 _WHOLE_FILE = [CellRule("all", "rest")]

@@ -12,8 +12,8 @@ from opcap.analysis.init.draft import (
     unused_in,
 )
 from opcap.config.register import RegisterFile
+from opcap.data.formats.sheet import shown
 from opcap.data.register.reader import EXAMPLE, Register, read_register
-from opcap.data.sheet import shown
 from opcap.messages.phrases import counted
 
 # One row for each way to say how often, and for each way to say how much.

@@ -8,12 +8,12 @@ import numpy as np
 from opcap.config.register import RegisterFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.table_file import NO_COLUMN
-from opcap.data.amounts import as_number
-from opcap.data.headers import TOTAL, bare_name
+from opcap.data.columns.headers import TOTAL, bare_name
+from opcap.data.formats.sheet import Sheet, as_text, shown
 from opcap.data.register.figures import place_of
 from opcap.data.register.headers import AMOUNTS
-from opcap.data.remarks import read_words
-from opcap.data.sheet import Sheet, as_text, shown
+from opcap.data.values.amounts import as_number
+from opcap.data.values.remarks import read_words
 from opcap.messages.notices import Notice
 
 # Headers of numbers that say nothing of a loss.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from opcap.config.register import RegisterFile
-from opcap.data.amounts import Amounts, read_amounts
-from opcap.data.currencies import conversion, meanings, resolve
+from opcap.data.formats.sheet import Formatted, Sheet, as_column, as_text, error_in, shown
 from opcap.data.register.headers import AMOUNTS, FIGURES
-from opcap.data.remarks import Said, read_words
-from opcap.data.sheet import Formatted, Sheet, as_column, as_text, error_in, shown
-from opcap.data.units import Units
+from opcap.data.values.amounts import Amounts, read_amounts
+from opcap.data.values.currencies import conversion, meanings, resolve
+from opcap.data.values.remarks import Said, read_words
+from opcap.data.values.units import Units
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Floats
 

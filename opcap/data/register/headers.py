@@ -8,10 +8,10 @@ import numpy as np
 from opcap.config.base import suggest
 from opcap.config.register import RegisterFile
 from opcap.config.table_file import NO_COLUMN
-from opcap.data.amounts import as_number
-from opcap.data.headers import FULL_HEADER, USUAL_NAMES, bare_name, columns_named, names_quantity
-from opcap.data.remarks import read_words
-from opcap.data.sheet import Sheet, as_column, as_text, shown
+from opcap.data.columns.headers import FULL_HEADER, USUAL_NAMES, bare_name, columns_named, names_quantity
+from opcap.data.formats.sheet import Sheet, as_column, as_text, shown
+from opcap.data.values.amounts import as_number
+from opcap.data.values.remarks import read_words
 from opcap.messages.errors import DataError
 from opcap.messages.phrases import listing
 

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 from opcap.config.register import RegisterFile
 from opcap.config.scenario_row import USUAL_LEVELS
+from opcap.data.formats.sheet import Sheet, shown
 from opcap.data.register.headers import AMOUNTS, FIGURES, KNOWN_WORDS
-from opcap.data.remarks import Said, read_words, word_set
-from opcap.data.sheet import Sheet, shown
+from opcap.data.values.remarks import Said, read_words, word_set
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing

@@ -11,6 +11,8 @@ import numpy as np
 from opcap.config.register import RegisterFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.table_file import NO_COLUMN
+from opcap.data.formats.sheet import Sheet, as_text, error_in, is_blank, shown
+from opcap.data.formats.sources import read_files
 from opcap.data.register import asides
 from opcap.data.register.figures import place_of, read_figures
 from opcap.data.register.headers import (
@@ -23,9 +25,7 @@ from opcap.data.register.headers import (
     with_header,
 )
 from opcap.data.register.meanings import Meanings
-from opcap.data.sheet import Sheet, as_text, error_in, is_blank, shown
-from opcap.data.sources import read_files
-from opcap.data.units import Units
+from opcap.data.values.units import Units
 from opcap.execution import limits
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice

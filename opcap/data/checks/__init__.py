@@ -1,0 +1,1 @@
+"""Signs that readable data is not what the config says."""
