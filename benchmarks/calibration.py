@@ -10,7 +10,7 @@ from opcap.config.cells import CellSettings, Defaults
 from opcap.execution.runner import numerics
 from opcap.fitting.bayes.block import joint_draws
 from opcap.fitting.cell import FitTask, fit_cell
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.numeric.streams import Streams
 
 CELLS = 500

@@ -10,9 +10,9 @@ from benchmarks.timing import best, cost, faster, seconds
 from opcap.execution.runner import numerics
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
-from opcap.fitting.history import History
-from opcap.fitting.spec import CellSpec, DistributionSpec
-from opcap.fitting.truncation import Truncation
+from opcap.fitting.models.spec import CellSpec, DistributionSpec
+from opcap.fitting.record.history import History
+from opcap.fitting.record.truncation import Truncation
 
 THRESHOLD = 1.2e6
 

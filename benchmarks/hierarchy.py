@@ -21,7 +21,7 @@ from opcap.fitting.bank import JointDraws
 from opcap.fitting.ensemble.bands import BEND_BANDS, SCORE_BANDS
 from opcap.fitting.ensemble.bank_prior import FIXED_SHARE, BankPrior
 from opcap.fitting.ensemble.members import KNOT_RANGE, EnsembleSpec, bend_factor, unbent
-from opcap.fitting.uncertainty import Plausible
+from opcap.fitting.uncertainty.source import Plausible
 from opcap.numeric.streams import Streams
 
 BANKS = 18  # of each sort

@@ -11,8 +11,8 @@ from scipy import optimize, special, stats
 import opcap
 from opcap.analysis.init import config as init
 from opcap.fitting.cell import FitTask, fit_cell
-from opcap.fitting.history import History
-from opcap.fitting.spec import CellSpec, DistributionSpec
+from opcap.fitting.models.spec import CellSpec, DistributionSpec
+from opcap.fitting.record.history import History
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "opcap"]

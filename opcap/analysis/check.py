@@ -12,8 +12,8 @@ from opcap.analysis.sources import source_notices, unused_peers
 from opcap.analysis.stress.scope import scenario_inputs
 from opcap.config.consistency import path_faults
 from opcap.config.scenario_row import ScenarioRow
-from opcap.fitting.selection import FEWEST_LOSSES
-from opcap.fitting.spec import AUTO
+from opcap.fitting.estimation.selection import FEWEST_LOSSES
+from opcap.fitting.models.spec import AUTO
 from opcap.messages.notices import Notice
 
 

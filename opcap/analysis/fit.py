@@ -16,9 +16,9 @@ from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import SCORES
 from opcap.fitting.bayes.block import joint_draws
-from opcap.fitting.cautions import cure_for
-from opcap.fitting.goodness import Goodness, Test, assess
-from opcap.fitting.mle import seen_share
+from opcap.fitting.diagnostics.cautions import cure_for
+from opcap.fitting.diagnostics.goodness import Goodness, Test, assess
+from opcap.fitting.estimation.mle import seen_share
 from opcap.fitting.result import Candidate, CellFit
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values

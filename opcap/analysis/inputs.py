@@ -26,8 +26,8 @@ from opcap.config.loss_file import LossFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
 from opcap.execution import limits
-from opcap.fitting.history import History
-from opcap.fitting.workshop import Workshop
+from opcap.fitting.models.overlay import Workshop
+from opcap.fitting.record.history import History
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.version import RESULT_FORMAT, VERSION

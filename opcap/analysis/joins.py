@@ -7,7 +7,7 @@ from opcap.config.base import suggest
 from opcap.config.basel_names import ROLES, canonical
 from opcap.config.cells import AboveSettings
 from opcap.config.scenario_row import ScenarioRow
-from opcap.fitting.workshop import ABOVE, FLOOR, NO_WORKSHOP, Within, Workshop
+from opcap.fitting.models.overlay import ABOVE, FLOOR, NO_WORKSHOP, Within, Workshop
 from opcap.messages.errors import DataError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.joins import homes_of
 from opcap.config.cells import CellSettings, Defaults
-from opcap.fitting.history import History
-from opcap.fitting.workshop import Workshop, even_scores
+from opcap.fitting.models.overlay import Workshop, even_scores
+from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing, money
 from opcap.numeric import special

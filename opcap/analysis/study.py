@@ -14,12 +14,12 @@ from opcap.distributions.frequency import Poisson
 from opcap.execution.runner import Runner
 from opcap.fitting.bank import BankFit, CellsFailedError, fit_bank
 from opcap.fitting.cell import FitTask, Pool
-from opcap.fitting.history import History
+from opcap.fitting.estimation.selection import FEWEST_LOSSES
+from opcap.fitting.models.spec import AUTO, DistributionSpec
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.selection import FEWEST_LOSSES
-from opcap.fitting.spec import AUTO, DistributionSpec
-from opcap.fitting.uncertainty import DrawSettings, Uncertainty
-from opcap.fitting.workshop_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.source import DrawSettings, Uncertainty
 from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
 from opcap.numeric.streams import Streams

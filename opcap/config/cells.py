@@ -13,8 +13,8 @@ from opcap.config.loss_file import ByYear, Threshold
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
 from opcap.distributions.maximum import MaximumLoss
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, DistributionSpec, Statement
-from opcap.fitting.truncation import Truncation
+from opcap.fitting.models.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, CellSpec, DistributionSpec, Statement
+from opcap.fitting.record.truncation import Truncation
 
 TruncationName = Keyword[Literal["ground_up", "above_threshold", "shifted", "naive"]]
 Estimator = Keyword[Literal["likelihood", "moments", "quantiles", "anderson_darling"]]

@@ -31,8 +31,8 @@ from opcap.distributions.sum_of_parts import MOST_PARTS
 from opcap.execution import limits
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.ensemble.members import DEFAULT_WEIGHTS, MEMBER_NAMES, SHAPE_PRIORS, EnsembleSpec, shape_parameter
-from opcap.fitting.quantile_match import match_quantiles, open_parameters
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM, DistributionSpec
+from opcap.fitting.models.quantile_match import match_quantiles, open_parameters
+from opcap.fitting.models.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM, DistributionSpec
 
 _SPELLINGS = {name.replace("_", ""): name for name in (*SEVERITIES, *FREQUENCIES)}
 _STRUCTURE = {

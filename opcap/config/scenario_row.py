@@ -9,7 +9,7 @@ from typing import Any
 from opcap.config.cells import CellSettings
 from opcap.config.table_file import NO_COLUMN
 from opcap.execution import limits
-from opcap.fitting.workshop import Scenario
+from opcap.fitting.models.overlay import Scenario
 
 USUAL_LEVELS = 0.05, 0.95  # the shares of the events that stay under `low` and `high`, unless their headers say others
 _ORDERS = (("low", "high"), ("typical", "severe"), ("minimum", "maximum"))  # pairs of which the second is larger

@@ -10,7 +10,7 @@ from opcap.config.base import Section
 from opcap.config.settings import Settings
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM
+from opcap.fitting.models.spec import AUTO, EMPIRICAL, ENSEMBLE, MIXTURE, SPLICE, SUM
 
 
 def schema() -> dict[str, Any]:

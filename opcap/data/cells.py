@@ -21,7 +21,7 @@ from opcap.data.ledger.selection import Selection, select
 from opcap.data.ledger.table import Table
 from opcap.data.ledger.timeline import build_history, exposure_factors, money_year, price_factors
 from opcap.data.values.labels import amounts_by_labels, groups
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing
 from opcap.numeric.arrays import Ints

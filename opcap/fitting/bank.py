@@ -14,16 +14,16 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.execution.runner import Runner
-from opcap.fitting.blend import EXTERNAL
 from opcap.fitting.cell import FitTask, fit_cell, with_peers
 from opcap.fitting.ensemble.bands import ShapePrior
 from opcap.fitting.ensemble.fit import INTEGRATION, EnsembleFit, tails_of
 from opcap.fitting.ensemble.hierarchy import Evidence, Hierarchy
 from opcap.fitting.ensemble.members import Member
 from opcap.fitting.ensemble.posterior import COLUMNS, Tails
-from opcap.fitting.history import History
+from opcap.fitting.estimation.blend import EXTERNAL
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty import Plausible
+from opcap.fitting.uncertainty.source import Plausible
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric import special

@@ -10,25 +10,25 @@ from opcap.distributions.domains import Domain
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.families.pareto import Pareto
 from opcap.distributions.frequency import FREQUENCIES, Poisson
-from opcap.fitting import bootstrap
 from opcap.fitting.bayes.empirical import empirical_priors, pooled_fit
 from opcap.fitting.bayes.posterior import fit_posterior
-from opcap.fitting.blend import EXTERNAL, INTERNAL, MINIMUM_VARIANCE, SCENARIOS, blended
-from opcap.fitting.cautions import cautions
+from opcap.fitting.diagnostics.cautions import cautions
 from opcap.fitting.ensemble.bands import SharedPrior
 from opcap.fitting.ensemble.fit import fit_ensemble, tails_of
 from opcap.fitting.ensemble.posterior import Posterior, Tails
-from opcap.fitting.estimators import ESTIMATORS, minimum_distance
-from opcap.fitting.history import History
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.mle import maximum_likelihood
-from opcap.fitting.model import count_domains
+from opcap.fitting.estimation import bootstrap
+from opcap.fitting.estimation.blend import EXTERNAL, INTERNAL, MINIMUM_VARIANCE, SCENARIOS, blended
+from opcap.fitting.estimation.estimators import ESTIMATORS, minimum_distance
+from opcap.fitting.estimation.mle import maximum_likelihood
+from opcap.fitting.estimation.selection import Choice, choose_frequency, choose_severity
+from opcap.fitting.estimation.spikes import cut_over_pile
+from opcap.fitting.estimation.tail_table import TailRow, splice_point, tail_table
+from opcap.fitting.models.model import count_domains
+from opcap.fitting.models.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, DistributionSpec
+from opcap.fitting.record.history import History
+from opcap.fitting.record.likelihood import Likelihood
+from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import Candidate, CellFit
-from opcap.fitting.selection import Choice, choose_frequency, choose_severity
-from opcap.fitting.spec import AUTO, EMPIRICAL, ENSEMBLE, SPLICE, CellSpec, DistributionSpec
-from opcap.fitting.spikes import cut_over_pile
-from opcap.fitting.tail_table import TailRow, splice_point, tail_table
-from opcap.fitting.truncation import Truncation
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.streams import Streams

@@ -12,10 +12,10 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.chains import Effort
-from opcap.fitting.information import Diagnosis
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.model import Model
-from opcap.fitting.spec import MIXTURE, SPLICE, SUM, CellSpec
+from opcap.fitting.estimation.information import Diagnosis
+from opcap.fitting.models.model import Model
+from opcap.fitting.models.spec import MIXTURE, SPLICE, SUM, CellSpec
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values
 

@@ -15,8 +15,8 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.execution import limits
 from opcap.fitting.bayes.importance import in_chunks
-from opcap.fitting.model import Laws
-from opcap.fitting.parameterisation import Named
+from opcap.fitting.models.model import Laws
+from opcap.fitting.models.parameterisation import Named
 from opcap.numeric import special
 from opcap.numeric.arrays import TINY, Flags, Floats, Ints
 

@@ -12,8 +12,8 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
-from opcap.fitting.model import Model
-from opcap.fitting.workshop import MAXIMUM_FACTOR, NO_WORKSHOP, Workshop
+from opcap.fitting.models.model import Model
+from opcap.fitting.models.overlay import MAXIMUM_FACTOR, NO_WORKSHOP, Workshop
 from opcap.messages.errors import ConfigError
 from opcap.numeric.arrays import Values
 

@@ -14,8 +14,8 @@ from opcap.aggregate.annual_loss import missed_tolerance
 from opcap.aggregate.draws import StratifiedDraws
 from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
-from opcap.fitting.draws import Draws
-from opcap.fitting.uncertainty import Uncertainty
+from opcap.fitting.uncertainty.draws import Draws
+from opcap.fitting.uncertainty.source import Uncertainty
 from opcap.messages.notices import Notice
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats

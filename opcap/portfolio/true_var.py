@@ -21,7 +21,7 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.execution import limits
 from opcap.fitting.single_loss import RoughVars, rough_vars
-from opcap.fitting.uncertainty import Part, Plausible
+from opcap.fitting.uncertainty.source import Part, Plausible
 from opcap.numeric import special
 from opcap.numeric.arrays import TINY, Floats, Ints
 from opcap.portfolio.cell import Cell

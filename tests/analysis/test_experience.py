@@ -9,7 +9,7 @@ import opcap
 from opcap.aggregate.compound import Compound
 from opcap.distributions.families import Exponential
 from opcap.distributions.frequency import Poisson
-from opcap.fitting.experience import chance_of_reaching
+from opcap.fitting.diagnostics.experience import chance_of_reaching
 from tests.support import capital, cell, codes, frame, one_cell
 
 LOSSES = frame(1, 20)

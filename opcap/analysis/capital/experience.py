@@ -11,12 +11,12 @@ from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.compound import Compound
 from opcap.analysis.capital.results import CellRecord, Record, WorstYear
 from opcap.analysis.study import Study
-from opcap.fitting.cautions import cure_for
 from opcap.fitting.cell import FitTask
-from opcap.fitting.experience import Experience
-from opcap.fitting.history import History
+from opcap.fitting.diagnostics.cautions import cure_for
+from opcap.fitting.diagnostics.experience import Experience
+from opcap.fitting.models.overlay import Workshop
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.workshop import Workshop
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric.arrays import Floats, Ints

@@ -14,10 +14,10 @@ from opcap.analysis.study import Study
 from opcap.execution import limits
 from opcap.fitting.bank import JointDraws
 from opcap.fitting.cell import FitTask
-from opcap.fitting.draws import Draws
+from opcap.fitting.models.overlay import NO_WORKSHOP
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty import Plausible
-from opcap.fitting.workshop import NO_WORKSHOP
+from opcap.fitting.uncertainty.draws import Draws
+from opcap.fitting.uncertainty.source import Plausible
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing

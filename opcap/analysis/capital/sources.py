@@ -24,7 +24,7 @@ from opcap.analysis.playback import playback
 from opcap.analysis.study import Study
 from opcap.config.basel_names import canonical
 from opcap.config.scenario_row import ScenarioRow
-from opcap.fitting.workshop import NO_WORKSHOP
+from opcap.fitting.models.overlay import NO_WORKSHOP
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric import special

@@ -14,7 +14,7 @@ import numpy as np
 from opcap.aggregate.estimate import Z95
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Ints, Values

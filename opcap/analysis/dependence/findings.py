@@ -10,7 +10,7 @@ import numpy as np
 from opcap.analysis.inputs import Inputs
 from opcap.config.beliefs import BeliefSettings, stated_belief
 from opcap.distributions.domains import Domain
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.streams import Streams

@@ -15,7 +15,7 @@ from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import Tabulated
 from opcap.distributions.transformed import Affine
-from opcap.fitting.workshop import Workshop
+from opcap.fitting.models.overlay import Workshop
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Values
 from opcap.version import PREVIOUS, RESULT_FORMAT

@@ -19,9 +19,9 @@ from opcap.aggregate.estimate import Estimate
 from opcap.analysis.capital.ranges import Range
 from opcap.analysis.study import Study
 from opcap.fitting.bank import JointDraws
-from opcap.fitting.profile import has_vague_ridge
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty import Part, Plausible, Uncertainty
+from opcap.fitting.uncertainty.profile_likelihood import has_vague_ridge
+from opcap.fitting.uncertainty.source import Part, Plausible, Uncertainty
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values

@@ -15,7 +15,7 @@ from opcap.analysis.projection.results import (
     RecordedRuns,
 )
 from opcap.analysis.study import Study
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
 

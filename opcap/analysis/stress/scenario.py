@@ -17,7 +17,7 @@ from opcap.config.stress import Loss, ScenarioSettings, Withdrawn
 from opcap.distributions.frequency import ZeroModified
 from opcap.distributions.maximum import MaximumLoss
 from opcap.execution import limits
-from opcap.fitting.workshop import Scenario
+from opcap.fitting.models.overlay import Scenario
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money

@@ -6,7 +6,7 @@ import numpy as np
 
 from opcap.analysis.dependence.profiles import laws_of
 from opcap.analysis.study import Study
-from opcap.fitting.parameterisation import Named
+from opcap.fitting.models.parameterisation import Named
 from opcap.fitting.result import CellFit
 from opcap.fitting.single_loss import rough_var
 from opcap.numeric.arrays import Floats, Values

@@ -11,11 +11,11 @@ from opcap.aggregate.compound import Compound
 from opcap.aggregate.draws import ParameterDraws
 from opcap.aggregate.on_grid import OnGrid
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
-from opcap.fitting.experience import FOR_A_P_VALUE, PastYear
-from opcap.fitting.history import History
+from opcap.fitting.diagnostics.experience import FOR_A_P_VALUE, PastYear
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty import Uncertainty
-from opcap.fitting.workshop_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.source import Uncertainty
 from opcap.messages.errors import CalculationError
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats

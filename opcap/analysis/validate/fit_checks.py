@@ -7,8 +7,8 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
-from opcap.fitting.count_checks import serial_dependence, trend
-from opcap.fitting.goodness import assess
+from opcap.fitting.diagnostics.count_checks import serial_dependence, trend
+from opcap.fitting.diagnostics.goodness import assess
 
 
 def goodness_of_fit(subject: Subject) -> Iterator[Finding]:

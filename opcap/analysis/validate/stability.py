@@ -11,13 +11,13 @@ import numpy as np
 
 from opcap.aggregate.estimate import Z95
 from opcap.analysis.validate.subject import FAIL, NOTABLE, PASS, WARN, Finding, Subject
-from opcap.fitting.history import History
-from opcap.fitting.mle import seen_share
+from opcap.fitting.estimation.mle import seen_share
+from opcap.fitting.estimation.selection import choose_severity
+from opcap.fitting.estimation.tail_table import tail_table
+from opcap.fitting.models.spec import AUTO, SPLICE, DistributionSpec
+from opcap.fitting.record.history import History
+from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import CellFit
-from opcap.fitting.selection import choose_severity
-from opcap.fitting.spec import AUTO, SPLICE, DistributionSpec
-from opcap.fitting.tail_table import tail_table
-from opcap.fitting.truncation import Truncation
 from opcap.messages.errors import CalculationError
 
 _SEVERE = 3.0  # the factor, either way, from which a move may be a failure

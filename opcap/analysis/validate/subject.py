@@ -10,11 +10,11 @@ from opcap.aggregate.on_grid import var_of
 from opcap.aggregate.request import Request
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask, fit_cell
-from opcap.fitting.history import History
+from opcap.fitting.models.spec import CellSpec
+from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import CellSpec
-from opcap.fitting.uncertainty import Plausible
-from opcap.fitting.workshop_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.source import Plausible
 from opcap.messages.errors import CalculationError
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.true_var import CellVars

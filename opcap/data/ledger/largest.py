@@ -7,7 +7,7 @@ import numpy as np
 
 from opcap.data.ledger.events import id_in
 from opcap.data.ledger.table import Table
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 
 
 @dataclass(frozen=True)

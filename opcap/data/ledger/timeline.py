@@ -8,8 +8,8 @@ import numpy as np
 
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
 from opcap.data.ledger.table import Table
-from opcap.fitting.history import History, Spans
-from opcap.fitting.recording import Recording
+from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.history import History, Spans
 from opcap.messages.errors import ConfigError
 from opcap.messages.phrases import listing
 from opcap.numeric.arrays import Flags, Floats, Ints

@@ -12,7 +12,7 @@ import numpy as np
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.diagnostics import effective_size, r_hat
 from opcap.fitting.bayes.moves import MOVES
-from opcap.fitting.newton import Objective
+from opcap.fitting.estimation.newton import Objective
 from opcap.numeric.arrays import Floats
 
 GOOD_R_HAT, GOOD_SIZE = 1.01, 4000

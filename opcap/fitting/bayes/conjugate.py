@@ -12,8 +12,8 @@ from opcap.distributions.frequency import Poisson
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.priors import GammaPrior, InverseChiSquarePrior, NormalPrior
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.parameterisation import Named
+from opcap.fitting.models.parameterisation import Named
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.numeric import special
 from opcap.numeric.arrays import TINY, Floats
 

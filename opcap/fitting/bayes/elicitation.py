@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from opcap.fitting.bayes.priors import NormalPrior, Prior
-from opcap.fitting.newton import finite_or_ruled_out, maximise
+from opcap.fitting.estimation.newton import finite_or_ruled_out, maximise
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.roots import root_between

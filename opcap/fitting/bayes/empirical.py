@@ -15,13 +15,13 @@ from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import Poisson
 from opcap.fitting.bayes.joint_empirical import joint_priors
 from opcap.fitting.bayes.priors import Prior, natural_family
-from opcap.fitting.history import History
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.mle import maximum_likelihood
-from opcap.fitting.newton import maximise
+from opcap.fitting.estimation.mle import maximum_likelihood
+from opcap.fitting.estimation.newton import maximise
+from opcap.fitting.models.spec import SPLICE, CellSpec, DistributionSpec
+from opcap.fitting.record.history import History
+from opcap.fitting.record.likelihood import Likelihood
+from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import SPLICE, CellSpec, DistributionSpec
-from opcap.fitting.truncation import Truncation
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric import special

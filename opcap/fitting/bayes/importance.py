@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.fitting.newton import Objective
+from opcap.fitting.estimation.newton import Objective
 from opcap.numeric import special
 from opcap.numeric.arrays import TINY, Floats, Ints
 

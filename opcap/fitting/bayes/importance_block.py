@@ -5,7 +5,7 @@ import numpy as np
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.diagnostics import r_hat
 from opcap.fitting.bayes.importance import Envelope, WeightedSample, resample
-from opcap.fitting.newton import Objective
+from opcap.fitting.estimation.newton import Objective
 from opcap.numeric.arrays import Floats
 
 _ROUNDS = 5  # each reaches a little further along a ridge, so none is skipped even if the weights look even

@@ -18,9 +18,9 @@ import numpy as np
 
 from opcap.fitting.bayes.importance import Envelope
 from opcap.fitting.bayes.priors import Prior
-from opcap.fitting.history import History
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.newton import finite_or_ruled_out, maximise
+from opcap.fitting.estimation.newton import finite_or_ruled_out, maximise
+from opcap.fitting.record.history import History
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
 from opcap.messages.notices import Notice
 from opcap.numeric import special

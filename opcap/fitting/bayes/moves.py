@@ -8,7 +8,7 @@ and the rate of 44% are from Gelman, Roberts and Gilks (1996), "Efficient Metrop
 import numpy as np
 
 from opcap.fitting.bayes.importance import along_ridge
-from opcap.fitting.newton import Objective
+from opcap.fitting.estimation.newton import Objective
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats
 

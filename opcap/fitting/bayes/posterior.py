@@ -11,11 +11,11 @@ from opcap.fitting.bayes.floor import with_floor
 from opcap.fitting.bayes.importance_block import ImportanceBlock
 from opcap.fitting.bayes.summary import details_of, overview, plug_in
 from opcap.fitting.bayes.target import VAGUE, Target
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.mle import maximum_likelihood, require_enough, respecified
-from opcap.fitting.newton import maximise
+from opcap.fitting.estimation.mle import maximum_likelihood, require_enough, respecified
+from opcap.fitting.estimation.newton import maximise
+from opcap.fitting.estimation.search import holding
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
-from opcap.fitting.search import holding
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats

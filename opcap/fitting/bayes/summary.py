@@ -7,7 +7,7 @@ import numpy as np
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.target import Target
-from opcap.fitting.likelihood import Likelihood
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.single_loss import rough_var
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values

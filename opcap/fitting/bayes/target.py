@@ -5,10 +5,10 @@ from typing import cast
 import numpy as np
 
 from opcap.execution import limits
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.newton import maximise
-from opcap.fitting.parameterisation import Named
-from opcap.fitting.search import severity_starts, with_count_start
+from opcap.fitting.estimation.newton import maximise
+from opcap.fitting.estimation.search import severity_starts, with_count_start
+from opcap.fitting.models.parameterisation import Named
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.numeric.arrays import Floats, Values
 
 # A flat prior is improper along the ridges of truncated likelihoods. A parameter with no prior gets a normal one of

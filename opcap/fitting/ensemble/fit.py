@@ -25,12 +25,12 @@ from opcap.fitting.bayes.posterior import posterior_blocks
 from opcap.fitting.ensemble.members import at_score
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, Posterior, Tails
 from opcap.fitting.ensemble.tails import LogLosses
-from opcap.fitting.history import History
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.parameterisation import ENSEMBLE_COORDINATES
-from opcap.fitting.recording import Recording
+from opcap.fitting.models.parameterisation import ENSEMBLE_COORDINATES
+from opcap.fitting.models.spec import CellSpec
+from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.history import History
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
-from opcap.fitting.spec import CellSpec
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values

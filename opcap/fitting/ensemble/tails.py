@@ -14,7 +14,7 @@ import numpy as np
 
 from opcap.distributions.severity import log_one_minus_exp
 from opcap.fitting.ensemble.members import TailShape
-from opcap.fitting.recording import Recording
+from opcap.fitting.record.censoring import Recording
 from opcap.numeric.arrays import TINY, Floats, Ints, single, sums_by
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything

@@ -13,7 +13,7 @@ import numpy as np
 from opcap.aggregate.estimate import Z95, Estimate
 from opcap.distributions.domains import Domain
 from opcap.fitting.bayes.priors import Prior
-from opcap.fitting.model import reaches_infinite_mean
+from opcap.fitting.models.model import reaches_infinite_mean
 from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell

@@ -19,7 +19,7 @@ from typing import cast
 import numpy as np
 
 from opcap.distributions.frequency import Frequency, NegativeBinomial, Poisson
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Ints, sums_by
 from opcap.portfolio.estimation.periods import highest_threshold, normal_scores

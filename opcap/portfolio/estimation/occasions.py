@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.numeric.arrays import Flags, Floats, Ints
 from opcap.portfolio.estimation.periods import days_of, highest_threshold
 

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from opcap.fitting.history import History
+from opcap.fitting.record.history import History
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Ints
 

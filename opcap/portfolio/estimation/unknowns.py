@@ -19,7 +19,7 @@ from opcap.fitting.bayes.block import INTERVAL
 from opcap.fitting.bayes.chains import Chains
 from opcap.fitting.bayes.importance import even_points
 from opcap.fitting.bayes.posterior import sampler_notices
-from opcap.fitting.newton import finite_or_ruled_out, maximise
+from opcap.fitting.estimation.newton import finite_or_ruled_out, maximise
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing

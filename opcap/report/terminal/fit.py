@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from opcap.analysis.check import CheckedCell, CheckResult
 from opcap.analysis.outcome import Outcome
-from opcap.fitting.truncation import Truncation
+from opcap.fitting.record.truncation import Truncation
 from opcap.report.amounts import MISSING, Money, figure, percent
 from opcap.report.caveats import of_peers
 from opcap.report.playback import in_a_sentence

@@ -11,9 +11,9 @@ import numpy as np
 
 from opcap.fitting.bayes.priors import NormalPrior, Prior
 from opcap.fitting.bayes.target import VAGUE, Target
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.model import count_domains
-from opcap.fitting.newton import finite_or_ruled_out
+from opcap.fitting.estimation.newton import finite_or_ruled_out
+from opcap.fitting.models.model import count_domains
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
 from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.portfolio.estimation.profiles.law import SPREADS, ProfileLaw, centre_of, domain_of, value_at

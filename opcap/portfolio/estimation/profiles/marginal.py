@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from opcap.fitting.newton import Peak, differences, maximise, stencil
+from opcap.fitting.estimation.newton import Peak, differences, maximise, stencil
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats
 from opcap.portfolio.copulas.base import Copula

@@ -1,6 +1,6 @@
 """A cell's likelihood year by year, where each year has parameters of its own.
 
-It is that of `fitting/likelihood.py`, laid out with a row for each year so that all years are evaluated in one call.
+It is that of `fitting/record/likelihood.py`, laid out with a row for each year so that all years are evaluated in one call.
 Years have different numbers of losses, so the rows are padded, and the padding has a weight of 0.
 """
 
@@ -11,10 +11,10 @@ from typing import cast
 import numpy as np
 
 from opcap.distributions.severity import Severity
-from opcap.fitting.likelihood import Likelihood
-from opcap.fitting.newton import finite_or_ruled_out
-from opcap.fitting.parameterisation import Named
-from opcap.fitting.recording import log_probability_between
+from opcap.fitting.estimation.newton import finite_or_ruled_out
+from opcap.fitting.models.parameterisation import Named
+from opcap.fitting.record.censoring import log_probability_between
+from opcap.fitting.record.likelihood import Likelihood
 from opcap.numeric.arrays import Floats, Ints, Values
 
 

@@ -1,0 +1,1 @@
+"""Tests of a fit against the record, and what a reader must be told of it."""

@@ -1,0 +1,1 @@
+"""Point estimates with their errors, and the choice of families."""

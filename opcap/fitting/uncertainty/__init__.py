@@ -1,0 +1,1 @@
+"""What the evidence leaves open of a cell's model, as draws of it."""
