@@ -8,7 +8,7 @@ import math
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate.draws import KNOWN, ParameterDraws
+from opcap.aggregate.draws.parameters import KNOWN, ParameterDraws
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.numeric.arrays import TINY, Values

@@ -16,9 +16,9 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import OnGrid
-from opcap.aggregate.refinement import settled_error
-from opcap.aggregate.roughness import roughness
+from opcap.aggregate.grid.lumpiness import roughness
+from opcap.aggregate.grid.on_grid import OnGrid
+from opcap.aggregate.grid.refinement import settled_error
 from opcap.distributions import quadrature
 from opcap.messages.errors import CalculationError
 from opcap.numeric.arrays import TINY, Floats, Spectrum

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from opcap.aggregate import approximations
 from opcap.aggregate.annual_loss import AnnualLoss
-from opcap.aggregate.grid_methods import by_fft, by_panjer
+from opcap.aggregate.grid.methods import by_fft, by_panjer
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.integration import by_integration
-from opcap.aggregate.monte_carlo import by_monte_carlo
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.sampling.monte_carlo import by_monte_carlo
 
 # Each takes the cell's loss on a grid, which is worked out only if the method asks it something.
 METHODS: dict[str, Callable[[OnGrid], AnnualLoss]] = {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from opcap.aggregate.lattice import Grid
+from opcap.aggregate.grid.lattice import Grid
 from opcap.execution.runner import Runner
 from opcap.numeric.streams import Streams
 

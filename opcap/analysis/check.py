@@ -92,7 +92,7 @@ def _of_dependence(inputs: Inputs) -> list[Notice]:
 
 
 def _of_joined(rows: list[ScenarioRow], level: float) -> dict[str, Playback]:
-    from opcap.aggregate.on_grid import var_of
+    from opcap.aggregate.grid.on_grid import var_of
 
     return {row.name: playback(row, row.scenario.compound, var_of(row.scenario.compound, level)) for row in rows}
 
@@ -102,7 +102,7 @@ def _played_back(inputs: Inputs) -> dict[str, tuple[Playback, list[Notice]]]:
 
     The engine is imported here, so that a check of a loss file does not wait for it.
     """
-    from opcap.aggregate.on_grid import var_of
+    from opcap.aggregate.grid.on_grid import var_of
     from opcap.analysis.study import Study
     from opcap.execution.runner import Runner
 

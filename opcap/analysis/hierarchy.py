@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from opcap.aggregate.on_grid import var_of
+from opcap.aggregate.grid.on_grid import var_of
 from opcap.distributions.tabulated import SCORES
 from opcap.fitting.bank import BankFit, Borrowing
 from opcap.fitting.ensemble.bands import ShapePrior

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-from opcap.aggregate.lattice import Grid
+from opcap.aggregate.grid.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
 from opcap.analysis.dependence.build import DependenceFit, build_dependence
 from opcap.analysis.dependence.profiles import first_centres, laws_of, with_profiles

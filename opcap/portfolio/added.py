@@ -12,7 +12,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import MILDEST_TAIL, RAREST_TAIL, AnnualLoss
 from opcap.aggregate.estimate import ErrorKind, Estimate
-from opcap.aggregate.histogram import JUST_OVER
+from opcap.aggregate.sampling.histogram import JUST_OVER
 from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.roots import root_between
 from opcap.portfolio.bank import Bank

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
-from opcap.aggregate.histogram import WeightedHistogram
-from opcap.aggregate.lattice import Lattice
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.lattice import Lattice
+from opcap.aggregate.sampling.histogram import WeightedHistogram
 from opcap.numeric.arrays import Flags, Floats, Spectrum
 
 _NEAR_VAR = 0.1  # simulated years within this share of the VaR count as at it

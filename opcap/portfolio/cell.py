@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.draws import KNOWN, ParameterDraws
+from opcap.aggregate.draws.parameters import KNOWN, ParameterDraws
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from opcap.aggregate.annual_loss import AnnualLoss
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.methods import METHODS
-from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.messages.errors import CalculationError
 from opcap.portfolio.cell import Cell

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcap.aggregate.annual_loss import missed_tolerance
-from opcap.aggregate.draws import StratifiedDraws
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.draws.parameters import StratifiedDraws
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.fitting.uncertainty.draws import Draws
 from opcap.fitting.uncertainty.source import Uncertainty

@@ -13,10 +13,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from opcap.aggregate.by_row import row_vars
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.draws import ParameterDraws
+from opcap.aggregate.draws.parameters import ParameterDraws
 from opcap.aggregate.estimate import Z95, Estimate
+from opcap.aggregate.grid.by_row import row_vars
 from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.execution import limits

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.curve import Curve
-from opcap.aggregate.lattice import Grid
+from opcap.aggregate.grid.curve import Curve
+from opcap.aggregate.grid.lattice import Grid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.methods import METHODS
-from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Request, Simulation
 from opcap.analysis.capital.results import Measures
 from opcap.distributions.empirical import Empirical

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import opcap
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.distributions.families.lognormal import Lognormal
 from opcap.distributions.frequency import Poisson

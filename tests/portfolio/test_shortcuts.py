@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from opcap.aggregate.histogram import WeightedHistogram
+from opcap.aggregate.sampling.histogram import WeightedHistogram
 from opcap.distributions.empirical import Empirical
 from opcap.distributions.families.gamma import Gamma
 from opcap.distributions.families.lognormal import Lognormal

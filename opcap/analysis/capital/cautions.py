@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from opcap.aggregate.histogram import JUST_OVER
+from opcap.aggregate.sampling.histogram import JUST_OVER
 from opcap.analysis.capital.results import CapitalResult, CellResult
 from opcap.analysis.fit import infinite_mean
 from opcap.analysis.playback import beyond_stated, confused_row

@@ -17,7 +17,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.on_grid import OnGrid, var_of
+from opcap.aggregate.grid.on_grid import OnGrid, var_of
 from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.capital.results import JoinedRow, Source, Sources
 from opcap.analysis.playback import playback

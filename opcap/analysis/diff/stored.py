@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.on_grid import var_of
+from opcap.aggregate.grid.on_grid import var_of
 from opcap.distributions.frequency import FREQUENCIES, Frequency, ZeroModified
 from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity

@@ -14,7 +14,7 @@ from operator import add
 
 import numpy as np
 
-from opcap.aggregate.draws import ParameterDraws
+from opcap.aggregate.draws.parameters import ParameterDraws
 from opcap.aggregate.estimate import Estimate
 from opcap.analysis.capital.ranges import Range
 from opcap.analysis.study import Study

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.draws import ParameterDraws
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.draws.parameters import ParameterDraws
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
 from opcap.fitting.diagnostics.experience import FOR_A_P_VALUE, PastYear
 from opcap.fitting.record.history import History

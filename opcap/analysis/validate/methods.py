@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from opcap.aggregate.estimate import ErrorKind, Estimate
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.methods import METHODS
-from opcap.aggregate.on_grid import OnGrid
 from opcap.aggregate.request import Simulation
 from opcap.analysis.validate.subject import ARITHMETIC, FAIL, PASS, WARN, Finding, Subject
 from opcap.messages.errors import CalculationError

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.on_grid import var_of
+from opcap.aggregate.grid.on_grid import var_of
 from opcap.aggregate.request import Request
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask, fit_cell

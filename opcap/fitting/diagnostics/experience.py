@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.compound import Compound, rough_quantile
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.estimation.blend import BlendFit

@@ -14,7 +14,7 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
-from opcap.aggregate.on_grid import var_of
+from opcap.aggregate.grid.on_grid import var_of
 from opcap.distributions.piecewise_pareto import HAZARDS
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.aggregate.on_grid import var_of
+from opcap.aggregate.grid.on_grid import var_of
 from opcap.distributions.frequency import FREQUENCIES, NegativeBinomial, Poisson
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.estimation.mle import MOSTLY_UNSEEN, WAYS_OUT, maximum_likelihood, seen_share

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opcap.aggregate.curve import Curve
+from opcap.aggregate.grid.curve import Curve
 from opcap.numeric.arrays import TINY, Floats, Ints
 from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell

@@ -11,7 +11,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import RAREST_TAIL, AnnualLoss, Restated
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.histogram import JUST_OVER
+from opcap.aggregate.sampling.histogram import JUST_OVER
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.annual import with_draw_errors, withdrawals_of, year_for
 from opcap.portfolio.engine.calculation import Calculation

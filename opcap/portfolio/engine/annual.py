@@ -8,8 +8,8 @@ from typing import Any
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import chance_of_any_loss
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.grid_methods import by_fft
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.methods import by_fft
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Names

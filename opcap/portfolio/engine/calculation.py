@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.engine.results import Detail, Year

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate import draw_errors
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
+from opcap.aggregate.draws import errors as draw_errors
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.numeric.arrays import Floats
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation

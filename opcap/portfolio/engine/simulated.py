@@ -16,7 +16,7 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.estimate import ErrorKind, Estimate
-from opcap.aggregate.simulated import Simulated
+from opcap.aggregate.sampling.simulated import Simulated
 from opcap.numeric.arrays import TINY, Floats
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap.aggregate import draw_errors
+from opcap.aggregate.draws import errors as draw_errors
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.on_grid import OnGrid
+from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.rounds import run_blocks, run_until
+from opcap.aggregate.sampling.rounds import run_blocks, run_until
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.streams import Streams

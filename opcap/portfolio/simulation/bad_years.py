@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.histogram import GUARD_TAILS, WeightedHistogram, bits_for
+from opcap.aggregate.sampling.histogram import GUARD_TAILS, WeightedHistogram, bits_for
 from opcap.numeric.arrays import TINY, Floats
 from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.question import Question, SimulatedYears

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate.histogram import WeightedHistogram
+from opcap.aggregate.sampling.histogram import WeightedHistogram
 from opcap.numeric.arrays import TINY, Floats, Ints
 from opcap.portfolio.simulation.question import Question, SimulatedYears
 from opcap.portfolio.simulation.sample_means import SampleMeans

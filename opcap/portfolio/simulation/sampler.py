@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate.curve import Curve
+from opcap.aggregate.grid.curve import Curve
 from opcap.distributions.frequency import Frequency
 from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.numeric.streams import Streams

@@ -9,7 +9,7 @@ from typing import Any, Generic
 import numpy as np
 
 from opcap.aggregate.request import Request
-from opcap.aggregate.rounds import run_blocks, run_until
+from opcap.aggregate.sampling.rounds import run_blocks, run_until
 from opcap.execution import limits
 from opcap.messages.errors import CalculationError
 from opcap.numeric.arrays import Floats

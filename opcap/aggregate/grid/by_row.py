@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
 from opcap.numeric.arrays import Floats
 
 _HEADROOM = 3.0  # the top of a grid over the guess: the quantile may then be 2.25 times the guess, or far under it

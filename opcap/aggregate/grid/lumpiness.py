@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.fft import CORRECTED_STEPS, MANY_LOSSES
+from opcap.aggregate.grid.fft import CORRECTED_STEPS, MANY_LOSSES
 from opcap.numeric.arrays import Floats
 
 _LEVELS = (np.arange(256) + 0.5) / 256

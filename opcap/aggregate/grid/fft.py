@@ -16,7 +16,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from opcap.aggregate.compound import Compound, by_draw
-from opcap.aggregate.lattice import Grid, Lattice, discretise
+from opcap.aggregate.grid.lattice import Grid, Lattice, discretise
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Spectrum
 

@@ -11,11 +11,11 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
-from opcap.aggregate.histogram import WeightedHistogram, bits_for
-from opcap.aggregate.on_grid import OnGrid, var_of
+from opcap.aggregate.grid.on_grid import OnGrid, var_of
 from opcap.aggregate.request import Request
-from opcap.aggregate.rounds import run_blocks, run_until
-from opcap.aggregate.simulated import Simulated
+from opcap.aggregate.sampling.histogram import WeightedHistogram, bits_for
+from opcap.aggregate.sampling.rounds import run_blocks, run_until
+from opcap.aggregate.sampling.simulated import Simulated
 from opcap.execution import limits
 from opcap.messages.errors import CalculationError
 from opcap.numeric.streams import Streams

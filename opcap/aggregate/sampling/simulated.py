@@ -7,8 +7,8 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss, missed_tolerance
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.histogram import JUST_OVER, WeightedHistogram
 from opcap.aggregate.request import Request
+from opcap.aggregate.sampling.histogram import JUST_OVER, WeightedHistogram
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
 

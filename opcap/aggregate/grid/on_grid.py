@@ -3,15 +3,15 @@
 import math
 from functools import cached_property, lru_cache
 
-from opcap.aggregate import fft
 from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss
-from opcap.aggregate.atoms import exceedance, var_at_atom
 from opcap.aggregate.compound import Compound, chance_of_any_loss
-from opcap.aggregate.curve import Curve
-from opcap.aggregate.draw_errors import DrawErrors
+from opcap.aggregate.draws.errors import DrawErrors
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.lattice import Lattice
-from opcap.aggregate.refinement import MOST_NODES, Refined, nodes_for_each_row, refine
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.atoms import exceedance, var_at_atom
+from opcap.aggregate.grid.curve import Curve
+from opcap.aggregate.grid.lattice import Lattice
+from opcap.aggregate.grid.refinement import MOST_NODES, Refined, nodes_for_each_row, refine
 from opcap.aggregate.request import Request
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats

@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, nodes_for
-from opcap.aggregate.refinement import ROUNDING, Refined, settled_error
-from opcap.aggregate.roughness import common_divisor, roughness
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, nodes_for
+from opcap.aggregate.grid.lumpiness import common_divisor, roughness
+from opcap.aggregate.grid.refinement import ROUNDING, Refined, settled_error
 from opcap.distributions.families.constant import Constant
 from opcap.distributions.mixture import Mixture
 from opcap.numeric.arrays import Floats

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from opcap.aggregate.annual_loss import missed_tolerance
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
-from opcap.aggregate.roughness import roughness
+from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
+from opcap.aggregate.grid.lumpiness import roughness
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 

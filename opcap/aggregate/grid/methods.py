@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from opcap.aggregate import fft, panjer
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.lattice import Grid, Lattice, nodes_for
-from opcap.aggregate.on_grid import OnGrid
-from opcap.aggregate.refinement import MOST_NODES, Solver, on_fixed_grid, refine
+from opcap.aggregate.grid import fft, panjer
+from opcap.aggregate.grid.lattice import Grid, Lattice, nodes_for
+from opcap.aggregate.grid.on_grid import OnGrid
+from opcap.aggregate.grid.refinement import MOST_NODES, Solver, on_fixed_grid, refine
 from opcap.messages.errors import CalculationError
 
 _PANJER_NODES = 2**18  # about five seconds

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.curve import Curve
-from opcap.aggregate.lattice import Lattice
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.curve import Curve
+from opcap.aggregate.grid.lattice import Lattice
 from opcap.numeric.arrays import Floats
 
 _NEARBY = 1.2  # times the tail: the other point from which the elasticity is taken

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.aggregate import fft
 from opcap.aggregate.compound import Compound, chance_of_any_loss, rough_quantile
-from opcap.aggregate.lattice import USABLE, Grid, Lattice
+from opcap.aggregate.grid import fft
+from opcap.aggregate.grid.lattice import USABLE, Grid, Lattice
 from opcap.numeric.arrays import TINY, Floats, Values
 
 _RATIO = 8  # between the steps of neighbouring grids

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from opcap.aggregate.compound import Compound
-from opcap.aggregate.lattice import Grid, Lattice, discretise
+from opcap.aggregate.grid.lattice import Grid, Lattice, discretise
 from opcap.distributions.frequency import CountFamily, ZeroModified
 from opcap.messages.errors import CalculationError
 

@@ -1,0 +1,1 @@
+"""Annual losses from simulated years."""
