@@ -134,10 +134,10 @@ def with_median(logs):
 
 def join_rows():
     true_models = []
-    for workshop in WORKSHOPS:
+    for overlay in WORKSHOPS:
         with ProcessPoolExecutor() as pool:
-            banks = list(pool.map(scored, [(workshop, seed) for seed in range(BANKS)]))
-        label = "{}, within {}".format(*workshop)
+            banks = list(pool.map(scored, [(overlay, seed) for seed in range(BANKS)]))
+        label = "{}, within {}".format(*overlay)
         for way in banks[0]:
             yield f"{label}: {way}", with_median([bank[way][0] for bank in banks]), ""
         raised = np.exp([bank["`floor`"][0][0] - bank["losses alone"][0][0] for bank in banks])
@@ -146,7 +146,7 @@ def join_rows():
             f"median {np.median(raised):.2f}, 90% under {np.quantile(raised, 0.9):.2f}",
             "",
         )
-        true_models += banks if workshop[0] == "row's tail" else []
+        true_models += banks if overlay[0] == "row's tail" else []
     for code in NEW_WARNINGS:
         shares = (
             f"{way} {np.mean([code in bank[way][1] for bank in true_models]):.1%}" for way in ("`floor`", "`above`")

@@ -65,7 +65,7 @@ class Compound:
         return float(self.severity.isf(tail / self.count)) if self.count > tail else 0.0
 
     @cached_property
-    def rough(self) -> bool:
+    def is_lumpy(self) -> bool:
         """Whether losses bunch at certain amounts: there are atoms, or the law is narrow."""
         if len(self.severity.atoms[0]):
             return True

@@ -16,7 +16,7 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
-from opcap.aggregate.grid.lumpiness import roughness
+from opcap.aggregate.grid.lumpiness import lumpiness
 from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.grid.refinement import settled_error
 from opcap.distributions import quadrature
@@ -36,13 +36,13 @@ def by_integration(exact: OnGrid) -> AnnualLoss:
     if part.chance_of_loss <= tail * (1 + 1e-12):
         return Restated(exact, method="integration")
     guess, spread = rough_quantile((part,), tail)
-    rough = roughness((part,), guess, math.inf, tail)
+    lumps = lumpiness((part,), guess, math.inf, tail)
     period, terms, moves = 2 * guess, _STRIDE, 0
     while terms < min(period / max(spread, TINY), _MOST_TERMS / 4):
         terms *= 2
     answers: list[float] = []
     while terms <= _MOST_TERMS and moves < 100:
-        if rough.floor(period / _MOST_TERMS, period / 2) > request.tolerance * period:
+        if lumps.floor(period / _MOST_TERMS, period / 2) > request.tolerance * period:
             break
         series = _Series(part, period, terms)
         var = series.quantile(tail)
@@ -52,7 +52,7 @@ def by_integration(exact: OnGrid) -> AnnualLoss:
             continue
         answers.append(var)
         if len(answers) >= 3:
-            error = max(settled_error(answers), rough.floor(period / terms, var)) + _ROUNDING * var
+            error = max(settled_error(answers), lumps.floor(period / terms, var)) + _ROUNDING * var
             if error <= request.tolerance * var:
                 es = Estimate.bounded(var + max(part.mean - series.limited_mean(var), 0.0) / tail, error)
                 return Restated(exact, var=Estimate.bounded(var, error), es=es, method="integration", notices=())

@@ -59,7 +59,7 @@ def run_check(inputs: Inputs) -> Outcome[CheckResult]:
             notices += said
     for name, rows in inputs.joined_rows.items():
         of_rows = _of_joined(rows, settings.capital.level)
-        cells[name] = replace(cells[name], join=inputs.workshops[name].join, scenarios=of_rows)
+        cells[name] = replace(cells[name], join=inputs.overlays[name].join, scenarios=of_rows)
         notices += [notice.about(name) for row in rows for notice in confused_row(row)]
     notices += source_notices(inputs)
     has_ensemble = any(cell.spec(settings.defaults).severity.ensemble for cell in inputs.cells.values())

@@ -123,7 +123,7 @@ def infinite_mean(name: str) -> Notice:
 
 
 def _cautions(name: str, study: Study, goodness: Goodness | None) -> Iterator[Notice]:
-    if study.fits[name].compound.mean == np.inf and study.inputs.workshops[name].keeps_tail:
+    if study.fits[name].compound.mean == np.inf and study.inputs.overlays[name].keeps_tail:
         yield infinite_mean(name)
     for part, tests in (("frequency", goodness.frequency), ("severity", goodness.severity)) if goodness else ():
         failed = [test.replace("_", " ") for test, found in tests.items() if found.against is None and found.rejects]
@@ -156,7 +156,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None, larg
         seen_share=seen_share(fit),
         multiplier=study.inputs.cells[name].multiplier,
         maximum_loss=study.inputs.cells[name].maximum,
-        joined=study.inputs.workshops[name].described(),
+        joined=study.inputs.overlays[name].described(),
         method=fit.method,
         frequency=_law(fit, "frequency", frequency, of_counts, free, len(years), goodness),
         severity=replace(of_sizes, make_up=fit.make_up(study.request.level), table=_table(fit.compound.severity)),

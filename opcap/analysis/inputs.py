@@ -15,7 +15,7 @@ import numpy as np
 import pydantic
 import scipy
 
-from opcap.analysis.joins import rows_by_cell, workshop_of
+from opcap.analysis.joins import overlay_of, rows_by_cell
 from opcap.analysis.serialise import plain, warnings_of
 from opcap.config.base import Fault, suggest
 from opcap.config.basel_names import ROLES, canonical
@@ -26,7 +26,7 @@ from opcap.config.loss_file import LossFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
 from opcap.execution import limits
-from opcap.fitting.models.overlay import Workshop
+from opcap.fitting.models.overlay import ScenarioOverlay
 from opcap.fitting.record.history import History
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
@@ -104,9 +104,9 @@ class Inputs:
         return rows_by_cell(self)
 
     @cached_property
-    def workshops(self) -> Mapping[str, Workshop]:
+    def overlays(self) -> Mapping[str, ScenarioOverlay]:
         """The scenarios and the doubt that the register adds to each cell."""
-        return {name: workshop_of(self, name) for name in self.cells}
+        return {name: overlay_of(self, name) for name in self.cells}
 
     @cached_property
     def data(self) -> "LossData | None":

@@ -7,7 +7,7 @@ from opcap.config.base import suggest
 from opcap.config.basel_names import ROLES, canonical
 from opcap.config.cells import AboveSettings
 from opcap.config.scenario_row import ScenarioRow
-from opcap.fitting.models.overlay import ABOVE, FLOOR, NO_WORKSHOP, Within, Workshop
+from opcap.fitting.models.overlay import ABOVE, FLOOR, NO_OVERLAY, ScenarioOverlay, Within
 from opcap.messages.errors import DataError
 
 if TYPE_CHECKING:
@@ -66,21 +66,21 @@ def _spellings(name: str) -> set[tuple[str, ...]]:
     return {tuple(map(canonical, roles, parts)) for roles in orders if len(roles) == len(parts)} or {(name.casefold(),)}
 
 
-def workshop_of(inputs: "Inputs", name: str) -> Workshop:
+def overlay_of(inputs: "Inputs", name: str) -> ScenarioOverlay:
     """Return the scenarios that join a cell, the way that they join it, and the factors of `within` that apply."""
     settings = inputs.settings.register
     within = Within(**dict(settings.within)) if settings and settings.within else Within()
     if rows := inputs.joined_rows.get(name):
         scenarios, join = tuple(row.scenario for row in rows), inputs.cells[name].join
         if isinstance(join, AboveSettings):
-            return Workshop(scenarios, ABOVE, join.above, within)
-        return Workshop(scenarios, join or FLOOR, within=within)
+            return ScenarioOverlay(scenarios, ABOVE, join.above, within)
+        return ScenarioOverlay(scenarios, join or FLOOR, within=within)
     if name not in inputs.rows:
-        return NO_WORKSHOP
+        return NO_OVERLAY
     # What the config puts in the place of the row's figures is not the workshop's, and is not doubted.
     replaced = inputs.settings.cells[name].model_fields_set if name in inputs.settings.cells else set()
     within = Within(1.0 if "frequency" in replaced else within.rate, 1.0 if "severity" in replaced else within.amount)
-    return Workshop(within=within, states_maximum="maximum_loss" not in replaced)
+    return ScenarioOverlay(within=within, states_maximum="maximum_loss" not in replaced)
 
 
 def homes_of(inputs: "Inputs", row: ScenarioRow) -> list[str]:

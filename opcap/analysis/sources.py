@@ -8,7 +8,7 @@ import numpy as np
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.joins import homes_of
 from opcap.config.cells import CellSettings, Defaults
-from opcap.fitting.models.overlay import Workshop, even_scores
+from opcap.fitting.models.overlay import ScenarioOverlay, even_scores
 from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing, money
@@ -39,7 +39,7 @@ class Shortfall:
         return f"{self.due:,.3g} losses over {money(self.amount)} due in the recorded years, and {came} ({p_value})"
 
 
-def shortfall(workshop: Workshop, histories: Sequence[History]) -> Shortfall:
+def shortfall(overlay: ScenarioOverlay, histories: Sequence[History]) -> Shortfall:
     """Test whether losses came at least as often as the scenarios say, at every size.
 
     Let D(x) be the number over x that they make due. Were they true and complete, D at the k-th largest loss would be
@@ -49,18 +49,18 @@ def shortfall(workshop: Workshop, histories: Sequence[History]) -> Shortfall:
     Sharing the size is a weighted Bonferroni correction. The ranks and their shares are heuristics.
     """
     floor = max(
-        workshop.point or 0.0, *(max(own.spans.threshold.max(), own.thresholds.max(initial=0)) for own in histories)
+        overlay.point or 0.0, *(max(own.spans.threshold.max(), own.thresholds.max(initial=0)) for own in histories)
     )
     amounts = np.concatenate([np.where(own.recording.is_censored, np.inf, own.amounts) for own in histories])
     amounts = np.sort(amounts[amounts > floor])[::-1]
     sizes = np.append(amounts, floor)[np.minimum(_RANKS - 1, len(amounts))]
     recorded = np.minimum(_RANKS - 1, len(amounts))
     years = min(float(own.spans.length @ own.spans.exposure) for own in histories)
-    scores = even_scores(_DRAWS, len(workshop.deviations), Streams(0).rng("within"))
-    drawn = years * workshop.flow(workshop.factors_at(scores)).over(sizes)
+    scores = even_scores(_DRAWS, len(overlay.deviations), Streams(0).rng("within"))
+    drawn = years * overlay.flow(overlay.factors_at(scores)).over(sizes)
     p_values = np.atleast_2d(special.gammaincc(recorded + 1, drawn)).mean(axis=0) / _SHARES
     worst = int(p_values.argmin())
-    due = years * float(workshop.flow({}).over(sizes[worst]))
+    due = years * float(overlay.flow({}).over(sizes[worst]))
     return Shortfall(min(float(p_values[worst]), 1.0), float(sizes[worst]), due, int(recorded[worst]))
 
 
@@ -70,14 +70,14 @@ def shortfalls(inputs: Inputs) -> dict[str | None, Shortfall]:
     Under the key None, the rows that are cells of their own are tested together against the whole file.
     """
     found: dict[str | None, Shortfall] = {
-        name: shortfall(inputs.workshops[name], [history])
+        name: shortfall(inputs.overlays[name], [history])
         for name in inputs.joined_rows
         if (history := inputs.history(name)) is not None
     }
     own_cells = [name for name in inputs.rows if inputs.unadjusted_row(name) and not inputs.rows[name].stands_apart]
     if own_cells and inputs.data and inputs.data.histories:
-        together = Workshop(
-            tuple(inputs.rows[name].scenario for name in own_cells), within=inputs.workshops[own_cells[0]].within
+        together = ScenarioOverlay(
+            tuple(inputs.rows[name].scenario for name in own_cells), within=inputs.overlays[own_cells[0]].within
         )
         found[None] = shortfall(together, list(inputs.data.histories.values()))
     return found

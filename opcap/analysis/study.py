@@ -18,7 +18,7 @@ from opcap.fitting.estimation.selection import FEWEST_LOSSES
 from opcap.fitting.models.spec import AUTO, DistributionSpec
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_overlay
 from opcap.fitting.uncertainty.source import DrawSettings, Uncertainty
 from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
@@ -80,7 +80,7 @@ class Study:
             raise ConfigError(
                 f"{inputs.config.name}: there are no cells. Add `losses`, `register` or `cells`, or run `opcap basel`."
             )
-        _ = inputs.workshops  # so that a row that joins no cell is refused before the fits
+        _ = inputs.overlays  # so that a row that joins no cell is refused before the fits
         tasks, profiles = {}, laws_of(inputs)
         for name, cell in inputs.cells.items():
             spec, history = cell.spec(settings.defaults), self.history(name)
@@ -190,8 +190,8 @@ class Study:
 
     def cell_of(self, name: str, fit: CellFit) -> Cell:
         settings = self.inputs.cells[name]
-        workshop = self.inputs.workshops[name]
-        cell = Cell(name, fit.model, fit.values, scale=settings.multiplier, maximum=settings.maximum, workshop=workshop)
+        overlay = self.inputs.overlays[name]
+        cell = Cell(name, fit.model, fit.values, scale=settings.multiplier, maximum=settings.maximum, overlay=overlay)
         cell.check()
         return cell
 
@@ -204,7 +204,7 @@ class Study:
             cell, parent = self.cell_of(name, fit), self.parent
             before = parent.plugin.by_name[name] if parent and parent.fits.get(name) is fit else None
             # If nothing has changed, the very same object, whose figures are remembered.
-            is_same = all(getattr(before, key, None) == getattr(cell, key) for key in ("scale", "maximum", "workshop"))
+            is_same = all(getattr(before, key, None) == getattr(cell, key) for key in ("scale", "maximum", "overlay"))
             cells.append(before if before and is_same else cell)
         model.check(cells)
         return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
@@ -212,7 +212,7 @@ class Study:
     @cached_property
     def uncertain_fits(self) -> dict[str, CellFit]:
         """The fits of the cells that have anything estimated or in doubt, each with what the register adds to it."""
-        fits = {cell.name: with_workshop(self.fits[cell.name], cell.workshop) for cell in self.plugin.cells}
+        fits = {cell.name: with_overlay(self.fits[cell.name], cell.overlay) for cell in self.plugin.cells}
         return {name: fit for name, fit in fits.items() if len(fit.theta) and self.plugin.by_name[name].compound.count}
 
     @cached_property

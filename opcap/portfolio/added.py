@@ -16,7 +16,7 @@ from opcap.aggregate.sampling.histogram import JUST_OVER
 from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.roots import root_between
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.engine.results import Year
+from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.shared_limits import ExcessRelief
 
 # The search for the tail at which added VaRs reach an amount works in the log of the tail.
@@ -29,7 +29,7 @@ _SLICES = (np.arange(256) + 0.5) / 256  # of the years beyond the VaR, over whic
 class Added(AnnualLoss):
     """The sum of the units' net losses, with the relief that passes a shared limit added back."""
 
-    def __init__(self, bank: Bank, units: Sequence[Year], mean: Estimate | None = None) -> None:
+    def __init__(self, bank: Bank, units: Sequence[GrossAndNet], mean: Estimate | None = None) -> None:
         """Add the units' net losses. `mean` replaces the sum of their means where those share a simulation."""
         self._bank, self._units, self._terms = bank, units, [unit.net for unit in units]
         super().__init__(

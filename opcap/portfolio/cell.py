@@ -13,7 +13,7 @@ from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Affine
 from opcap.fitting.models.model import Model
-from opcap.fitting.models.overlay import MAXIMUM_FACTOR, NO_WORKSHOP, Workshop
+from opcap.fitting.models.overlay import MAXIMUM_FACTOR, NO_OVERLAY, ScenarioOverlay
 from opcap.messages.errors import ConfigError
 from opcap.numeric.arrays import Values
 
@@ -34,7 +34,7 @@ class Cell:
     scale: float = 1.0  # multiplies every loss
     rate_factor: float = 1.0  # multiplies the frequency's rate
     maximum: MaximumLoss | None = None  # of one loss, after the multiplier
-    workshop: Workshop = NO_WORKSHOP
+    overlay: ScenarioOverlay = NO_OVERLAY
     length: float = 1.0  # of its year, where that is only a part of one
 
     def laws(self, values: Mapping[str, Values]) -> tuple[Frequency, Severity]:
@@ -45,7 +45,7 @@ class Cell:
         self, frequency: Frequency, severity: Severity, values: Mapping[str, Values]
     ) -> tuple[Frequency, Severity]:
         """Return these laws joined with any scenarios, and then with the multipliers and the maximum loss applied."""
-        frequency, severity = self.workshop.laws(frequency, severity, values)
+        frequency, severity = self.overlay.laws(frequency, severity, values)
         if self.rate_factor != 1:
             frequency = frequency.with_rate_times(self.rate_factor)
         if self.length != 1:
@@ -57,15 +57,15 @@ class Cell:
     @property
     def keeps_tail(self) -> bool:
         """Whether the far tail of its model's severity is in it, and can make its mean infinite."""
-        return not self.maximum and self.workshop.keeps_tail
+        return not self.maximum and self.overlay.keeps_tail
 
     @property
     def has_maximum(self) -> bool:
-        return bool(self.maximum) or any(scenario.maximum_loss for scenario in self.workshop.scenarios)
+        return bool(self.maximum) or any(scenario.maximum_loss for scenario in self.overlay.scenarios)
 
     @property
     def without_maxima(self) -> "Cell":
-        return replace(self, maximum=None, workshop=self.workshop.without_maxima) if self.has_maximum else self
+        return replace(self, maximum=None, overlay=self.overlay.without_maxima) if self.has_maximum else self
 
     @cached_property
     def compound(self) -> Compound:
@@ -82,7 +82,7 @@ class Cell:
 
     def check(self) -> None:
         """Raise a ConfigError if the joined scenarios or the maximum loss leave the cell with no valid law."""
-        if self.workshop.scenarios and not self.workshop.laws(*self.model.laws(self.values), {})[0].is_proper:
+        if self.overlay.scenarios and not self.overlay.laws(*self.model.laws(self.values), {})[0].is_proper:
             raise ConfigError(
                 f"cells.{self.name}.frequency: with the register's rows that join it, the cell has more losses a year "
                 "than this law allows. Use a poisson or a negative_binomial, with no `zero`."

@@ -16,7 +16,7 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.engine.results import Year
+from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.insurance.policy import Policy
 
 
@@ -28,7 +28,7 @@ class ExcessRelief:
     total: Floats
 
     @classmethod
-    def of(cls, bank: Bank, units: Sequence[Year], var_of: Callable[[AnnualLoss], Values]) -> "ExcessRelief":
+    def of(cls, bank: Bank, units: Sequence[GrossAndNet], var_of: Callable[[AnnualLoss], Values]) -> "ExcessRelief":
         shared, nothing = bank.shared_limits, np.zeros(1)
 
         def excess(policies: Sequence[Policy]) -> Floats:

@@ -20,11 +20,11 @@ from opcap.portfolio.added import Added
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.deductions import Deductions
-from opcap.portfolio.engine.aimed import Aims, aimed
+from opcap.portfolio.engine.aimed import ReadingPoints, aimed
 from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import net_mean
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.shared_limits import ExcessRelief
 
 _ROUNDING = 1e-9  # of the amounts involved: the most by which the allocations may miss capital before it is a bug
@@ -49,7 +49,7 @@ class _Parts(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Total:
     bank: Bank
-    units: tuple[Year, ...]
+    units: tuple[GrossAndNet, ...]
     deductions: Deductions
     certain: CertainLosses
     net_mean: Estimate | None  # units that share a policy share the simulation of their means
@@ -68,16 +68,16 @@ class Total:
         nothing = np.zeros(len(bank.cells))
         return cls(bank, units, deductions, CertainLosses(nothing, nothing), mean)
 
-    def aimed(self, calculation: Calculation, aims: Aims) -> "Total":
+    def aimed(self, calculation: Calculation, aims: ReadingPoints) -> "Total":
         """Return the same total, ready to be read at the aims. Units whose VaRs are added are read at tails alone."""
         if len(self.units) > 1:
             guesses = [side.rough_sf(amount) for side in (self.gross, self.net) for amount in aims.amounts]
-            aims = Aims(aims.tails, rough_tails=(*aims.rough_tails, *guesses))
+            aims = ReadingPoints(aims.tails, rough_tails=(*aims.rough_tails, *guesses))
         return replace(self, units=tuple(aimed(calculation, names, aims) for names in self.bank.units))
 
     @cached_property
     def gross(self) -> AnnualLoss:
-        units = [Year.uninsured(unit.gross, unit.gross_shares) for unit in self.units]
+        units = [GrossAndNet.uninsured(unit.gross, unit.gross_shares) for unit in self.units]
         return Added(self.bank, units) if len(units) > 1 else units[0].gross
 
     @cached_property

@@ -16,7 +16,7 @@ from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid import fft
 from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, nodes_for
-from opcap.aggregate.grid.lumpiness import common_divisor, roughness
+from opcap.aggregate.grid.lumpiness import common_divisor, lumpiness
 from opcap.aggregate.grid.refinement import ROUNDING, Refined, settled_error
 from opcap.distributions.families.constant import Constant
 from opcap.distributions.mixture import Mixture
@@ -38,9 +38,9 @@ def exceedance(parts: tuple[Compound, ...], amount: float, tolerance: float, mos
     _, spread = rough_quantile(parts, 0.01)
     size = nodes_for(2 * amount, spread / STEPS_PER_SPREAD, *_NODES)
     first = fft.solve(parts, Grid(2 * amount / size, size)).sf(amount)
-    rough = roughness(parts, amount, spread, max(first, _NOISE))
-    if rough.span and 2 * amount / rough.span < most_nodes:
-        return Estimate.bounded(_on_nodes(parts, amount, rough.span), _NOISE)
+    lumps = lumpiness(parts, amount, spread, max(first, _NOISE))
+    if lumps.span and 2 * amount / lumps.span < most_nodes:
+        return Estimate.bounded(_on_nodes(parts, amount, lumps.span), _NOISE)
     places, span = _heavy_atoms(parts, amount, 2 * amount / most_nodes)
     of_atoms = tuple(_atoms_alone(part, places, amount) for part in parts) if len(places) else ()
     exact = _on_nodes(of_atoms, amount, span) if of_atoms else 0.0
@@ -53,7 +53,7 @@ def exceedance(parts: tuple[Compound, ...], amount: float, tolerance: float, mos
             others = replace(others, survival=others.survival - fft.solve(of_atoms, grid).survival)
         answers.append(exact + others.sf(amount))
         if len(answers) >= 3:
-            blur = rough.floor(2 * amount / size, amount)
+            blur = lumps.floor(2 * amount / size, amount)
             error = max(settled_error(answers), others.sf(amount - blur) - others.sf(amount + blur))
             chance = min(max(answers[-1], 0.0), 1.0)
             if error <= tolerance * chance + _NOISE or size >= most_nodes:

@@ -43,7 +43,7 @@ def transform(part: Compound, grid: Grid, losses: float) -> Spectrum:
     """Return G - 1 on the circle, for each row of parameters. `losses` is the yearly count of the whole sum."""
     damping, z_less_one = circle(grid.size)
     keep_variance = grid.keep_variance and losses >= MANY_LOSSES
-    if keep_variance and part.rough:
+    if keep_variance and part.is_lumpy:
         keep_variance = bool(np.max(part.severity.isf(0.01)) < CORRECTED_STEPS * np.min(grid.step))
     spectrum: Spectrum = np.fft.rfft(discretise(part.severity, grid, keep_variance) * damping)
     return np.asarray(part.frequency.pgf_less_one(z_less_one * spectrum))

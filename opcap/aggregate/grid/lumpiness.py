@@ -23,7 +23,7 @@ _FINEST = 2.0**-22  # a lattice finer than this share of the quantile is as good
 
 
 @dataclass(frozen=True)
-class Roughness:
+class Lumpiness:
     ripple: float = 0.0  # how far the comb can move a quantile
     pure: float = 0.0  # the chance of a year made of atoms alone, relative to the tail
     losses: float = 0.0  # losses a year, each moved by up to a step
@@ -51,11 +51,11 @@ class Roughness:
         return _FAR_SCORE * self.losses * step**2 / 4 / (2 * self.spread)
 
 
-def roughness(parts: tuple[Compound, ...], var: float, spread: float, tail: float) -> Roughness:
+def lumpiness(parts: tuple[Compound, ...], var: float, spread: float, tail: float) -> Lumpiness:
     """Measure how far bunched losses can disturb the quantile at `tail`, for which `var` is a guess."""
-    rough = [part for part in parts if part.rough]
-    if not rough:
-        return Roughness()
+    lumpy = [part for part in parts if part.is_lumpy]
+    if not lumpy:
+        return Lumpiness()
     combs = [_comb(part) for part in parts]
     places = np.concatenate([values for values, _ in combs])
     masses = np.concatenate([part.count * mass for part, (_, mass) in zip(parts, combs, strict=True)])
@@ -76,14 +76,14 @@ def roughness(parts: tuple[Compound, ...], var: float, spread: float, tail: floa
     # Chernoff's bound on the chance that a year of bunched losses alone comes anywhere near the quantile. Beside a
     # heavy continuous tail it is nil, and the comb is then of no consequence.
     near = float(np.nan_to_num(reach, nan=np.inf).min()) + 1e-15
-    losses = sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in rough)
-    return Roughness(
+    losses = sum(part.count * min(float(part.severity.atoms[1].sum()) or 1, 1) for part in lumpy)
+    return Lumpiness(
         ripple=min(float(np.max(amplitude * periods)), var * near / tail),
         pure=min(max(atoms_only - no_loss, 0), near) / tail,
         losses=losses,
         span=common if discrete else None,
-        resolved=min(_width(part) for part in rough) / 4,
-        bunched_under=max(float(np.max(part.severity.isf(0.01))) for part in rough),
+        resolved=min(_width(part) for part in lumpy) / 4,
+        bunched_under=max(float(np.max(part.severity.isf(0.01))) for part in lumpy),
         spread=spread if losses >= MANY_LOSSES and spread > 0 else math.inf,
     )
 
@@ -97,7 +97,7 @@ def _width(part: Compound) -> float:
 def _comb(part: Compound) -> tuple[Floats, Floats]:
     """Return the amounts and masses at which a severity bunches: its atoms, or 256 quantiles of a narrow one."""
     values, masses = part.severity.atoms
-    if len(values) or not part.rough:
+    if len(values) or not part.is_lumpy:
         return values, masses
     return np.atleast_2d(part.severity.isf(_LEVELS))[0], np.full(len(_LEVELS), 1 / len(_LEVELS))
 

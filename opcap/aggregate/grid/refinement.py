@@ -11,7 +11,7 @@ from opcap.aggregate.annual_loss import missed_tolerance
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
-from opcap.aggregate.grid.lumpiness import roughness
+from opcap.aggregate.grid.lumpiness import lumpiness
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 
@@ -58,7 +58,7 @@ class Refined:
             return None
         error = 0.0
         if not self.lattice.exact:
-            bunched = [part.count for part in parts if part.rough]
+            bunched = [part.count for part in parts if part.is_lumpy]
             blur = step * (1 + math.sqrt(sum(bunched))) if bunched else 0.0  # the most that the grid can move their sum
             error = max(settled_error(answers), blur) + ROUNDING * answers[-1]
         is_met = error <= tolerance * answers[-1]
@@ -94,7 +94,7 @@ def refine(
     guess, spread = rough_quantile(parts, tail)
     if not 0 < guess < 1e140:
         guess = spread = 1.0 if guess == 0 else _too_large()
-    rough = roughness(parts, guess, spread, tail)
+    lumps = lumpiness(parts, guess, spread, tail)
     top = _HEADROOM * guess
     is_mixture = any(part.draws.VARY for part in parts)  # over draws, which is smoother, and dearer
     least = fewest_nodes // 4 if is_mixture else fewest_nodes
@@ -102,8 +102,8 @@ def refine(
     answers: list[float] = []
     lattices: list[Lattice] = []
     for _ in range(400):
-        if rough.span and top / rough.span <= min(max(4 * size, 2**15), most_nodes):
-            lattice = on_fixed_grid(parts, tail, Grid(rough.span, nodes_for(top, rough.span), "rounding"), solve)
+        if lumps.span and top / lumps.span <= min(max(4 * size, 2**15), most_nodes):
+            lattice = on_fixed_grid(parts, tail, Grid(lumps.span, nodes_for(top, lumps.span), "rounding"), solve)
             return Refined(tail, Estimate.bounded(lattice.quantile(tail)), (lattice,))
         lattice = solve(parts, Grid(top / size, size), tail)
         var = lattice.quantile(tail)
@@ -116,7 +116,7 @@ def refine(
         answers.append(var)
         lattices = [*lattices[-2:], lattice]
         if len(answers) >= 3:
-            error = max(settled_error(answers), rough.floor(top / size, var))
+            error = max(settled_error(answers), lumps.floor(top / size, var))
             if error <= max(tolerance - ROUNDING, ROUNDING) * var or size >= most_nodes:
                 return Refined(tail, Estimate.bounded(var, error + ROUNDING * var), tuple(lattices))
         size *= 2

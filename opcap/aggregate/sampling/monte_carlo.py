@@ -54,7 +54,7 @@ def _years_needed(part: Compound, request: Request) -> float:
     """Estimate the years that the tolerance needs from the tail's slope, so that a hopeless run is refused early."""
     tail = request.tail
     here, further = (var_of(part, 1 - share * tail, tolerance=1e-3) for share in (1, 0.8))
-    elasticity = min(math.log(further / here) / -math.log(0.8), 10) if here > 0 and not part.rough else 0
+    elasticity = min(math.log(further / here) / -math.log(0.8), 10) if here > 0 and not part.is_lumpy else 0
     return max((Z95 * elasticity / request.simulation.tolerance) ** 2, 200) / tail
 
 

@@ -13,7 +13,7 @@ from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.portfolio.deductions import is_deductible
 from opcap.portfolio.engine.means import gross_mean
-from opcap.portfolio.engine.results import Year
+from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.insurance.policy import NOTICE_DAYS
 from opcap.portfolio.total import Total
 
@@ -23,7 +23,7 @@ _MATERIAL = 0.02  # of the total VaR: a cell with less is not one that capital r
 _VERY_UNCERTAIN = 100  # times the estimate, at the upper end of its range
 
 
-def cautions(study: Study, total: Total, annuals: Mapping[str, Year], result: CapitalResult) -> Iterator[Notice]:
+def cautions(study: Study, total: Total, annuals: Mapping[str, GrossAndNet], result: CapitalResult) -> Iterator[Notice]:
     """Yield the warnings about each cell, the total and the insurance. Their thresholds are heuristics."""
     for name, annual in annuals.items():
         yield from _of_calculation(study, name, annual)
@@ -33,7 +33,7 @@ def cautions(study: Study, total: Total, annuals: Mapping[str, Year], result: Ca
     yield from _of_insurance(total)
 
 
-def _of_calculation(study: Study, name: str, annual: Year) -> Iterator[Notice]:
+def _of_calculation(study: Study, name: str, annual: GrossAndNet) -> Iterator[Notice]:
     of_draws = study.predictives[name].notices if name in study.predictives else ()
     for notice in (*annual.gross.notices, *annual.net.notices, *of_draws):
         yield notice if notice.code == "approximation" else notice.about(name)  # that one is said once for all cells

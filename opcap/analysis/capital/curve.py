@@ -13,9 +13,9 @@ from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
 from opcap.config.settings import CapitalSettings
 from opcap.messages.notices import Notice
-from opcap.portfolio.engine.aimed import Aims, aimed
+from opcap.portfolio.engine.aimed import ReadingPoints, aimed
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.results import Year
+from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.total import Total
 
 _REACH = 10  # the table and the chart run to this many times the return period of the capital
@@ -34,13 +34,13 @@ class Curves:
 
     settings: CapitalSettings
     total: Total
-    cells: dict[str, Year]
+    cells: dict[str, GrossAndNet]
 
     @classmethod
-    def of(cls, study: Study, total: Total, cells: dict[str, Year]) -> "Curves":
+    def of(cls, study: Study, total: Total, cells: dict[str, GrossAndNet]) -> "Curves":
         settings, calculation = study.inputs.settings.capital, study.calculation(study.bank)
         tails = tuple(1 - level for level in settings.levels or () if level != settings.level)
-        aims = Aims(tails, settings.exceedance or (), _table_aims(study.request))
+        aims = ReadingPoints(tails, settings.exceedance or (), _table_aims(study.request))
         of_total = aims._replace(amounts=(*aims.amounts, *(limit.amount for limit in settings.appetite or ())))
         if of_total.tails or of_total.amounts:
             total = total.aimed(calculation, of_total)
@@ -91,7 +91,7 @@ class Curves:
 
         A point that the result also has gets the same value here.
         """
-        tails, total, aims = self._table_tails(), self.total, Aims(rough_tails=_table_aims(study.request))
+        tails, total, aims = self._table_tails(), self.total, ReadingPoints(rough_tails=_table_aims(study.request))
         # The run so far serves a simulated curve, unless it has too few years at the far end.
         settings = self.settings
         is_aimed = set(settings.levels or ()) - {settings.level} or settings.exceedance
@@ -120,7 +120,7 @@ def _table_aims(request: Request) -> tuple[float, float]:
     return request.tail / _REACH, request.tail
 
 
-def _aimed_cells(study: Study, total: Total, aims: Aims, names: Sequence[str]) -> dict[str, Year]:
+def _aimed_cells(study: Study, total: Total, aims: ReadingPoints, names: Sequence[str]) -> dict[str, GrossAndNet]:
     """Return the annual losses of those named cells that are simulated, from runs aimed at `aims`.
 
     A cell that is a unit of the total, which has been aimed already, is taken from there.
@@ -133,7 +133,7 @@ def _aimed_cells(study: Study, total: Total, aims: Aims, names: Sequence[str]) -
     return known | dict(zip(todo, found, strict=True))
 
 
-def _aimed_cell(calculation: Calculation, aims: Aims, name: str) -> Year:
+def _aimed_cell(calculation: Calculation, aims: ReadingPoints, name: str) -> GrossAndNet:
     return aimed(calculation.apart(), (name,), aims)
 
 

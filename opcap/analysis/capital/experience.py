@@ -14,14 +14,14 @@ from opcap.analysis.study import Study
 from opcap.fitting.cell import FitTask
 from opcap.fitting.diagnostics.cautions import cure_for
 from opcap.fitting.diagnostics.experience import Experience
-from opcap.fitting.models.overlay import Workshop
+from opcap.fitting.models.overlay import ScenarioOverlay
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric.arrays import Floats, Ints
 from opcap.numeric.streams import Streams
-from opcap.portfolio.engine.results import Year
+from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.total import Total
 
@@ -45,7 +45,7 @@ class Checked:
     notices: list[Notice]
 
 
-def check_experience(study: Study, total: Total, annuals: Mapping[str, Year]) -> Checked:
+def check_experience(study: Study, total: Total, annuals: Mapping[str, GrossAndNet]) -> Checked:
     """Compare each cell's recorded years, and the bank's, with the model."""
     bank = study.bank
     histories = {name: history for name in study.fits if (history := study.history(name)) is not None}
@@ -54,7 +54,7 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, Year]) ->
     # A factor or a profile makes a cell's years vary more than its fit does, so only its simulated years can judge it.
     altered = {name for name in histories if not has_exact_marginal(bank, name)}
     jobs = [
-        (name, study.tasks[name], study.fits[name], bank.by_name[name].workshop, name in altered) for name in histories
+        (name, study.tasks[name], study.fits[name], bank.by_name[name].overlay, name in altered) for name in histories
     ]
     results = study.runner.map(partial(_check_cell, study.request.streams), jobs, "Checking against experience")
 
@@ -84,15 +84,17 @@ def _record(period: History, totals: Floats) -> Record:
     return Record(worst if period.yearly and worst.amount >= average * (1 - 1e-9) else None, average)
 
 
-def _check_cell(streams: Streams, job: tuple[str, FitTask, CellFit, Workshop, bool]) -> tuple[Floats, list[Notice]]:
+def _check_cell(
+    streams: Streams, job: tuple[str, FitTask, CellFit, ScenarioOverlay, bool]
+) -> tuple[Floats, list[Notice]]:
     """Test one cell against its history, and return its yearly totals and the warnings.
 
     The totals are of the losses that the model covers, at no more than the coming year's exposure.
     """
-    name, task, fit, workshop, is_altered = job
+    name, task, fit, overlay, is_altered = job
     history = task.history
     assert history is not None
-    experience, rng = Experience(fit, history, workshop), streams.rng("experience", name)
+    experience, rng = Experience(fit, history, overlay), streams.rng("experience", name)
     covered = (history.amounts >= experience.floor) / np.maximum(history.spans.exposure[history.span], 1)
     notices = list[Notice]()
     if not is_altered and experience.is_comparable:
@@ -112,8 +114,8 @@ def _mostly_unseen(share: float) -> Iterator[Notice]:
 
 
 def _unseen_share(study: Study, name: str) -> float:
-    fit, workshop = study.fits[name], study.inputs.workshops[name]
-    compound, likelihood = Compound(*workshop.laws(*fit.laws_at(fit.theta), {})), fit.likelihood
+    fit, overlay = study.fits[name], study.inputs.overlays[name]
+    compound, likelihood = Compound(*overlay.laws(*fit.laws_at(fit.theta), {})), fit.likelihood
     if not likelihood.spec.truncation.counts_unseen or not likelihood.threshold or not 0 < compound.mean < np.inf:
         return 0.0
     return compound.mean_under(likelihood.threshold) / compound.mean

@@ -14,7 +14,7 @@ from opcap.analysis.study import Study
 from opcap.execution import limits
 from opcap.fitting.bank import JointDraws
 from opcap.fitting.cell import FitTask
-from opcap.fitting.models.overlay import NO_WORKSHOP
+from opcap.fitting.models.overlay import NO_OVERLAY
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty.draws import Draws
 from opcap.fitting.uncertainty.source import Plausible
@@ -104,7 +104,7 @@ class Ranges:
 
     def of_losses_alone(self, name: str) -> TrueVar | None:
         """Return where a joined cell's VaR may lie without its scenarios, if anything of that was estimated."""
-        study, alone = self._study, replace(self._study.plugin.by_name[name], workshop=NO_WORKSHOP)
+        study, alone = self._study, replace(self._study.plugin.by_name[name], overlay=NO_OVERLAY)
         if not len(study.fits[name].theta):
             return None
         drawn = _draw_cell(self._joint, (alone, study.tasks[name], study.fits[name], None)).vars
@@ -213,7 +213,7 @@ class Ranges:
             yield Notice("range_unreliable", message)
         for name, drawn in self._drawn.items():
             yield from (notice.about(name) for notice in drawn.notices)
-            is_joined = self._study.plugin.by_name[name].workshop.scenarios
+            is_joined = self._study.plugin.by_name[name].overlay.scenarios
             if (
                 drawn.vars
                 and is_joined

@@ -54,7 +54,7 @@ class Measures:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GrossAndNet(Measures):
+class GrossAndNetMeasures(Measures):
     """The measures before insurance, with those after it in `net`."""
 
     net: Measures
@@ -127,7 +127,7 @@ class LabelledAllocation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CellResult(GrossAndNet):
+class CellResult(GrossAndNetMeasures):
     contribution: float
     contribution_error: float | None
     allocation: float
@@ -158,7 +158,7 @@ class BoundsResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TotalResult(GrossAndNet):
+class TotalResult(GrossAndNetMeasures):
     sum_of_cells: float
     diversification: float
     simulated_years: int
@@ -216,7 +216,7 @@ class InsuranceResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupResult(GrossAndNet):
+class GroupResult(GrossAndNetMeasures):
     cells: tuple[str, ...]
 
 

@@ -34,7 +34,7 @@ from opcap.analysis.study import Study
 from opcap.config.basel_names import ROLES
 from opcap.portfolio.bounds import var_bounds
 from opcap.portfolio.engine.annual import each_cell, year_for
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.total import Total
 
@@ -117,7 +117,7 @@ def run_capital(study: Study) -> CapitalOutcome:
 
 
 def _gross_and_net(gross: Measures, net: Measures) -> dict[str, Any]:
-    """Return the fields of a `GrossAndNet`."""
+    """Return the fields of a `GrossAndNetMeasures`."""
     return {**fields_of(gross), "net": net}
 
 
@@ -132,7 +132,7 @@ def _var_without_maximum(study: Study, name: str) -> float:
     return year_for(calculation, (name,), Detail.TOTAL).gross.var().value
 
 
-def _bounds(study: Study, annuals: Mapping[str, Year]) -> BoundsResult:
+def _bounds(study: Study, annuals: Mapping[str, GrossAndNet]) -> BoundsResult:
     request = study.request
     best, worst = var_bounds([annual.gross for annual in annuals.values()], request.tail, request.streams.rng("bounds"))
     return BoundsResult(best=best.value, best_error=best.error, worst=worst.value, worst_error=worst.error)
@@ -171,7 +171,7 @@ def _cells(
             maximum_loss=cell.maximum.amount if cell.maximum else None,
             var_without_maximum=_var_without_maximum(study, cell.name) if cell.has_maximum else None,
             playback=playback(row, study.plugin.by_name[cell.name].compound, gross.var) if row else None,
-            sources=sources_of(study, cell.name, allocation) if cell.workshop.scenarios else None,
+            sources=sources_of(study, cell.name, allocation) if cell.overlay.scenarios else None,
         )
     return cells
 
@@ -186,7 +186,7 @@ def _share_taken_as_certain(study: Study, cells: Mapping[str, CellResult]) -> fl
         share = float(not cell.var_interval)
         if cell.var_interval and cell.sources:
             share += cell.sources.losses.share * (not len(study.fits[name].theta))
-            share += cell.sources.scenarios.share * (not study.inputs.workshops[name].deviations)
+            share += cell.sources.scenarios.share * (not study.inputs.overlays[name].deviations)
         certain += share * abs(cell.allocation)
     return certain / (sum(abs(cell.allocation) for cell in cells.values()) or 1.0)
 
@@ -213,7 +213,7 @@ def _dependence(study: Study, total: Total) -> DependenceResult:
     )
 
 
-def _routes(study: Study, total: Total, annuals: Mapping[str, Year]) -> tuple[RouteResult, ...]:
+def _routes(study: Study, total: Total, annuals: Mapping[str, GrossAndNet]) -> tuple[RouteResult, ...]:
     """Return the methods that were used for each unit, and for each cell on its own."""
     calculation, routes = study.calculation(study.bank), []
     answers = dict(zip(study.bank.units, total.units, strict=True)) | {(name,): annuals[name] for name in annuals}

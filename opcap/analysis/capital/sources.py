@@ -24,7 +24,7 @@ from opcap.analysis.playback import playback
 from opcap.analysis.study import Study
 from opcap.config.basel_names import canonical
 from opcap.config.scenario_row import ScenarioRow
-from opcap.fitting.models.overlay import NO_WORKSHOP
+from opcap.fitting.models.overlay import NO_OVERLAY
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric import special
@@ -49,10 +49,10 @@ def sources_of(study: Study, name: str, allocation: float) -> Sources:
     """
     bank, request = study.bank.uninsured, study.request
     cell, calculation = bank.by_name[name], study.calculation(bank)
-    alone, workshop = replace(cell, workshop=NO_WORKSHOP), cell.workshop
+    alone, overlay = replace(cell, overlay=NO_OVERLAY), cell.overlay
     without_rows = replace(bank, cells=tuple(alone if own is cell else own for own in bank.cells))
     of_losses = year_for(calculation.for_bank(without_rows), (name,), Detail.CELLS).gross
-    parts = tuple(Compound(*alone.adjusted(*own.laws(cell.values), {}), cell.draws) for own in workshop.scenarios)
+    parts = tuple(Compound(*alone.adjusted(*own.laws(cell.values), {}), cell.draws) for own in overlay.scenarios)
     of_scenarios = OnGrid(
         tuple(replace(part, draws=replace(cell.draws, has_infinite_mean=False)) for part in parts), request
     )
@@ -78,8 +78,8 @@ def sources_of(study: Study, name: str, allocation: float) -> Sources:
         )
 
     return Sources(
-        join=workshop.join,
-        above=workshop.point,
+        join=overlay.join,
+        above=overlay.point,
         losses=source(of_losses, own_share),
         scenarios=source(of_scenarios, sum(shares), calculation.margin(name).draw_errors.var),
         rows={row.name: of_row(row, share) for row, share in zip(study.inputs.joined_rows[name], shares, strict=True)},
@@ -88,13 +88,13 @@ def sources_of(study: Study, name: str, allocation: float) -> Sources:
 
 def _shares(cell: Cell, annual: OnGrid) -> Floats:
     """Return the shares in the cell's bad years of its own model, and then of each scenario."""
-    joined = cell.workshop.joined(*cell.model.laws(cell.values), cell.values)
+    joined = cell.overlay.joined(*cell.model.laws(cell.values), cell.values)
     middle = cell.draws.under(cell.draws.count // 2, joined)
     edges = np.unique(np.concatenate([[0.0], middle.isf(_EDGE_TAILS), middle.breaks * (1 - 1e-9), middle.breaks]))
     edges = np.append(edges[np.isfinite(edges)], LARGEST_AMOUNT)
     middles = (edges[:-1] + edges[1:]) / 2
     is_own, is_scenario = joined.sources_at(middles)
-    flows = [(joined.losses, is_own), *((own.flow(cell.values), is_scenario) for own in cell.workshop.scenarios)]
+    flows = [(joined.losses, is_own), *((own.flow(cell.values), is_scenario) for own in cell.overlay.scenarios)]
     by_source = np.maximum(np.broadcast_arrays(*(-np.diff(flow.over(edges)) * counts for flow, counts in flows)), 0)
     by_source = by_source * -np.diff(joined.over(edges)) / np.maximum(by_source.sum(axis=0), TINY)
     rates = np.array([cell.draws.average(own) for own in by_source])
@@ -118,9 +118,9 @@ def lighter_tail(study: Study, ranges: Ranges, name: str, sources: Sources) -> I
     if history := study.history(name):
         recorded = int(np.sum(history.amounts > point))
         due = float(
-            history.spans.length @ history.spans.exposure * study.plugin.by_name[name].workshop.flow({}).over(point)
+            history.spans.length @ history.spans.exposure * study.plugin.by_name[name].overlay.flow({}).over(point)
         )
-        if recorded and special.gammainc(recorded, due * study.plugin.by_name[name].workshop.within.rate) < _TOO_MANY:
+        if recorded and special.gammainc(recorded, due * study.plugin.by_name[name].overlay.within.rate) < _TOO_MANY:
             evidence = f" They make {due:,.3g} such losses due in the recorded years, and {recorded:,} came."
     true_var = None if evidence else ranges.of_losses_alone(name)
     if not true_var or ranges.plugin_vars[name] < true_var.quantile(_SURELY_LIGHTER).value:

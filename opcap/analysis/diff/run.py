@@ -166,7 +166,7 @@ def _from_scenarios(old: Stored, new: Stored, name: str) -> float | None:
     if before == after:
         return 0.0 if before else None
     neither, rows, losses, both = (
-        side.var_with(name, side.own_laws(name), of_rows.workshop(name), old.capital["level"])
+        side.var_with(name, side.own_laws(name), of_rows.overlay(name), old.capital["level"])
         for side in (old, new)
         for of_rows in (old, new)
     )
@@ -204,7 +204,7 @@ def _from_neighbours(old: Stored, new: Stored, name: str, by_severity: float) ->
     shift *= cells[1].get("weights", {}).get("severity", {"internal": 1.0}).get("internal", 0.0)
     before, after = (side.capital["cells"][name] for side in (old, new))
     moved, unmoved = (
-        new.var_with(name, new.own_laws(name, factors), new.workshop(name), old.capital["level"])
+        new.var_with(name, new.own_laws(name, factors), new.overlay(name), old.capital["level"])
         for factors in (1, np.exp(-shift))
     )
     if not (unmoved and moved and before["var"] and after["var"]):
@@ -262,8 +262,8 @@ def _split(old: Stored, new: Stored, name: str) -> tuple[float, float]:
 
     def var(counts: int, sizes: int) -> float:
         frequency = laws[counts][0].thinned(seen[counts] / seen[sizes])
-        workshop = sides[sizes].workshop(name).with_rates_of(sides[counts].workshop(name))
-        return sides[sizes].var_with(name, (frequency, laws[sizes][1]), workshop, old.capital["level"])
+        overlay = sides[sizes].overlay(name).with_rates_of(sides[counts].overlay(name))
+        return sides[sizes].var_with(name, (frequency, laws[sizes][1]), overlay, old.capital["level"])
 
     neither, counts, sizes, both = var(0, 0), var(1, 0), var(0, 1), var(1, 1)
     loading = _loading(old, new, name, neither, both)

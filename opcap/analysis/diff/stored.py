@@ -15,7 +15,7 @@ from opcap.distributions.maximum import MaximumLoss
 from opcap.distributions.severity import Severity
 from opcap.distributions.tabulated import Tabulated
 from opcap.distributions.transformed import Affine
-from opcap.fitting.models.overlay import Workshop
+from opcap.fitting.models.overlay import ScenarioOverlay
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Values
 from opcap.version import PREVIOUS, RESULT_FORMAT
@@ -47,12 +47,12 @@ class Stored:
         frequency = ZeroModified.of(base, values["zero"]) if "zero" in values else base
         return frequency, Tabulated(np.array(table["scores"]), quantiles)
 
-    def workshop(self, name: str) -> Workshop:
-        return Workshop.from_description(self.fit["cells"][name].get("joined"))
+    def overlay(self, name: str) -> ScenarioOverlay:
+        return ScenarioOverlay.from_description(self.fit["cells"][name].get("joined"))
 
-    def var_with(self, name: str, laws: tuple[Frequency, Severity], workshop: Workshop, level: float) -> float:
+    def var_with(self, name: str, laws: tuple[Frequency, Severity], overlay: ScenarioOverlay, level: float) -> float:
         """Return the VaR of these laws and scenarios, under the cell's multiplier and maximum loss."""
-        cell, (frequency, severity) = self.fit["cells"][name], workshop.laws(*laws, {})
+        cell, (frequency, severity) = self.fit["cells"][name], overlay.laws(*laws, {})
         severity = Affine(severity, cell["multiplier"])
         if "maximum_loss" in cell:
             severity = MaximumLoss(**cell["maximum_loss"]).limit(severity)

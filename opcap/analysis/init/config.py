@@ -81,7 +81,7 @@ def draft_config(
     if len(files) > 1:
         paths = {f"{name}.file": str(file) for name, file in files.items()}  # the config's folder may not exist yet
         inputs = Inputs(load_config(read_yaml(text()).data, {"opcap init": paths}))
-        _ = inputs.external, inputs.workshops  # so that files which do not go together are refused now
+        _ = inputs.external, inputs.overlays  # so that files which do not go together are refused now
         if "register" in files:
             lines, said = _joins(inputs, may_write="joins" not in given["register"])
             sections["register"] = replace(sections["register"], lines=[*sections["register"].lines, *lines])

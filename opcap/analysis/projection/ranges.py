@@ -57,7 +57,7 @@ def joint_draws(study: Study, known: Mapping[str, CellDraws] | None = None) -> d
     found = {
         name: own
         for name, own in (known or {}).items()
-        if parent and study.fits.get(name) is own.fit and study.inputs.workshops[name] == parent.inputs.workshops[name]
+        if parent and study.fits.get(name) is own.fit and study.inputs.overlays[name] == parent.inputs.overlays[name]
     }
     todo = [(name, study.fits[name], fit) for name, fit in study.uncertain_fits.items() if name not in found]
     drawn = study.runner.map(partial(_draw_cell, joint, study.request.tail), todo, "Finding ranges")

@@ -16,7 +16,7 @@ from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.numeric.roots import root_between
-from opcap.portfolio.engine.aimed import Aims
+from opcap.portfolio.engine.aimed import ReadingPoints
 from opcap.portfolio.engine.results import Detail
 
 KINDS = ("frequency", "severity")
@@ -137,7 +137,7 @@ def _bracket(gap: Callable[[float], float], usual_slope: float) -> tuple[float, 
 def return_period_of(study: Study, target: float) -> Estimate | None:
     """Return 1 / P(net annual loss >= target), or None where that is beyond the tables or the simulated years."""
     amount, calculation = target * _JUST_UNDER, study.calculation(study.bank)
-    chance = study.total(study.bank, Detail.FULL).aimed(calculation, Aims(amounts=(amount,))).net.sf(amount)
+    chance = study.total(study.bank, Detail.FULL).aimed(calculation, ReadingPoints(amounts=(amount,))).net.sf(amount)
     has_few_years = chance.kind is ErrorKind.HALF_WIDTH and chance.error > _MOST_ERROR * chance.value
     if chance.value < study.request.tail / (1 if has_few_years else FURTHEST):
         return None

@@ -23,7 +23,7 @@ from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.engine.aimed import Aims
+from opcap.portfolio.engine.aimed import ReadingPoints
 from opcap.portfolio.engine.annual import each_cell
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import net_mean
@@ -139,7 +139,7 @@ def _at_levels(study: Study, total: Total, levels: Sequence[float]) -> dict[str,
     """Return the annual loss at each level, with the certain losses. No cap or deduction applies, as in `capital`."""
     tails = {str(level): None if level == study.request.level else 1 - level for level in levels}
     if aims := tuple(filter(None, tails.values())):
-        total = total.aimed(study.calculation(total.bank), Aims(aims))
+        total = total.aimed(study.calculation(total.bank), ReadingPoints(aims))
     found = {}
     for level, tail in tails.items():
         gross, net = total.gross.var(tail), total.net.var(tail)
@@ -199,7 +199,7 @@ def _retuned(study: Study, cell: Cell, scenario: ScenarioSettings) -> Cell:
     if isinstance(scenario, Retuned):
         cell = replace(cell, values={**cell.values, **scenario.values}, maximum=scenario.maximum_loss or cell.maximum)
         if scenario.joined_row:
-            cell = replace(cell, workshop=cell.workshop.with_scenario(scenario.joined_row))
+            cell = replace(cell, overlay=cell.overlay.with_scenario(scenario.joined_row))
     return cell
 
 

@@ -14,7 +14,7 @@ from opcap.analysis.validate.subject import PASS, Finding, Subject, by_p_value
 from opcap.fitting.diagnostics.experience import FOR_A_P_VALUE, PastYear
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_overlay
 from opcap.fitting.uncertainty.source import Uncertainty
 from opcap.messages.errors import CalculationError
 from opcap.numeric import special
@@ -50,7 +50,7 @@ def backtest(subject: Subject) -> Backtest:
                 continue  # too few losses yet for this severity: its forecast would have no error
             streams = subject.request.streams.child("backtest", subject.cell.name, year)
             with suppress(CalculationError):
-                past = _forecast(history, index, with_workshop(fit, subject.cell.workshop), streams)
+                past = _forecast(history, index, with_overlay(fit, subject.cell.overlay), streams)
                 forecast = OnGrid((past.model,), FOR_A_P_VALUE)
                 row, table = _places(past, forecast), forecast.quantiles(special.ndtr(-SCORES))
                 rows.append(row)

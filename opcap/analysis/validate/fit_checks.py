@@ -64,7 +64,7 @@ def extremes(subject: Subject) -> Iterator[Finding]:
     history, part, likelihood = subject.task.history, subject.fit.compound, subject.fit.likelihood
     if not history or not part.count:
         return
-    joined = Compound(*subject.cell.workshop.laws(part.frequency, part.severity, {}))
+    joined = Compound(*subject.cell.overlay.laws(part.frequency, part.severity, {}))
     largest, years = float(history.amounts.max()), float(history.spans.length @ history.spans.exposure)
     yearly = joined.chance_of_one_over(np.nextafter(largest, 0))
     p = float(-np.expm1(years * np.log1p(-yearly)))

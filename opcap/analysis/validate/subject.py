@@ -13,7 +13,7 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.models.spec import CellSpec
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty.overlaid_fit import with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import with_overlay
 from opcap.fitting.uncertainty.source import Plausible
 from opcap.messages.errors import CalculationError
 from opcap.portfolio.cell import Cell
@@ -90,7 +90,7 @@ class Subject:
 
     def log_error_of(self, fit: CellFit) -> float:
         """Return the standard error of the log of the cell's VaR under this fit."""
-        fit = with_workshop(fit, self.cell.workshop)
+        fit = with_overlay(fit, self.cell.overlay)
         if not len(fit.theta):
             return 0.0
         try:

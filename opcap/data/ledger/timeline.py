@@ -8,7 +8,7 @@ import numpy as np
 
 from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
 from opcap.data.ledger.table import Table
-from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.censoring import CensoringIntervals
 from opcap.fitting.record.history import History, Spans
 from opcap.messages.errors import ConfigError
 from opcap.messages.phrases import listing
@@ -162,7 +162,7 @@ def build_history(
     return history.as_one_observation() if settings.is_undated else history
 
 
-def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossFile) -> Recording | None:
+def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossFile) -> CensoringIntervals | None:
     """Return the intervals that rounded or censored amounts stand for, or None if all amounts are exact.
 
     Rounding and caps act on gross amounts in the money of their day, so recoveries and prices move the intervals.
@@ -173,4 +173,4 @@ def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossF
         return None
     step = (settings.rounded_to or 0.0) * price
     cap = np.maximum((settings.censored_at or np.inf) - losses.recovery, thresholds) * price
-    return Recording.of(losses.net * price, thresholds * price, step, cap, censored)
+    return CensoringIntervals.of(losses.net * price, thresholds * price, step, cap, censored)

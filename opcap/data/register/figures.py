@@ -13,7 +13,7 @@ from opcap.data.formats.sheet import Formatted, Sheet, as_column, as_text, error
 from opcap.data.register.headers import AMOUNTS, FIGURES
 from opcap.data.values.amounts import Amounts, read_amounts
 from opcap.data.values.currencies import conversion, meanings, resolve
-from opcap.data.values.remarks import Said, read_words
+from opcap.data.values.remarks import Qualifiers, read_words
 from opcap.data.values.units import Units
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Floats
@@ -44,13 +44,13 @@ class _Entry:
     place: str
     written: Any
     number: Any  # without the words around it, unless it is an amount
-    said: Said  # by those words
+    said: Qualifiers  # by those words
 
 
 def read_figures(
     sheet: Sheet,
     roles: Mapping[str, int],
-    headers: Mapping[str, Said],
+    headers: Mapping[str, Qualifiers],
     units: Units,
     settings: RegisterFile,
     currency: str | None,
@@ -105,24 +105,26 @@ def place_of(sheet: Sheet, row: int, column: int) -> str:
     return f"{sheet.place(row)}, column {shown(sheet.headers[column])}"
 
 
-def _without_words(role: str, written: Any, header: Said) -> tuple[Any, Said]:
+def _without_words(role: str, written: Any, header: Qualifiers) -> tuple[Any, Qualifiers]:
     """Return the number, and what the words around it say."""
     text = " ".join(str(written).split()) if isinstance(written, str | Formatted) else ""
     if text.endswith("%"):
         if role != "probability" and not header.is_percent:
             raise ValueError(f"{shown(text)} is a percentage, which only `probability` takes")
         number = 100 * written.value if isinstance(written, Formatted) else text.removesuffix("%")
-        return number, Said(is_percent=True)
+        return number, Qualifiers(is_percent=True)
     found = _IN_WORDS.fullmatch(text) if isinstance(written, str) and role not in AMOUNTS else None
     if not found or not (found[1] or found[3]) or re.fullmatch(r"[eE][-+]?\d+", found[3] or ""):
-        return written, Said()
+        return written, Qualifiers()
     said = replace(read_words(found[3] or ""), is_one_in=bool(found[1]))
     counts_events, wanted = (
         bool(said.words) and not said.years,
         "events" if role == "severe_one_in" and not header.years else "years",
     )
-    if not _COUNT_WORDS.issuperset(said.words) or said != Said(said.words, years=said.years, is_one_in=said.is_one_in):
-        return written, Said()
+    if not _COUNT_WORDS.issuperset(said.words) or said != Qualifiers(
+        said.words, years=said.years, is_one_in=said.is_one_in
+    ):
+        return written, Qualifiers()
     if (
         (role in ("once_in", "severe_one_in") or said.is_one_in)
         and (counts_events or said.years)
@@ -137,7 +139,7 @@ def _without_words(role: str, written: Any, header: Said) -> tuple[Any, Said]:
     return found[2], said
 
 
-def _for_a_year(role: str, value: float, cell: Said, header: Said) -> float:
+def _for_a_year(role: str, value: float, cell: Qualifiers, header: Qualifiers) -> float:
     """Return a rate or a probability for one year, or a time in years. A cell's own words go before its header's."""
     years = cell.years or header.years or 1.0
     if role in ("once_in", "severe_one_in"):
@@ -151,7 +153,7 @@ def _for_a_year(role: str, value: float, cell: Said, header: Said) -> float:
     return 1 - (1 - value) ** (1 / years) if years != 1 and value <= 1 else value
 
 
-def _count_severe_in_events(stated: dict[str, float], headers: Mapping[str, Said]) -> None:
+def _count_severe_in_events(stated: dict[str, float], headers: Mapping[str, Qualifiers]) -> None:
     """Restate the rarity of a severe loss as one in so many events, in place.
 
     A severe loss that comes once in T years, among r events a year, is one event in r T.
@@ -189,10 +191,10 @@ def _currency(sheet: Sheet, roles: Mapping[str, int], entry: _Entry, own: str, u
     return str(of_row or own or units.currency)
 
 
-def _is_in_percent(role: str, header: Said, entries: list[_Entry], values: list[float]) -> bool:
+def _is_in_percent(role: str, header: Qualifiers, entries: list[_Entry], values: list[float]) -> bool:
     """Return whether the numbers with no sign of their own are percentages, as their header may say."""
     bare = [(entry, value) for entry, value in zip(entries, values, strict=True) if entry.role == role]
-    bare = [(entry, value) for entry, value in bare if entry.said == Said() and value > 0]
+    bare = [(entry, value) for entry, value in bare if entry.said == Qualifiers() and value > 0]
     if not bare or not header.is_percent or any(value > 1 for _, value in bare):
         return header.is_percent
     entry, value = bare[0]

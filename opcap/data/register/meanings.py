@@ -8,7 +8,7 @@ from opcap.config.register import RegisterFile
 from opcap.config.scenario_row import USUAL_LEVELS
 from opcap.data.formats.sheet import Sheet, shown
 from opcap.data.register.headers import AMOUNTS, FIGURES, KNOWN_WORDS
-from opcap.data.values.remarks import Said, read_words, word_set
+from opcap.data.values.remarks import Qualifiers, read_words, word_set
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing
@@ -40,7 +40,7 @@ _OF_FREQUENCY = word_set("frequency frequencies rate rates probability probabili
 
 @dataclass(frozen=True)
 class Meanings:
-    said: dict[str, Said]  # by each figure's header
+    said: dict[str, Qualifiers]  # by each figure's header
     levels: tuple[float, float]  # of `low` and `high`
     notices: tuple[Notice, ...]
 
@@ -83,7 +83,7 @@ def _refuse(sheet: Sheet, header: str, why: str) -> NoReturn:
     raise DataError(f"{sheet.name}, column {shown(header)}: {why}.")
 
 
-def _refuse_what_has_no_use(sheet: Sheet, role: str, header: str, all_said: Mapping[str, Said]) -> None:
+def _refuse_what_has_no_use(sheet: Sheet, role: str, header: str, all_said: Mapping[str, Qualifiers]) -> None:
     said, uses = all_said[role], {*_USES.get(role, ()), *(("scale", "currency") if role in AMOUNTS else ())}
     if role in AMOUNTS and said.years == 1 and not {"rate", "once_in"} & all_said.keys():
         uses.add("years")  # with at most one event a year, a year's loss is an event's
@@ -134,7 +134,7 @@ def _of_unknown_words(sheet: Sheet, role: str, header: str, is_named: bool) -> I
         yield Notice("words_not_understood", message)
 
 
-def _levels(sheet: Sheet, headers: Mapping[str, str], said: Mapping[str, Said]) -> tuple[float, float]:
+def _levels(sheet: Sheet, headers: Mapping[str, str], said: Mapping[str, Qualifiers]) -> tuple[float, float]:
     if "low" not in said or "high" not in said:
         return USUAL_LEVELS
     low, high = said["low"], said["high"]

@@ -57,7 +57,7 @@ _CHANGING = re.compile(
 
 
 @dataclass(frozen=True)
-class Said:
+class Qualifiers:
     """What a text says. A field is None, empty or false where the text says nothing of it."""
 
     words: tuple[str, ...] = ()  # that no phrase below took, in lower case
@@ -95,7 +95,7 @@ def scale_of(word: str) -> float | None:
 
 
 @lru_cache(maxsize=4096)
-def read_words(text: str) -> Said:
+def read_words(text: str) -> Qualifiers:
     """Return what a text says of a currency, a scale, a period, a rarity or a percentile, and the words left over."""
     text = _GLUED_CURRENCY.sub(_apart, unicodedata.normalize("NFKC", text[:_LONGEST]))
     reader = _Reader(text)
@@ -112,7 +112,7 @@ def read_words(text: str) -> Said:
     is_percent = reader.take(r"%|\b(?:percent(?:age)?|per cent|pct|prozent)\b") or is_percent
     words = re.findall(rf"{_NUMBER}|[^\W\d_]+|[/‰]", reader.text)
     currency = currency_in(text)
-    return Said(
+    return Qualifiers(
         tuple(word for word in words if not (currency and is_currency(word))),
         currency,
         scale,

@@ -14,7 +14,7 @@ from opcap.data.columns.roles import SAMPLE_ROWS
 from opcap.data.formats.sheet import Column, Sheet, as_column, as_text, distinct, shown
 from opcap.data.values.amounts import Amounts
 from opcap.data.values.currencies import is_currency
-from opcap.data.values.remarks import Said, read_words
+from opcap.data.values.remarks import Qualifiers, read_words
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
@@ -61,7 +61,7 @@ class UnitColumn:
         return cls(index, scales[codes], as_column([own.currency for own in said])[codes])
 
 
-def _is_unit(said: Said) -> bool:
+def _is_unit(said: Qualifiers) -> bool:
     return _PLAIN.issuperset(said.words) and not (said.years or said.level or said.is_percent)
 
 

@@ -17,7 +17,7 @@ from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.estimation.blend import BlendFit
-from opcap.fitting.models.overlay import NO_WORKSHOP, Workshop
+from opcap.fitting.models.overlay import NO_OVERLAY, ScenarioOverlay
 from opcap.fitting.record.history import History
 from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import CellFit
@@ -80,14 +80,14 @@ class TailMisfit:
 
 
 class Experience:
-    def __init__(self, fit: CellFit, history: History, workshop: Workshop = NO_WORKSHOP) -> None:
+    def __init__(self, fit: CellFit, history: History, overlay: ScenarioOverlay = NO_OVERLAY) -> None:
         """Set each past year against its model.
 
         Totals and the largest loss face the model with its scenarios. The tests of shape are of the fit alone.
         """
         self._fit, self._history = fit, history
         sees_all = fit.likelihood.spec.truncation is Truncation.NAIVE
-        coming = Compound(*workshop.laws(fit.compound.frequency, fit.compound.severity, {}))
+        coming = Compound(*overlay.laws(fit.compound.frequency, fit.compound.severity, {}))
         self.years = [PastYear.of(history, i, coming, self.floor, sees_all) for i in range(len(history.years))]
 
     @cached_property

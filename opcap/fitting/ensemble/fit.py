@@ -27,7 +27,7 @@ from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, Posterior, Tails
 from opcap.fitting.ensemble.tails import LogLosses
 from opcap.fitting.models.parameterisation import ENSEMBLE_COORDINATES
 from opcap.fitting.models.spec import CellSpec
-from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.censoring import CensoringIntervals
 from opcap.fitting.record.history import History
 from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
@@ -171,7 +171,7 @@ class EnsembleBlock(Block):
 def tails_of(spec: CellSpec, history: History, borrowed: History | None) -> Tails:
     """Integrate the likelihood of the cell's losses, and of any that it borrows."""
     histories = [history, *([borrowed] if borrowed else [])]
-    recording = Recording.joined([each.recording for each in histories])
+    recording = CensoringIntervals.joined([each.recording for each in histories])
     thresholds = np.concatenate([each.thresholds for each in histories])
     lowest = min(history.threshold, *(each.lowest_threshold for each in histories))
     if not len(thresholds) and not lowest:

@@ -14,7 +14,7 @@ import numpy as np
 
 from opcap.distributions.severity import log_one_minus_exp
 from opcap.fitting.ensemble.members import TailShape
-from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.censoring import CensoringIntervals
 from opcap.numeric.arrays import TINY, Floats, Ints, single, sums_by
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
@@ -40,7 +40,7 @@ class LogLosses:
     entry: Floats
 
     @classmethod
-    def of(cls, recording: Recording, thresholds: Floats, lowest_threshold: float) -> "LogLosses":
+    def of(cls, recording: CensoringIntervals, thresholds: Floats, lowest_threshold: float) -> "LogLosses":
         """Return the losses in logs over the lowest threshold or, with none, over a little under the smallest."""
         origin = lowest_threshold or _under_the_smallest(recording)
         order = np.lexsort((recording.high, recording.low))
@@ -74,7 +74,7 @@ class LogLosses:
         return float(self.low[first - 1] + self.low[first]) / 2
 
 
-def _under_the_smallest(recording: Recording) -> float:
+def _under_the_smallest(recording: CensoringIntervals) -> float:
     """Return the amount that lies as far under the smallest loss, in logs, as the next few lie apart."""
     positive = np.where(recording.low > 0, recording.low, recording.high / 10)
     smallest = np.log(np.unique(positive)[:4])

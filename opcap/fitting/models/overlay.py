@@ -70,7 +70,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Workshop:
+class ScenarioOverlay:
     """What the register adds to one cell.
 
     The cell has `scenarios` that join it, or is a row itself, or has nothing to do with the register.
@@ -123,26 +123,26 @@ class Workshop:
         return {"join": self.join, "above": self.point, "scenarios": scenarios} if scenarios else None
 
     @classmethod
-    def from_description(cls, joined: Mapping[str, Any] | None) -> "Workshop":
+    def from_description(cls, joined: Mapping[str, Any] | None) -> "ScenarioOverlay":
         if not joined:
             return cls()
         return cls(tuple(Scenario(**own) for own in joined["scenarios"]), joined["join"], joined["above"])
 
-    def with_rates_of(self, other: "Workshop") -> "Workshop":
+    def with_rates_of(self, other: "ScenarioOverlay") -> "ScenarioOverlay":
         """Return the other's scenarios, with this one's amounts and way of joining wherever it has them."""
         ours = {own.name: own for own in self.scenarios}
         mixed = (replace(ours.get(own.name, own), rate=own.rate, is_single=own.is_single) for own in other.scenarios)
         return replace(self if ours else other, scenarios=tuple(mixed))
 
-    def with_scenario(self, changed: Scenario) -> "Workshop":
+    def with_scenario(self, changed: Scenario) -> "ScenarioOverlay":
         return replace(self, scenarios=tuple(changed if own.name == changed.name else own for own in self.scenarios))
 
     @property
-    def without_maxima(self) -> "Workshop":
+    def without_maxima(self) -> "ScenarioOverlay":
         return replace(self, scenarios=tuple(replace(own, maximum_loss=None) for own in self.scenarios))
 
 
-NO_WORKSHOP = Workshop()
+NO_OVERLAY = ScenarioOverlay()
 
 
 def _with_factors(frequency: Frequency, severity: Severity, values: Named, prefix: str) -> tuple[Frequency, Severity]:

@@ -16,7 +16,7 @@ from opcap.numeric.arrays import Flags, Floats, Ints, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class CensoringIntervals:
     """How each loss of a history was written down. An exact amount has `low` equal to `high`."""
 
     low: Floats
@@ -25,7 +25,9 @@ class Recording:
     cap: Floats  # the amount from which it would have been censored; infinite if there was none
 
     @classmethod
-    def of(cls, amounts: Floats, thresholds: Floats, step: Floats, cap: Floats, still_open: Flags) -> "Recording":
+    def of(
+        cls, amounts: Floats, thresholds: Floats, step: Floats, cap: Floats, still_open: Flags
+    ) -> "CensoringIntervals":
         """Return the intervals that the written amounts stand for.
 
         Intervals are cut at the threshold. A loss at or over its cap is known to have reached the cap.
@@ -36,21 +38,21 @@ class Recording:
         return cls(low, high, step, cap)
 
     @classmethod
-    def exact(cls, amounts: Floats) -> "Recording":
+    def exact(cls, amounts: Floats) -> "CensoringIntervals":
         return cls(amounts, amounts, np.zeros(len(amounts)), np.full(len(amounts), np.inf))
 
     @classmethod
-    def joined(cls, recordings: Sequence["Recording"]) -> "Recording":
+    def joined(cls, recordings: Sequence["CensoringIntervals"]) -> "CensoringIntervals":
         columns = (np.concatenate([np.empty(0), *(getattr(part, f.name) for part in recordings)]) for f in fields(cls))
         return cls(*columns)
 
-    def take(self, index: Ints | Flags) -> "Recording":
-        return Recording(self.low[index], self.high[index], self.step[index], self.cap[index])
+    def take(self, index: Ints | Flags) -> "CensoringIntervals":
+        return CensoringIntervals(self.low[index], self.high[index], self.step[index], self.cap[index])
 
-    def cut_at(self, threshold: float) -> "Recording":
+    def cut_at(self, threshold: float) -> "CensoringIntervals":
         return replace(self, low=np.maximum(self.low, threshold), high=np.maximum(self.high, threshold))
 
-    def excess_over(self, thresholds: Floats) -> "Recording":
+    def excess_over(self, thresholds: Floats) -> "CensoringIntervals":
         return replace(self, low=self.low - thresholds, high=self.high - thresholds)
 
     @cached_property
@@ -89,7 +91,9 @@ class Recording:
         amounts[inexact] = np.clip(severity.isf(survival), low, high)
         return amounts
 
-    def imitate(self, amounts: Floats, thresholds: Floats, rng: np.random.Generator) -> tuple[Floats, "Recording"]:
+    def imitate(
+        self, amounts: Floats, thresholds: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, "CensoringIntervals"]:
         """Round and censor exact simulated losses, each like a real loss picked at random."""
         like = rng.integers(len(self.low), size=len(amounts))
         step, cap = self.step[like], self.cap[like]
@@ -98,7 +102,7 @@ class Recording:
         written = np.minimum(amounts, np.minimum(open_at, cap))
         rounded = np.where(step > 0, step * np.rint(written / step), written)
         written = np.where(written >= cap, cap, rounded)
-        return np.maximum(written, thresholds), Recording.of(written, thresholds, step, cap, still_open)
+        return np.maximum(written, thresholds), CensoringIntervals.of(written, thresholds, step, cap, still_open)
 
     def _draw_open_amounts(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw the amounts at which cases would be left open, from the product-limit law of the censoring amounts.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opcap.fitting.record.censoring import Recording
+from opcap.fitting.record.censoring import CensoringIntervals
 from opcap.numeric.arrays import Floats, Ints, sums_by
 
 
@@ -34,7 +34,7 @@ class History:
     by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
     start: float | None = None  # of the period, as a time, where that is known
     yearly: bool = True  # False for undated losses: the whole period is then one observation, under its first year
-    inexact: Recording | None = None  # set if amounts were rounded or censored
+    inexact: CensoringIntervals | None = None  # set if amounts were rounded or censored
 
     @classmethod
     def of_years(cls, amounts: Floats, years: Ints, first: int, last: int, threshold: float = 0.0) -> "History":
@@ -71,8 +71,8 @@ class History:
         return len(self.amounts)
 
     @cached_property
-    def recording(self) -> Recording:
-        return self.inexact or Recording.exact(self.amounts)
+    def recording(self) -> CensoringIntervals:
+        return self.inexact or CensoringIntervals.exact(self.amounts)
 
     @cached_property
     def years(self) -> Ints:
@@ -163,7 +163,8 @@ class History:
             thresholds=np.append(self.thresholds, self.spans.threshold[last]),
             times=np.append(self.times, self.spans.year[last] + 0.5),
             span=np.append(self.span, last),
-            inexact=self.inexact and Recording.joined([self.inexact, Recording.exact(np.array([amount]))]),
+            inexact=self.inexact
+            and CensoringIntervals.joined([self.inexact, CensoringIntervals.exact(np.array([amount]))]),
         )
 
     def scaled(self, factors: Floats) -> "History":
@@ -174,8 +175,8 @@ class History:
         return replace(self, amounts=self.amounts * factors, inexact=inexact)
 
 
-def joint_recording(histories: Sequence[History]) -> Recording | None:
+def joint_recording(histories: Sequence[History]) -> CensoringIntervals | None:
     """Return how the histories' losses were recorded, one after another, or None if all are exact."""
     if not any(history.inexact for history in histories):
         return None
-    return Recording.joined([history.recording for history in histories])
+    return CensoringIntervals.joined([history.recording for history in histories])

@@ -8,28 +8,28 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.models.model import Model
-from opcap.fitting.models.overlay import Workshop, even_scores
+from opcap.fitting.models.overlay import ScenarioOverlay, even_scores
 from opcap.fitting.result import CellFit
 from opcap.numeric.arrays import Floats, Values
 
 
-def with_workshop(fit: CellFit, workshop: Workshop) -> CellFit:
+def with_overlay(fit: CellFit, overlay: ScenarioOverlay) -> CellFit:
     """Return the fit with the register's scenarios and factors, or the fit itself if there are none."""
-    if not workshop.scenarios and not workshop.deviations:
+    if not overlay.scenarios and not overlay.deviations:
         return fit
-    theta = np.append(fit.theta, np.zeros(len(workshop.deviations)))
-    return WorkshopFit(fit.likelihood, theta, fit.covariance, own=fit, workshop=workshop)
+    theta = np.append(fit.theta, np.zeros(len(overlay.deviations)))
+    return OverlaidFit(fit.likelihood, theta, fit.covariance, own=fit, overlay=overlay)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WorkshopFit(CellFit):
+class OverlaidFit(CellFit):
     """A fit with what a register adds to it.
 
     Its coordinates are those of the cell's `own` fit, and then the normal scores of the workshop's factors.
     """
 
     own: CellFit
-    workshop: Workshop
+    overlay: ScenarioOverlay
 
     @property
     def sources(self) -> tuple[CellFit, ...]:
@@ -41,15 +41,15 @@ class WorkshopFit(CellFit):
 
     def values_at(self, theta: Floats) -> dict[str, Values]:
         split = len(self.own.theta)
-        return self.own.values_at(theta[..., :split]) | self.workshop.factors_at(theta[..., split:])
+        return self.own.values_at(theta[..., :split]) | self.overlay.factors_at(theta[..., split:])
 
     def laws_at(self, theta: Floats) -> tuple[Frequency, Severity]:
         values = self.values_at(theta)
-        return self.workshop.laws(*self.model.laws(values), values)
+        return self.overlay.laws(*self.model.laws(values), values)
 
     @property
     def factor_blocks(self) -> tuple[Block, ...]:
-        return (_Scores(slice(len(self.own.theta), len(self.theta))),) if self.workshop.deviations else ()
+        return (_Scores(slice(len(self.own.theta), len(self.theta))),) if self.overlay.deviations else ()
 
 
 class _Scores(Block):

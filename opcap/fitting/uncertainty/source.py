@@ -24,12 +24,12 @@ from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.estimation.bootstrap import affordable, bootstrap_thetas
 from opcap.fitting.models.model import reaches_infinite_mean
-from opcap.fitting.models.overlay import NO_WORKSHOP, even_scores
+from opcap.fitting.models.overlay import NO_OVERLAY, even_scores
 from opcap.fitting.models.spec import AUTO, ENSEMBLE, DistributionSpec
 from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty.draws import FEWEST_DRAWS, Draws
-from opcap.fitting.uncertainty.overlaid_fit import WorkshopFit, with_workshop
+from opcap.fitting.uncertainty.overlaid_fit import OverlaidFit, with_overlay
 from opcap.fitting.uncertainty.profile_likelihood import along_profile, has_vague_ridge
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
@@ -162,13 +162,13 @@ def _for_a_range(fit: CellFit, count: int, level: float, streams: Streams) -> Dr
 
 def _own(fit: CellFit) -> CellFit:
     """Return the fit without what a register adds to it."""
-    return fit.own if isinstance(fit, WorkshopFit) else fit
+    return fit.own if isinstance(fit, OverlaidFit) else fit
 
 
 def _under_other_families(task: FitTask, fit: CellFit, count: int, streams: Streams) -> Part | None:
     """Return draws from an ensemble of the same losses. Those under the threshold are added at their fitted mean."""
     asked, fitted = task.spec, fit.likelihood
-    workshop = fit.workshop if isinstance(fit, WorkshopFit) else NO_WORKSHOP
+    overlay = fit.overlay if isinstance(fit, OverlaidFit) else NO_OVERLAY
     if not task.history:
         return None
     frequency = replace(asked.frequency, family=fitted.spec.frequency.family, parts=())
@@ -185,14 +185,14 @@ def _under_other_families(task: FitTask, fit: CellFit, count: int, streams: Stre
         estimator="likelihood",
     )
     try:
-        draws = _for_a_range(with_workshop(fit_cell(replace(task, spec=spec)), workshop), count, task.level, streams)
+        draws = _for_a_range(with_overlay(fit_cell(replace(task, spec=spec)), overlay), count, task.level, streams)
     except CalculationError:  # the result then says that the range takes the family as known
         return None
     return Part(1 - _CHOSEN_SHARE, draws, unseen)
 
 
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:
-    if isinstance(fit, WorkshopFit):
+    if isinstance(fit, OverlaidFit):
         return *_blocks(fit.own, settings, rng, notices), *fit.factor_blocks
     if fit.IS_BLEND:
         blocks, offset = list[Block](), 0

@@ -1,7 +1,7 @@
 """The dependence models, one to a file. Shevchenko, "Implementing Loss Distribution Approach for Operational Risk",
 section 8."""
 
-from opcap.portfolio.dependence.annual_loss import AnnualLoss, Sum
+from opcap.portfolio.dependence.annual_loss import AnnualLossCopula, Sum
 from opcap.portfolio.dependence.arrival_times import ArrivalTimes
 from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.dependence.common_shock import CommonShock
@@ -14,7 +14,7 @@ from opcap.portfolio.dependence.profiles import Profiles
 _ALL: tuple[type[Dependence], ...] = (
     Sum,
     Independent,
-    AnnualLoss,
+    AnnualLossCopula,
     Counts,
     ArrivalTimes,
     KthLoss,

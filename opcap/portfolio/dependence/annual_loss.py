@@ -18,7 +18,7 @@ from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula, Forced, look_up
 from opcap.portfolio.copulas.elliptical import COMONOTONE
 from opcap.portfolio.dependence.base import Coupling, Dependence
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, count_exceedances
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget, count_exceedances
 from opcap.portfolio.simulation.pool import POOL_SIZE, ResamplingPool
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
@@ -30,7 +30,7 @@ _WORK_PER_POOL_YEAR = 20  # random numbers' worth, beside its single losses
 
 
 @dataclass(frozen=True, eq=False)
-class AnnualLoss(Dependence):
+class AnnualLossCopula(Dependence):
     copula: Copula
 
     NAME = "annual_loss"
@@ -113,7 +113,7 @@ class _TableSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self._pools) * (2 * self.spec.single_losses + _WORK_PER_POOL_YEAR)
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         probabilities, by_draw = np.zeros((len(target.excesses), len(target.focus))), {}
         for index in np.flatnonzero(target.focus).tolist():
             draws, median = self.spec.cells[index].draws, self.spec.curves[index].quantile(np.array([0.5]))

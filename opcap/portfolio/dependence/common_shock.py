@@ -27,7 +27,7 @@ from opcap.portfolio.simulation.given_counts import (
     CountSampler,
     counts_at,
 )
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.simulation.yearly_severity import YearlySeverity
 from opcap.portfolio.yearly import at, picked_draws
@@ -105,7 +105,7 @@ class _ShockSampler(CountSampler):
     def layout(self) -> Hashable:
         return (self._hit_rates > 0).tobytes(), self._draws_singly  # a hit that never happens cannot be forced
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         large_losses = self._large_loss_probabilities(target)
         if self._draws_singly:
             shares = self._hit_rates / np.maximum(self.spec.rates, TINY)

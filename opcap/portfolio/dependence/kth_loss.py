@@ -14,7 +14,7 @@ from opcap.portfolio.simulation.given_counts import (
     LARGE_LOSSES,
     counts_at,
 )
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import picked_draws
 
@@ -48,7 +48,7 @@ class _KthLossSampler(Sampler):
     def memory(self) -> float:
         return super().memory + 2 * float(np.sum(self.spec.rates + 2))
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         counts = target.ladder * target.focus
         return [Proposal.of(self._large_loss_probabilities(target)), Proposal.of(counts, forced=0.5)]
 

@@ -18,7 +18,7 @@ import numpy as np
 from opcap.numeric.arrays import TINY, Floats, Ints, Values
 from opcap.numeric.streams import Streams
 from opcap.portfolio.dependence.base import Dependence
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.yearly import at, picked_draws
 
@@ -64,7 +64,7 @@ class _JumpSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self.spec.cells) * float(self.spec.rates.sum()) / 2
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         probabilities = self._large_loss_probabilities(target) * self._usual_rates / np.maximum(self.spec.rates, TINY)
         return [Proposal.of(np.minimum(probabilities, _MOST_FORCED))]
 

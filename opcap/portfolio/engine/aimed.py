@@ -15,7 +15,7 @@ from opcap.aggregate.sampling.histogram import JUST_OVER
 from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.annual import with_draw_errors, withdrawals_of, year_for
 from opcap.portfolio.engine.calculation import Calculation
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.engine.simulated import aimed_year
 
 _MILDEST_AIM = 0.5
@@ -23,7 +23,7 @@ _MOST_CUT_ATOMS = 4  # deductibles that get a bin of their own, so that a quanti
 _SURELY_UNDER = 0.9  # of a deductible: a rough quantile under this is under it whatever its error
 
 
-class Aims(NamedTuple):
+class ReadingPoints(NamedTuple):
     """The tail probabilities and amounts at which a loss will be read.
 
     Only `tails` must meet the tolerance. For `amounts` and `rough_tails` the run stops at a limit on its years.
@@ -56,7 +56,7 @@ def _is_under(gross: AnnualLoss, tail: float, deductible: float) -> bool:
     return deductible > 0 and gross.quantiles(np.array([tail])).item() < _SURELY_UNDER * deductible
 
 
-def aimed(calculation: Calculation, names: Names, aims: Aims) -> Year:
+def aimed(calculation: Calculation, names: Names, aims: ReadingPoints) -> GrossAndNet:
     """Return the annual loss of one cell or unit, ready to be read at the aims.
 
     With no aims, or an exact loss, no further run is made.

@@ -16,7 +16,7 @@ from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.drawn import WithDrawErrors
 from opcap.portfolio.engine.means import net_mean
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.engine.route import choose_route
 from opcap.portfolio.engine.simulated import simulated_year
 from opcap.portfolio.insurance.policy import Policy, PolicyNames
@@ -29,7 +29,7 @@ _RAREST_CHANCE = 1e-7  # of any loss, under which that shape is lost to rounding
 _FEWEST_TASKS, _FEWEST_TASKS_UNDER_DRAWS = 3, 8
 
 
-def year_for(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> Year:
+def year_for(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> GrossAndNet:
     """Return the gross and net annual loss of `names`, which is one cell or one of the bank's units."""
     key, known = calculation.key(names), calculation.memory.annual_losses
     if key not in known or known[key][0] < detail:
@@ -38,7 +38,7 @@ def year_for(calculation: Calculation, names: Names, detail: Detail = Detail.FUL
     return known[key][1]
 
 
-def each_cell(calculation: Calculation) -> dict[str, Year]:
+def each_cell(calculation: Calculation) -> dict[str, GrossAndNet]:
     """Return each cell's own annual loss. Those that need simulating are worked out in parallel."""
     bank, request, memory = calculation.bank, calculation.request, calculation.memory
     memory.margins.prepare(bank.cells, request, curves=False)
@@ -57,19 +57,19 @@ def each_cell(calculation: Calculation) -> dict[str, Year]:
     return {name: year_for(calculation, (name,)) for name in bank.by_name}
 
 
-def _in_a_task(calculation: Calculation, name: str) -> tuple[Year, dict[Hashable, Plan[Any]]]:
+def _in_a_task(calculation: Calculation, name: str) -> tuple[GrossAndNet, dict[Hashable, Plan[Any]]]:
     """Return the cell's annual loss, and the plans that were made for it."""
     own = calculation.apart()
     found = year_for(own, (name,))
     return found, {key: plan for key, plan in own.memory.plans.items() if key not in calculation.memory.plans}
 
 
-def _by_route(calculation: Calculation, names: Names, detail: Detail) -> Year:
+def _by_route(calculation: Calculation, names: Names, detail: Detail) -> GrossAndNet:
     route, policies = calculation.route(names), calculation.bank.programme.over(names)
     withdrawals = withdrawals_of(calculation, names, detail)
     if not route.gross.is_exact:
         return simulated_year(calculation, names, withdrawals, detail)
-    gross = Year.uninsured(*_exact(calculation, names, (), detail))
+    gross = GrossAndNet.uninsured(*_exact(calculation, names, (), detail))
     if not policies:
         return gross
     if route.net.is_exact:
@@ -108,8 +108,8 @@ def withdrawals_of(calculation: Calculation, names: Names, detail: Detail) -> li
 
 
 def _of_rare_losses(
-    calculation: Calculation, names: Names, withdrawals: list[PolicyNames], uninsured: Year, chance: float
-) -> Year:
+    calculation: Calculation, names: Names, withdrawals: list[PolicyNames], uninsured: GrossAndNet, chance: float
+) -> GrossAndNet:
     """Return the year of cells whose chance of any loss is under the tail, so that the net VaR is 0 too.
 
     The quantiles beyond come from a run aimed at them, or are the gross ones if a loss is too rare to simulate.
@@ -129,7 +129,7 @@ def _of_rare_losses(
     return replace(uninsured, net=at_level(beyond.net), without=without)
 
 
-def with_draw_errors(calculation: Calculation, names: Names, year: Year) -> Year:
+def with_draw_errors(calculation: Calculation, names: Names, year: GrossAndNet) -> GrossAndNet:
     """Return the year with the error from the finite number of parameter draws added.
 
     The loss without a policy lies between gross and net, and is given the larger of their relative errors.

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Bank, Names
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.engine.route import Route, choose_route, has_exact_marginal
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.margins import Margins
@@ -23,7 +23,7 @@ T = TypeVar("T")
 @dataclass(eq=False)
 class Memory:
     margins: Margins = field(default_factory=Margins)
-    annual_losses: dict[Hashable, tuple[Detail, Year]] = field(default_factory=dict)
+    annual_losses: dict[Hashable, tuple[Detail, GrossAndNet]] = field(default_factory=dict)
     plans: dict[Hashable, Plan[Any]] = field(default_factory=dict)
     _others: dict[Hashable, object] = field(default_factory=dict)
 

@@ -21,7 +21,7 @@ class Detail(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Year:
+class GrossAndNet:
     """The annual loss of some cells, before insurance and after it. With no policy the two are one object."""
 
     gross: AnnualLoss
@@ -31,7 +31,7 @@ class Year:
     without: Mapping[PolicyNames, AnnualLoss] = field(default_factory=dict)  # the net loss less those policies' cover
 
     @classmethod
-    def uninsured(cls, loss: AnnualLoss, shares: Allocation) -> "Year":
+    def uninsured(cls, loss: AnnualLoss, shares: Allocation) -> "GrossAndNet":
         return cls(loss, loss, shares, shares)
 
     @property

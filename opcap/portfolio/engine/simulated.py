@@ -24,7 +24,7 @@ from opcap.portfolio.bank import Names
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.payments import model_mean
-from opcap.portfolio.engine.results import Detail, Year
+from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.engine.simulators import ask, simulator_for
 from opcap.portfolio.insurance.per_event import retained_share
@@ -63,8 +63,8 @@ def simulated_year(
     names: Names,
     withdrawals: Sequence[PolicyNames],
     detail: Detail,
-    exact: Year | None = None,
-) -> Year:
+    exact: GrossAndNet | None = None,
+) -> GrossAndNet:
     """Simulate the cells' annual loss, gross and net, until the VaR meets the tolerance.
 
     `withdrawals` are the sets of policies that the net VaR is also wanted without. `exact` has the gross loss.
@@ -102,7 +102,7 @@ def aimed_year(
     tails: Sequence[float],
     rough_tails: Sequence[float],
     cuts: Sequence[float],
-) -> Year:
+) -> GrossAndNet:
     """Simulate the cells' annual loss until the quantiles at `tails` meet the tolerance.
 
     The run also aims at `rough_tails`, but waits for those for at most 16 / tolerance^2 years.
@@ -132,7 +132,7 @@ def _read(
     sample: TailSample,
     findings: TailFindings,
     detail: Detail,
-) -> Year:
+) -> GrossAndNet:
     """Return the year as the sample has it, with its shortage of each cell's known excess made up."""
     request = replace(calculation.request, level=1 - question.tail)
 
@@ -150,10 +150,10 @@ def _read(
         sample.gross, question.gross_controls, findings.gross_var, gross_mean(calculation, names)
     )
     if sample.net is None:
-        return Year.uninsured(gross, gross_shares)
+        return GrossAndNet.uninsured(gross, gross_shares)
     net, net_shares = side(sample.net, question.net_controls, findings.net_var, _net_mean(calculation, names, detail))
     without = {gone: Simulated(own, request, net.mean, sample.net.widening) for gone, own in sample.net_without.items()}
-    return Year(gross, net, gross_shares, net_shares, without)
+    return GrossAndNet(gross, net, gross_shares, net_shares, without)
 
 
 def _net_mean(calculation: Calculation, names: Names, detail: Detail) -> Estimate:

@@ -12,7 +12,7 @@ from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.simulation.across_groups import AcrossGroups
-from opcap.portfolio.simulation.importance import Aim
+from opcap.portfolio.simulation.importance import ProposalTarget
 from opcap.portfolio.simulation.question import Findings, Question, Summary
 from opcap.portfolio.simulation.sampler import Sampler, SimulationSpec
 from opcap.portfolio.simulation.simulator import Simulator
@@ -95,8 +95,10 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], ke
     )
 
 
-def _target(calculation: Calculation, names: Names) -> Aim:
-    return Aim(np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail)
+def _target(calculation: Calculation, names: Names) -> ProposalTarget:
+    return ProposalTarget(
+        np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail
+    )
 
 
 def _excesses(calculation: Calculation, names: Names, tail: float) -> Floats:

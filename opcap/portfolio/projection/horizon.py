@@ -18,7 +18,7 @@ from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.route import choose_route
-from opcap.portfolio.projection.paths import Aim, Quantiles, Term, simulated_quantiles
+from opcap.portfolio.projection.paths import PrecisionTarget, Quantiles, Term, simulated_quantiles
 
 
 class Span(NamedTuple):
@@ -57,7 +57,7 @@ class Horizon:
         distinct = list(dict.fromkeys(term for of_span in terms.values() for term in of_span))
         exact = {term: self._on_grid(term) for term in distinct if _is_exact(term)}
         aims = [
-            Aim(
+            PrecisionTarget(
                 [term for term in terms[span] if term not in exact],
                 np.sum([[own.value for own in exact[term]] for term in terms[span] if term in exact], axis=0),
             )

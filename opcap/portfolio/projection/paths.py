@@ -48,7 +48,7 @@ class Term(NamedTuple):
     is_net: bool
 
 
-class Aim(NamedTuple):
+class PrecisionTarget(NamedTuple):
     """A figure that must meet the tolerance: the sum of these terms, and of an exact part at each level."""
 
     terms: Sequence[Term]
@@ -56,7 +56,11 @@ class Aim(NamedTuple):
 
 
 def simulated_quantiles(
-    calculation: Calculation, banks: Sequence[Bank], terms: Sequence[Term], aims: Sequence[Aim], levels: Sequence[float]
+    calculation: Calculation,
+    banks: Sequence[Bank],
+    terms: Sequence[Term],
+    aims: Sequence[PrecisionTarget],
+    levels: Sequence[float],
 ) -> dict[Term, Quantiles]:
     """Return each term's quantiles at the levels, from simulated paths.
 
@@ -94,10 +98,10 @@ class _Paths:
         streams = calculation.request.streams.owned_by("paths", *names)
         return cls(simulators, banks, terms, np.array(levels), size, streams)
 
-    def run(self, calculation: Calculation, aims: Sequence[Aim]) -> dict[Term, Quantiles]:
+    def run(self, calculation: Calculation, aims: Sequence[PrecisionTarget]) -> dict[Term, Quantiles]:
         """Return every term's quantiles. An aim that involves few of the cells is met by a run of those alone."""
         request, label, ours = calculation.request, "Simulating paths", set(self.terms)
-        by_cells: dict[frozenset[str], list[Aim]] = {}
+        by_cells: dict[frozenset[str], list[PrecisionTarget]] = {}
         for aim in aims:
             by_cells.setdefault(frozenset(n for term in ours & set(aim.terms) for n in term.names), []).append(aim)
         everything = {name for term in self.terms for name in term.names}
@@ -120,7 +124,7 @@ class _Paths:
                 found |= _Paths.of(calculation, self.banks, terms, self.levels.tolist()).run(calculation, own)
         return found
 
-    def _growth_needed(self, aims: Sequence[Aim], tolerance: float, batches: Floats) -> float:
+    def _growth_needed(self, aims: Sequence[PrecisionTarget], tolerance: float, batches: Floats) -> float:
         values, errors = _mean_and_error(batches)
         places, factors = {term: place for place, term in enumerate(self.terms)}, [0.0]
         for aim in aims:

@@ -7,7 +7,7 @@ import numpy as np
 
 from opcap.numeric.arrays import Floats, Ints
 from opcap.numeric.streams import Streams
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, importance_weights
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget, importance_weights
 from opcap.portfolio.simulation.pool import POOL_SIZE, SMALLEST_POOL
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 
@@ -19,7 +19,7 @@ class AcrossGroups(Sampler):
     first is joined by every other's year of the same rank, from a pool.
     """
 
-    def __init__(self, spec: SimulationSpec, first: Sampler, others: Sequence[tuple[Sampler, Aim]]) -> None:
+    def __init__(self, spec: SimulationSpec, first: Sampler, others: Sequence[tuple[Sampler, ProposalTarget]]) -> None:
         super().__init__(spec)
         self._first = first
         self._others = [(sampler, sampler.proposals(target)) for sampler, target in others]
@@ -40,7 +40,7 @@ class AcrossGroups(Sampler):
     def pool_size(self) -> int:
         return POOL_SIZE
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         return self._first.proposals(replace(target, focus=target.focus[: len(self._first.spec.cells)]))
 
     def draw(self, streams: Streams, years: int, forcings: Sequence[Forcing]) -> DrawnYears:

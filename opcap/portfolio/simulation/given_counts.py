@@ -10,7 +10,7 @@ from opcap.numeric.arrays import Floats, Ints
 from opcap.numeric.streams import Streams
 from opcap.portfolio.copulas.base import Forced
 from opcap.portfolio.events import Events
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal, count_exceedances
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget, count_exceedances
 from opcap.portfolio.simulation.largest import draw_annual_losses
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler
 from opcap.portfolio.simulation.yearly_severity import YearlySeverity
@@ -47,7 +47,7 @@ class CountSampler(Sampler):
     def work(self) -> float:
         return self.memory + len(self.spec.cells) * (2 * self.spec.single_losses + _WORK_PER_YEAR)
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         conditions = target.ladder * self._importance_of_drivers(target.focus)
         return [Proposal.of(self._large_loss_probabilities(target)), Proposal.of(conditions, forced=0.5)]
 

@@ -37,7 +37,7 @@ _FEWEST_TELLING = 100  # years of the pilot that matter, from which that gain ca
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class ProposalTarget:
     """The cells, the amounts and the tail probability that a proposal is aimed at."""
 
     focus: Floats  # 1 for each cell whose losses matter, and 0 for the others

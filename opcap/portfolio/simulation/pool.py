@@ -67,7 +67,7 @@ _kept: WeakKeyDictionary[Cell, _Kept] = WeakKeyDictionary()
 
 class ResamplingPool:
     def __init__(self, cell: Cell, deductible: float, single_losses: int, keeps_totals: bool) -> None:
-        self._scales_losses = keeps_totals and not cell.compound.rough
+        self._scales_losses = keeps_totals and not cell.compound.is_lumpy
         self.cell, self._deductible, self._single_losses = cell, deductible, single_losses
 
     def years_at(self, totals: Floats, tails: Floats, streams: Streams) -> tuple[Floats, Events]:

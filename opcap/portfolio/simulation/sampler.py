@@ -14,7 +14,7 @@ from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
 from opcap.portfolio.events import LARGEST_AMOUNT, Events
-from opcap.portfolio.simulation.importance import Aim, Forcing, Proposal
+from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity, YearlySeverity
 
 _NUMBERS_PER_CLAIM = 12  # held in memory while it is settled
@@ -81,7 +81,7 @@ class Sampler:
     def __init__(self, spec: SimulationSpec, copula: Copula = INDEPENDENT) -> None:
         self.spec, self._copula = spec, copula
 
-    def proposals(self, target: Aim) -> list[Proposal]:
+    def proposals(self, target: ProposalTarget) -> list[Proposal]:
         """Return the untuned proposals of importance sampling, one for each independent set of drivers."""
         raise NotImplementedError
 
@@ -134,7 +134,7 @@ class Sampler:
         laws = [self._yearly_laws(index, streams, years) for index in range(len(self.spec.cells))]
         return [frequency for frequency, _ in laws], [severity for _, severity in laws]
 
-    def _large_loss_probabilities(self, target: Aim) -> Floats:
+    def _large_loss_probabilities(self, target: ProposalTarget) -> Floats:
         """Return the exceedance probabilities of each cell's largest loss, by level and cell.
 
         Some are by amount, which favours the cells that matter. The others are alike for all cells, for where the

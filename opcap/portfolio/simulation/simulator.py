@@ -16,7 +16,7 @@ from opcap.numeric.arrays import Floats
 from opcap.numeric.streams import Streams
 from opcap.portfolio.insurance.claims import settle
 from opcap.portfolio.insurance.policy import Policy
-from opcap.portfolio.simulation.importance import Aim, Proposal, importance_weights, tuned
+from opcap.portfolio.simulation.importance import Proposal, ProposalTarget, importance_weights, tuned
 from opcap.portfolio.simulation.question import Findings, Question, SimulatedYears, Summary, merged
 from opcap.portfolio.simulation.sampler import Sampler
 
@@ -87,7 +87,7 @@ class Simulator:
 
     def plan(self, question: Question[Findings, Summary], excesses: Floats, request: Request) -> Plan[Findings]:
         """Tune the proposals in a pilot run, and in further ones while that has seen too few years that matter."""
-        proposals = self._sampler.proposals(Aim(self._focus, excesses, request.tail))
+        proposals = self._sampler.proposals(ProposalTarget(self._focus, excesses, request.tail))
         count = int(np.clip(_PILOT_SHARE * self.most_years, _FEWEST_PILOT_YEARS, _PILOT_YEARS))
         for attempt in range(_MOST_PILOTS):
             pilot = self._years(proposals, count, self._streams.child("pilot", attempt))
@@ -130,7 +130,7 @@ class Simulator:
 
     @cached_property
     def _plain_proposals(self) -> list[Proposal]:
-        any_target = Aim(self._focus, np.ones(1), 0.5)
+        any_target = ProposalTarget(self._focus, np.ones(1), 0.5)
         return [proposal.plain for proposal in self._sampler.proposals(any_target)]
 
     def _years(self, proposals: Sequence[Proposal], count: int, streams: Streams) -> SimulatedYears:

@@ -17,7 +17,7 @@ def sources_plot(study: Study, name: str, title: str) -> Plot:
     The rates are of the coming year, before any multiplier or maximum loss of the cell.
     """
     cell, history, tail = study.plugin.by_name[name], study.history(name), study.request.tail
-    joined = cell.workshop.joined(*cell.model.laws(cell.values), {})
+    joined = cell.overlay.joined(*cell.model.laws(cell.values), {})
     floor = float(max(history.spans.threshold.max(), history.thresholds.max(initial=0))) if history is not None else 0.0
     recorded = np.sort(history.amounts[history.amounts >= floor])[::-1] if history is not None else np.empty(0)
     years = float(history.spans.length @ history.spans.exposure) if history is not None else 1.0

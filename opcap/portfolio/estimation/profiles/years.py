@@ -1,6 +1,6 @@
 """A cell's likelihood year by year, where each year has parameters of its own.
 
-It is that of `fitting/record/likelihood.py`, laid out with a row for each year so that all years are evaluated in one call.
+It is the cell's likelihood, laid out with a row for each year so that all years are evaluated in one call.
 Years have different numbers of losses, so the rows are padded, and the padding has a weight of 0.
 """
 
