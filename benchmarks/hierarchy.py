@@ -17,12 +17,9 @@ from scipy import stats
 import opcap
 from benchmarks.truth import KINDS, THRESHOLD, Truth, true_var
 from opcap.execution.runner import numerics
-from opcap.fitting.bank import JointDraws
 from opcap.fitting.ensemble.bands import BEND_BANDS, SCORE_BANDS
 from opcap.fitting.ensemble.bank_prior import FIXED_SHARE, BankPrior
 from opcap.fitting.ensemble.members import KNOT_RANGE, EnsembleSpec, bend_factor, unbent
-from opcap.fitting.uncertainty.source import Plausible
-from opcap.numeric.streams import Streams
 
 BANKS = 18  # of each sort
 RANKED_BANKS, RANKED_CELLS = 150, 6
@@ -119,13 +116,12 @@ def ranks(seed):
         for i, own in enumerate(amounts)
     ]
     given_rate = {"defaults.frequency": {"family": "poisson", "rate": 1e-3 * np.exp(8)}}
-    bank = opcap.fit(CONFIG, losses=pd.concat(parts), overrides=given_rate, workers=1)._outcome.study.bank_fit
-    joint, columns = JointDraws(1024, Streams(seed), bank.hierarchy), []
+    study = opcap.fit(CONFIG, losses=pd.concat(parts), overrides=given_rate | {"seed": seed}, workers=1)._outcome.study
+    columns = []
     with numerics():
-        for name, fit in bank.fits.items():
-            plausible = Plausible.of(bank.tasks[name], fit, joint.count, Streams(seed, (name,)))
-            far = fit.model.laws(fit.values_at(plausible.parts[0].draws.thetas))[1].isf(np.exp(-8.0))
-            columns.append(np.log(far.ravel() / THRESHOLD)[joint.ranks(name, plausible)])
+        for name, draws in study.joint_draws.of_cells.items():
+            far = [part.severity.isf(np.exp(-8.0)).ravel() for part in draws.compounds(study.plugin.by_name[name])]
+            columns.append(np.log(draws.in_joint_order(far) / THRESHOLD))
     return np.mean(columns[0] < truths[0]), np.mean(np.mean(columns, axis=0) < np.mean(truths))
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 
@@ -12,7 +14,7 @@ CORE = {"distributions", "aggregate", "fitting", "portfolio"}
 @pytest.fixture(autouse=True)
 def _core_conditions(request):
     """The core is tested as it is called. Everywhere else a stray floating-point warning fails the test."""
-    if request.path.parent.name in CORE:
+    if request.path.relative_to(Path(__file__).parent).parts[0] in CORE:
         with numerics():
             yield
     else:

@@ -1,10 +1,12 @@
 """The distribution of an annual loss Z. Capital, levels, appetite, reverse stress and the charts all ask this type."""
 
 from abc import ABC, abstractmethod
+from typing import NoReturn
 
 import numpy as np
 
 from opcap.aggregate.estimate import Estimate
+from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
 
@@ -94,3 +96,7 @@ def missed_tolerance(method: str, error: float, var: float, wanted: float, cure:
     """Return the warning that a method stopped before its relative error was down to `wanted`."""
     reached = f"{error / var:.3g}" if var > 0 else f"an amount of {error:.3g}"
     return Notice("tolerance_not_met", f"{method} stopped at a relative error of {reached}, not {wanted:.2g}. {cure}")
+
+
+def refuse_out_of_range() -> NoReturn:
+    raise CalculationError("The annual loss is beyond the range of floating point. Check the severity's parameters.")

@@ -88,11 +88,11 @@ class Compound:
 
 def chance_of_any_loss(parts: Iterable[Compound]) -> float:
     """Return the chance that a year has a positive loss in any part. The parts are independent given their draws."""
-    none = 1.0
+    none = np.ones((1, 1))
     for group in by_draw(parts):
         rows = math.prod((1 + part.frequency.pgf_less_one(-part.severity.sf(0.0))) ** n for part, n in group.items())
-        none *= float(next(iter(group)).average(rows))
-    return 1 - none
+        none = none * next(iter(group)).draws.by_class(rows)
+    return 1 - float(none.mean())
 
 
 def by_draw(parts: Iterable[Compound]) -> list[Counter[Compound]]:

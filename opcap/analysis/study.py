@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from opcap.aggregate.grid.lattice import Grid
 from opcap.aggregate.request import Request, Simulation
 from opcap.analysis.dependence.build import DependenceFit, build_dependence
 from opcap.analysis.dependence.profiles import first_centres, laws_of, with_profiles
+from opcap.analysis.draws import JointDraws, Uncertain
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.sources import source_notices, unused_peers
 from opcap.distributions.frequency import Poisson
@@ -19,17 +20,22 @@ from opcap.fitting.models.spec import AUTO, DistributionSpec
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty.overlaid_fit import with_overlay
-from opcap.fitting.uncertainty.source import DrawSettings, Uncertainty
+from opcap.fitting.uncertainty.source import DrawSettings
 from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
 from opcap.numeric.streams import Streams
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
+from opcap.portfolio.dependence.base import Coupling
 from opcap.portfolio.dependence.profiles import Profiles
 from opcap.portfolio.engine.calculation import Calculation, Memory
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.estimation.profiles.law import centre_of
-from opcap.portfolio.predictive import Predictive, predictive
+from opcap.portfolio.predictive import Predictive
+from opcap.portfolio.ranges.approximate import comonotonic_weight
+from opcap.portfolio.ranges.dependence import dependence_draws
+from opcap.portfolio.ranges.draws import BankDraws
+from opcap.portfolio.ranges.finder import RangeFinder
 from opcap.portfolio.total import Total
 
 
@@ -55,6 +61,8 @@ class Study:
         """Give the study a new runner, for work that is asked of it after its own has been closed."""
         self.runner = runner
         vars(self).pop("request", None)
+        if "joint_draws" in vars(self):
+            self.joint_draws.request = self.request
 
     @cached_property
     def request(self) -> Request:
@@ -210,31 +218,39 @@ class Study:
         return Bank(tuple(cells), model, settings.insurance.programme(), settings.dependence.groups)
 
     @cached_property
-    def uncertain_fits(self) -> dict[str, CellFit]:
-        """The fits of the cells that have anything estimated or in doubt, each with what the register adds to it."""
-        fits = {cell.name: with_overlay(self.fits[cell.name], cell.overlay) for cell in self.plugin.cells}
-        return {name: fit for name, fit in fits.items() if len(fit.theta) and self.plugin.by_name[name].compound.count}
+    def joint_draws(self) -> JointDraws:
+        """The draws of every cell that has anything estimated or in doubt."""
+        capital, fitting, uncertain = self.inputs.settings.capital, self.inputs.settings.fitting, {}
+        for cell in self.plugin.cells:
+            fit = with_overlay(self.fits[cell.name], cell.overlay)
+            if len(fit.theta) and cell.compound.count:
+                uncertain[cell.name] = Uncertain(cell, self.tasks[cell.name], fit)
+        drawing = DrawSettings(capital.uncertainty, fitting.sampler, fitting.bootstrap, fitting.resample == "losses")
+        drawing = DrawSettings() if capital.uncertainty == "none" else drawing
+        earlier = vars(self.parent).get("joint_draws") if self.parent else None
+        return JointDraws(uncertain, self.plugin.cells, self.bank_fit.hierarchy, drawing, self.request, earlier)
+
+    @cached_property
+    def draws(self) -> BankDraws:
+        """The joint draws of the whole bank's model, with those of its dependence."""
+        cells, fit, calculation = self.joint_draws.of_cells, self.dependence, self.calculation(self.plugin)
+        parameters = [estimate.draws for estimate in fit.findings.estimates.values()]
+        dependence = dependence_draws(calculation, fit.drawn, parameters) if fit.drawn else None
+        is_tied = bool(cells) and fit.model.COUPLING is Coupling.GENERAL
+        weight = comonotonic_weight(calculation, self.total(self.plugin, Detail.TOTAL).gross_var) if is_tied else 0.0
+        return BankDraws(self.joint_draws.count, cells, dependence, weight)
+
+    def range_finder(self) -> RangeFinder:
+        return RangeFinder(self.calculation(self.plugin), self.draws)
 
     @cached_property
     def predictives(self) -> dict[str, Predictive]:
         """The predictive law of each cell that has uncertain parameters, if uncertainty is asked for."""
-        settings, parent = self.inputs.settings, self.parent
-        if settings.capital.uncertainty == "none":
+        if self.inputs.settings.capital.uncertainty == "none":
             return {}
-        cells, found = [self.plugin.by_name[name] for name in self.uncertain_fits], {}
-        before = parent and (parent.request, parent.inputs.settings.capital, parent.inputs.settings.fitting)
-        if parent and "predictives" in vars(parent) and before == (self.request, settings.capital, settings.fitting):
-            found = {c.name: parent.predictives[c.name] for c in cells if parent.plugin.by_name.get(c.name) is c}
-        todo = [(cell, self.uncertain_fits[cell.name]) for cell in cells if cell.name not in found]
-        fitting = settings.fitting
-        drawing = DrawSettings(
-            settings.capital.uncertainty, fitting.sampler, fitting.bootstrap, fitting.resample == "losses"
-        )
-        task = partial(_predict, drawing, self.request)
-        for drawn in self.runner.map(task, todo, "Drawing parameters", are_long=True):
-            found[drawn.cell.name] = drawn
-            self.memory.margins.on_grid[drawn.cell, (), self.request] = drawn.margin
-        return {cell.name: found[cell.name] for cell in cells}
+        for own in self.joint_draws.predictives.values():
+            self.memory.margins.on_grid[own.cell, (), self.request] = own.margin
+        return self.joint_draws.predictives
 
     @cached_property
     def bank(self) -> Bank:
@@ -259,11 +275,3 @@ class Study:
         """
         expected = (plugin or self.plugin) if self.inputs.settings.capital.deduct_expected_loss else None
         return replace(Total.of(self.calculation(bank), detail, expected), uplift=self.uplift)
-
-
-def _predict(drawing: DrawSettings, request: Request, item: tuple[Cell, CellFit]) -> Predictive:
-    cell, fit = item
-    try:
-        return predictive(cell, Uncertainty.of(fit, request.streams.child(cell.name), drawing), request)
-    except CalculationError as error:
-        raise CalculationError(f"Cell '{cell.name}': {error}") from None

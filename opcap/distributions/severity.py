@@ -137,6 +137,10 @@ class Severity:
         x = np.asarray(x, dtype=float)
         return quadrature.running_integral(self.sf, self.knots(float(x.max())), x)
 
+    def layer_mean(self, low: float, high: float) -> Values:
+        """Return E[min(max(X - low, 0), high - low)], the mean of the layer between them. `high` may be infinite."""
+        return (self.mean if high == np.inf else self.limited_mean(high)) - self.limited_mean(low)
+
     def moment(self, order: int) -> Values:
         """Return E[X^order], by quadrature to a survival of 1e-100 and a power tail beyond."""
         index = self.tail_index

@@ -1,4 +1,4 @@
-"""Fits all of a bank's cells, and ties their draws together.
+"""Fits all of a bank's cells.
 
 Under a hierarchy there are three steps. Each cell's likelihood is integrated on its own. The bank's shared prior is
 learnt from those integrals. Then each cell is fitted as any other is, under the prior that the rest have taught it.
@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
-
 from opcap.aggregate.compound import Compound
 from opcap.execution.runner import Runner
 from opcap.fitting.cell import FitTask, fit_cell, with_peers
@@ -19,25 +17,19 @@ from opcap.fitting.ensemble.bands import ShapePrior
 from opcap.fitting.ensemble.fit import INTEGRATION, EnsembleFit, tails_of
 from opcap.fitting.ensemble.hierarchy import Evidence, Hierarchy
 from opcap.fitting.ensemble.members import Member
-from opcap.fitting.ensemble.posterior import COLUMNS, Tails
+from opcap.fitting.ensemble.posterior import Tails
 from opcap.fitting.estimation.blend import EXTERNAL
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty.source import Plausible
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
-from opcap.numeric import special
-from opcap.numeric.arrays import Floats, Ints
-from opcap.numeric.streams import Streams
+from opcap.numeric.arrays import Floats
 
 T = TypeVar("T")
 Peer = tuple[History, object]  # another bank's cell, and the members that it was integrated under
 _FEWEST_OF_A_PEER = 10  # losses: fewer say next to nothing of a tail's shape
 _MOST_PEERS = 24  # cells: each costs a fit, and more would only be tempered
 _UNLIKE = 0.8  # the chance of being no ordinary cell from which a cell is named
-# Between the errors of cells outside a hierarchy whose ranges lean on the same fixed priors, or run along a ridge. What
-# is too heavy for one cell of a bank is often too heavy for the next. It is a judgement.
-_SHARED_PRIOR_CORRELATION = 0.3
 
 
 class CellsFailedError(CalculationError):
@@ -223,32 +215,3 @@ def _unlike(names: list[str], hierarchy: Hierarchy) -> Iterator[Notice]:
                 "borrows little from them, and its tail rests on its own losses. Consider a scenario for it."
             )
             yield Notice("unlike_the_others", message, name)
-
-
-@dataclass(frozen=True, eq=False)
-class JointDraws:
-    """The pairing of the cells' draws, such that joint draw d of every cell is one whole bank."""
-
-    count: int
-    streams: Streams
-    hierarchy: Hierarchy | None
-
-    def ranks(self, name: str, plausible: Plausible) -> Ints:
-        """Return the rank, by its VaR, of the draw that this cell has in each joint draw."""
-        draws, rng = plausible.parts[0].draws, self.streams.rng("joint", name)
-        own = draws.fit.sources[0]
-        if isinstance(own, EnsembleFit) and own.ensemble.posterior.prior:
-            assert self.hierarchy
-            columns = draws.thetas[:, len(own.theta) - len(COLUMNS) : len(own.theta)]
-            places = self.hierarchy.places(own.ensemble.posterior, columns, self.count, rng)
-        else:
-            scores = special.ndtri((np.arange(self.count) + 0.5) / self.count)  # a Latin hypercube, once shuffled
-            shared, separate = self.streams.rng("joint").permutation(scores), rng.permutation(scores)
-            correlation = _SHARED_PRIOR_CORRELATION if plausible.leans_on_priors else 0.0
-            places = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
-        return np.argsort(np.argsort(places))
-
-    @property
-    def effective_size(self) -> float:
-        """The number of independent banks that the draws are worth."""
-        return 1 / (1 / self.count + 1 / self.hierarchy.effective_size) if self.hierarchy else self.count

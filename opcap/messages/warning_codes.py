@@ -45,6 +45,7 @@ DOUBTS = {
     "far_beyond_data": "The figure lies far beyond any year on record",
     "var_is_zero": "Some losses are too rare to count at this confidence level",
     "biased_estimator": "The method of estimation is biased",
+    "estimate_outside_range": "The figure lies outside its own range",
     "range_unbounded": "The evidence sets no upper end to some of the risks",
     "range_unreliable": "A range could not be worked out reliably",
     "very_uncertain": "The evidence hardly limits some of the risks",

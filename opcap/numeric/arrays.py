@@ -18,6 +18,14 @@ Values: TypeAlias = float | Floats
 # and its reciprocal is still finite.
 TINY = 1e-300
 
+# The engine's range. Its square is finite, as a variance needs. No figure at or over it is ever given.
+OUT_OF_RANGE = 1e140
+
+
+def censored(amounts: Floats) -> Floats:
+    """Return simulated amounts, with those out of range held at its end, which leaves every quantile under it exact."""
+    return np.minimum(amounts, OUT_OF_RANGE)
+
 
 def sums_by(index: Ints, amounts: Floats, size: int) -> Floats:
     """Return the sum of the amounts that have each index from 0 to size - 1."""

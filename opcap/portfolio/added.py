@@ -42,7 +42,7 @@ class Added(AnnualLoss):
 
     def excess_relief(self, measure: Callable[[AnnualLoss], Values]) -> ExcessRelief:
         """Return the relief beyond the shared limits, with `measure` giving each loss's VaR."""
-        return ExcessRelief.of(self._bank, self._units, measure)
+        return ExcessRelief.of_year(self._bank, self._units, measure)
 
     def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
         return self._var(tail, tolerance) if tail else self._at_level

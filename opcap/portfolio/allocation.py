@@ -9,6 +9,7 @@ See Tasche (2008), "Capital allocation to business units and sub-portfolios: the
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -103,17 +104,20 @@ def _partial_means(parts: tuple[Compound, ...], lattice: Lattice, weights: Float
     amounts, undamped = grid.step * np.arange(grid.size), weights / damping[: len(weights)]
 
     def transforms(batch: tuple[Compound, ...]) -> list[Spectrum]:
-        return [1 + np.asarray(part.average(fft.transform(part, grid, losses))) for part in batch]
+        return [1 + part.draws.by_class(fft.transform(part, grid, losses)) for part in batch]
 
-    size = max(math.isqrt(len(parts)), _MOST_KEPT // grid.size)
+    classes = max(len(part.draws.by_class(0.0)) for part in parts)
+    size = max(math.isqrt(len(parts)), _MOST_KEPT // (grid.size * classes))
     batches = [parts[start : start + size] for start in range(0, len(parts), size)]
-    after_batch = _products_after([np.prod(transforms(batch), axis=0) for batch in batches[1:]], np.ones(1))
+    after_batch = _products_after([reduce(np.multiply, transforms(batch)) for batch in batches[1:]], np.ones(1))
     earlier, found = np.ones(1), []
     for batch, after in zip(batches, after_batch, strict=True):
         of_batch = transforms(batch)
         for transform, later in zip(of_batch, _products_after(of_batch[1:], after), strict=True):
             weighted = np.fft.rfft(np.fft.irfft(transform, grid.size) * amounts)
-            found.append(np.fft.irfft(weighted * earlier * later, grid.size)[: len(weights)] @ undamped)
+            found.append(
+                np.fft.irfft(np.mean(weighted * earlier * later, axis=0), grid.size)[: len(weights)] @ undamped
+            )
             earlier = earlier * transform
     return np.array(found)
 

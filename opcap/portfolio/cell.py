@@ -16,6 +16,7 @@ from opcap.fitting.models.model import Model
 from opcap.fitting.models.overlay import MAXIMUM_FACTOR, NO_OVERLAY, ScenarioOverlay
 from opcap.messages.errors import ConfigError
 from opcap.numeric.arrays import Values
+from opcap.numeric.streams import Streams
 
 _LEAST_UNDER_MAXIMUM = 1e-6  # of the severity: with less, what truncation leaves is lost to rounding
 
@@ -45,7 +46,12 @@ class Cell:
         self, frequency: Frequency, severity: Severity, values: Mapping[str, Values]
     ) -> tuple[Frequency, Severity]:
         """Return these laws joined with any scenarios, and then with the multipliers and the maximum loss applied."""
-        frequency, severity = self.overlay.laws(frequency, severity, values)
+        return self.multiplied(*self.overlay.laws(frequency, severity, values), values)
+
+    def multiplied(
+        self, frequency: Frequency, severity: Severity, values: Mapping[str, Values]
+    ) -> tuple[Frequency, Severity]:
+        """Return these laws, which have any scenarios in them, with the multipliers and the maximum loss applied."""
         if self.rate_factor != 1:
             frequency = frequency.with_rate_times(self.rate_factor)
         if self.length != 1:
@@ -96,7 +102,7 @@ class Cell:
                 )
 
     def yearly_laws(
-        self, rng: np.random.Generator, years: int, profile: Mapping[str, Values] | None = None
+        self, streams: Streams, years: int, profile: Mapping[str, Values] | None = None
     ) -> tuple[Frequency, Severity]:
         """Return the frequency and the severity of each of `years` simulated years.
 
@@ -104,4 +110,4 @@ class Cell:
         """
         if not (self.draws.VARY or profile):
             return self.compound.frequency, self.compound.severity
-        return self.laws({**self.draws.yearly(self.values, rng, years), **(profile or {})})
+        return self.laws({**self.draws.yearly(self.values, streams, self.name, years), **(profile or {})})

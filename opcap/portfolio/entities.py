@@ -5,11 +5,11 @@ aggregate deductible and limit are divided in proportion to the claims that are 
 together never count a limit twice, and none can lean on what another leaves unused.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from opcap.portfolio.bank import Bank
-from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.insurance.policy import Policy
 
 
@@ -27,6 +27,8 @@ def stand_alone(bank: Bank, shares: Mapping[str, float], at_estimates: Bank) -> 
 def _parts(policy: Policy, shares: Mapping[str, float], bank: Bank) -> Iterator[Policy]:
     """Yield the entity's parts of a policy: one for each distinct share that it holds of the covered cells."""
     claims = {name: _expected_claims(policy, bank, name) if policy.is_aggregate else 0.0 for name in policy.cells}
+    if math.inf in claims.values():  # beside a cell whose claims have no mean, the others' are nothing
+        claims = {name: float(amount == math.inf) for name, amount in claims.items()}
     if not any(claims.values()):
         claims = dict.fromkeys(policy.cells, 1.0)
     for share in dict.fromkeys(shares[name] for name in policy.cells if name in shares):
@@ -39,7 +41,4 @@ def _parts(policy: Policy, shares: Mapping[str, float], bank: Bank) -> Iterator[
 
 def _expected_claims(policy: Policy, bank: Bank, name: str) -> float:
     part = bank.by_name[name].compound
-    top, bottom = (
-        part.severity.limited_mean(end) for end in (min(policy.top_for_one_loss, LARGEST_AMOUNT), policy.deductible)
-    )
-    return max(part.count * float(top - bottom), 0.0)
+    return max(part.count * float(part.severity.layer_mean(policy.deductible, policy.top_for_one_loss)), 0.0)

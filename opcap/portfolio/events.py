@@ -7,8 +7,6 @@ import numpy as np
 
 from opcap.numeric.arrays import Floats, Ints
 
-LARGEST_AMOUNT = 1e200  # stands in for an infinite loss, and leaves room to add many of them
-
 
 @dataclass(frozen=True, eq=False)
 class Events:

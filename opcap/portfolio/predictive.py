@@ -6,6 +6,7 @@ its weight, and only those go through the FFT. Shevchenko, "Implementing Loss Di
 Risk", section 10.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +16,13 @@ from opcap.aggregate.draws.parameters import StratifiedDraws
 from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.fitting.uncertainty.draws import Draws
+from opcap.fitting.uncertainty.pairing import RANK_EDGES
 from opcap.fitting.uncertainty.source import Uncertainty
 from opcap.messages.notices import Notice
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats
 from opcap.portfolio.cell import Cell
+from opcap.portfolio.simulation.bad_years import SIDE_TOLERANCES
 
 _POOL, _MOST_POOL = 2**14, 2**20
 _STRATA, _MOST_STRATA = 96, 1536  # each costs an FFT
@@ -42,13 +45,22 @@ class Predictive:
     pool: Draws  # some of those that they stand for, which give the cell's range
     notices: tuple[Notice, ...]
 
+    def sharing_doubt(self, cdfs: Floats) -> "Predictive":
+        """Return the same law, with its strata's weights in each class of banks. `cdfs` are from `common_doubt`."""
+        draws = self.cell.draws
+        edges = 1 - np.append(0, np.cumsum(draws.weights))  # of the strata, the most dangerous first
+        given_class = -np.diff([np.interp(edges, RANK_EDGES, cdf) for cdf in cdfs])
+        cell = replace(self.cell, draws=replace(draws, given_class=given_class))
+        return replace(self, cell=cell, margin=self.margin.for_part(cell.compound))
 
-def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predictive:
+
+def predictive(cell: Cell, uncertainty: Uncertainty, request: Request, others: float) -> Predictive:
     """Return the cell's predictive distribution, adding draws or strata until their error meets the tolerance.
 
-    It makes at most six attempts, and gives a notice if the tolerance is still missed.
+    `others` is the VaR of the rest of the bank. A cell that is a share s of the two may err by the tolerance over the
+    root of s, and the bank's figure still meets it. It makes at most six attempts, and warns if that is missed.
     """
-    wanted, has_infinite_mean = request.simulation.tolerance, uncertainty.mean_is_infinite()
+    has_infinite_mean = uncertainty.mean_is_infinite()
     size, strata = _POOL, _STRATA
     pool: Draws | None = None
     asked, can_grow = 0, True
@@ -61,7 +73,8 @@ def predictive(cell: Cell, uncertainty: Uncertainty, request: Request) -> Predic
         thetas, draws = _stratified(pool, strata, has_infinite_mean, rng)
         drawn = replace(cell, values=uncertainty.fit.values_at(thetas), draws=draws)
         margin = OnGrid((drawn.compound,), request)
-        errors = margin.draw_errors
+        errors, var = margin.draw_errors, margin.var().value
+        wanted = request.simulation.tolerance * min(math.sqrt(1 + others / var) if var else 1, SIDE_TOLERANCES)
         of_strata, of_pool = errors.var_from_strata / wanted, errors.var_from_pool / wanted
         needs_strata = of_strata > max(_ALLOWED_OF_STRATA, _NEGLIGIBLE * of_pool) and strata < _MOST_STRATA
         needs_draws = of_pool > _ALLOWED_OF_POOL and can_grow

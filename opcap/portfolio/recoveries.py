@@ -12,7 +12,6 @@ from opcap.aggregate.request import Request
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.payments import model_mean, payments_around
 from opcap.portfolio.engine.route import choose_route
-from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.insurance.per_event import paid_by
 from opcap.portfolio.insurance.policy import Policy
 from opcap.portfolio.simulation.payments import RECOVERY_LEVELS
@@ -50,13 +49,13 @@ def _payments_by_cell(calculation: Calculation, policy: Policy) -> tuple[Compoun
 def _by_fft(calculation: Calculation, policy: Policy) -> Recovery:
     """Return the recovery of a per-event policy over independent cells, by FFT."""
     parts = _payments_by_cell(calculation, policy)
-    spared = 1.0  # the chance that no loss goes through the limit
-    for name in policy.cells:
+    spared = np.ones((1, 1))  # the chance that no loss goes through the limit
+    for name in policy.cells if policy.limit < math.inf else ():
         part = calculation.bank.by_name[name].compound
-        through = policy.expiry * np.exp(part.severity.logsf_inclusive(min(policy.layer_top, LARGEST_AMOUNT)))
-        spared *= 1 + float(part.average(part.frequency.pgf_less_one(-through)))
+        through = policy.expiry * np.exp(part.severity.logsf_inclusive(policy.layer_top))
+        spared = spared * (1 + part.draws.by_class(part.frequency.pgf_less_one(-through)))
     quantiles = tuple(OnGrid(parts, Request(level, tolerance=_TOLERANCE)).var() for level in RECOVERY_LEVELS)
-    return Recovery(Estimate(sum(part.mean for part in parts)), quantiles, Estimate(1 - spared), "fft")
+    return Recovery(Estimate(sum(part.mean for part in parts)), quantiles, Estimate(1 - float(spared.mean())), "fft")
 
 
 def _simulated(calculation: Calculation, policy: Policy) -> Recovery:
@@ -86,9 +85,7 @@ def _with_draw_errors(calculation: Calculation, policy: Policy, recovery: Recove
     for name in policy.cells:
         part = calculation.bank.by_name[name].compound
         if part.draws.VARY:
-            top = policy.top_for_one_loss
-            ends = part.severity.limited_mean(min(top, LARGEST_AMOUNT)), part.severity.limited_mean(policy.deductible)
-            rows = part.frequency.mean * (ends[0] - ends[1])
+            rows = part.frequency.mean * part.severity.layer_mean(policy.deductible, policy.top_for_one_loss)
             layers.append(Estimate(float(part.average(rows)), part.draws.half_width(rows)))
     layer = Estimate.sum_of(layers)
     if not 0 < layer.error < math.inf:

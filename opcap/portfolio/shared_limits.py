@@ -15,9 +15,11 @@ import numpy as np
 
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.numeric.arrays import Floats, Values
-from opcap.portfolio.bank import Bank
+from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.engine.results import GrossAndNet
-from opcap.portfolio.insurance.policy import Policy
+from opcap.portfolio.insurance.policy import Policy, PolicyNames
+
+Relief = Callable[[Names, PolicyNames], Values]  # by how much a unit's net VaR would be higher without those policies
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +30,31 @@ class ExcessRelief:
     total: Floats
 
     @classmethod
-    def of(cls, bank: Bank, units: Sequence[GrossAndNet], var_of: Callable[[AnnualLoss], Values]) -> "ExcessRelief":
-        shared, nothing = bank.shared_limits, np.zeros(1)
+    def of(cls, years: Sequence[Bank], units: Sequence[Names], relief: Relief) -> "ExcessRelief":
+        """Return the excess over these years, in each of which the limits are renewed."""
+        shared, nothing = [policy for bank in years for policy in bank.shared_limits], np.zeros(1)
 
         def excess(policies: Sequence[Policy]) -> Floats:
-            relief = nothing
-            for names, unit in zip(bank.units, units, strict=True):
-                covering = frozenset(policy.name for policy in policies if not set(names).isdisjoint(policy.cells))
-                if covering in unit.without:
-                    relief = relief + var_of(unit.without[covering]) - var_of(unit.net)
-            return np.maximum(relief - sum(policy.most_in_a_year for policy in policies), 0)
+            covers = [
+                frozenset(own.name for own in policies if not set(names).isdisjoint(own.cells)) for names in units
+            ]
+            reliefs = [relief(names, covering) for names, covering in zip(units, covers, strict=True) if covering]
+            return np.maximum(sum(reliefs, nothing) - sum(policy.most_in_a_year for policy in policies), 0)
 
-        by_policy = {policy.name: excess([policy]) for policy in shared}
-        together = excess(shared) if len(shared) > 1 else nothing
+        names = dict.fromkeys(policy.name for policy in shared)
+        by_policy = {name: excess([policy for policy in shared if policy.name == name]) for name in names}
+        together = excess(shared) if len(names) > 1 else nothing
         return cls(by_policy, np.maximum(sum(by_policy.values(), nothing), together))
+
+    @classmethod
+    def of_year(
+        cls, bank: Bank, units: Sequence[GrossAndNet], var_of: Callable[[AnnualLoss], Values]
+    ) -> "ExcessRelief":
+        """Return the excess in the annual losses of all the bank's units, with `var_of` giving each loss's VaR."""
+        by_names = dict(zip(bank.units, units, strict=True))
+
+        def relief(names: Names, policies: PolicyNames) -> Values:
+            unit = by_names[names]
+            return var_of(unit.without[policies]) - var_of(unit.net) if policies in unit.without else 0.0
+
+        return cls.of([bank], bank.units, relief)

@@ -20,7 +20,7 @@ from opcap.portfolio.added import Added
 from opcap.portfolio.allocation import Allocation
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.deductions import Deductions
-from opcap.portfolio.engine.aimed import ReadingPoints, aimed
+from opcap.portfolio.engine.aimed import ReadingPoints, years_at
 from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import net_mean
@@ -28,7 +28,6 @@ from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.shared_limits import ExcessRelief
 
 _ROUNDING = 1e-9  # of the amounts involved: the most by which the allocations may miss capital before it is a bug
-_CURVE_POINTS, _SLOPE_POINTS = 200, 25  # of the map from gross to net, and those at its end that give its last slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +67,12 @@ class Total:
         nothing = np.zeros(len(bank.cells))
         return cls(bank, units, deductions, CertainLosses(nothing, nothing), mean)
 
-    def aimed(self, calculation: Calculation, aims: ReadingPoints) -> "Total":
-        """Return the same total, ready to be read at the aims. Units whose VaRs are added are read at tails alone."""
+    def aimed(self, calculation: Calculation, points: ReadingPoints) -> "Total":
+        """Return the same total, ready to be read at the points. Added VaRs reach an amount at a tail of each unit."""
         if len(self.units) > 1:
-            guesses = [side.rough_sf(amount) for side in (self.gross, self.net) for amount in aims.amounts]
-            aims = ReadingPoints(aims.tails, rough_tails=(*aims.rough_tails, *guesses))
-        return replace(self, units=tuple(aimed(calculation, names, aims) for names in self.bank.units))
+            guesses = [side.rough_sf(amount) for side in (self.gross, self.net) for amount in points.amounts]
+            points = points._replace(rough_tails=(*points.rough_tails, *guesses))
+        return replace(self, units=tuple(years_at(calculation, self.bank.units, points).values()))
 
     @cached_property
     def gross(self) -> AnnualLoss:
@@ -96,7 +95,7 @@ class Total:
 
     @cached_property
     def excess_relief(self) -> ExcessRelief:
-        return ExcessRelief.of(self.bank, self.units, lambda loss: loss.var().value)
+        return ExcessRelief.of_year(self.bank, self.units, lambda loss: loss.var().value)
 
     @cached_property
     def gross_charge(self) -> float:
@@ -111,7 +110,7 @@ class Total:
         return self.net_var + float(np.sum(self.certain.net - self.deductions.net))
 
     def _capped(self, gross: float, net: float) -> float:
-        return max(net, (1 - self.bank.programme.cap) * gross)
+        return float(self.bank.programme.capped(gross, net))
 
     @property
     def estimate(self) -> float:
@@ -149,24 +148,6 @@ class Total:
     def rarest(self) -> float:
         """The smallest tail at which the quantiles can be trusted."""
         return max(self.gross.rarest, self.net.rarest)
-
-    def capital_at(self, gross_vars: Floats) -> Floats:
-        """Return the approximate capital at each of these gross VaRs.
-
-        As a heuristic, the net VaR is the net quantile of the same rank, and the deductions keep their share.
-        """
-        net_vars = self._net_at(gross_vars) if self.bank.programme.policies else gross_vars
-        gross_share = self.gross_charge / self.gross_var if self.gross_var else 1.0
-        net_share = self.net_charge / self.net_var if self.net_var else 1.0
-        pairs = zip(gross_share * gross_vars, net_share * net_vars, strict=True)
-        return np.array([self._capped(gross, net) for gross, net in pairs])
-
-    def _net_at(self, gross_vars: Floats) -> Floats:
-        """Return the net quantile of the same rank as each gross one, extended beyond the last by a straight line."""
-        tails = np.geomspace(0.9, self.rarest, _CURVE_POINTS)
-        gross, net = np.append(0, self.gross.quantiles(tails)), np.append(0, self.net.quantiles(tails))
-        last_slope = np.clip((net[-1] - net[-_SLOPE_POINTS]) / (gross[-1] - gross[-_SLOPE_POINTS] or 1), 0, 1)
-        return np.asarray(np.interp(gross_vars, gross, net) + last_slope * np.maximum(gross_vars - gross[-1], 0))
 
     @property
     def contributions(self) -> Floats:

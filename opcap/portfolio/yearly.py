@@ -4,6 +4,8 @@ Such a parameter is an array of `DRAWS` equally likely values, and a known one i
 one place in those arrays, so the parameters are drawn together, and all of that year's events share them.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from opcap.numeric.arrays import Flags, Ints, Values
@@ -17,6 +19,10 @@ def picked_draws(streams: Streams, years: int) -> Ints:
     return streams.lasting.rng("dependence").integers(DRAWS, size=years)
 
 
-def at(parameter: Values, places: Ints | Flags) -> Values:
+def at(parameter: Values, places: int | Ints | Flags) -> Values:
     """Return an uncertain parameter's draws at these places, or a known parameter as it is."""
     return parameter[places] if isinstance(parameter, np.ndarray) and parameter.ndim else parameter
+
+
+def at_each(parameters: Mapping[str, Values], places: int | Ints) -> dict[str, Values]:
+    return {name: at(parameter, places) for name, parameter in parameters.items()}

@@ -1,18 +1,10 @@
 """Ranges from every kind of fit, against posteriors in closed form."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import opcap
-from opcap.aggregate.grid.on_grid import OnGrid
-from opcap.aggregate.request import Request
-from opcap.distributions.families.lognormal import Lognormal
-from opcap.distributions.frequency import Poisson
-from opcap.portfolio.cell import Cell
-from opcap.portfolio.true_var import FORMULA_ERROR, CellVars, Vars, unit_parts
 from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
 GIVEN_RATE = {"family": "poisson", "rate": 5}
@@ -121,25 +113,6 @@ def test_an_end_that_nothing_bounds_is_null_and_is_no_capital():
     with pytest.raises(opcap.CalculationError, match=r"upper_bound.*no upper end"):
         capital(UNSETTLED | {"capital": {"upper_bound": 0.99}})
     assert capital(UNSETTLED | {"capital": {"upper_bound": 0.6}})["capital"] < 1e9
-
-
-@pytest.mark.parametrize("sigmas", [(0.8, 1.3), (1.8, 2.6), (0.8, 2.6)], ids=["light", "heavy", "mixed"])
-def test_the_formula_for_independent_cells_against_their_fft(sigmas):
-    """Each row is a bank whose sigmas have all moved, as under a draw of a hierarchy. The first is the estimate."""
-    rng, request = np.random.default_rng(1), Request(0.999, tolerance=1e-3)
-    rates, mus, centres = np.geomspace(1, 60, 8), rng.uniform(9, 10, 8), rng.uniform(*sigmas, 8)
-    moves = np.vstack([np.zeros(8), np.array([[-0.3], [-0.15], [0.15], [0.3]]) + rng.normal(0, 0.1, (4, 8))])
-    totals, columns = [], []
-    for row in centres * np.exp(moves):
-        laws = [(Poisson(rate), Lognormal(mu, sigma)) for rate, mu, sigma in zip(rates, mus, row, strict=True)]
-        cells = [Cell("", SimpleNamespace(laws=lambda _, both=both: both), {}) for both in laws]
-        totals.append(OnGrid(tuple(cell.compound for cell in cells), request).var().value)
-        columns.append(
-            [CellVars.certain(c, 1e-3).around(OnGrid((c.compound,), request).var().value).drawn for c in cells]
-        )
-    drawn = [Vars(*np.array(rows)[..., 0].T) for rows in zip(*columns, strict=True)]
-    cells = [CellVars(own, first, np.inf, (0, 0)) for own, first in zip(drawn, columns[0], strict=True)]
-    assert unit_parts(cells, totals[0], is_independent=True)[0].sum(axis=0) == pytest.approx(totals, rel=FORMULA_ERROR)
 
 
 def test_a_large_loss_rarer_than_the_level_only_takes_its_chance_off_the_tail():

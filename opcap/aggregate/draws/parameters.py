@@ -12,6 +12,7 @@ import numpy as np
 from opcap.aggregate.estimate import Z95
 from opcap.distributions.rows import take_rows
 from opcap.numeric.arrays import Floats, Ints, Values
+from opcap.numeric.streams import Streams
 
 T = TypeVar("T")
 
@@ -20,6 +21,10 @@ T = TypeVar("T")
 class ParameterDraws:
     weights: Floats  # adding up to 1
     has_infinite_mean: bool = False  # under the distribution that they come from, which no finite sample shows
+
+    # Cells that share a doubt pick their draws given the year's class, of several equally likely ones that all have
+    # in common. These are the weights in each class, whose mean is `weights`.
+    given_class: Floats | None = None
 
     VARY: ClassVar[bool] = True
 
@@ -36,6 +41,11 @@ class ParameterDraws:
         mixed = self.weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (self.count, 1)))
         return cast(Values, mixed if len(mixed) > 1 else mixed[0])
 
+    def by_class(self, rows: Values) -> Floats:
+        """Return the weighted mean over the draws, with a row for each class, or a single row if there are none."""
+        weights = self.weights[None] if self.given_class is None else self.given_class
+        return np.asarray(weights @ np.broadcast_to(rows, np.broadcast_shapes(np.shape(rows), (self.count, 1))))
+
     def half_width(self, rows: Values) -> float:
         """Return the 95% half-width of `average(rows)`, as an estimate of the mean over the draws' distribution."""
         return float(np.hypot(*self.half_widths(rows)))
@@ -48,9 +58,29 @@ class ParameterDraws:
         """Return the distribution with one draw's parameters."""
         return take_rows(distribution, draw)
 
-    def pick(self, rng: np.random.Generator, years: int) -> Ints:
-        """Pick a draw for each year at random, by the weights, and return their indices."""
-        return np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(years))
+    def classes(self, streams: Streams, years: int) -> Ints:
+        """Draw each year's class, which is the same for every cell that has classes."""
+        assert self.given_class is not None
+        return streams.rng("classes").integers(len(self.given_class), size=years)
+
+    def classes_given(self, draws: Ints, rng: np.random.Generator) -> Ints:
+        """Draw a class for each of these draws, by Bayes' rule."""
+        assert self.given_class is not None
+        cumulative = np.cumsum(self.given_class[:, draws], axis=0)
+        return np.asarray(np.sum(cumulative[:-1] < rng.random(len(draws)) * cumulative[-1], axis=0))
+
+    def pick(self, streams: Streams, cell: str, years: int, classes: Ints | None = None) -> Ints:
+        """Pick a draw for each of a cell's years at random, by the weights, and return their indices.
+
+        The years' `classes` are drawn from the streams unless they are given.
+        """
+        uniforms = streams.rng("rows", cell).random(years)
+        if self.given_class is None:
+            return np.searchsorted(np.cumsum(self.weights)[:-1], uniforms)
+        classes = self.classes(streams, years) if classes is None else classes
+        end_to_end = np.ravel(np.cumsum(self.given_class, axis=1) + np.arange(len(self.given_class))[:, None])
+        picked: Ints = np.searchsorted(end_to_end, classes + uniforms) - classes * self.count
+        return picked.clip(0, self.count - 1)
 
     def evened(self) -> "ParameterDraws":
         """Return the same draws with half of the weight spread evenly.
@@ -59,9 +89,9 @@ class ParameterDraws:
         """
         return ParameterDraws((self.weights + 1 / self.count) / 2)
 
-    def yearly(self, values: Mapping[str, Values], rng: np.random.Generator, years: int) -> Mapping[str, Values]:
+    def yearly(self, values: Mapping[str, Values], streams: Streams, cell: str, years: int) -> Mapping[str, Values]:
         """Return the parameters with a row for each year, each picked at random from the draws."""
-        picked = self.pick(rng, years)
+        picked = self.pick(streams, cell, years)
         return {name: take_rows(value, picked) for name, value in values.items()}
 
 
@@ -73,10 +103,13 @@ class KnownParameters(ParameterDraws):
     def average(self, rows: Values) -> Values:
         return rows
 
+    def by_class(self, rows: Values) -> Floats:
+        return np.atleast_2d(rows)
+
     def under(self, draw: int, distribution: T) -> T:
         return distribution
 
-    def yearly(self, values: Mapping[str, Values], rng: np.random.Generator, years: int) -> Mapping[str, Values]:
+    def yearly(self, values: Mapping[str, Values], streams: Streams, cell: str, years: int) -> Mapping[str, Values]:
         return values
 
 

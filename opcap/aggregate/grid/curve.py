@@ -12,7 +12,7 @@ import numpy as np
 from opcap.aggregate.compound import Compound, chance_of_any_loss, rough_quantile
 from opcap.aggregate.grid import fft
 from opcap.aggregate.grid.lattice import USABLE, Grid, Lattice
-from opcap.numeric.arrays import TINY, Floats, Values
+from opcap.numeric.arrays import TINY, Floats, Values, censored
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
@@ -38,15 +38,18 @@ class Curve:
         nodes = _ROW_NODES if by_row else _NODES
         first = int(USABLE * nodes) // _RATIO  # under this node a grid is too coarse, and the next finer one takes over
 
+        count = parts[0].draws.count if by_row else 1  # even if no parameter differs between the draws
+
         def solve(grid: Grid) -> Floats:
-            return fft.row_survival(parts[0], grid) if by_row else fft.solve(parts, grid).survival[None]
+            survival = fft.row_survival(parts[0], grid) if by_row else fft.solve(parts, grid).survival
+            return np.broadcast_to(survival, (count, grid.usable))
 
         def average(survival: Floats) -> float:
             return float(parts[0].average(survival[:, None]) if by_row else survival[0])
 
         chance = np.full((1, 1), chance_of_any_loss(parts))
         if chance.item() == 0:
-            return cls(parts, np.zeros(1), chance)
+            return cls(parts, np.zeros(1), np.zeros((count, 1)))
         grid = lattice.grid if lattice else Grid(2 * (rough_quantile(parts, tail)[0] or 1.0) / nodes, nodes)
         main = lattice.survival[None] if lattice and not by_row else solve(grid)
         if by_row:
@@ -76,6 +79,10 @@ class Curve:
             amounts, rows = np.append(amounts, further[new]), np.concatenate([rows, solve(coarser)[:, new]], axis=1)
         rows = np.minimum.accumulate(np.concatenate([chance, np.nan_to_num(rows, nan=1.0)], axis=1), axis=1)
         return cls(parts, np.append(0.0, amounts), np.maximum(rows, 0))
+
+    def under(self, draw: int, part: Compound) -> "Curve":
+        """Return the curve of one draw, whose law is `part`."""
+        return Curve((part,), self.amounts, self.rows[draw : draw + 1])
 
     @cached_property
     def mixed(self) -> Floats:
@@ -112,8 +119,9 @@ class Curve:
         far = np.flatnonzero(tails < reached.max())
         if len(far):
             jumps = part.severity.isf(np.minimum(np.minimum(tails[far], reached) / count, 1))
-            inside[:, far] += np.nan_to_num(jumps - part.severity.isf(np.minimum(reached / count, 1)), posinf=1e200)
-        return np.asarray(np.minimum(inside, 1e200))
+            last_jump = part.severity.isf(np.minimum(reached / count, 1))
+            inside[:, far] += np.nan_to_num(jumps - last_jump, posinf=np.inf)
+        return censored(inside)
 
     def stop_loss(self, x: float) -> float:
         """Return E[max(Z - x, 0)] for a single part with a finite mean, consistent with `row_quantiles`."""

@@ -60,7 +60,7 @@ def _transform(part: Compound, grid: Grid, losses: float) -> Spectrum:
 
 def row_survival(part: Compound, grid: Grid) -> Floats:
     """Return the annual loss's survival probabilities over the usable nodes, for each row of parameters."""
-    return _survival(_transform(part, grid, part.count), grid)
+    return survival_from(_transform(part, grid, part.count), grid)
 
 
 def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice:
@@ -69,16 +69,18 @@ def solve(parts: tuple[Compound, ...], grid: Grid, tail: float = 0.0) -> Lattice
 
     def of_group(group: Counter[Compound]) -> Spectrum:
         transforms = (each for part, n in group.items() for each in [_transform(part, grid, losses)] * n)
-        return np.asarray(next(iter(group)).average(reduce(_product, transforms)))
+        return np.asarray(next(iter(group)).draws.by_class(reduce(product, transforms)))
 
-    return Lattice(grid, _survival(reduce(_product, map(of_group, by_draw(parts))), grid))
+    by_class = reduce(product, map(of_group, by_draw(parts)))
+    return Lattice(grid, survival_from(by_class.mean(axis=0), grid))
 
 
-def _product(a: Spectrum, b: Spectrum) -> Spectrum:
+def product(a: Spectrum, b: Spectrum) -> Spectrum:
     """Return (1 + a) (1 + b) - 1."""
     return np.asarray(a + b + a * b)
 
 
-def _survival(less_one: Spectrum, grid: Grid) -> Floats:
+def survival_from(less_one: Spectrum, grid: Grid) -> Floats:
+    """Return the survival probabilities over the usable nodes, from G - 1."""
     damping, z_less_one = circle(grid.size)
     return np.fft.irfft(less_one / z_less_one, grid.size)[..., : grid.usable] / damping[: grid.usable]

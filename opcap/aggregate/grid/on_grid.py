@@ -1,5 +1,6 @@
 """The sum of independent annual losses by FFT, on whichever grids the questions to it need."""
 
+import copy
 import math
 from functools import cached_property, lru_cache
 
@@ -40,6 +41,18 @@ class OnGrid(AnnualLoss):
         """The only compound law of a single cell's loss."""
         (part,) = self.parts
         return part
+
+    def with_curve(self, curve: Curve | None) -> "OnGrid":
+        """Return it with a curve that was worked out elsewhere, if there is one."""
+        if curve:
+            vars(self)["curve"] = curve
+        return self
+
+    def for_part(self, part: Compound) -> "OnGrid":
+        """Return a single cell's loss with all that it has worked out, for a law that has the same annual loss."""
+        twin = copy.copy(self)
+        twin.parts = (part,)
+        return twin
 
     def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
         return self._var_from(self._grid_for(tail, tolerance or self._tolerance)) if tail else self._var_at_level

@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from opcap.aggregate.annual_loss import missed_tolerance
+from opcap.aggregate.annual_loss import missed_tolerance, refuse_out_of_range
 from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid.lattice import STEPS_PER_SPREAD, Grid, Lattice, nodes_for
 from opcap.aggregate.grid.lumpiness import lumpiness
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
+from opcap.numeric.arrays import OUT_OF_RANGE
 
 Solver = Callable[[tuple[Compound, ...], Grid, float], Lattice]
 
@@ -92,8 +93,8 @@ def refine(
 ) -> Refined:
     """Return the quantile at `tail` to a relative `tolerance`, or as near as `most_nodes` allow."""
     guess, spread = rough_quantile(parts, tail)
-    if not 0 < guess < 1e140:
-        guess = spread = 1.0 if guess == 0 else _too_large()
+    if not 0 < guess < OUT_OF_RANGE:
+        guess = spread = 1.0 if guess == 0 else refuse_out_of_range()
     lumps = lumpiness(parts, guess, spread, tail)
     top = _HEADROOM * guess
     is_mixture = any(part.draws.VARY for part in parts)  # over draws, which is smoother, and dearer
@@ -109,8 +110,8 @@ def refine(
         var = lattice.quantile(tail)
         if not 0.2 * top <= var < math.inf:
             top = 2.5 * top if var > top else max(_HEADROOM * var, top / 100)
-            if not 1e-140 < top < 1e140:
-                _too_large()
+            if not 1 / OUT_OF_RANGE < top < OUT_OF_RANGE:
+                refuse_out_of_range()
             answers.clear()
             continue
         answers.append(var)
@@ -133,7 +134,3 @@ def on_fixed_grid(parts: tuple[Compound, ...], tail: float, grid: Grid, solve: S
     raise CalculationError(
         f"A step of {grid.step:g} needs over {MOST_NODES:,} nodes. Raise capital.grid.step, or leave out capital.grid."
     )
-
-
-def _too_large() -> float:
-    raise CalculationError("The annual loss is beyond the range of floating point. Check the severity's parameters.")

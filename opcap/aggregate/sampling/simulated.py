@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss, missed_tolerance
+from opcap.aggregate.annual_loss import FURTHEST, AnnualLoss, missed_tolerance, refuse_out_of_range
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.request import Request
 from opcap.aggregate.sampling.histogram import JUST_OVER, WeightedHistogram
 from opcap.messages.notices import Notice
-from opcap.numeric.arrays import Floats
+from opcap.numeric.arrays import OUT_OF_RANGE, Floats
 
 _FEWEST_TAIL_YEARS = 20  # effective ones beyond a quantile that is still given
 _TRUSTED_TAIL_YEARS = 50  # and beyond the VaR, for its stated error to be trusted
@@ -41,7 +41,9 @@ class Simulated(AnnualLoss):
 
     def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
         tail = tail or self.tail
-        return Estimate(self._histogram.quantile(tail), self._histogram.half_width(tail, self._widening))
+        if (var := self._histogram.quantile(tail)) * JUST_OVER >= OUT_OF_RANGE:
+            refuse_out_of_range()
+        return Estimate(var, self._histogram.half_width(tail, self._widening))
 
     def es(self, tail: float | None = None) -> Estimate:
         tail, histogram, shortage = tail or self.tail, self._histogram, self._shortage

@@ -13,8 +13,7 @@ from opcap.analysis.serialise import plain
 from opcap.analysis.study import Study
 from opcap.config.settings import CapitalSettings
 from opcap.messages.notices import Notice
-from opcap.portfolio.engine.aimed import ReadingPoints, aimed
-from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.engine.aimed import ReadingPoints, each_cell
 from opcap.portfolio.engine.results import GrossAndNet
 from opcap.portfolio.total import Total
 
@@ -37,16 +36,14 @@ class Curves:
     cells: dict[str, GrossAndNet]
 
     @classmethod
-    def of(cls, study: Study, total: Total, cells: dict[str, GrossAndNet]) -> "Curves":
+    def of(cls, study: Study, total: Total) -> "Curves":
         settings, calculation = study.inputs.settings.capital, study.calculation(study.bank)
         tails = tuple(1 - level for level in settings.levels or () if level != settings.level)
-        aims = ReadingPoints(tails, settings.exceedance or (), _table_aims(study.request))
-        of_total = aims._replace(amounts=(*aims.amounts, *(limit.amount for limit in settings.appetite or ())))
+        points = ReadingPoints(tails, settings.exceedance or (), _table_aims(study.request))
+        of_total = points._replace(amounts=(*points.amounts, *(limit.amount for limit in settings.appetite or ())))
         if of_total.tails or of_total.amounts:
             total = total.aimed(calculation, of_total)
-        if aims.tails or aims.amounts or len(cells) == 1:
-            cells = cells | _aimed_cells(study, total, aims, list(cells))
-        return cls(settings, total, cells)
+        return cls(settings, total, each_cell(calculation, points) | _cells_that_are_units(total))
 
     def measures(self, gross: AnnualLoss, net: AnnualLoss) -> tuple[Measures, Measures]:
         """Return the gross and the net measures, with the config's `levels` and `exceedance`.
@@ -91,15 +88,14 @@ class Curves:
 
         A point that the result also has gets the same value here.
         """
-        tails, total, aims = self._table_tails(), self.total, ReadingPoints(rough_tails=_table_aims(study.request))
-        # The run so far serves a simulated curve, unless it has too few years at the far end.
-        settings = self.settings
-        is_aimed = set(settings.levels or ()) - {settings.level} or settings.exceedance
-        if total.rarest > tails[-1] and not (is_aimed or settings.appetite):
-            total = total.aimed(study.calculation(study.bank).apart(), aims)
-        short = [name for name, year in self.cells.items() if year.net.rarest > tails[-1] and not is_aimed]
-        years = self.cells | _aimed_cells(study, total, aims, short)
-        tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.predictives else _TABLE_TOLERANCE
+        tails, total, settings = self._table_tails(), self.total, self.settings
+        # The run so far serves a simulated total, unless it has too few years at the far end.
+        is_aimed = set(settings.levels or ()) - {settings.level} or settings.exceedance or settings.appetite
+        if total.rarest > tails[-1] and not is_aimed:
+            points = ReadingPoints(rough_tails=_table_aims(study.request))
+            total = total.aimed(study.calculation(study.bank).apart(), points)
+        years = self.cells | _cells_that_are_units(total)
+        tolerance = _TABLE_TOLERANCE_UNDER_DRAWS if study.is_predictive else _TABLE_TOLERANCE
         named = [
             *(("cell", name, *year.sides) for name, year in years.items()),
             ("total", "total", total.gross, total.net),
@@ -120,21 +116,8 @@ def _table_aims(request: Request) -> tuple[float, float]:
     return request.tail / _REACH, request.tail
 
 
-def _aimed_cells(study: Study, total: Total, aims: ReadingPoints, names: Sequence[str]) -> dict[str, GrossAndNet]:
-    """Return the annual losses of those named cells that are simulated, from runs aimed at `aims`.
-
-    A cell that is a unit of the total, which has been aimed already, is taken from there.
-    """
-    calculation, units = study.calculation(study.bank), dict(zip(study.bank.units, total.units, strict=True))
-    simulated = [name for name in names if not calculation.route((name,)).net.is_exact]
-    known = {name: units[name,] for name in simulated if (name,) in units and (len(units) == 1 or not aims.amounts)}
-    todo = [name for name in simulated if name not in known]
-    found = study.runner.map(partial(_aimed_cell, calculation, aims), todo, "Reading the cells' curves", are_long=True)
-    return known | dict(zip(todo, found, strict=True))
-
-
-def _aimed_cell(calculation: Calculation, aims: ReadingPoints, name: str) -> GrossAndNet:
-    return aimed(calculation.apart(), (name,), aims)
+def _cells_that_are_units(total: Total) -> dict[str, GrossAndNet]:
+    return {names[0]: unit for names, unit in zip(total.bank.units, total.units, strict=True) if len(names) == 1}
 
 
 def _table(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from opcap.analysis.capital.ranges import Ranges
+from opcap.analysis.capital.ranges import prudent
 from opcap.analysis.capital.results import CellResult, EntityResult
 from opcap.analysis.study import Study
 from opcap.config.consistency import SHARE_ROUNDING
@@ -13,9 +13,7 @@ from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.entities import stand_alone
 
 
-def entity_results(
-    study: Study, cells: Mapping[str, CellResult], ranges: Ranges
-) -> tuple[dict[str, EntityResult], list[Notice]]:
+def entity_results(study: Study, cells: Mapping[str, CellResult]) -> tuple[dict[str, EntityResult], list[Notice]]:
     """Return each entity's stand-alone capital and its allocation of the bank's, and the warnings."""
     results, notices = {}, list(_unassigned(study))
     for name, shares in study.inputs.entities.items():
@@ -23,7 +21,7 @@ def entity_results(
         if study.is_predictive:  # whose error comes with the allocation
             total = study.total(stand_alone(study.bank, shares, study.plugin), Detail.CELLS, at_estimates)
         else:
-            total = ranges.prudent(study.total(at_estimates, Detail.TOTAL, at_estimates), shares)
+            total = prudent(study, study.total(at_estimates, Detail.TOTAL, at_estimates))
         results[name] = EntityResult(
             standalone=total.capital,
             standalone_error=total.capital_error,

@@ -12,7 +12,7 @@ from opcap.analysis.capital.curve import Curves, curve_cautions
 from opcap.analysis.capital.entities import entity_results
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
-from opcap.analysis.capital.ranges import Ranges, interval_fields
+from opcap.analysis.capital.ranges import Ranges, coverage_of, interval_fields, prudent, width_shares
 from opcap.analysis.capital.results import (
     BoundsResult,
     CapitalResult,
@@ -33,7 +33,8 @@ from opcap.analysis.serialise import fields_of, plain
 from opcap.analysis.study import Study
 from opcap.config.basel_names import ROLES
 from opcap.portfolio.bounds import var_bounds
-from opcap.portfolio.engine.annual import each_cell, year_for
+from opcap.portfolio.engine.aimed import each_cell
+from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.total import Total
@@ -42,22 +43,17 @@ from opcap.portfolio.total import Total
 def run_capital(study: Study) -> CapitalOutcome:
     settings = study.inputs.settings
     total = study.total(study.bank, Detail.FULL)
-    annuals = each_cell(study.calculation(study.bank))
     dependence = _dependence(study, total)
-
     # With `uncertainty`, the figures above are predictive, and the ranges are around the plug-in ones.
     is_predictive = settings.capital.uncertainty != "none"
     plugin = study.total(study.plugin, Detail.TOTAL) if study.is_predictive else total
-    ranges = Ranges(study)
-    draws = ranges.total_draws(plugin)
-    var_range, capital_range = ranges.of_total(draws) if draws else (None, None)
-    total = ranges.prudent(total)
+    total = prudent(study, total)
     insurance = insurance_result(study, total)
+    curves = Curves.of(study, total)
+    annuals, ranges = curves.cells, Ranges.of(study)
     checked = check_experience(study, total, annuals)
-    curves = Curves.of(study, total, annuals)
-
-    cells = _cells(study, total, curves, ranges, checked, draws.width_shares(ranges.coverage) if draws else {})
-    entities, entity_notices = entity_results(study, cells, ranges)
+    cells = _cells(study, total, curves, ranges, checked)
+    entities, entity_notices = entity_results(study, cells)
     labelled = by_labels(study.inputs, cells)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
@@ -66,9 +62,9 @@ def run_capital(study: Study) -> CapitalOutcome:
         capital=total.capital,
         capital_error=total.capital_error,
         capital_error_kind=total.with_error.kind.value,
-        **interval_fields("capital", capital_range),
+        **interval_fields("capital", ranges.capital),
         share_taken_as_certain=_share_taken_as_certain(study, cells),
-        interval=ranges.coverage,
+        interval=coverage_of(study),
         upper_bound=settings.capital.upper_bound,
         capital_estimate=total.estimate if settings.capital.upper_bound else None,
         capital_plugin=plugin.capital if is_predictive else None,
@@ -81,7 +77,7 @@ def run_capital(study: Study) -> CapitalOutcome:
             diversification=sum_of_cells - total.gross_var,
             simulated_years=max(total.gross.years, total.net.years),
             var_plugin=plugin.gross_var if is_predictive else None,
-            **interval_fields("var", var_range),
+            **interval_fields("var", ranges.total),
             experience=checked.total,
             bounds=_bounds(study, annuals) if settings.capital.bounds else None,
         ),
@@ -100,13 +96,8 @@ def run_capital(study: Study) -> CapitalOutcome:
         *study.notices(),
         *study.dependence.notices,
         *checked.notices,
-        *ranges.notices(draws),
-        *(
-            said
-            for name, cell in cells.items()
-            if cell.sources
-            for said in lighter_tail(study, ranges, name, cell.sources)
-        ),
+        *ranges.notices(study, plugin.with_error),
+        *(said for name, cell in cells.items() if cell.sources for said in lighter_tail(study, name, cell.sources)),
         *cautions(study, total, annuals, result),
         *curve_cautions(result, study.request),
         *entity_notices,
@@ -138,21 +129,17 @@ def _bounds(study: Study, annuals: Mapping[str, GrossAndNet]) -> BoundsResult:
     return BoundsResult(best=best.value, best_error=best.error, worst=worst.value, worst_error=worst.error)
 
 
-def _cells(
-    study: Study,
-    total: Total,
-    curves: Curves,
-    ranges: Ranges,
-    checked: Checked,
-    width_shares: Mapping[str, float],
-) -> dict[str, CellResult]:
+def _cells(study: Study, total: Total, curves: Curves, ranges: Ranges, checked: Checked) -> dict[str, CellResult]:
     cells, is_predictive = {}, study.inputs.settings.capital.uncertainty != "none"
+    widths = width_shares(study, study.plugin, coverage_of(study)) if ranges.total else {}
+    at_estimates = each_cell(study.calculation(study.plugin.uninsured)) if is_predictive else {}
     parts = np.array([total.contributions, total.contribution_errors, total.allocation(), total.allocation_errors])
     has_errors = total.capital_error is not None
     for cell, (contribution, contribution_error, allocation, allocation_error) in zip(
         study.bank.cells, parts.T.tolist(), strict=True
     ):
         labels, row = study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
+        drawn = study.draws.cells.get(cell.name)
         gross, net = curves.measures(*curves.cells[cell.name].sides)
         cells[cell.name] = CellResult(
             **_gross_and_net(gross, net),
@@ -163,10 +150,10 @@ def _cells(
             multiplier=cell.scale,
             business_line=labels["business_line"],
             event_type=labels["event_type"],
-            var_plugin=ranges.plugin_vars[cell.name] if is_predictive else None,
-            **interval_fields("var", ranges.of_cell(cell.name)),
-            interval_covers_family=ranges.covers_family(cell.name),
-            interval_share=width_shares.get(cell.name),
+            var_plugin=at_estimates[cell.name].gross.var().value if is_predictive else None,
+            **interval_fields("var", ranges.cells.get(cell.name)),
+            interval_covers_family=cell.name in ranges.cells and bool(drawn and drawn.drawn.covers_family),
+            interval_share=widths.get(cell.name),
             experience=checked.cells.get(cell.name),
             maximum_loss=cell.maximum.amount if cell.maximum else None,
             var_without_maximum=_var_without_maximum(study, cell.name) if cell.has_maximum else None,

@@ -18,8 +18,8 @@ import numpy as np
 from opcap.aggregate.annual_loss import AnnualLoss
 from opcap.aggregate.compound import Compound
 from opcap.aggregate.grid.on_grid import OnGrid, var_of
-from opcap.analysis.capital.ranges import Ranges
 from opcap.analysis.capital.results import JoinedRow, Source, Sources
+from opcap.analysis.draws import Uncertain
 from opcap.analysis.playback import playback
 from opcap.analysis.study import Study
 from opcap.config.basel_names import canonical
@@ -33,7 +33,6 @@ from opcap.portfolio.cell import Cell
 from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.engine.route import has_exact_marginal
-from opcap.portfolio.events import LARGEST_AMOUNT
 
 _EDGE_TAILS = np.geomspace(1 - 1e-9, 1e-16, 2000)  # of the joined severity: the edges of the integral's classes
 _LIGHTER = 0.95  # of the VaR of the losses alone: a joined VaR over this is no lighter to speak of
@@ -91,7 +90,8 @@ def _shares(cell: Cell, annual: OnGrid) -> Floats:
     joined = cell.overlay.joined(*cell.model.laws(cell.values), cell.values)
     middle = cell.draws.under(cell.draws.count // 2, joined)
     edges = np.unique(np.concatenate([[0.0], middle.isf(_EDGE_TAILS), middle.breaks * (1 - 1e-9), middle.breaks]))
-    edges = np.append(edges[np.isfinite(edges)], LARGEST_AMOUNT)
+    edges = edges[np.isfinite(edges)]
+    edges = np.append(edges, 2 * edges[-1])  # so that an atom at the last quantile has a class
     middles = (edges[:-1] + edges[1:]) / 2
     is_own, is_scenario = joined.sources_at(middles)
     flows = [(joined.losses, is_own), *((own.flow(cell.values), is_scenario) for own in cell.overlay.scenarios)]
@@ -108,7 +108,7 @@ def _shares(cell: Cell, annual: OnGrid) -> Floats:
     return np.asarray(parts / parts.sum() if parts.sum() > 0 else np.eye(len(parts))[0])
 
 
-def lighter_tail(study: Study, ranges: Ranges, name: str, sources: Sources) -> Iterator[Notice]:
+def lighter_tail(study: Study, name: str, sources: Sources) -> Iterator[Notice]:
     """Warn if the scenarios, which replace the losses' tail under `above`, clearly lower the cell's VaR."""
     point, alone = sources.above, sources.losses.var
     var = year_for(study.calculation(study.bank.uninsured), (name,), Detail.CELLS).gross.var().value
@@ -122,10 +122,21 @@ def lighter_tail(study: Study, ranges: Ranges, name: str, sources: Sources) -> I
         )
         if recorded and special.gammainc(recorded, due * study.plugin.by_name[name].overlay.within.rate) < _TOO_MANY:
             evidence = f" They make {due:,.3g} such losses due in the recorded years, and {recorded:,} came."
-    true_var = None if evidence else ranges.of_losses_alone(name)
-    if not true_var or ranges.plugin_vars[name] < true_var.quantile(_SURELY_LIGHTER).value:
+    if not evidence and study.plugin.by_name[name].overlay.flow({}).over(point) <= study.request.tail:
+        evidence = " No scenario reaches that amount at this level, so the cell has no tail at all."
+    if evidence or _is_surely_lighter(study, name):
         message = (
             f"Over {money(point)} its scenarios give a lighter tail than its losses, and lower its VaR from "
             f"{money(alone)} to {money(var)}.{evidence} Use `join: floor`, unless those losses cannot come again."
         )
         yield Notice("scenarios_below_losses", message, name)
+
+
+def _is_surely_lighter(study: Study, name: str) -> bool:
+    """Return whether the joined VaR is under nearly all that the cell's losses alone allow."""
+    fit, alone = study.fits[name], replace(study.plugin.by_name[name], overlay=NO_OVERLAY)
+    if not len(fit.theta):
+        return True
+    least = study.joint_draws.var_quantiles(Uncertain(alone, study.tasks[name], fit), [_SURELY_LIGHTER])
+    joined = year_for(study.calculation(study.plugin.uninsured), (name,), Detail.CELLS).gross.var()
+    return not least or joined.value < least[0].value

@@ -1,7 +1,7 @@
 """All the figures of a projection under one stress, or under none."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 
 from opcap.aggregate.estimate import Estimate
 from opcap.analysis.basel import Standardised
-from opcap.analysis.capital.ranges import USUAL_COVERAGE, Range, interval_fields
-from opcap.analysis.projection.ranges import CellDraws, ProjectionRanges, joint_draws
+from opcap.analysis.capital.ranges import Range, coverage_of, ends_of, interval_fields
+from opcap.analysis.projection.ranges import ranges_of
 from opcap.analysis.projection.record import basel_outlook, recorded_runs
 from opcap.analysis.projection.results import Outlook, ProjectedLoss, ProjectedPeriod, ProjectedQuantile, Projection
 from opcap.analysis.serialise import fields_of
@@ -22,23 +22,25 @@ from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
 from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.projection.horizon import Horizon, Span
-from opcap.portfolio.projection.paths import Quantiles
+from opcap.portfolio.ranges.finder import RangeFinder
 
 _MISSED = 1.5  # times the tolerance, from which a simulated figure is warned of
+_EFFORT_UNDER_A_STRESS = 0.25  # of the usual work on simulated ranges, since there may be many stresses
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The study, the joint draws and today's Basel figures, which all the outlooks of a run share."""
+    """The study and today's Basel figures, which all the outlooks of a run share."""
 
     study: Study
-    draws: Mapping[str, CellDraws]
     basel: Standardised | None
 
 
 def outlook_of(basis: Basis, name: str | None, scenario: ScenarioSettings) -> tuple[Outlook, list[Notice]]:
     """Return the projection under a scenario, and its warnings. The base has no `name`."""
     applied = Applied.of(basis.study, name or "base", scenario)
+    if not name:  # so that every stress finds what the base has worked out
+        applied = replace(applied, study=basis.study)
     study, settings = applied.study, basis.study.inputs.settings.projection_or_default
     everything, groups = tuple(study.fits), settings.cells_of_groups(list(study.fits))
     each_year = [range(year, year + 1) for year in range(len(settings.lengths))]
@@ -47,7 +49,7 @@ def outlook_of(basis: Basis, name: str | None, scenario: ScenarioSettings) -> tu
     wanted = [Span(names, years) for names in (everything, *groups.values()) for years in (*each_year, so_far[-1])]
     further = [Span(everything, years) for years in so_far]
     further += [Span((cell,), years) for cell in everything for years in (*each_year, so_far[-1])]
-    figures = _Figures(basis, applied, wanted, further)
+    figures = _Figures(basis, applied, wanted, further, is_base=not name)
 
     def projection(names: Names, **more: Any) -> Projection:
         cumulative = figures.period(names, so_far[-1])
@@ -78,20 +80,19 @@ def outlook_of(basis: Basis, name: str | None, scenario: ScenarioSettings) -> tu
 
 
 class _Figures:
-    def __init__(self, basis: Basis, applied: Applied, wanted: list[Span], further: list[Span]) -> None:
+    def __init__(self, basis: Basis, applied: Applied, wanted: list[Span], further: list[Span], is_base: bool) -> None:
         """Work out each span's quantiles before and after insurance. The `wanted` spans must meet the tolerance."""
         study, settings = applied.study, basis.study.inputs.settings
         self._applied, self._tolerance = applied, settings.capital.simulation.tolerance
         self._has_fixed_years = bool(settings.capital.simulation.years)
         self._strict = [span._replace(is_net=is_net) for span in wanted for is_net in (False, True)]
         spans = [span._replace(is_net=is_net) for span in (*wanted, *further) for is_net in (False, True)]
-        self._horizon = self._plugin = _horizon(basis, applied, study.bank)
-        self._quantiles = self._at_estimates = self._horizon.quantiles(spans, self._strict)
-        draws = joint_draws(study, basis.draws)
-        if study.is_predictive and draws:  # the ranges are around the figures at the estimates
-            self._plugin = _horizon(basis, applied, study.plugin)
-            self._at_estimates = self._plugin.quantiles(spans, self._strict)
-        self._ranges = ProjectionRanges(self._plugin, draws, settings.capital.interval or USUAL_COVERAGE, basis.study)
+        self._horizon = _horizon(basis, applied, study.bank)
+        self._quantiles = self._horizon.quantiles(spans, self._strict)
+        at_estimates = _horizon(basis, applied, study.plugin) if study.is_predictive else self._horizon
+        effort = 1.0 if is_base else _EFFORT_UNDER_A_STRESS
+        finder = RangeFinder(at_estimates.calculation, applied.draws(basis.study), effort)
+        self._ranges = ranges_of(finder, at_estimates, spans, ends_of(coverage_of(basis.study)))
         self._known: dict[object, ProjectedPeriod] = {}
 
     def period(self, names: Names, years: range) -> ProjectedPeriod:
@@ -103,33 +104,20 @@ class _Figures:
         key = names, self._horizon.banks[years.start : years.stop], has_certain_losses
         if key not in self._known:
             gross, net = Span(names, years), Span(names, years, is_net=True)
-            before, after = (
-                self._estimates(gross, self._horizon, self._quantiles),
-                self._estimates(net, self._horizon, self._quantiles),
-            )
+            before, after = ([self._horizon.mean(span), *self._quantiles[span]] for span in (gross, net))
             after = [ours.at_most(theirs.value) for ours, theirs in zip(after, before, strict=True)]
-            of_gross, of_net = self._ranges_of(gross), self._ranges_of(net)
-            self._known[key] = ProjectedPeriod(
-                **fields_of(self._loss(gross, before, of_gross)), net=self._loss(net, after, of_net)
-            )
+            self._known[key] = ProjectedPeriod(**fields_of(self._loss(gross, before)), net=self._loss(net, after))
         return self._known[key]
 
-    @staticmethod
-    def _estimates(span: Span, horizon: Horizon, quantiles: Mapping[Span, Quantiles]) -> list[Estimate]:
-        """Return the mean, and then the quantiles."""
-        return [horizon.mean(span), *quantiles[span]]
-
-    def _ranges_of(self, span: Span) -> list[Range] | None:
-        mean, *quantiles = (own.value for own in self._estimates(span, self._plugin, self._at_estimates))
-        return self._ranges.of(span, mean, quantiles)
-
-    def _loss(self, span: Span, estimates: list[Estimate], ranges: list[Range] | None) -> ProjectedLoss:
+    def _loss(self, span: Span, estimates: list[Estimate]) -> ProjectedLoss:
         """Return a span's figures, with the scenario's certain losses added if it includes the first year."""
         certain, bank = self._applied.certain, self._horizon.banks[0]
         amounts = (certain.net if span.is_net else certain.gross)[[bank.places[name] for name in span.names]]
         extra = float(np.sum(amounts)) if span.years.start == 0 else 0.0
         mean, *quantiles = estimates
-        of_mean, *of_quantiles = [_moved(ends, extra) for ends in ranges] if ranges else [None] * len(estimates)
+        of_mean, *of_quantiles = (
+            _moved(self._ranges.get((span, level)), extra) for level in (None, *self._horizon.levels)
+        )
         levels = {
             str(level): ProjectedQuantile(var=own.value + extra, var_error=own.error, **interval_fields("var", ends))
             for level, own, ends in zip(self._horizon.levels, quantiles, of_quantiles, strict=True)
@@ -150,9 +138,8 @@ class _Figures:
             yield Notice("tolerance_not_met", message)
 
 
-def _moved(ends: Range, amount: float) -> Range:
-    low, high = (replace(end, value=max(end.value + amount, 0.0)) for end in ends)
-    return low, high
+def _moved(ends: Range | None, amount: float) -> Range | None:
+    return ends and tuple(replace(end, value=end.value + amount) for end in ends)
 
 
 def _horizon(basis: Basis, applied: Applied, bank: Bank) -> Horizon:

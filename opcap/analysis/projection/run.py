@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from opcap.analysis.capital.ranges import USUAL_COVERAGE
+from opcap.analysis.capital.ranges import coverage_of
 from opcap.analysis.fit import infinite_mean
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.projection.outlook import Basis, outlook_of
-from opcap.analysis.projection.ranges import joint_draws
 from opcap.analysis.projection.record import basel_today
 from opcap.analysis.projection.results import Outlook, ProjectedLoss, ProjectionResult
 from opcap.analysis.serialise import plain
@@ -32,16 +31,16 @@ def run_project(study: Study) -> Outcome[ProjectionResult]:
     changes = {"level": max(projection.levels), "method": "auto", "grid": None}
     config = inputs.config.with_changes({f"capital.{key}": value for key, value in changes.items()}, "project")
     at_level = study.varied(inputs.varied(config))
-    _ = at_level.bank
+    _ = at_level.bank, at_level.draws
     basel, notices = basel_today(study)
-    basis = Basis(at_level, joint_draws(at_level), basel)
+    basis = Basis(at_level, basel)
     base, said = outlook_of(basis, None, ScenarioSettings())
     answers = study.runner.map(partial(_stressed, basis), list(settings.stress), "Projecting stresses", are_long=True)
 
     result = ProjectionResult(
         years=projection.years,
         levels=projection.levels,
-        interval=settings.capital.interval or USUAL_COVERAGE,
+        interval=coverage_of(study),
         uncertainty=settings.capital.uncertainty,
         base=base,
         scenarios={name: outlook for name, (outlook, _) in zip(settings.stress, answers, strict=True)},
@@ -49,7 +48,7 @@ def run_project(study: Study) -> Outcome[ProjectionResult]:
     )
     notices += [*study.notices(), *study.dependence.notices, *said]
     notices += [notice.about(name) for name, own in at_level.predictives.items() for notice in own.notices]
-    notices += [notice for own in basis.draws.values() for notice in own.notices]
+    notices += at_level.joint_draws.notices()
     notices += [notice for _, of_stress in answers for notice in of_stress]
     notices += [infinite_mean(name) for name, cell in base.cells.items() if cell.cumulative.mean == math.inf]
     return Outcome("project", result, inputs.result(result, notices), {"project": _rows(result)}, study)

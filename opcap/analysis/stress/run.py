@@ -7,7 +7,7 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from opcap.analysis.capital.ranges import Ranges
+from opcap.analysis.capital.ranges import prudent
 from opcap.analysis.outcome import Outcome, Rows
 from opcap.analysis.serialise import plain
 from opcap.analysis.stress.results import Base, BaseCell, Move, ScenarioCell, ScenarioResult, Sensitivity, StressResult
@@ -20,7 +20,7 @@ from opcap.config.stress import ScenarioSettings
 from opcap.execution import limits
 from opcap.messages.errors import CalculationError, ConfigError
 from opcap.messages.notices import Notice
-from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.engine.aimed import each_cell
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import Detail
 
@@ -44,8 +44,8 @@ def run_stress(study: Study, reverse: float | None = None) -> Outcome[StressResu
     for name, scenario in given.items():
         scenario_inputs(study.inputs, name, scenario)  # before the work, so that a fault is not kept waiting
     if study.inputs.settings.capital.upper_bound:
-        prudent = Ranges(study).prudent(study.total(study.bank, Detail.CELLS))
-        study = replace(study.varied(study.inputs), uplift=prudent.uplift)
+        uplift = prudent(study, study.total(study.bank, Detail.CELLS)).uplift
+        study = replace(study.varied(study.inputs), uplift=uplift)
     # Into the study's own memory, from which every scenario's branches.
     total = study.total(study.bank, Detail.CELLS)
     each_cell(study.calculation(study.bank.uninsured))

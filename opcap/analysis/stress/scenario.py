@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field, InstanceOf
@@ -18,18 +19,21 @@ from opcap.distributions.frequency import ZeroModified
 from opcap.distributions.maximum import MaximumLoss
 from opcap.execution import limits
 from opcap.fitting.models.overlay import Scenario
+from opcap.fitting.result import CellFit
+from opcap.fitting.uncertainty.overlaid_fit import without_overlay
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
+from opcap.numeric.arrays import Floats
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.engine.aimed import ReadingPoints
-from opcap.portfolio.engine.annual import each_cell
+from opcap.portfolio.engine.aimed import ReadingPoints, each_cell
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.insurance.claims import settle_certain
 from opcap.portfolio.insurance.policy import Programme
+from opcap.portfolio.ranges.draws import BankDraws
 from opcap.portfolio.total import CertainLosses, Total
 
 # A scenario on its base's random numbers may miss the tolerance a little. Its own error is in the result.
@@ -99,6 +103,22 @@ class Applied:
             cells[name] = _multiplied(_retuned(self.study, cells[name], self.scenario), frequency, severity)
         bank.dependence.check(list(cells.values()))
         return replace(bank, cells=tuple(cells.values()), programme=self.cover)
+
+    def draws(self, base: Study) -> BankDraws:
+        """Return the joint draws under the scenario. With the base's dependence, they are ranked as the base's are."""
+        draws = base.draws if self.study.dependence is base.dependence else self.study.draws
+        cells = dict(self.study.joint_draws.of_cells)
+        for name in cells.keys() & self.chosen if self.scenario.tail else ():
+            cells[name] = cells[name].moved(partial(_tail_move, self.scenario.tail))
+        return replace(draws, cells=cells)
+
+
+def _tail_move(errors: float, fit: CellFit) -> Floats:
+    """Return the move of the coordinates for so many standard errors of the tail. A register's factors stay."""
+    step, move = tail_step(without_overlay(fit)), np.zeros(len(fit.theta))
+    if step:
+        move[: len(step[1])] = errors * step[1]
+    return move
 
 
 def run_scenario(
@@ -191,7 +211,7 @@ def _retuned(study: Study, cell: Cell, scenario: ScenarioSettings) -> Cell:
     If nothing changes it is the very same object, so that its figures are remembered.
     """
     fit = study.fits[cell.name]
-    if scenario.tail and (step := tail_step(study, cell.name)):
+    if scenario.tail and (step := tail_step(fit)):
         thetas = study.predictives[cell.name].thetas[:, : len(fit.theta)] if cell.draws.VARY else fit.theta
         cell = replace(cell, values={**cell.values, **fit.values_at(thetas + scenario.tail * step[1])})
     elif scenario.tail and (moved := beside_profiles(study, cell.name, scenario.tail)):

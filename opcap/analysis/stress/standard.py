@@ -56,7 +56,7 @@ def nudges(study: Study) -> Iterator[Nudge]:
             yield from _of_row(study, joined, name)
         yield Nudge("rate", name, "+10%", ScenarioSettings(cells=(name,), frequency=1.1))
         yield Nudge("scale", name, "+10%", ScenarioSettings(cells=(name,), severity=1.1))
-        if step := tail_step(study, name):
+        if step := tail_step(study.fits[name]):
             yield Nudge(step[0], name, "1 standard error heavier", ScenarioSettings(cells=(name,), tail=1))
         elif fixed := fixed_tail(study, name):
             yield Nudge(fixed[0], name, "5% heavier", Retuned(cells=(name,), values=dict([fixed])))

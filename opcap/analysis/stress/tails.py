@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from opcap.aggregate.approximate_var import approximate_var
+from opcap.aggregate.compound import Compound
 from opcap.analysis.dependence.profiles import laws_of
 from opcap.analysis.study import Study
 from opcap.fitting.models.parameterisation import Named
 from opcap.fitting.result import CellFit
-from opcap.fitting.single_loss import rough_var
 from opcap.numeric.arrays import Floats, Values
 
 
-def tail_step(study: Study, cell: str) -> tuple[str, Floats] | None:
+def tail_step(fit: CellFit) -> tuple[str, Floats] | None:
     """Return the estimated parameter that decides the tail, and the coordinates' move for one standard error of it.
 
     The other parameters follow as their correlation says, so the model still fits the data.
     """
-    fit = study.fits[cell]
     names, ways = fit.names, fit.model.tail_parameters()
 
     def step(name: str) -> Floats:
@@ -41,7 +41,7 @@ def beside_profiles(study: Study, cell: str, errors: float) -> dict[str, Values]
 
 
 def has_estimated_tail(study: Study, cell: str) -> bool:
-    return bool(tail_step(study, cell) or beside_profiles(study, cell, 1))
+    return bool(tail_step(study.fits[cell]) or beside_profiles(study, cell, 1))
 
 
 def fixed_tail(study: Study, cell: str) -> tuple[str, float] | None:
@@ -61,4 +61,5 @@ def _decisive(fit: CellFit, names: Iterable[str], moved: Callable[[str], Named])
     offered: dict[str, str] = {}
     for name in names:
         offered.setdefault(name.rpartition(".")[0], name)
-    return max(offered.values(), key=lambda name: rough_var(fit.model, moved(name))[0], default=None)
+    rises = {name: approximate_var(Compound(*fit.model.laws(moved(name)))).item() for name in offered.values()}
+    return max(rises, key=rises.__getitem__, default=None)

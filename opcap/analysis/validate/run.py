@@ -30,7 +30,10 @@ class ValidationResult:
 def run_validate(study: Study) -> Outcome[ValidationResult]:
     """Run every check on every cell and on the bank, leaving out those that have no meaning or too little data."""
     refits = study.inputs.settings.fitting.bootstrap
-    subjects = [Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits) for c in study.plugin.cells]
+    subjects = [
+        Subject(c, study.tasks[c.name], study.fits[c.name], study.request, refits, study.joint_draws)
+        for c in study.plugin.cells
+    ]
     jobs = [(subject, check) for subject in subjects for check in _checks_of(subject)]
     findings = study.runner.map(_findings, jobs, "Validating cells", are_long=True)
     steady = {subject.cell.name: subject for subject in subjects if _checks_of(subject) is _CHECKS}

@@ -6,23 +6,23 @@ from functools import cached_property
 from typing import Any
 
 from opcap.aggregate.compound import Compound
+from opcap.aggregate.estimate import Z95
 from opcap.aggregate.grid.on_grid import var_of
 from opcap.aggregate.request import Request
+from opcap.analysis.draws import JointDraws, Uncertain
 from opcap.distributions.severity import Severity
 from opcap.fitting.cell import FitTask, fit_cell
 from opcap.fitting.models.spec import CellSpec
 from opcap.fitting.record.history import History
 from opcap.fitting.result import CellFit
-from opcap.fitting.uncertainty.overlaid_fit import with_overlay
-from opcap.fitting.uncertainty.source import Plausible
+from opcap.fitting.uncertainty.overlaid_fit import with_overlay, without_overlay
 from opcap.messages.errors import CalculationError
+from opcap.numeric.arrays import TINY
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.true_var import CellVars
 
 PASS, WARN, FAIL = "pass", "warn", "fail"
 MODEL, ARITHMETIC = "model", "arithmetic"
 NOTABLE = 1.5  # the factor, either way, from which a figure is said to lean on a choice
-_DRAWS = 2048  # behind the standard error of a log VaR
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Subject:
     fit: CellFit
     request: Request
     refits: int | None
+    draws: JointDraws
 
     @cached_property
     def settled(self) -> FitTask:
@@ -89,15 +90,15 @@ class Subject:
         return self.var_of(self.fit) or 0.0
 
     def log_error_of(self, fit: CellFit) -> float:
-        """Return the standard error of the log of the cell's VaR under this fit."""
+        """Return the standard error of the log of the cell's VaR under this fit, as its 95% range implies it."""
         fit = with_overlay(fit, self.cell.overlay)
         if not len(fit.theta):
             return 0.0
-        try:
-            plausible = Plausible.of(self.settled, fit, _DRAWS, self.request.streams.child("range", self.cell.name))
-        except CalculationError:
+        cell = replace(self.cell, model=fit.model, values=without_overlay(fit).values)
+        ends = self.draws.var_quantiles(Uncertain(cell, self.settled, fit), (0.025, 0.975))
+        if not ends:
             return math.inf
-        return CellVars.of(self.cell, plausible, _DRAWS, self.request.tail).true_var.log_sd
+        return math.log(ends[1].value / max(ends[0].value, TINY)) / (2 * Z95) if ends[1].value > 0 else 0.0
 
     @cached_property
     def log_error(self) -> float:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from opcap.aggregate.approximate_var import approximate_var
+from opcap.aggregate.compound import Compound
 from opcap.fitting.bayes.beliefs import Belief
 from opcap.fitting.bayes.block import INTERVAL, Block, Summary
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.record.likelihood import Likelihood
-from opcap.fitting.single_loss import rough_var
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Values
 
@@ -86,7 +87,7 @@ def plug_in(target: Target, details: Details, blocks: tuple[Block, ...], draws: 
         theta[index] = np.log(np.mean(np.exp(draws[:, index])))
     if not all(block.exact for block in blocks):
         rows = np.vstack([theta, draws])
-        density, capital = target(rows), rough_var(likelihood.model, likelihood.values(rows))
+        density, capital = target(rows), approximate_var(Compound(*likelihood.model.laws(likelihood.values(rows))))
         is_likely = np.mean(density < density[0]) > _TYPICAL
         is_central = _TYPICAL < np.mean(capital < capital[0]) < 1 - _TYPICAL
         if not (is_likely and is_central):

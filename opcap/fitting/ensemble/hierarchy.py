@@ -39,7 +39,7 @@ _FULL_ROUNDS = 2
 _ALIKE, _PEERS_WEIGHT = 0.25, 12
 _NEGLIGIBLE = 1e-4  # of the mean weight: a lighter draw is dropped
 _CHUNK = 1024  # banks whose priors are in memory at once
-_BANK_DRAWS = 1024  # behind the joint draws, several of which share each
+BANK_DRAWS = 1024  # behind the joint draws, several of which share each
 _CANDIDATES = 512  # of a cell's draws, among which each bank picks
 _OTHER_START = 1e-9  # the relative chance of a draw from another start, which counts only if the bank's start has none
 
@@ -100,32 +100,32 @@ class Hierarchy:
 
     @cached_property
     def _bank_draws(self) -> Floats:
-        """The bands' probabilities in each of `_BANK_DRAWS` equally likely banks, with a column for each."""
-        marks = (np.arange(_BANK_DRAWS) + 0.5) / _BANK_DRAWS * self._weights.sum()
+        """The bands' probabilities in each of `BANK_DRAWS` equally likely banks, with a column for each."""
+        marks = (np.arange(BANK_DRAWS) + 0.5) / BANK_DRAWS * self._weights.sum()
         scores = self._scores[np.searchsorted(np.cumsum(self._weights), marks)]
         return np.ascontiguousarray(self.prior.probabilities(scores).T)
 
     def places(self, posterior: Posterior, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Return, for each of `count` joint draws, a place among a cell's `draws`, which are in order of their VaR.
 
-        Joint draw d is of the bank d modulo `_BANK_DRAWS`, and of one start, which is the same for every cell. The
+        Joint draw d is of the bank d modulo `BANK_DRAWS`, and of one start, which is the same for every cell. The
         cell's law is picked given those: a draw's chance is the bank's prior of it, over the prior that it came from.
         """
         assert posterior.prior is not None
         tails, edges = posterior.tails, np.linspace(0, len(draws), min(_CANDIDATES, len(draws)) + 1).astype(int)
         candidates = draws[rng.integers(edges[:-1], edges[1:])]
-        chances = np.empty((len(candidates), _BANK_DRAWS), dtype=np.float32)
+        chances = np.empty((len(candidates), BANK_DRAWS), dtype=np.float32)
         for component, rows in tails.by_component(candidates):
             shape, index, _, bend = candidates[rows, 2:].T
             bands, ratios = tails.bands_at(component, shape, index, bend)
             drawn_from = np.sum(posterior.prior.bands[bands] * ratios, axis=0) + FIXED_SHARE
             of_banks = np.einsum("bc,bcd->cd", single(ratios), self._bank_draws[bands]) + np.float32(FIXED_SHARE)
             chances[rows] = of_banks / drawn_from[:, None]
-        starts = np.resize(tails.tail_of_size, _BANK_DRAWS)
+        starts = np.resize(tails.tail_of_size, BANK_DRAWS)
         chances *= (candidates[:, 1:2] // len(tails.members) == starts) + np.float32(_OTHER_START)
         cumulative = np.cumsum(chances.T, axis=1, dtype=float)
-        end_to_end = np.ravel(cumulative / cumulative[:, -1:] + np.arange(_BANK_DRAWS)[:, None])
-        banks = np.arange(count) % _BANK_DRAWS
+        end_to_end = np.ravel(cumulative / cumulative[:, -1:] + np.arange(BANK_DRAWS)[:, None])
+        banks = np.arange(count) % BANK_DRAWS
         picked = np.searchsorted(end_to_end, banks + rng.random(count)) - banks * len(candidates)
         return np.asarray(picked + rng.random(count))
 

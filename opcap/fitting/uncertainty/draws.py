@@ -1,11 +1,14 @@
-"""Weighted draws of one cell's model, in order of their VaR."""
+"""Equally likely draws of one cell's model, in order of their VaR."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opcap.aggregate.approximate_var import approximate_var
+from opcap.aggregate.compound import Compound
+from opcap.execution import limits
+from opcap.fitting.bayes.importance import in_chunks
 from opcap.fitting.result import CellFit
-from opcap.fitting.single_loss import RoughVars, rough_vars
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Ints
 
@@ -14,15 +17,10 @@ FEWEST_DRAWS = 20  # that make a model, from which anything can be said
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Rows of a fit's coordinates, from the safest to the most dangerous, and how far they can be relied on.
+    """Rows of a fit's coordinates, from the safest to the most dangerous, and how far they can be relied on."""
 
-    Their weights are held as `levels`: the probability that the true VaR is under each draw's.
-    """
-
-    fit: CellFit
     thetas: Floats
-    levels: Floats
-    rough: RoughVars
+    approximate_vars: Floats
     effective_size: float  # how many independent draws they are worth
     left_out: float = 0.0  # the share that made no model, such as one with an absurd number of unseen losses
     notices: tuple[Notice, ...] = ()
@@ -30,33 +28,38 @@ class Draws:
 
     @classmethod
     def ranked(cls, fit: CellFit, thetas: Floats, effective_size: float, tail: float) -> "Draws":
-        """Put equally likely rows in order of their rough VaR at this tail probability."""
-        rough = rough_vars(fit.laws_at, thetas, tail)
-        usable = np.flatnonzero(rough.is_model)
-        order, share = usable[np.argsort(rough.var[usable], kind="stable")], len(usable) / len(thetas)
-        levels = (np.arange(len(order)) + 0.5) / len(order)
-        return cls(fit, thetas[order], levels, rough.take(order), effective_size * share, 1 - share)
+        """Put equally likely rows in order of their approximate VaR at this tail probability."""
+        found = np.concatenate([_var_of_models(fit, rows, tail) for rows in in_chunks(thetas)])
+        usable = np.flatnonzero(~np.isnan(found))
+        order, share = usable[np.argsort(found[usable], kind="stable")], len(usable) / len(thetas)
+        return cls(thetas[order], found[order], effective_size * share, 1 - share)
 
     def __len__(self) -> int:
         return len(self.thetas)
 
+    def take(self, rows: Ints) -> "Draws":
+        return replace(self, thetas=self.thetas[rows], approximate_vars=self.approximate_vars[rows])
+
+    def rows_for(self, count: int) -> Ints:
+        """Return `count` rows that are evenly spaced in rank, and so repeat if there are fewer draws."""
+        return ((np.arange(count) + 0.5) * len(self) / count).astype(np.int64)
+
     def at_most(self, count: int) -> "Draws":
         """Return at most `count` of the draws, evenly spaced in rank."""
-        if len(self) <= count:
-            return self
-        rows = ((np.arange(count) + 0.5) * len(self) / count).astype(int)
-        return replace(self, thetas=self.thetas[rows], levels=self.levels[rows], rough=self.rough.take(rows))
-
-    def evenly(self, count: int) -> Floats:
-        """Return `count` equally likely rows, each the draw that is nearest in its level."""
-        places = np.interp((np.arange(count) + 0.5) / count, self.levels, np.arange(len(self)))
-        return np.asarray(self.thetas[np.rint(places).astype(int)])
+        return self if len(self) <= count else self.take(self.rows_for(count))
 
     def strata(self, edges: Floats, rng: np.random.Generator | None = None) -> tuple[Ints, Ints]:
         """Cut the draws at these levels, from 0 to 1. Return a row for each stratum that has any, and its size.
 
         The row is the stratum's middle one, or a random one if there is an `rng`.
         """
-        bounds = np.union1d([0], np.searchsorted(self.levels, edges, side="right"))
+        bounds = np.union1d([0], np.floor(edges * len(self) + 0.5).astype(np.int64))
         sizes = np.diff(bounds)
         return bounds[:-1] + (rng.integers(sizes) if rng else sizes // 2), sizes
+
+
+def _var_of_models(fit: CellFit, thetas: Floats, tail: float) -> Floats:
+    """Return each row's approximate VaR. It is NaN where the row makes no law, or an absurd number of losses."""
+    part = Compound(*fit.laws_at(thetas))
+    is_model = np.ravel((part.frequency.mean <= limits.RATE) & (part.severity.sf(0.0) >= 0))
+    return np.where(is_model, approximate_var(part, tail), np.nan) + np.zeros(len(thetas))

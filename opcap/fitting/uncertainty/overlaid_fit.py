@@ -8,7 +8,7 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.models.model import Model
-from opcap.fitting.models.overlay import ScenarioOverlay, even_scores
+from opcap.fitting.models.overlay import NO_OVERLAY, ScenarioOverlay, even_scores
 from opcap.fitting.result import CellFit
 from opcap.numeric.arrays import Floats, Values
 
@@ -19,6 +19,15 @@ def with_overlay(fit: CellFit, overlay: ScenarioOverlay) -> CellFit:
         return fit
     theta = np.append(fit.theta, np.zeros(len(overlay.deviations)))
     return OverlaidFit(fit.likelihood, theta, fit.covariance, own=fit, overlay=overlay)
+
+
+def without_overlay(fit: CellFit) -> CellFit:
+    """Return the fit without what a register adds to it."""
+    return fit.own if isinstance(fit, OverlaidFit) else fit
+
+
+def overlay_of(fit: CellFit) -> ScenarioOverlay:
+    return fit.overlay if isinstance(fit, OverlaidFit) else NO_OVERLAY
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

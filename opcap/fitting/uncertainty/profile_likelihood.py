@@ -13,12 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from opcap.aggregate.approximate_var import approximate_var
+from opcap.aggregate.compound import Compound
 from opcap.aggregate.estimate import Z95
 from opcap.execution import limits
 from opcap.fitting.bayes.target import Target
 from opcap.fitting.estimation.newton import maximise
 from opcap.fitting.result import CellFit
-from opcap.fitting.single_loss import rough_var
 from opcap.fitting.uncertainty.draws import Draws
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats
@@ -54,12 +55,13 @@ def _log_likelihood(fit: CellFit) -> Callable[[Floats], Floats]:
     return total
 
 
-def along_profile(draws: Draws, tail: float) -> Draws:
-    """Return those of the draws that lie on the profile, each at the level Phi(r).
+def along_profile(fit: CellFit, draws: Draws, tail: float) -> Draws:
+    """Return the draws resampled so that P(VaR <= v) = Phi(r).
 
-    The profile at v is taken as the best likelihood among the models whose VaR is at least as far from the peak's.
+    The profile at v is taken as the best likelihood among the models whose VaR is at least as far from the peak's. Each
+    level then takes the draw whose VaR is nearest to the profile's, so what the VaR does not depend on still varies.
     """
-    fit, log_likelihood = draws.fit, _log_likelihood(draws.fit)
+    log_likelihood = _log_likelihood(fit)
     heights, at_estimate = log_likelihood(draws.thetas), float(log_likelihood(fit.theta[None])[0])
     peak = max(float(heights.max()), at_estimate) if fit.posterior else at_estimate  # a posterior mean is no peak
     further = [draws.thetas[heights.argmax()] if peak > at_estimate else fit.theta]
@@ -72,11 +74,14 @@ def along_profile(draws: Draws, tail: float) -> Draws:
     centre = int(np.abs(ranked.thetas - further[0]).sum(axis=1).argmin())
     under, over = np.minimum.accumulate(roots[:centre]), np.minimum.accumulate(roots[centre:][::-1])[::-1]
     rows = np.flatnonzero(roots == np.append(under, over))
-    signed, logs = np.append(-under, over)[rows], np.log(ranked.rough.var)
+    signed, logs = np.append(-under, over)[rows], np.log(ranked.approximate_vars)
     low_error = float(logs[_LAST_DRAWS] - logs[0]) if signed[0] > -Z95 else 0.0
     high_error = float(logs[-1] - logs[-1 - _LAST_DRAWS]) if signed[-1] < Z95 else 0.0
-    thetas, rough, levels = ranked.thetas[rows], ranked.rough.take(rows), special.ndtr(signed)
-    return replace(draws, thetas=thetas, levels=levels, rough=rough, end_errors=(low_error, high_error))
+    wanted = np.interp(special.ndtri((np.arange(len(draws)) + 0.5) / len(draws)), signed, logs[rows])
+    nearest = np.minimum(np.searchsorted((logs[1:] + logs[:-1]) / 2, wanted), len(logs) - 1)
+    return replace(
+        ranked.take(nearest), left_out=draws.left_out, notices=draws.notices, end_errors=(low_error, high_error)
+    )
 
 
 def _end_of_contour(fit: CellFit, starts: Floats, peak: float, way: int, tail: float) -> Floats:
@@ -84,7 +89,7 @@ def _end_of_contour(fit: CellFit, starts: Floats, peak: float, way: int, tail: f
     log_likelihood = _log_likelihood(fit)
 
     def log_var(thetas: Floats) -> Floats:
-        return np.log(rough_var(fit.model, fit.values_at(thetas), tail))
+        return np.log(approximate_var(Compound(*fit.laws_at(thetas)), tail))
 
     reach = max(float(np.ptp(np.nan_to_num(log_var(starts), posinf=50))) / 2, 1e-3)
 

@@ -1,7 +1,6 @@
 """What the evidence leaves open of a cell's model, as draws of it.
 
-This is the one source of every range, upper bound, predictive VaR and backtest. Each kind of fit gives independent
-blocks of draws:
+Each kind of fit gives independent blocks of draws:
 
     likelihood, beliefs, scenarios   the posterior, with vague priors where there are none
     another estimator                the bootstrap, since the likelihood does not describe it
@@ -20,17 +19,11 @@ from opcap.fitting.bayes.block import Block, NormalBlock, joint_draws
 from opcap.fitting.bayes.chains import FOR_A_FIGURE, FOR_A_RANGE
 from opcap.fitting.bayes.posterior import sampler_notices
 from opcap.fitting.bayes.target import Target
-from opcap.fitting.cell import FitTask, fit_cell
-from opcap.fitting.ensemble.members import EnsembleSpec
 from opcap.fitting.estimation.bootstrap import affordable, bootstrap_thetas
 from opcap.fitting.models.model import reaches_infinite_mean
-from opcap.fitting.models.overlay import NO_OVERLAY, even_scores
-from opcap.fitting.models.spec import AUTO, ENSEMBLE, DistributionSpec
-from opcap.fitting.record.truncation import Truncation
 from opcap.fitting.result import CellFit
 from opcap.fitting.uncertainty.draws import FEWEST_DRAWS, Draws
-from opcap.fitting.uncertainty.overlaid_fit import OverlaidFit, with_overlay
-from opcap.fitting.uncertainty.profile_likelihood import along_profile, has_vague_ridge
+from opcap.fitting.uncertainty.overlaid_fit import OverlaidFit, without_overlay
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
@@ -39,9 +32,6 @@ from opcap.numeric.streams import Streams
 ASYMPTOTIC, BOOTSTRAP, POSTERIOR = "asymptotic", "bootstrap", "posterior"
 _FEWEST_REFITS = 50
 _PREDICTIVE_REFITS = 999  # the predictive tail comes from the few most dangerous of them
-# Under `auto`, the share of a range's draws that come from the chosen family. The rest come from an ensemble, which
-# stands for the families that might have been chosen. It is enough to keep the estimate well inside the range.
-_CHOSEN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -107,88 +97,13 @@ class Uncertainty:
         It is if a tail parameter can come arbitrarily near to a value whose mean is infinite. A bootstrap is a finite
         set of models, so its own mean tells, and the result is False.
         """
-        own_blocks = [block for block in self.blocks if block.coordinates.start < len(_own(self.fit).theta)]
+        own_blocks = [block for block in self.blocks if block.coordinates.start < len(without_overlay(self.fit).theta)]
         if all(block.method == _Refits.method for block in own_blocks):
             return False
-        fit, beliefs = _own(self.fit), self.fit.likelihood.spec.beliefs
+        fit, beliefs = without_overlay(self.fit), self.fit.likelihood.spec.beliefs
         varying = [name for name, value in fit.values_at(fit.theta[None]).items() if np.ndim(value)]
         ranges = {name: beliefs[name].support if name in beliefs else (0, np.inf) for name in varying}
         return reaches_infinite_mean(fit.model, fit.values, ranges)
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    share: float
-    draws: Draws
-    unseen: float = 0.0  # the mean yearly loss under the threshold, where these draws have none of it
-
-
-@dataclass(frozen=True, eq=False)
-class Plausible:
-    """The models behind a cell's range. The first part is of the fit itself."""
-
-    parts: tuple[Part, ...]
-    covers_family: bool  # whether they allow for other shapes of the tail than the fitted one
-    leans_on_priors: bool  # on an ensemble's, or on vague ones along a ridge
-
-    @classmethod
-    def of(cls, task: FitTask, fit: CellFit, count: int, streams: Streams, known: Draws | None = None) -> "Plausible":
-        """Draw the models behind the cell's range. Under `auto` these include an ensemble's.
-
-        `known` are the draws behind a predictive VaR, which then give the range too.
-        """
-        draws, is_ridge = known or _for_a_range(fit, count, task.level, streams), has_vague_ridge(_own(fit))
-        if task.spec.severity.family == AUTO and (rival := _under_other_families(task, fit, count, streams)):
-            return cls((Part(_CHOSEN_SHARE, draws), rival), covers_family=True, leans_on_priors=True)
-        covers_family = fit.sources[0].COVERS_FAMILY
-        return cls((Part(1.0, draws),), covers_family, leans_on_priors=covers_family or is_ridge)
-
-
-def _for_a_range(fit: CellFit, count: int, level: float, streams: Streams) -> Draws:
-    own, tail, is_ridge = _own(fit), 1 - level, has_vague_ridge(_own(fit))
-    wanted = count // 2 if own is fit else count
-    draws = (
-        Uncertainty.of(own if is_ridge else fit, streams).draw(wanted, tail, streams.rng("draws")).at_most(2 * count)
-    )
-    if not is_ridge:
-        return draws
-    draws = along_profile(draws, tail)
-    if own is fit:
-        return draws
-    scores = even_scores(count, len(fit.theta) - len(own.theta), streams.rng("factors"))
-    joined = Draws.ranked(fit, np.hstack([draws.evenly(count), scores]), min(draws.effective_size, count), tail)
-    return replace(joined, notices=draws.notices, end_errors=draws.end_errors)
-
-
-def _own(fit: CellFit) -> CellFit:
-    """Return the fit without what a register adds to it."""
-    return fit.own if isinstance(fit, OverlaidFit) else fit
-
-
-def _under_other_families(task: FitTask, fit: CellFit, count: int, streams: Streams) -> Part | None:
-    """Return draws from an ensemble of the same losses. Those under the threshold are added at their fitted mean."""
-    asked, fitted = task.spec, fit.likelihood
-    overlay = fit.overlay if isinstance(fit, OverlaidFit) else NO_OVERLAY
-    if not task.history:
-        return None
-    frequency = replace(asked.frequency, family=fitted.spec.frequency.family, parts=())
-    unseen = 0.0
-    if fitted.spec.truncation.counts_unseen and fitted.threshold > 0:
-        unseen = _own(fit).compound.mean_under(fitted.threshold)
-        if unseen > 0:  # what is given or believed of the rate counts losses that an ensemble does not have
-            frequency = DistributionSpec(AUTO)
-    spec = replace(
-        asked,
-        frequency=frequency,
-        severity=DistributionSpec(ENSEMBLE, ensemble=EnsembleSpec()),
-        truncation=Truncation.ABOVE_THRESHOLD,
-        estimator="likelihood",
-    )
-    try:
-        draws = _for_a_range(with_overlay(fit_cell(replace(task, spec=spec)), overlay), count, task.level, streams)
-    except CalculationError:  # the result then says that the range takes the family as known
-        return None
-    return Part(1 - _CHOSEN_SHARE, draws, unseen)
 
 
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:

@@ -57,6 +57,10 @@ class Copula:
         """Return the copula for a sample whose ith draw uses the `picked[i]`th value of any uncertain parameters."""
         return self
 
+    def under_draw(self, draw: int) -> "Copula":
+        """Return the copula with any uncertain parameters fixed at this one of their draws."""
+        return self
+
     def of_draws(self, draws: Ints) -> Self:
         """Return the copula with the first axis of each array of parameters indexed by `draws`."""
         raise NotImplementedError

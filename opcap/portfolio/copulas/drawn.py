@@ -33,6 +33,10 @@ class DrawnCopula(Copula):
         bound.__dict__.update(latents=self.latents, _log_tails=self._log_tails, _roots=self._roots)
         return bound
 
+    def under_draw(self, draw: int) -> Copula:
+        values = {name: draws[draw % len(draws)] for name, draws in self.draws.items()}
+        return cast(Copula, replace(cast(Any, self.centre), **values))
+
     @cached_property
     def _roots(self) -> dict[str, Floats]:
         return {name: Matrices.roots_of(values) for name, values in self.draws.items() if values.ndim == 3}

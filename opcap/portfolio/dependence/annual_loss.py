@@ -114,10 +114,11 @@ class _TableSampler(Sampler):
         return self.memory + len(self._pools) * (2 * self.spec.single_losses + _WORK_PER_POOL_YEAR)
 
     def proposals(self, target: ProposalTarget) -> list[Proposal]:
-        probabilities, by_draw = np.zeros((len(target.excesses), len(target.focus))), {}
+        ranks = target.ladder[:, 0] if target.for_each_cell else np.empty(0)
+        probabilities, by_draw = np.zeros((len(target.excesses) + len(ranks), len(target.focus))), {}
         for index in np.flatnonzero(target.focus).tolist():
-            draws, median = self.spec.cells[index].draws, self.spec.curves[index].quantile(np.array([0.5]))
-            chances = self._tables[index].exceedance(median + target.excesses)
+            draws, quantiles = self.spec.cells[index].draws, self.spec.curves[index].quantile(np.append(0.5, ranks))
+            chances = self._tables[index].exceedance(np.append(quantiles[0] + target.excesses, quantiles[1:]))
             probabilities[:, index] = chances @ draws.weights
             if draws.VARY:
                 by_draw[index] = chances
@@ -158,19 +159,24 @@ class _TableSampler(Sampler):
         A forced cell is bad either by its draw or by its luck, so the two are forced together: its exceedance
         probabilities are laid out draw after draw, and the place of the forced tail along them gives both.
         """
-        draws, tails = {}, forcing.tail.copy()
-        for index, cell in enumerate(self.spec.cells):
-            if not cell.draws.VARY:
-                continue
-            draws[index] = cell.draws.pick(streams.lasting.rng("rows", cell.name), years)
+        drawn = {index: cell for index, cell in enumerate(self.spec.cells) if cell.draws.VARY}
+        sharing = [cell.draws for cell in drawn.values() if cell.draws.given_class is not None]
+        classes = sharing[0].classes(streams.lasting, years) if sharing else None
+        tails, forced_draws = forcing.tail.copy(), np.zeros(len(forcing.years), dtype=np.int64)
+        for index, cell in drawn.items():
             is_forced, weights = forcing.driver == index, cell.draws.weights
             for level in np.unique(forcing.level[is_forced]).tolist():
                 forced = np.flatnonzero(is_forced & (forcing.level == level))
                 chances = forcing.proposal.by_draw[index][level]
                 ends = np.cumsum(chances * weights)
-                draw = np.searchsorted(ends, np.minimum(tails[forced], ends[-1]))
+                forced_draws[forced] = draw = np.searchsorted(ends, np.minimum(tails[forced], ends[-1]))
                 tails[forced] = np.clip((ends[draw] - tails[forced]) / weights[draw], TINY, chances[draw])
-                draws[index][forcing.years[forced]] = draw
+            if classes is not None and cell.draws.given_class is not None:  # a bad draw speaks of the other cells' too
+                rng = streams.rng("classes", cell.name)
+                classes[forcing.years[is_forced]] = cell.draws.classes_given(forced_draws[is_forced], rng)
+        draws = {index: cell.draws.pick(streams.lasting, cell.name, years, classes) for index, cell in drawn.items()}
+        for index, picked in draws.items():
+            picked[forcing.years[forcing.driver == index]] = forced_draws[forcing.driver == index]
         return draws, tails
 
 

@@ -56,6 +56,14 @@ class Dependence:
         """Return the model with any rates of its own multiplied by `length`."""
         return self
 
+    def under_draw(self, draw: int) -> "Dependence":
+        """Return the model with each uncertain parameter fixed at this one of its draws.
+
+        This serves a model whose parameters are all those of its `copula`. Any other says so by its own method.
+        """
+        copula: Copula | None = getattr(self, "copula", None)
+        return type(self)(copula=copula.under_draw(draw)) if copula else self
+
     def alters_marginal(self, cell: Cell) -> bool:
         """Return whether the cell's own annual loss differs from what its frequency and severity alone give."""
         return False

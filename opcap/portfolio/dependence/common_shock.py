@@ -30,7 +30,7 @@ from opcap.portfolio.simulation.given_counts import (
 from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
 from opcap.portfolio.simulation.yearly_severity import YearlySeverity
-from opcap.portfolio.yearly import at, picked_draws
+from opcap.portfolio.yearly import at, at_each, picked_draws
 
 _MOST_FORCED = 0.5  # of a shock's losses in a cell: the worse half, at most, counts as large
 _NUMBERS_PER_HIT = 3  # held in memory where a shock's losses are drawn one by one
@@ -41,8 +41,8 @@ class Shock:
     rate: Values
     hits: Mapping[str, Values]  # the chance that it causes a loss in each cell
 
-    def in_years(self, picked: Ints) -> "Shock":
-        return Shock(at(self.rate, picked), {name: at(chance, picked) for name, chance in self.hits.items()})
+    def under(self, draws: int | Ints) -> "Shock":
+        return Shock(at(self.rate, draws), at_each(self.hits, draws))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,10 @@ class CommonShock(Dependence):
 
     def for_part_of_a_year(self, length: float) -> "CommonShock":
         return replace(self, shocks={name: replace(own, rate=length * own.rate) for name, own in self.shocks.items()})
+
+    def under_draw(self, draw: int) -> "CommonShock":
+        shocks = {name: shock.under(draw) for name, shock in self.shocks.items()}
+        return CommonShock(shocks, self.copula and self.copula.under_draw(draw))
 
     def sampler(self, spec: SimulationSpec) -> Sampler:
         return _ShockSampler(spec, self.shocks, self.copula)
@@ -122,7 +126,7 @@ class _ShockSampler(CountSampler):
         tails = 1 - streams.rng("counts").random((size + len(self._rates), years))
         block.exceedances[CONDITIONS] = forcings[CONDITIONS].apply(tails)
         picked = picked_draws(streams, years)
-        shocks = [shock.in_years(picked) for shock in self._shocks]
+        shocks = [shock.under(picked) for shock in self._shocks]
         shock_counts = [counts_at(_poisson(shock.rate), tail) for shock, tail in zip(shocks, tails[size:], strict=True)]
         frequencies, severities = self._laws_of_all(streams, years)
         supplied = [sum(shock.rate * shock.hits.get(cell.name, 0.0) for shock in shocks) for cell in self.spec.cells]
@@ -177,7 +181,7 @@ class _ShockSampler(CountSampler):
         year = np.append(forcing.years[is_forced], np.repeat(np.arange(len(counts)), counts))
 
         picked = picked_draws(streams, len(counts))[year]
-        events = self._shocks[shock].in_years(picked)
+        events = self._shocks[shock].under(picked)
         hits = np.array([np.broadcast_to(events.hits[self.spec.cells[cell].name], len(year)) for cell in cells])
         rng, copula = streams.rng("shock", self._names[shock]), self._copula.restricted(list(cells)).given(picked)
         positions = copula.sample(rng, len(cells), len(year), forced)

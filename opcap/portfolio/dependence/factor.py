@@ -24,7 +24,7 @@ from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.given_counts import CONDITIONS, Conditions, CountSampler, counts_at
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
-from opcap.portfolio.yearly import picked_draws
+from opcap.portfolio.yearly import at_each, picked_draws
 
 _FREQUENCY, _SEVERITY = 0, 1  # the rows of a cell's loadings
 _LOWEST_SCORE, _HIGHEST_SCORE = -8, 30  # of a loss, in the mean's quadrature: a heavy tail has its mean far out
@@ -71,6 +71,13 @@ class Factor(Dependence):
         for name in names:
             if (share := self.explained(name).max()) > 1 + ROUNDING:
                 yield "factors", f"the factors explain {share:.0%} of a score of '{name}'. Lower its loadings"
+
+    def under_draw(self, draw: int) -> "Factor":
+        factors = {
+            name: Loadings(at_each(own.frequency, draw), at_each(own.severity, draw))
+            for name, own in self.factors.items()
+        }
+        return Factor(factors, self.correlation)
 
     def alters_marginal(self, cell: Cell) -> bool:
         return bool(self.explained(cell.name)[:, _SEVERITY, _SEVERITY].any())

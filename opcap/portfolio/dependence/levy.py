@@ -37,6 +37,9 @@ class Levy(Dependence):
     def poisson_cells(cls, keys: Mapping[str, Any], names: Sequence[str]) -> Sequence[str]:
         return names
 
+    def under_draw(self, draw: int) -> "Levy":
+        return Levy(at(self.theta, draw))
+
     def sampler(self, spec: SimulationSpec) -> Sampler:
         return _JumpSampler(spec, self.theta)
 

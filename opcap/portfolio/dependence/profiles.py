@@ -23,7 +23,7 @@ from opcap.portfolio.dependence.base import Dependence
 from opcap.portfolio.simulation.given_counts import CONDITIONS, Conditions, CountSampler, counts_at
 from opcap.portfolio.simulation.importance import Forcing
 from opcap.portfolio.simulation.sampler import DrawnYears, Sampler, SimulationSpec
-from opcap.portfolio.yearly import DRAWS, at, picked_draws
+from opcap.portfolio.yearly import DRAWS, at, at_each, picked_draws
 
 _MEAN_DRAWS = 2**17  # for the mean of a cell with several profiles: about 0.3% of their relative spread
 _QUADRATURE_ERROR = 1e-5  # relative, of the mean over the copula's table of one profile
@@ -82,6 +82,13 @@ class Profiles(Dependence):
             return f"{parameter} must be {varying[parameter].wording}. Choose a family that stays there"
         return None
 
+    def under_draw(self, draw: int) -> "Profiles":
+        return Profiles(
+            {key: _under(profile, draw) for key, profile in self.profiles.items()},
+            self.copula and self.copula.under_draw(draw),
+            {name: at_each(offsets, draw) for name, offsets in self.offsets.items()},
+        )
+
     def alters_marginal(self, cell: Cell) -> bool:
         return bool(self.places_of(cell.name))
 
@@ -94,20 +101,22 @@ class Profiles(Dependence):
         ranges |= dict.fromkeys(self.offsets.get(cell.name, ()), (0, np.inf))
         if cell.keeps_tail and (cell.draws.has_infinite_mean or reaches_infinite_mean(cell.model, cell.values, ranges)):
             return Estimate(np.inf)
-        rng, copula = Streams(0).rng(cell.name), self.joint.restricted(list(places.values()))
+        streams, copula = Streams(0).child(cell.name), self.joint.restricted(list(places.values()))
         is_known = all(self.tables[place] is not None for place in places.values()) and cell.name not in self.offsets
         if len(places) == 1 and is_known and not cell.draws.VARY:
             midpoints = np.arange(0.5, len(copula.tails) - 1, dtype=float)[None]
-            means = self._means_at(cell, midpoints, np.zeros(midpoints.shape[1], dtype=int), rng)
+            means = self._means_at(cell, midpoints, np.zeros(midpoints.shape[1], dtype=int), streams)
             mean = float(np.average(means, weights=-np.diff(copula.tails)))
             return Estimate(mean, _QUADRATURE_ERROR * mean)
-        picked = np.arange(DRAWS)
-        batches = (copula.given(picked).sample(rng, len(places), DRAWS) for _ in range(_MEAN_DRAWS // DRAWS))
-        means = np.concatenate([self._means_at(cell, positions, picked, rng) for positions in batches])
+        picked, batches = np.arange(DRAWS), [streams.child(batch) for batch in range(_MEAN_DRAWS // DRAWS)]
+        positions = (copula.given(picked).sample(own.rng(), len(places), DRAWS) for own in batches)
+        means = np.concatenate(
+            [self._means_at(cell, at, picked, own) for at, own in zip(positions, batches, strict=True)]
+        )
         return Estimate(float(means.mean()), Z95 * float(means.std()) / np.sqrt(_MEAN_DRAWS))
 
-    def _means_at(self, cell: Cell, positions: Floats, picked: Ints, rng: np.random.Generator) -> Floats:
-        frequency, severity = cell.yearly_laws(rng, positions.shape[1], self.yearly_values(cell, positions, picked))
+    def _means_at(self, cell: Cell, positions: Floats, picked: Ints, streams: Streams) -> Floats:
+        frequency, severity = cell.yearly_laws(streams, positions.shape[1], self.yearly_values(cell, positions, picked))
         return np.broadcast_to(np.ravel(frequency.mean * severity.mean), positions.shape[1])
 
     def sampler(self, spec: SimulationSpec) -> Sampler:
@@ -118,7 +127,7 @@ def _is_drawn(profile: Prior) -> bool:
     return any(np.ndim(getattr(profile, name)) for name in profile.DOMAINS)
 
 
-def _under(profile: Prior, picked: Ints) -> Prior:
+def _under(profile: Prior, picked: int | Ints) -> Prior:
     return cast(
         Prior, replace(cast(Any, profile), **{name: at(getattr(profile, name), picked) for name in profile.DOMAINS})
     )

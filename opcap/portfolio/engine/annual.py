@@ -1,9 +1,7 @@
 """The annual loss of a set of cells, by whichever route suits it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 from opcap.aggregate.annual_loss import AnnualLoss, Restated
 from opcap.aggregate.compound import chance_of_any_loss
@@ -17,58 +15,56 @@ from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.drawn import WithDrawErrors
 from opcap.portfolio.engine.means import net_mean
 from opcap.portfolio.engine.results import Detail, GrossAndNet
-from opcap.portfolio.engine.route import choose_route
-from opcap.portfolio.engine.simulated import simulated_year
+from opcap.portfolio.engine.simulated import Reading, at_level, simulate
 from opcap.portfolio.insurance.policy import Policy, PolicyNames
-from opcap.portfolio.simulation.simulator import Plan
 
 _RARE_YEARS = 8192  # simulated for the shape of a net loss whose VaR is 0
 _ROUNDED_DOWN = 1 - 1e-9  # so that rounding cannot put the chance of a loss over the tail
 _RAREST_CHANCE = 1e-7  # of any loss, under which that shape is lost to rounding
-# Fewer simulated cells take their turns, and each shares out its own years. Under draws one cell may need far the most.
-_FEWEST_TASKS, _FEWEST_TASKS_UNDER_DRAWS = 3, 8
 
 
 def year_for(calculation: Calculation, names: Names, detail: Detail = Detail.FULL) -> GrossAndNet:
-    """Return the gross and net annual loss of `names`, which is one cell or one of the bank's units."""
+    """Return the gross and net annual loss of `names`, which is one cell or some cells of one of the bank's units."""
     key, known = calculation.key(names), calculation.memory.annual_losses
     if key not in known or known[key][0] < detail:
-        found = _by_route(calculation, names, detail)
-        known[key] = detail, with_draw_errors(calculation, names, found) if detail >= Detail.CELLS else found
+        work_out(calculation, companions(calculation, names), detail)
     return known[key][1]
 
 
-def each_cell(calculation: Calculation) -> dict[str, GrossAndNet]:
-    """Return each cell's own annual loss. Those that need simulating are worked out in parallel."""
-    bank, request, memory = calculation.bank, calculation.request, calculation.memory
-    memory.margins.prepare(bank.cells, request, curves=False)
-    simulated = [
-        name
-        for name in bank.by_name
-        if not choose_route(bank, (name,)).net.is_exact and calculation.key((name,)) not in memory.annual_losses
-    ]
-    net_mean(calculation, tuple(simulated))  # once, here, rather than in every task
-    has_draws = any(bank.by_name[name].draws.VARY for name in simulated)
-    if len(simulated) >= (_FEWEST_TASKS_UNDER_DRAWS if has_draws else _FEWEST_TASKS):
-        answers = request.runner.map(partial(_in_a_task, calculation), simulated, "Simulating cells", are_long=True)
-        for name, (found, plans) in zip(simulated, answers, strict=True):
-            memory.annual_losses[calculation.key((name,))] = Detail.FULL, found
-            memory.plans = plans | memory.plans
-    return {name: year_for(calculation, (name,)) for name in bank.by_name}
+def companions(calculation: Calculation, names: Names) -> tuple[Names, ...]:
+    """Return the losses that are read from the same simulated years as this one, with itself.
+
+    Cells that share an aggregate must be simulated together for the sake of any one of them, so one run answers all.
+    """
+    bank, programme = calculation.bank, calculation.bank.programme
+    sharing = programme.sharing_with(names)
+    if len(names) > 1 or len(sharing) == 1:
+        return (names,)
+    alike = [name for name in bank.in_order(sharing) if programme.sharing_with([name]) == sharing]
+    # The run is aimed at the bad years of one group, and other groups only follow.
+    return tuple((name,) for name in alike if not bank.has_groups or bank.units_of([name]) == bank.units_of(names))
 
 
-def _in_a_task(calculation: Calculation, name: str) -> tuple[GrossAndNet, dict[Hashable, Plan[Any]]]:
-    """Return the cell's annual loss, and the plans that were made for it."""
-    own = calculation.apart()
-    found = year_for(own, (name,))
-    return found, {key: plan for key, plan in own.memory.plans.items() if key not in calculation.memory.plans}
+def work_out(
+    calculation: Calculation, batch: Sequence[Names], detail: Detail, further: Sequence[Reading] = ()
+) -> list[GrossAndNet]:
+    """Work out and remember the annual losses of some companions, and answer `further` readings from the same years."""
+    routed = [_by_route(calculation, names, detail) for names in batch]
+    readings = [*(own for own in routed if isinstance(own, Reading)), *further]
+    answers = iter(simulate(calculation, readings, "BadYears"))
+    for names, own in zip(batch, routed, strict=True):
+        year = next(answers) if isinstance(own, Reading) else own
+        year = with_draw_errors(calculation, names, year) if detail >= Detail.CELLS else year
+        calculation.memory.annual_losses[calculation.key(names)] = detail, year
+    return list(answers)
 
 
-def _by_route(calculation: Calculation, names: Names, detail: Detail) -> GrossAndNet:
+def _by_route(calculation: Calculation, names: Names, detail: Detail) -> GrossAndNet | Reading:
+    """Return the annual loss, or what must be simulated for it."""
     route, policies = calculation.route(names), calculation.bank.programme.over(names)
     withdrawals = withdrawals_of(calculation, names, detail)
     if not route.gross.is_exact:
-        return simulated_year(calculation, names, withdrawals, detail)
+        return at_level(calculation, names, withdrawals, detail)
     gross = GrossAndNet.uninsured(*_exact(calculation, names, (), detail))
     if not policies:
         return gross
@@ -80,7 +76,7 @@ def _by_route(calculation: Calculation, names: Names, detail: Detail) -> GrossAn
     chance = chance_of_any_loss(calculation.bank.by_name[name].compound for name in names)
     if gross.gross.var().value == 0 and chance * _ROUNDED_DOWN <= calculation.request.tail:
         return _of_rare_losses(calculation, names, withdrawals, gross, chance * _ROUNDED_DOWN)
-    return simulated_year(calculation, names, withdrawals, detail, gross)
+    return at_level(calculation, names, withdrawals, detail, gross)
 
 
 def _exact(
@@ -118,15 +114,16 @@ def _of_rare_losses(
     if chance >= _RAREST_CHANCE:
         simulation = replace(request.simulation, years=_RARE_YEARS)
         further = replace(request.for_draws(), level=1 - chance / 3, method="fft", grid=None, simulation=simulation)
-        beyond = simulated_year(replace(calculation, request=further), names, withdrawals, Detail.TOTAL)
+        rarer = replace(calculation, request=further)
+        (beyond,) = simulate(rarer, [at_level(rarer, names, withdrawals, Detail.TOTAL)], "BadYears")
     mean = net_mean(calculation, names)
 
-    def at_level(curve: AnnualLoss) -> AnnualLoss:
+    def restated(curve: AnnualLoss) -> AnnualLoss:
         es = Estimate(mean.value / request.tail, mean.error / request.tail)
         return Restated(curve, gross, es=es, mean=mean)
 
-    without = {policies: at_level(loss) for policies, loss in beyond.without.items()}
-    return replace(uninsured, net=at_level(beyond.net), without=without)
+    without = {policies: restated(loss) for policies, loss in beyond.without.items()}
+    return replace(uninsured, net=restated(beyond.net), without=without)
 
 
 def with_draw_errors(calculation: Calculation, names: Names, year: GrossAndNet) -> GrossAndNet:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
+from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.portfolio.bank import Bank, Names
@@ -25,6 +26,7 @@ class Memory:
     margins: Margins = field(default_factory=Margins)
     annual_losses: dict[Hashable, tuple[Detail, GrossAndNet]] = field(default_factory=dict)
     plans: dict[Hashable, Plan[Any]] = field(default_factory=dict)
+    ranges: dict[Hashable, tuple[Estimate, ...]] = field(default_factory=dict)
     _others: dict[Hashable, object] = field(default_factory=dict)
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -34,7 +36,9 @@ class Memory:
 
     def branch(self) -> "Memory":
         """Return a copy of this memory, whose later entries do not reach the original."""
-        return Memory(self.margins.branch(), dict(self.annual_losses), dict(self.plans), dict(self._others))
+        return Memory(
+            self.margins.branch(), dict(self.annual_losses), dict(self.plans), dict(self.ranges), dict(self._others)
+        )
 
 
 @dataclass(frozen=True, eq=False)

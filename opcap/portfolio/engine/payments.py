@@ -89,7 +89,7 @@ def _layers(calculation: Calculation, names: Names, policies: tuple[Policy, ...]
 
 
 def _layer_mean(part: Compound, policy: Policy) -> float:
-    of_one_loss = part.severity.limited_mean(policy.top_for_one_loss) - part.severity.limited_mean(policy.deductible)
+    of_one_loss = part.severity.layer_mean(policy.deductible, policy.top_for_one_loss)
     return float(part.average(part.frequency.mean * of_one_loss))
 
 

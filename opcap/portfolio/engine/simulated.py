@@ -9,8 +9,10 @@ Taking rho itself as the coefficient is a heuristic.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from opcap.aggregate.sampling.simulated import Simulated
 from opcap.numeric.arrays import TINY, Floats
 from opcap.portfolio import allocation
 from opcap.portfolio.allocation import Allocation
-from opcap.portfolio.bank import Names
+from opcap.portfolio.bank import Bank, Names
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.payments import model_mean
@@ -29,11 +31,22 @@ from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.engine.simulators import ask, simulator_for
 from opcap.portfolio.insurance.per_event import retained_share
 from opcap.portfolio.insurance.policy import PolicyNames
-from opcap.portfolio.simulation.bad_years import BadYears, Controls, TailFindings, TailSample, TotalSample
+from opcap.portfolio.simulation.bad_years import (
+    SIDE_TOLERANCES,
+    BadYears,
+    Controls,
+    SeveralBadYears,
+    TailFindings,
+    TailSample,
+    TotalSample,
+)
 
 _MOST_OVERLAP = 0.9  # that the net error is credited with, since the pilot's estimate of it is rough
 _SAME_YEARS = 0.5  # the overlap from which net is taken to move with gross
 _ATOM = 0.05  # of the tail: so much probability in the bins around the gross VaR leaves its exceedance open
+# Random numbers, times the squared tolerance, that are spent on bringing a side figure to the tolerance itself. That is
+# about a fifth of a second by default, in which a small bank's get there.
+_WORK_FOR_SIDE_FIGURES = 1200
 _CURVE_ERROR = 2e-3  # relative, of a stop-loss from the coarse grids of a cell's curve
 
 
@@ -58,14 +71,45 @@ class _Anchor:
         return Restated(sample, var=var, es=es)
 
 
-def simulated_year(
+class Reading(NamedTuple):
+    """What is asked of simulated years about some cells, and how the answer is read from the sample."""
+
+    names: Names
+    question: BadYears
+    read: Callable[[TailSample, TailFindings], GrossAndNet]
+
+
+def simulate(calculation: Calculation, readings: Sequence[Reading], purpose: str) -> list[GrossAndNet]:
+    """Answer all the readings from one set of years, which runs until each meets its tolerance."""
+    if not readings:
+        return []
+    bank, tolerance = calculation.bank, calculation.request.simulation.tolerance
+    simulator = simulator_for(calculation, bank.in_order({name for own in readings for name in own.names}), purpose)
+    places, questions = {name: place for place, name in enumerate(simulator.names)}, dict[Hashable, BadYears]()
+    for number, (names, question, _) in enumerate(readings):
+        if len(names) < len(places):
+            question = replace(question, rows=np.array([places[name] for name in names]))
+        if is_side_figure(bank, names):
+            question = replace(question, patience=_WORK_FOR_SIDE_FIGURES / tolerance**2 / simulator.work)
+        questions[number, names] = question
+    rarest = min(question.tail for question in questions.values())
+    samples, findings = ask(calculation, simulator, SeveralBadYears(questions), "Simulating", rarest)
+    return [reading.read(samples[key], findings[key]) for reading, key in zip(readings, questions, strict=True)]
+
+
+def is_side_figure(bank: Bank, names: Names) -> bool:
+    """Return whether these are one cell whose own VaR is no part of capital."""
+    return len(names) == 1 and bank.units_of(names) != [names]
+
+
+def at_level(
     calculation: Calculation,
     names: Names,
     withdrawals: Sequence[PolicyNames],
     detail: Detail,
     exact: GrossAndNet | None = None,
-) -> GrossAndNet:
-    """Simulate the cells' annual loss, gross and net, until the VaR meets the tolerance.
+) -> Reading:
+    """Return the reading of the cells' annual loss at the level, gross and net.
 
     `withdrawals` are the sets of policies that the net VaR is also wanted without. `exact` has the gross loss.
     """
@@ -78,8 +122,19 @@ def simulated_year(
         withdrawals=tuple(withdrawals),
         is_gross_known=exact is not None,
     )
-    sample, findings = ask(calculation, simulator_for(calculation, names, "BadYears"), question, "Simulating")
-    year = _read(calculation, names, question, sample, findings, detail)
+    return Reading(names, question, partial(_read_at_level, calculation, names, question, detail, exact))
+
+
+def _read_at_level(
+    calculation: Calculation,
+    names: Names,
+    question: BadYears,
+    detail: Detail,
+    exact: GrossAndNet | None,
+    sample: TailSample,
+    findings: TailFindings,
+) -> GrossAndNet:
+    request, year = calculation.request, _read(calculation, names, question, detail, sample, findings)
     if year.net is year.gross:
         return year
     if exact:
@@ -95,19 +150,19 @@ def simulated_year(
     return replace(year, net=anchor.holding(year.net, highest_es=year.gross.es().value), without=without)
 
 
-def aimed_year(
+def at_tails(
     calculation: Calculation,
     names: Names,
     withdrawals: Sequence[PolicyNames],
     tails: Sequence[float],
     rough_tails: Sequence[float],
     cuts: Sequence[float],
-) -> GrossAndNet:
-    """Simulate the cells' annual loss until the quantiles at `tails` meet the tolerance.
+) -> Reading:
+    """Return the reading of the cells' annual loss for which the quantiles at `tails` meet the tolerance.
 
     The run also aims at `rough_tails`, but waits for those for at most 16 / tolerance^2 years.
     """
-    rarest, *milder = aims = tuple(sorted({*tails, *rough_tails}))
+    rarest, *milder = sorted({*tails, *rough_tails})
     question = BadYears(
         rarest,
         calculation.request.simulation.tolerance,
@@ -119,22 +174,23 @@ def aimed_year(
         cuts=tuple(cuts),
         is_gross_known=calculation.route(names).gross.is_exact,
     )
-    sample, findings = ask(
-        calculation, simulator_for(calculation, names, "levels"), question, "Simulating levels", aims
-    )
-    return _read(calculation, names, question, sample, findings, Detail.FULL)
+    return Reading(names, question, partial(_read, calculation, names, question, Detail.FULL))
 
 
 def _read(
     calculation: Calculation,
     names: Names,
     question: BadYears,
+    detail: Detail,
     sample: TailSample,
     findings: TailFindings,
-    detail: Detail,
 ) -> GrossAndNet:
     """Return the year as the sample has it, with its shortage of each cell's known excess made up."""
     request = replace(calculation.request, level=1 - question.tail)
+    if is_side_figure(calculation.bank, names):  # which is warned of only if it misses its own, wider tolerance
+        request = replace(
+            request, simulation=replace(request.simulation, tolerance=SIDE_TOLERANCES * question.tolerance)
+        )
 
     def side(own: TotalSample, controls: Controls, pilot_var: float, mean: Estimate) -> tuple[Simulated, Allocation]:
         known = _known_excesses(calculation, names, controls, pilot_var)
@@ -176,7 +232,9 @@ def _controls(calculation: Calculation, names: Names, detail: Detail) -> tuple[C
         and model_mean(calculation, name).value < math.inf
         for name in names
     ]
-    own_vars = np.array([calculation.margin(name).var().value for name in names])
+    own_vars = np.array(
+        [known and calculation.margin(name).var().value for name, known in zip(names, is_known, strict=True)]
+    )
     slopes = np.array(is_known, dtype=float)
     retained = np.array([retained_share(programme.over([name])) for name in names])
     covers = np.array([programme.limited_cover(name) for name in names])

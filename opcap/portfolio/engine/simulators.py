@@ -54,21 +54,21 @@ def ask(
     simulator: Simulator,
     question: Question[Findings, Summary],
     label: str,
-    tails: tuple[float, ...] = (),
+    rarest: float | None = None,
 ) -> tuple[Summary, Findings]:
     """Return the run's summary and its pilot's findings.
 
     It runs to the plan of the first such question, if that serves, so that the random numbers are the same.
-    `tails` are those that it aims at, if not the level's.
+    `rarest` is the furthest tail that it aims at, if not the level's.
     """
     request, plans, names = calculation.request, calculation.memory.plans, tuple(simulator.names)
-    key = type(question).__name__, names, request, tails, simulator.layout
+    key = question.kind, names, request, simulator.layout
     if key in plans and simulator.can_run(plans[key]):
         summary, plan = simulator.run(question, plans[key], request, label)
         if question.is_served_by(summary, plan.findings, has_fixed_years=bool(request.simulation.years)):
             return summary, plan.findings
-    rarest = min(tails, default=request.tail)
-    plan = simulator.plan(question, _excesses(calculation, names, rarest), replace(request, level=1 - rarest))
+    rarest = rarest or request.tail
+    plan = simulator.plan(question, excess_ladder(calculation, names, rarest), replace(request, level=1 - rarest))
     summary, plan = simulator.run(question, plan, request, label)
     plans.setdefault(key, plan)
     return summary, plan.findings
@@ -97,11 +97,11 @@ def _spec(calculation: Calculation, names: Names, policies: Sequence[Policy], ke
 
 def _target(calculation: Calculation, names: Names) -> ProposalTarget:
     return ProposalTarget(
-        np.ones(len(names)), _excesses(calculation, names, calculation.request.tail), calculation.request.tail
+        np.ones(len(names)), excess_ladder(calculation, names, calculation.request.tail), calculation.request.tail
     )
 
 
-def _excesses(calculation: Calculation, names: Names, tail: float) -> Floats:
+def excess_ladder(calculation: Calculation, names: Names, tail: float) -> Floats:
     """Return amounts over the median year, each half the last, from a bad year in every cell down to a mild one."""
     curves = [calculation.margin(name).curve for name in names]
     tails = np.array([0.5, tail / np.sqrt(len(names))])

@@ -49,22 +49,30 @@ class Settlement:
         """The rows of `by_cell` for the cells in focus."""
         return self.by_cell if self._focus.all() else self.by_cell[self._focus > 0]
 
-    def layers(self, cells: Ints, deductible: float, width: float) -> Floats:
-        """Return the sum of min(max(X - deductible, 0), width) over the losses of those of the cells in focus."""
+    def _chosen(self, cells: Ints | slice) -> Floats:
+        """Return 1 for those of the cells in focus, and 0 for every other cell."""
         is_chosen = np.zeros(len(self._focus))
         is_chosen[np.flatnonzero(self._focus)[cells]] = 1
-        amounts = np.clip(self._losses.amount - deductible, 0, width) * is_chosen[self._cell]
+        return is_chosen
+
+    def layers(self, cells: Ints, deductible: float, width: float) -> Floats:
+        """Return the sum of min(max(X - deductible, 0), width) over the losses of those of the cells in focus."""
+        amounts = np.clip(self._losses.amount - deductible, 0, width) * self._chosen(cells)[self._cell]
         return sums_by(self._losses.year, amounts, self.by_policy.shape[1])
 
-    def lost_without(self, policies: PolicyNames) -> Floats:
-        """Return the recoveries that the cells in focus would lose without these policies, if the rest stepped in."""
+    def lost_without(self, policies: PolicyNames, cells: Ints | slice) -> Floats:
+        """Return the recoveries that those cells in focus would lose without these policies, if the rest step in."""
         withdrawn = [claims for name, claims in self._claims.items() if name in policies]
+        if not withdrawn:
+            return np.zeros(self.by_policy.shape[1])
         losses, amounts = withdrawn[0].losses, withdrawn[0].amounts
         if len(withdrawn) > 1:
             losses, index = np.unique(np.concatenate([claims.losses for claims in withdrawn]), return_inverse=True)
             amounts = sums_by(index, np.concatenate([claims.amounts for claims in withdrawn]), len(losses))
         lost = self._recovered[losses] - np.minimum(self._claimed[losses] - amounts, self._losses.amount[losses])
-        return sums_by(self._losses.year[losses], lost * self._focus[self._cell[losses]], self.by_policy.shape[1])
+        return sums_by(
+            self._losses.year[losses], lost * self._chosen(cells)[self._cell[losses]], self.by_policy.shape[1]
+        )
 
 
 def settle(

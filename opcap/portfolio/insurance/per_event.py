@@ -13,8 +13,9 @@ import numpy as np
 
 from opcap.aggregate.compound import Compound
 from opcap.distributions.mixture import Mixture
+from opcap.distributions.severity import Severity
 from opcap.distributions.transformed import Layered
-from opcap.numeric.arrays import Floats
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.insurance.policy import Policy, payments
 
 _ROUNDING = 1e-13  # relative: a net loss under this share of the loss is none
@@ -24,6 +25,36 @@ _DIGITS = 12  # to which a slope is rounded, so that full cover leaves exactly n
 def net_of(part: Compound, policies: Sequence[Policy]) -> Compound:
     """Return the annual loss after these policies."""
     return _mapped(part, policies, lambda loss, paid: loss - paid.sum(axis=0))
+
+
+def net_by_state(part: Compound, policies: Sequence[Policy]) -> list[tuple[float, Severity]]:
+    """Return the chance of each state in which a loss may find these policies, and its net severity there."""
+    severity = net_of(part, policies).severity
+    if isinstance(severity, Mixture):
+        return list(zip(map(float, severity.weights), severity.components, strict=True))
+    return [(1.0, severity)]
+
+
+def approximate_net_means(part: Compound, policies: Sequence[Policy]) -> Floats:
+    """Return the mean annual net loss for each row of parameters, which is exact where no policy has aggregate terms.
+
+    Those terms act on the year's sum R of a policy's layers. As a heuristic, E[min(R, a)] = a (1 - exp(-m / a)), where
+    m is the mean of R with each layer capped at a.
+    """
+    count, severity = part.frequency.mean, part.severity
+    net = net_of(part, [policy.without_aggregates for policy in policies]).severity if policies else severity
+    means = count * net.mean
+
+    def claimed_up_to(policy: Policy, amount: float) -> Values:
+        mean = count * severity.layer_mean(policy.deductible, policy.deductible + min(policy.limit, amount))
+        return mean if amount in (0, math.inf) else -amount * np.expm1(-mean / amount)
+
+    for policy in (policy for policy in policies if policy.is_aggregate):
+        withheld = claimed_up_to(policy, policy.aggregate_deductible)
+        if policy.aggregate_limit < math.inf:
+            withheld = withheld + claimed_up_to(policy, math.inf) - claimed_up_to(policy, policy.aggregate_top)
+        means = means + policy.factor * policy.pay_probability * policy.expiry * withheld
+    return np.ravel(np.where(count > 0, means, 0.0))
 
 
 def paid_by(part: Compound, policies: Sequence[Policy], policy: Policy) -> Compound:

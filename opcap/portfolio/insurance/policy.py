@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.numeric.arrays import Flags, Floats, Ints
+from opcap.numeric.arrays import Flags, Floats, Ints, Values
 
 PolicyNames = frozenset[str]
 
@@ -43,13 +43,9 @@ class Policy:
     def layer(self, losses: Floats) -> Floats:
         return np.clip(losses - self.deductible, 0, self.limit)
 
-    def expected_claim(self, losses: Floats) -> Floats:
-        """Return what each loss recovers on average, were there no aggregate terms."""
-        return self.factor * self.pay_probability * self.expiry * self.layer(losses)
-
     def claims(self, layers: Floats, year: Ints) -> Floats:
         """Return each layer's claim after the aggregate terms and the factor. Layers are in order of year and time."""
-        through = _within_first(self._aggregate_top, layers, year) - _within_first(
+        through = _within_first(self.aggregate_top, layers, year) - _within_first(
             self.aggregate_deductible, layers, year
         )
         return self.factor * through
@@ -57,7 +53,7 @@ class Policy:
     def is_exhausted(self, layers: Floats, year: Ints, years: int) -> Flags:
         """Return for each year whether the aggregate limit runs out or, with none, a loss goes through the limit."""
         if self.aggregate_limit < math.inf:
-            return np.bincount(year, layers, years) >= self._aggregate_top
+            return np.bincount(year, layers, years) >= self.aggregate_top
         return np.bincount(year[layers >= self.limit], minlength=years) > 0
 
     def after(self, losses: Floats) -> "Policy":
@@ -78,16 +74,25 @@ class Policy:
         )
 
     @property
+    def without_aggregates(self) -> "Policy":
+        return replace(self, aggregate_deductible=0.0, aggregate_limit=math.inf)
+
+    @property
+    def per_event(self) -> "Policy":
+        """The policy with no aggregate terms, and a limit on each loss that is at most its aggregate one."""
+        return replace(self.without_aggregates, limit=min(self.limit, self.aggregate_limit))
+
+    @property
     def top_for_one_loss(self) -> float:
         """The loss that alone would use up the policy."""
-        return self.deductible + min(self.limit, self._aggregate_top)
+        return self.deductible + min(self.limit, self.aggregate_top)
 
     @property
     def layer_top(self) -> float:
         return self.deductible + self.limit
 
     @property
-    def _aggregate_top(self) -> float:
+    def aggregate_top(self) -> float:
         return self.aggregate_deductible + self.aggregate_limit
 
     @property
@@ -161,6 +166,10 @@ class Programme:
         names = set(cells)
         return tuple(policy for policy in self.policies if not names.isdisjoint(policy.cells) and policy.can_pay)
 
+    def capped(self, gross: Values, net: Values) -> Floats:
+        """Return the net charge, with the relief from the gross one held to the cap."""
+        return np.maximum(net, (1 - self.cap) * gross)
+
     def without(self, names: Container[str]) -> "Programme":
         return Programme(tuple(policy for policy in self.policies if policy.name not in names), self.cap)
 
@@ -169,9 +178,11 @@ class Programme:
 
     def is_per_event(self, cell: str) -> bool:
         """Return whether the cell's net loss is a function of each loss alone, and so a severity like any other."""
-        policies = self.over([cell])
-        uncertain = sum(policy.pay_probability < 1 for policy in policies)
-        return uncertain <= _MOST_UNCERTAIN and not any(policy.is_aggregate for policy in policies)
+        return self.has_few_states(cell) and not any(policy.is_aggregate for policy in self.over([cell]))
+
+    def has_few_states(self, cell: str) -> bool:
+        """Return whether so few of the cell's policies may not pay that each case can be taken apart."""
+        return sum(policy.pay_probability < 1 for policy in self.over([cell])) <= _MOST_UNCERTAIN
 
     def limited_cover(self, cell: str) -> float:
         """Return the most that one loss recovers from the policies that have a limit."""

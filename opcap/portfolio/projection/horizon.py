@@ -1,11 +1,11 @@
 """The mean and the quantiles of some cells' loss over some years.
 
 The cells are split by the bank's units, whose quantiles are added. A unit's part is on a grid if each of its years
-would be, and is simulated otherwise.
+would be, and is simulated otherwise. A horizon of a single year asks the question of capital, and so asks its engine.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,11 +14,16 @@ import numpy as np
 from opcap.aggregate.draws import errors as draw_errors
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid.on_grid import OnGrid
+from opcap.numeric.arrays import Floats, Values
 from opcap.portfolio.bank import Bank, Names
+from opcap.portfolio.engine.aimed import ReadingPoints, years_at
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.means import gross_mean, net_mean
 from opcap.portfolio.engine.route import choose_route
-from opcap.portfolio.projection.paths import PrecisionTarget, Quantiles, Term, simulated_quantiles
+from opcap.portfolio.insurance.policy import PolicyNames
+from opcap.portfolio.projection.path_sampler import Term
+from opcap.portfolio.projection.paths import PrecisionTarget, Quantiles, simulated_quantiles
+from opcap.portfolio.shared_limits import ExcessRelief
 
 
 class Span(NamedTuple):
@@ -29,6 +34,27 @@ class Span(NamedTuple):
     is_net: bool = False
 
 
+def terms_of(banks: tuple[Bank, ...], span: Span) -> list[Term]:
+    """Return the span's part in each unit that it touches. `banks` has one for each year."""
+    banks, wanted = banks[span.years.start : span.years.stop], set(span.names)
+    parts = [tuple(name for name in unit if name in wanted) for unit in banks[0].units_of(span.names)]
+    # Certain losses can use up the first year's policies, which the later years have again.
+    return [Term(names, banks, span.is_net and any(b.programme.over(names) for b in banks)) for names in parts]
+
+
+def added(banks: tuple[Bank, ...], span: Span, quantile_of: Callable[[Term], Values]) -> Floats:
+    """Return the span's quantile from those of its terms: their sum, with any relief beyond a limit added back."""
+    terms = {term.names: term for term in terms_of(banks, span)}
+
+    def relief(names: Names, policies: PolicyNames) -> Values:
+        return quantile_of(terms[names]._replace(without=policies)) - quantile_of(terms[names])
+
+    total: Floats = np.atleast_1d(sum(map(quantile_of, terms.values())))
+    if not (span.is_net and len(terms) > 1 and set(terms) <= set(banks[0].units)):
+        return total
+    return total + ExcessRelief.of(banks[span.years.start : span.years.stop], list(terms), relief).total
+
+
 @dataclass(frozen=True, eq=False)
 class Horizon:
     calculation: Calculation  # for its request and its memory
@@ -36,10 +62,13 @@ class Horizon:
     levels: tuple[float, ...]
 
     def terms(self, span: Span) -> list[Term]:
-        banks, wanted = self.banks[span.years.start : span.years.stop], set(span.names)
-        parts = [tuple(name for name in unit if name in wanted) for unit in banks[0].units_of(span.names)]
-        # Certain losses can use up the first year's policies, which the later years have again.
-        return [Term(names, banks, span.is_net and any(b.programme.over(names) for b in banks)) for names in parts]
+        return terms_of(self.banks, span)
+
+    def _all_terms(self, span: Span) -> list[Term]:
+        """Return the span's terms, and those without a policy that it takes to add them."""
+        asked: dict[Term, float] = {}
+        added(self.banks, span, lambda term: asked.setdefault(term, 0.0))
+        return list(asked)
 
     def mean(self, span: Span) -> Estimate:
         """Return the span's mean loss. The years' errors may come from one sample, so they are added."""
@@ -53,22 +82,44 @@ class Horizon:
 
         A simulation runs until the `strict` spans meet the tolerance. The others have the error that this leaves.
         """
-        terms = {span: self.terms(span) for span in spans}
-        distinct = list(dict.fromkeys(term for of_span in terms.values() for term in of_span))
-        exact = {term: self._on_grid(term) for term in distinct if _is_exact(term)}
-        aims = [
+        terms = list(dict.fromkeys(term for span in spans for term in self._all_terms(span)))
+        if len(self.banks) == 1:
+            found = self._of_one_year(terms)
+            return {span: self._of_span(span, found) for span in spans}
+        exact = {term: self._on_grid(term) for term in terms if is_exact(term)}
+        targets = [
             PrecisionTarget(
-                [term for term in terms[span] if term not in exact],
-                np.sum([[own.value for own in exact[term]] for term in terms[span] if term in exact], axis=0),
+                [term for term in self.terms(span) if term not in exact],
+                np.sum([[own.value for own in exact[term]] for term in self.terms(span) if term in exact], axis=0),
             )
             for span in strict
         ]
-        todo = [term for term in distinct if term not in exact]
-        found = exact | simulated_quantiles(self.calculation, self.banks, todo, aims, self.levels)
-        return {span: self._with_draw_errors(span, _added([found[term] for term in terms[span]])) for span in spans}
+        todo = [term for term in terms if term not in exact]
+        found = exact | simulated_quantiles(self.calculation, self.banks, todo, targets, self.levels)
+        return {span: self._with_draw_errors(span, self._of_span(span, found)) for span in spans}
+
+    def _of_one_year(self, terms: Sequence[Term]) -> dict[Term, Quantiles]:
+        calculation = self.calculation.for_bank(self.banks[0])
+        tails = [None if level == calculation.request.level else 1 - level for level in self.levels]
+        subjects = list(dict.fromkeys(term.names for term in terms))
+        years, found = years_at(calculation, subjects, ReadingPoints(tuple(filter(None, tails)))), {}
+        for term in terms:
+            year = years[term.names]
+            loss = year.without.get(term.without, year.net) if term.is_net else year.gross
+            found[term] = tuple(loss.var(tail) for tail in tails)
+        return found
+
+    def _of_span(self, span: Span, found: Mapping[Term, Quantiles]) -> Quantiles:
+        """Add the terms' quantiles at each level. Simulated terms may share years, so their errors are added too."""
+        values = added(self.banks, span, lambda term: np.array([own.value for own in found[term]]))
+        by_level = zip(*(found[term] for term in self.terms(span)), strict=True)
+        return tuple(
+            Estimate(value, sum(own.error for own in terms), Estimate.sum_of(terms).kind)
+            for value, terms in zip(values.tolist(), by_level, strict=True)
+        )
 
     def is_simulated(self, span: Span) -> bool:
-        return not all(map(_is_exact, self.terms(span)))
+        return not all(map(is_exact, self.terms(span)))
 
     def _on_grid(self, term: Term) -> Quantiles:
         calculations = [self.calculation.for_bank(bank) for bank in term.banks]
@@ -113,15 +164,6 @@ def _capped_mean(margin: OnGrid, tail: float, years: int) -> tuple[float, float]
     return mean, max(part.draws.half_width(rows), of_quantile * mean)
 
 
-def _is_exact(term: Term) -> bool:
+def is_exact(term: Term) -> bool:
     routes = (choose_route(bank, term.names) for bank in set(term.banks))
     return all((route.net if term.is_net else route.gross).is_exact for route in routes)
-
-
-def _added(terms: Sequence[Quantiles]) -> Quantiles:
-    """Add the terms' quantiles at each level. Simulated terms may share years, so their errors are added too."""
-    sums = []
-    for at_level in zip(*terms, strict=True):
-        kind = Estimate.sum_of(at_level).kind
-        sums.append(Estimate(math.fsum(own.value for own in at_level), sum(own.error for own in at_level), kind))
-    return tuple(sums)

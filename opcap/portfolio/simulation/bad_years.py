@@ -7,13 +7,13 @@ That choice of control, and the stopping rule, are heuristics.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from opcap.aggregate.sampling.histogram import GUARD_TAILS, WeightedHistogram, bits_for
-from opcap.numeric.arrays import TINY, Floats
+from opcap.numeric.arrays import TINY, Floats, Ints
 from opcap.portfolio.insurance.policy import PolicyNames
 from opcap.portfolio.simulation.question import Question, SimulatedYears
 from opcap.portfolio.simulation.sample_means import SampleMeans
@@ -27,6 +27,7 @@ _FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from 
 # Where a mild level, or cover, leaves next to nothing, a share of that is not worth waiting for. After so many years,
 # a tolerance is taken as relative to this share of the rarest gross VaR, if that is more.
 _PATIENCE, _SMALL_NET = 1_000_000, 0.1
+SIDE_TOLERANCES = 3  # times the tolerance: the least precision of a figure that stands beside capital and is not in it
 _YEARS_FOR_ROUGH_TAILS = 16  # over the squared tolerance: 160,000 by default
 
 
@@ -88,21 +89,24 @@ class BadYears(Question[TailFindings, TailSample]):
     rough_tails: frozenset[float] = frozenset()  # of all those: the ones that are waited for only a while
     cuts: tuple[float, ...] = ()  # amounts at which the histograms are divided
     is_gross_known: bool = False  # so that its sample serves only as a control
+    rows: Ints | slice = field(default_factory=lambda: slice(None))  # of its cells, among those of the run
+    patience: float = math.inf  # the years after which a side figure is content with less than the tolerance
 
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
         """Return the squares to tune the proposals by, and the pilot's VaRs and overlap.
 
         The quantity whose variance is minimised is the indicator of a year in the tail, gross or net.
         """
-        gross_var, is_bad_gross = self._bad_years(pilot.gross.sum(axis=0), pilot.weights, self.tail)
-        net_var, is_bad_net = self._bad_years(pilot.net.sum(axis=0), pilot.weights, self.tail)
+        gross, net = pilot.gross[self.rows].sum(axis=0), pilot.net[self.rows].sum(axis=0)
+        gross_var, is_bad_gross = self._bad_years(gross, pilot.weights, self.tail)
+        net_var, is_bad_net = self._bad_years(net, pilot.weights, self.tail)
         squared_weights = pilot.weights**2
         scale = float(np.sqrt((squared_weights @ is_bad_gross) * (squared_weights @ is_bad_net)))
         overlap = squared_weights @ (is_bad_gross * is_bad_net) / max(scale, TINY)
         aims = [(tail, 1.0) for tail in (self.tail, *self.milder_tails)]
         aims.append((min(GUARD_TAILS * max(tail for tail, _ in aims), 0.5) / _UNDER_THE_QUANTILE, _WEIGHT_OF_GUARD))
         squares = []
-        for totals in (pilot.gross.sum(axis=0), pilot.net.sum(axis=0)):
+        for totals in (gross, net):
             for tail, weight in aims:
                 is_bad = self._bad_years(totals, pilot.weights, tail)[1]
                 # Relative to its own chance, which an atom at the edge can make far larger than the tail.
@@ -116,15 +120,17 @@ class BadYears(Question[TailFindings, TailSample]):
         return histogram.quantile(tail), is_bad.astype(float)
 
     def summarise(self, block: SimulatedYears, findings: TailFindings) -> TailSample:
-        gross = self._sample(block, block.gross, findings.gross_var, self.gross_controls)
+        gross = self._sample(block, block.gross[self.rows], findings.gross_var, self.gross_controls)
         if block.settlement is None:
             return TailSample(gross, None, {})
-        net_total, bits = block.net.sum(axis=0), bits_for(self.tolerance)
+        net, bits = block.net[self.rows], bits_for(self.tolerance)
         without = {
-            policies: WeightedHistogram.of(net_total + block.settlement.lost_without(policies), block.weights, bits)
+            policies: WeightedHistogram.of(
+                net.sum(axis=0) + block.settlement.lost_without(policies, self.rows), block.weights, bits
+            )
             for policies in self.withdrawals
         }
-        return TailSample(gross, self._sample(block, block.net, findings.net_var, self.net_controls), without)
+        return TailSample(gross, self._sample(block, net, findings.net_var, self.net_controls), without)
 
     def _sample(self, block: SimulatedYears, cells: Floats, var: float, controls: Controls) -> TotalSample:
         totals, weights = cells.sum(axis=0), block.weights
@@ -132,9 +138,9 @@ class BadYears(Question[TailFindings, TailSample]):
         if self.by_cell and len(cells) > 1:
             coarse = np.where(totals < _ORDINARY * var, 0, totals)
             by_cell = WeightedHistogram.of(coarse, weights, _ALLOCATION_BITS, companions=cells)
-        points = controls.points(var)
-        far = np.flatnonzero(block.gross.max(axis=0) > points.min())
-        excesses = controls.slopes[:, None] * np.maximum(block.gross[:, far] - points[:, None], 0)
+        points, gross = controls.points(var), block.gross[self.rows]
+        far = np.flatnonzero(gross.max(axis=0) > points.min())
+        excesses = controls.slopes[:, None] * np.maximum(gross[:, far] - points[:, None], 0)
         residuals = np.maximum(totals - var, 0)
         residuals[far] -= excesses.sum(axis=0)
         return TotalSample(
@@ -157,7 +163,12 @@ class BadYears(Question[TailFindings, TailSample]):
                     tolerance *= float(np.clip(small / max(histogram.quantile(tail), TINY), 1, 1e6))
                 needed = histogram.growth_needed(tail, tolerance, sample.widening)
                 if tail in self.rough_tails:
-                    needed = min(needed, _YEARS_FOR_ROUGH_TAILS / self.tolerance**2 / histogram.years)
+                    needed = min(
+                        needed, min(_YEARS_FOR_ROUGH_TAILS / self.tolerance**2, self.patience) / histogram.years
+                    )
+                elif needed > self.patience / histogram.years:
+                    at_least = histogram.growth_needed(tail, SIDE_TOLERANCES * tolerance, sample.widening)
+                    needed = max(at_least, self.patience / histogram.years)
                 growth = max(growth, needed)
         if self.milder_tails and summary.gross.histogram.years <= _PATIENCE:
             return min(growth, 1.05 * _PATIENCE / summary.gross.histogram.years)  # not to leap past it
@@ -167,3 +178,36 @@ class BadYears(Question[TailFindings, TailSample]):
         var, aimed_at = summary.gross.histogram.quantile(self.tail), findings.gross_var
         is_near = aimed_at / _FURTHEST_FROM_PLAN <= var <= _FURTHEST_FROM_PLAN * aimed_at
         return is_near and super().is_served_by(summary, findings, has_fixed_years)
+
+
+@dataclass(frozen=True, eq=False)
+class SeveralBadYears(Question[dict[Hashable, TailFindings], dict[Hashable, TailSample]]):
+    """Several totals, or one at several depths, from one set of years that is aimed at them all."""
+
+    questions: Mapping[Hashable, BadYears]
+
+    @property
+    def kind(self) -> Hashable:
+        return tuple((key, own.tail, own.milder_tails) for key, own in self.questions.items())
+
+    @property
+    def is_of_each_cell(self) -> bool:
+        return any(not isinstance(own.rows, slice) for own in self.questions.values())
+
+    def study(self, pilot: SimulatedYears) -> tuple[Floats, dict[Hashable, TailFindings]]:
+        studied = {key: own.study(pilot) for key, own in self.questions.items()}
+        squares = np.sum([own for own, _ in studied.values()], axis=0)
+        return squares, {key: findings for key, (_, findings) in studied.items()}
+
+    def summarise(self, block: SimulatedYears, findings: dict[Hashable, TailFindings]) -> dict[Hashable, TailSample]:
+        return {key: own.summarise(block, findings[key]) for key, own in self.questions.items()}
+
+    def growth_needed(self, summary: dict[Hashable, TailSample]) -> float:
+        return max(own.growth_needed(summary[key]) for key, own in self.questions.items())
+
+    def is_served_by(
+        self, summary: dict[Hashable, TailSample], findings: dict[Hashable, TailFindings], has_fixed_years: bool
+    ) -> bool:
+        return all(
+            own.is_served_by(summary[key], findings[key], has_fixed_years) for key, own in self.questions.items()
+        )

@@ -31,6 +31,9 @@ _MIN_PLAIN_SHARE = 0.12  # of the tuned years. That is 11% of all, which bounds 
 _UNTUNED_SHARE = 0.08  # of all the years stay spread over all levels, in case the pilot missed a way to a bad year
 _MILDEST_LEVEL = 0.3  # of a ladder, as an exceedance probability
 _LADDER_RATIO = 5  # between its neighbouring levels
+# Times the tail: the least and the most that a level's probabilities add up to, if it may serve untuned. The sum
+# counts a year once for each driver that is bad in it, so it may be far over the chance of such a year.
+_NEAR_TAIL = 0.3, 100
 _TUNING_ROUNDS = 30
 _LEAST_GAIN = 1.3  # a tuned proposal must cut the second moment by this factor, or plain years are safer
 _FEWEST_TELLING = 100  # years of the pilot that matter, from which that gain can be judged
@@ -43,6 +46,7 @@ class ProposalTarget:
     focus: Floats  # 1 for each cell whose losses matter, and 0 for the others
     excesses: Floats  # a ladder of amounts over an ordinary year
     tail: float  # 1 - level
+    for_each_cell: bool = False  # whether the cells' own bad years are wanted too, however small the cell
 
     @property
     def ladder(self) -> Floats:
@@ -56,6 +60,7 @@ class Proposal:
     probabilities: Floats  # of exceedance: levels x drivers
     shares: Floats  # of the years that are drawn at each level; the rest are plain
     by_draw: Mapping[int, Floats] = field(default_factory=dict)  # levels x parameter draws, for drivers that have them
+    is_stratified: bool = False  # whether the forced years are spread evenly, which only an error between runs can show
 
     @classmethod
     def of(cls, probabilities: Floats, by_draw: Mapping[int, Floats] | None = None, forced: float = 0.75) -> "Proposal":
@@ -72,6 +77,12 @@ class Proposal:
         """The proposal with no levels, under which every year comes from the model itself."""
         return self._only(np.zeros(len(self.shares), dtype=bool))
 
+    def untuned_around(self, tail: float, forced: float) -> "Proposal":
+        """Return the proposal for a run too short for a pilot: stratified, at the levels that lie around the tail."""
+        reach = self.probabilities.sum(axis=1) / tail
+        near = self._only((reach > _NEAR_TAIL[0]) & (reach < _NEAR_TAIL[1]))
+        return replace(near, shares=np.full(len(near.shares), forced / max(len(near.shares), 1)), is_stratified=True)
+
     @cached_property
     def _chances(self) -> Floats:
         """The probability of each level with each driver, level after level, and last that of a plain year."""
@@ -79,12 +90,17 @@ class Proposal:
         return np.append(forced, 1 - self.shares.sum())
 
     def draw(self, rng: np.random.Generator, years: int) -> "Forcing":
-        counts = rng.multinomial(years, self._chances)[:-1]
+        if self.is_stratified:
+            counts = np.diff(np.floor(years * np.cumsum(self._chances[:-1]) + rng.random()), prepend=0).astype(np.int64)
+        else:
+            counts = rng.multinomial(years, self._chances)[:-1]
         place = np.repeat(np.arange(len(counts)), counts)
         forced_years = rng.permutation(years)[: len(place)]
         level, driver = np.divmod(place, max(self.probabilities.shape[1], 1))
-        tails = self.probabilities.take(place) * (1 - rng.random(len(place)))
-        return Forcing(self, forced_years, level, driver, tails)
+        depths = 1 - rng.random(len(place))
+        if self.is_stratified:
+            depths = (np.arange(len(place)) - (np.cumsum(counts) - counts)[place] + depths) / counts[place]
+        return Forcing(self, forced_years, level, driver, self.probabilities.take(place) * depths)
 
     def likelihood_ratios(self, exceedances: Floats) -> Floats:
         """Return q / p for each level and year."""

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opcap.numeric.arrays import Floats, Ints
-from opcap.portfolio.events import LARGEST_AMOUNT
+from opcap.numeric.arrays import Floats, Ints, censored
 from opcap.portfolio.simulation.yearly_severity import Moments, YearlySeverity
 
 _MOST_AT_ONCE = 256  # further losses of a year that are drawn in one pass
@@ -62,7 +61,7 @@ def draw_annual_losses(
 
     if left.any():
         totals += np.clip(_sum_of(left, severity.moments_under(depth), noise), 0, left * last)
-    return AnnualLosses(np.minimum(totals, LARGEST_AMOUNT), np.concatenate(claim_years), np.concatenate(claim_amounts))
+    return AnnualLosses(censored(totals), np.concatenate(claim_years), np.concatenate(claim_amounts))
 
 
 def _next_largest(

@@ -92,18 +92,18 @@ class ResamplingPool:
         key = self._deductible, self._single_losses, size, streams
         if key in kept.pools:
             return kept.pools[key]
-        pool = self._simulate(size, kept.severity, streams.rng())
+        pool = self._simulate(size, kept.severity, streams)
         if pool.numbers + sum(of_cell.numbers for of_cell in list(_kept.values())) <= _MOST_KEPT:
             kept.pools[key] = pool
             kept.numbers += pool.numbers
         return pool
 
-    def _simulate(self, size: int, steady: SteadySeverity, rng: np.random.Generator) -> _Pool:
+    def _simulate(self, size: int, steady: SteadySeverity, streams: Streams) -> _Pool:
         """Simulate a pool of years with at least one loss, by a Latin hypercube in the count and the largest loss.
 
         See McKay, Beckman and Conover (1979), Technometrics 21.
         """
-        frequency, severity, draw_weights = self._laws(size, rng)
+        rng, (frequency, severity, draw_weights) = streams.rng(), self._laws(size, streams)
         strata = np.stack([np.arange(1, size + 1), rng.permutation(size) + 1])
         uniforms = (strata - rng.random((2, size))) / size
         tail_of_largest, tail_of_count = uniforms**_POWERS
@@ -122,7 +122,7 @@ class ResamplingPool:
         starts = np.append(0, np.cumsum(np.bincount(rank[year], minlength=size)))
         return _Pool(totals[worst_first], exceedance, starts, amounts[np.argsort(rank[year], kind="stable")])
 
-    def _laws(self, size: int, rng: np.random.Generator) -> tuple[Frequency, Severity, Values]:
+    def _laws(self, size: int, streams: Streams) -> tuple[Frequency, Severity, Values]:
         """Return each pool year's frequency and severity, and the importance weight of its parameter draw.
 
         With uncertain parameters the worst years are those of rare draws, so those are picked more often.
@@ -131,6 +131,6 @@ class ResamplingPool:
         if not cell.draws.VARY:
             return cell.compound.frequency, cell.compound.severity, 1.0
         proposal = cell.draws.evened()
-        picked = proposal.pick(rng, size)
+        picked = proposal.pick(streams, cell.name, size)
         frequency, severity = take_rows((cell.compound.frequency, cell.compound.severity), picked)
         return frequency, severity, cell.draws.weights[picked] / proposal.weights[picked]

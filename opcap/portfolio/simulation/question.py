@@ -1,7 +1,7 @@
 """What a simulation can be asked, and the years that it answers from."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
@@ -44,6 +44,16 @@ class SimulatedYears:
 
 
 class Question(Generic[Findings, Summary]):
+    @property
+    def kind(self) -> Hashable:
+        """A key that is equal for questions which can run to each other's plans."""
+        return type(self).__name__
+
+    @property
+    def is_of_each_cell(self) -> bool:
+        """Whether it asks about single cells among several, so that the bad years of the smallest matter too."""
+        return False
+
     def study(self, pilot: SimulatedYears) -> tuple[Floats, Findings]:
         """Return, for each pilot year, the square of the quantity whose mean is wanted, and the pilot's findings."""
         raise NotImplementedError

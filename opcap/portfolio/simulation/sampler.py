@@ -13,7 +13,7 @@ from opcap.numeric.streams import Streams
 from opcap.portfolio.cell import Cell
 from opcap.portfolio.copulas.base import Copula
 from opcap.portfolio.copulas.elliptical import INDEPENDENT
-from opcap.portfolio.events import LARGEST_AMOUNT, Events
+from opcap.portfolio.events import Events
 from opcap.portfolio.simulation.importance import Forcing, Proposal, ProposalTarget
 from opcap.portfolio.simulation.yearly_severity import SteadySeverity, VaryingSeverity, YearlySeverity
 
@@ -46,7 +46,7 @@ class SimulationSpec:
         columns = []
         for cell, amount in zip(self.cells, amounts.T, strict=True):
             part = cell.compound
-            rate = part.average(part.frequency.mean * part.severity.sf(np.minimum(amount, LARGEST_AMOUNT)))
+            rate = part.average(part.frequency.mean * part.severity.sf(np.where(amount < np.inf, amount, 0.0)))
             columns.append(np.where(amount < np.inf, rate, 0))
         return np.asarray(np.nan_to_num(np.array(columns, dtype=float).T))
 
@@ -125,7 +125,7 @@ class Sampler:
         cell = self.spec.cells[index]
         if not (cell.draws.VARY or profile):
             return cell.compound.frequency, self._steady_severities[index]
-        frequency, severity = cell.yearly_laws(streams.lasting.rng("rows", cell.name), years, profile)
+        frequency, severity = cell.yearly_laws(streams.lasting, years, profile)
         if np.ndim(severity.logsf(1.0)):
             return frequency, VaryingSeverity(severity)
         return frequency, self._steady_severities[index]

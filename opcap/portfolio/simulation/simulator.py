@@ -59,6 +59,7 @@ class Simulator:
         np.empty(2 * _BLOCK_MEMORY - 2**16)
         self.is_pooled = sampler.pool_size is not None
         self.block_size = int(np.clip(_BLOCK_MEMORY / sampler.memory, 1, sampler.pool_size or _LARGEST_BLOCK))
+        self.work = sampler.work
         self.most_years = min(_MOST_WORK / sampler.work, limits.SIMULATED_YEARS)
 
     @property
@@ -70,7 +71,7 @@ class Simulator:
     def layout(self) -> Hashable:
         """A key that is equal for simulators which can run each other's plans."""
         cells = tuple((cell.name, cell.draws.count) for cell in self._sampler.spec.cells)
-        drivers = tuple(proposal.probabilities.shape[1] for proposal in self._plain_proposals)
+        drivers = tuple(proposal.probabilities.shape[1] for proposal in self.plain_proposals)
         return type(self._sampler).__name__, cells, drivers, self._sampler.layout
 
     def can_run(self, plan: Plan[Any]) -> bool:
@@ -79,15 +80,18 @@ class Simulator:
 
     def plain_years(self, count: int) -> SimulatedYears:
         """Simulate `count` years with no importance sampling, all held in memory."""
-        return self._years(self._plain_proposals, count, self._streams)
+        return self._years(self.plain_proposals, count, self._streams)
 
-    def plain_block(self, count: int, streams: Streams) -> SimulatedYears:
-        """Simulate at most `block_size` years from the given streams, with no importance sampling."""
-        return self._block(self._plain_proposals, count, streams)
+    def untuned_proposals(self, excesses: Floats, tail: float, forced: float) -> list[Proposal]:
+        """Return proposals that need no pilot, and force about this share of the years to be near the tail."""
+        proposals = self._sampler.proposals(ProposalTarget(self._focus, excesses, tail))
+        return [proposal.untuned_around(tail, forced / math.sqrt(len(proposals))) for proposal in proposals]
 
     def plan(self, question: Question[Findings, Summary], excesses: Floats, request: Request) -> Plan[Findings]:
         """Tune the proposals in a pilot run, and in further ones while that has seen too few years that matter."""
-        proposals = self._sampler.proposals(ProposalTarget(self._focus, excesses, request.tail))
+        proposals = self._sampler.proposals(
+            ProposalTarget(self._focus, excesses, request.tail, question.is_of_each_cell)
+        )
         count = int(np.clip(_PILOT_SHARE * self.most_years, _FEWEST_PILOT_YEARS, _PILOT_YEARS))
         for attempt in range(_MOST_PILOTS):
             pilot = self._years(proposals, count, self._streams.child("pilot", attempt))
@@ -126,10 +130,10 @@ class Simulator:
         self, question: Question[Findings, Summary], plan: Plan[Findings], years: int | None, index: int
     ) -> Summary:
         size = min(plan.block_size, years - index * plan.block_size) if years else plan.block_size
-        return question.summarise(self._block(plan.proposals, size, self._streams.child(index)), plan.findings)
+        return question.summarise(self.block(plan.proposals, size, self._streams.child(index)), plan.findings)
 
     @cached_property
-    def _plain_proposals(self) -> list[Proposal]:
+    def plain_proposals(self) -> list[Proposal]:
         any_target = ProposalTarget(self._focus, np.ones(1), 0.5)
         return [proposal.plain for proposal in self._sampler.proposals(any_target)]
 
@@ -137,10 +141,11 @@ class Simulator:
         starts = range(0, count, self.block_size)
         sizes = [min(self.block_size, count - start) for start in starts]
         return SimulatedYears.joined(
-            [self._block(proposals, size, streams.child(start)) for start, size in zip(starts, sizes, strict=True)]
+            [self.block(proposals, size, streams.child(start)) for start, size in zip(starts, sizes, strict=True)]
         )
 
-    def _block(self, proposals: Sequence[Proposal], years: int, streams: Streams) -> SimulatedYears:
+    def block(self, proposals: Sequence[Proposal], years: int, streams: Streams) -> SimulatedYears:
+        """Simulate at most `block_size` years from the given streams, and settle their claims."""
         drawn = self._sampler.draw_under(proposals, streams, years)
         ratios = drawn.likelihood_ratios(proposals)
         weights = importance_weights(proposals, ratios)

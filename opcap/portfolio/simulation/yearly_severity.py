@@ -18,9 +18,8 @@ import numpy as np
 from opcap.distributions.rows import take_rows
 from opcap.distributions.severity import Severity
 from opcap.numeric import special
-from opcap.numeric.arrays import TINY, Floats, Ints, Values
+from opcap.numeric.arrays import TINY, Floats, Ints, Values, censored
 from opcap.portfolio.copulas.base import look_up
-from opcap.portfolio.events import LARGEST_AMOUNT
 from opcap.portfolio.simulation.interpolation import Interpolated
 from opcap.portfolio.yearly import at
 
@@ -112,14 +111,14 @@ class SteadySeverity(YearlySeverity):
         return Interpolated(self._at_minus_log_depth, *ends, _LOG_DEPTH_STEP, self.severity.atoms[0])
 
     def _at_minus_log_depth(self, x: Floats) -> Floats:
-        return np.minimum(self.severity.isf(_tails(np.exp(-x))), LARGEST_AMOUNT)
+        return censored(self.severity.isf(_tails(np.exp(-x))))
 
     @cached_property
     def _by_score(self) -> Interpolated:
         return Interpolated(self._exactly_at_score, -_SCORE_RANGE, _SCORE_RANGE, _SCORE_STEP, self.severity.atoms[0])
 
     def _exactly_at_score(self, scores: Floats) -> Floats:
-        return np.minimum(self.severity.at_score(scores), LARGEST_AMOUNT)
+        return censored(self.severity.at_score(scores))
 
     @cached_property
     def _moments(self) -> Moments:
@@ -147,10 +146,10 @@ class VaryingSeverity(YearlySeverity):
     def at_depth(self, depths: Floats) -> Floats:
         tails_by_year = _tails(np.atleast_2d(depths)).T
         amounts = self.severity.isf(tails_by_year).T
-        return np.minimum(amounts, LARGEST_AMOUNT).reshape(depths.shape)
+        return censored(amounts).reshape(depths.shape)
 
     def at_score(self, scores: Floats) -> Floats:
-        return np.minimum(self.severity.at_score(scores.T).T, LARGEST_AMOUNT)
+        return censored(self.severity.at_score(scores.T).T)
 
     def moments_under(self, depths: Floats) -> Moments:
         scores, masses = _quadrature(_score_at(depths), _nodes_for(self.severity))

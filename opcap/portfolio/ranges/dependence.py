@@ -1,26 +1,25 @@
-"""What the uncertain parameters of the dependence do to a VaR, as a factor on it for each of their draws.
+"""What the uncertain parameters of the dependence do to a VaR, roughly, as a factor on it for each of their draws.
 
 A simulation for each of thousands of draws would be slow. So a few draws are simulated, all on the same random numbers,
-and the log of their VaR is regressed on the parameters' normal scores. The regression, with its residual scatter, then
-stands for the rest.
+and the log of their VaR is regressed on the parameters' normal scores. The regression then ranks them all.
 
 This is a heuristic.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from opcap.analysis.study import Study
 from opcap.numeric.arrays import Floats
 from opcap.portfolio.dependence.base import Dependence
-from opcap.portfolio.dependence.one_draw import under_draw
 from opcap.portfolio.engine.annual import year_for
 from opcap.portfolio.engine.calculation import Calculation
 from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.estimation.periods import normal_scores
+from opcap.portfolio.ranges.draws import DependenceDraws
 from opcap.portfolio.yearly import DRAWS
 
 _SCORES_OF_ONE = np.linspace(-2.6, 2.6, 10)  # at which a single parameter is simulated, for a cubic through them
@@ -28,38 +27,27 @@ _FEWEST_RUNS, _RUNS_EACH, _MOST_RUNS = 12, 3, 64  # for several: so many, and so
 _TOLERANCE = 0.03  # of those runs. Their differences are far more precise, since they share their random numbers
 
 
-@dataclass(frozen=True, eq=False)
-class Factors:
-    total: Floats  # of the gross VaR
-    cells: dict[str, Floats]  # for those whose own annual loss the model alters
-
-
-def dependence_factors(study: Study) -> Factors | None:
-    """Return the factors on the VaRs for each draw of the dependence, or None if it has nothing uncertain."""
-    fit, bank, request = study.dependence, study.plugin.uninsured, study.request
-    if not fit.drawn:
-        return None
-    rng = request.streams.rng("dependence range")
-    scores = normal_scores(np.array([estimate.draws for estimate in fit.findings.estimates.values()]), rng).T
+def dependence_draws(at_estimates: Calculation, drawn: Dependence, parameters: Sequence[Floats]) -> DependenceDraws:
+    """Return the `drawn` model with its factors on the VaRs. `parameters` has the draws of each uncertain one."""
+    bank, request = at_estimates.bank.uninsured, at_estimates.request
+    scores = normal_scores(np.array(parameters), request.streams.rng("dependence range")).T
     rows, features = _design(scores)
     simulation = replace(request.simulation, tolerance=max(request.simulation.tolerance, _TOLERANCE))
-    calculation = Calculation(bank, replace(request.for_draws(), simulation=simulation), study.memory.branch())
+    calculation = Calculation(bank, replace(request.for_draws(), simulation=simulation), at_estimates.memory.branch())
     altered = [name for name in bank.by_name if not has_exact_marginal(bank, name)]
-    at_estimates = _vars(calculation, altered, fit.model)  # first, so that the others run to its plan
-    models = [under_draw(fit.drawn, row) for row in rows]
-    found = study.runner.map(partial(_in_a_task, calculation, altered), models, "Varying the dependence")
-    ratios = np.divide(found, at_estimates, where=at_estimates > 0, out=np.ones((len(rows), len(at_estimates))))
-    logs = np.log(ratios.clip(1e-6, 1e6))
-    slopes = np.linalg.lstsq(features[rows], logs, rcond=None)[0]
-    scatter = np.sqrt(np.sum((logs - features[rows] @ slopes) ** 2, axis=0) / (len(rows) - features.shape[1]))
-    total, *of_cells = np.exp(features @ slopes + np.outer(rng.standard_normal(DRAWS), scatter)).T
-    return Factors(total, dict(zip(altered, of_cells, strict=True)))
+    central = _vars(calculation, altered, bank.dependence)  # first, so that the others run to its plan
+    models = [drawn.under_draw(row) for row in rows]
+    found = request.runner.map(partial(_in_a_task, calculation, altered), models, "Varying the dependence")
+    ratios = np.divide(found, central, where=central > 0, out=np.ones((len(rows), len(central))))
+    slopes = np.linalg.lstsq(features[rows], np.log(ratios.clip(1e-6, 1e6)), rcond=None)[0]
+    total, *of_cells = np.exp(features @ slopes).T
+    return DependenceDraws(drawn, total, dict(zip(altered, of_cells, strict=True)))
 
 
 def _design(scores: Floats) -> tuple[list[int], Floats]:
     """Return which draws to simulate, and the features to regress on.
 
-    One parameter gets a cubic, and several a linear fit. Too many leave only the mean and the scatter.
+    One parameter gets a cubic, and several a linear fit. Too many leave only the mean, and so no ranking.
     """
     count = scores.shape[1]
     if count == 1:
@@ -67,7 +55,7 @@ def _design(scores: Floats) -> tuple[list[int], Floats]:
         return np.abs(scores - _SCORES_OF_ONE).argmin(axis=0).tolist(), within ** np.arange(4)
     runs = _FEWEST_RUNS + _RUNS_EACH * count
     features = np.column_stack([np.ones(DRAWS), scores])
-    return list(range(min(runs, _MOST_RUNS))), features if runs <= _MOST_RUNS else features[:, :1]
+    return (list(range(runs)), features) if runs <= _MOST_RUNS else (list(range(_FEWEST_RUNS)), features[:, :1])
 
 
 def _in_a_task(calculation: Calculation, altered: list[str], model: Dependence) -> Floats:
