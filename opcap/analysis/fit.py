@@ -190,7 +190,7 @@ def _law(
         entry = {"value": float(value), "se": fit.errors.get(name), "fixed": name not in fit.errors}
         if goodness and name in goodness.errors:
             entry["bootstrap_se"] = goodness.errors[name]
-        parameters[name] = entry | ({} if fit.IS_BLEND and part == "frequency" else dict(fit.details.get(name, {})))
+        parameters[name] = entry | dict(fit.details_of(part).get(name, {}))
     return FittedLaw(
         family=getattr(fit.likelihood.spec, part).family,
         parameters=parameters,
@@ -238,8 +238,8 @@ def _candidate_rows(cells: dict[str, Any]) -> Rows:
 
 def _draw_rows(study: Study) -> Iterator[dict[str, Any]]:
     for name, fit in study.fits.items():
-        if fit.posterior and not fit.IS_BLEND:
-            thetas, _ = joint_draws(fit.theta, fit.posterior, _SAVED_DRAWS, study.request.streams.rng("draws", name))
+        if blocks := fit.reported_posterior:
+            thetas, _ = joint_draws(fit.theta, blocks, _SAVED_DRAWS, study.request.streams.rng("draws", name))
             frequency, severity = fit.model.report(fit.values_at(thetas[:: max(len(thetas) // _SAVED_DRAWS, 1)]))
             for parameter, column in (frequency | severity).items():
                 if parameter in fit.details:

@@ -12,6 +12,7 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.severity import Severity
 from opcap.fitting.bayes.block import Block
 from opcap.fitting.bayes.chains import Effort
+from opcap.fitting.bayes.solvers import posterior_blocks
 from opcap.fitting.estimation.information import Diagnosis
 from opcap.fitting.models.model import Model
 from opcap.fitting.models.spec import MIXTURE, SPLICE, SUM, CellSpec
@@ -80,9 +81,31 @@ class CellFit:
 
     def natural_blocks(self, sampler: str, rng: np.random.Generator, effort: Effort) -> tuple[Block, ...]:
         """Return the blocks of its posterior, with vague priors where it has none."""
-        from opcap.fitting.bayes.posterior import posterior_blocks  # which makes fits, and so imports this module
+        return posterior_blocks(self.likelihood, self.theta, self.posterior, sampler, rng, effort)
 
-        return posterior_blocks(self, sampler, rng, effort)
+    @property
+    def rests_on_losses_alone(self) -> bool:
+        """Whether its estimates owe nothing to a belief, a scenario or another source."""
+        return not self.posterior
+
+    @property
+    def reported_posterior(self) -> tuple[Block, ...]:
+        """The blocks whose draws are draws of the parameters that it reports."""
+        return self.posterior
+
+    def details_of(self, part: str) -> Mapping[str, Mapping[str, Any]]:
+        """Return the `details` that describe the reported parameters of the frequency, or of the severity."""
+        return self.details
+
+    @property
+    def floor(self) -> float:
+        """The amount under which its model has no losses by design."""
+        return self.likelihood.threshold if self.likelihood.spec.truncation.starts_at_threshold else 0.0
+
+    @property
+    def compared_from(self) -> float:
+        """The lowest amount from which its model is set against its evidence."""
+        return self.floor
 
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:

@@ -141,10 +141,7 @@ def counts(fit: CellFit) -> YearlyCounts | None:
 
 def _floor(fit: CellFit, history: History | None) -> float:
     """Return the lowest amount that both the data and the model cover."""
-    likelihood = fit.likelihood
-    if history and not fit.IS_BLEND and not likelihood.spec.truncation.starts_at_threshold:
-        return float(history.thresholds.min())
-    return max(likelihood.threshold, float(history.thresholds.min()) if history else 0.0)
+    return max(fit.compared_from, float(history.thresholds.min())) if history else fit.likelihood.threshold
 
 
 def _model_hazard(severity: Severity, amounts: Floats, floor: float) -> Values:

@@ -142,7 +142,7 @@ def _of_family(subject: Subject, history: History) -> Iterator[Finding]:
     best = min(row.score or 0 for row in scored)
     # Candidates were compared under a plain frequency, so the chosen one's ratio to the reported figure is taken off.
     chosen = next((row.capital for row in fit.candidates if row.chosen and row.part == "severity"), None)
-    scale = subject.var / chosen if chosen and not (fit.posterior or fit.IS_BLEND) else subject.cell.scale
+    scale = subject.var / chosen if chosen and fit.rests_on_losses_alone else subject.cell.scale
     figures = {row.family: scale * (row.capital or 0) for row in scored}
     worse = tuple(row.family for row in scored if (row.score or 0) > best + _AS_GOOD)
     # Good families that disagree are model risk. Only a figure far from all of them is wrong.

@@ -59,7 +59,7 @@ def assess(fit: CellFit, count: int | None, streams: Streams, errors_from_losses
     likelihood = fit.likelihood
     if likelihood.history is None or count == 0:
         return Goodness()
-    on_data_alone = not (fit.posterior or fit.IS_BLEND or likelihood.spec.severity.fitted)
+    on_data_alone = fit.rests_on_losses_alone and not likelihood.spec.severity.fitted
     if not on_data_alone:
         try:
             fit = maximum_likelihood(respecified(likelihood, likelihood.spec.on_data_alone()))

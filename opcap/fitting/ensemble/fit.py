@@ -19,9 +19,8 @@ from opcap.distributions.piecewise_pareto import HAZARDS
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
 from opcap.fitting.bayes.block import Block, joint_draws
-from opcap.fitting.bayes.chains import Effort
+from opcap.fitting.bayes.chains import FOR_A_FIGURE, Effort
 from opcap.fitting.bayes.importance import effective_size, in_chunks, resample
-from opcap.fitting.bayes.posterior import posterior_blocks
 from opcap.fitting.ensemble.members import at_score
 from opcap.fitting.ensemble.posterior import COLUMNS, Ensemble, Posterior, Tails
 from opcap.fitting.ensemble.tails import LogLosses
@@ -76,7 +75,7 @@ class EnsembleFit(CellFit):
 
     def natural_blocks(self, sampler: str, rng: np.random.Generator, effort: Effort) -> tuple[Block, ...]:
         assert self.frequency_fit is not None
-        return (EnsembleBlock(self, posterior_blocks(self.frequency_fit, sampler, rng, effort)),)
+        return (EnsembleBlock(self, self.frequency_fit.natural_blocks(sampler, rng, effort)),)
 
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:
@@ -231,7 +230,7 @@ def _with_scenarios(fit: EnsembleFit, rng: np.random.Generator) -> EnsembleFit:
     """Estimate the central law and the frequency again, from joint draws weighted by the scenarios' likelihood."""
     assert fit.frequency_fit is not None
     split = len(fit.likelihood.names)
-    block = EnsembleBlock(fit, posterior_blocks(fit.frequency_fit, "auto", rng))
+    block = EnsembleBlock(fit, fit.frequency_fit.natural_blocks("auto", rng, FOR_A_FIGURE))
     thetas, within_components, _ = block.weighted(_POINTS_WITH_SCENARIOS, rng)
     weights = block.across_components(thetas, within_components)
     if not effective_size(weights) >= 2:

@@ -16,6 +16,7 @@ from opcap.distributions.frequency import Frequency
 from opcap.distributions.mixture import Mixture
 from opcap.distributions.severity import Severity
 from opcap.distributions.truncated import Truncated
+from opcap.fitting.bayes.block import Block
 from opcap.fitting.models.model import Model, count_domains
 from opcap.fitting.models.parameterisation import Named
 from opcap.fitting.models.spec import CellSpec
@@ -148,6 +149,27 @@ class BlendFit(CellFit):
 
     def values_at(self, theta: Floats) -> dict[str, Values]:
         return self.blend.values(theta)
+
+    @property
+    def rests_on_losses_alone(self) -> bool:
+        return False
+
+    @property
+    def reported_posterior(self) -> tuple[Block, ...]:
+        """None, since its `posterior` is the internal fit's, and what it reports is weighted from several."""
+        return ()
+
+    def details_of(self, part: str) -> Mapping[str, Mapping[str, Any]]:
+        """Return the internal severity's details. Those of the internal rate do not describe the weighted one."""
+        return {} if part == "frequency" else self.details
+
+    @property
+    def floor(self) -> float:
+        return self.likelihood.threshold if self.blend.mixes_severities else self.sources[0].floor
+
+    @property
+    def compared_from(self) -> float:
+        return self.likelihood.threshold
 
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:
