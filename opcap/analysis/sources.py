@@ -55,7 +55,7 @@ def shortfall(overlay: ScenarioOverlay, histories: Sequence[History]) -> Shortfa
     amounts = np.sort(amounts[amounts > floor])[::-1]
     sizes = np.append(amounts, floor)[np.minimum(_RANKS - 1, len(amounts))]
     recorded = np.minimum(_RANKS - 1, len(amounts))
-    years = min(float(own.spans.length @ own.spans.exposure) for own in histories)
+    years = min(own.total_exposure for own in histories)
     scores = even_scores(_DRAWS, len(overlay.deviations), Streams(0).rng("within"))
     drawn = years * overlay.flow(overlay.factors_at(scores)).over(sizes)
     p_values = np.atleast_2d(special.gammaincc(recorded + 1, drawn)).mean(axis=0) / _SHARES

@@ -65,7 +65,7 @@ def extremes(subject: Subject) -> Iterator[Finding]:
     if not history or not part.count:
         return
     joined = Compound(*subject.cell.overlay.laws(part.frequency, part.severity, {}))
-    largest, years = float(history.amounts.max()), float(history.spans.length @ history.spans.exposure)
+    largest, years = float(history.amounts.max()), history.total_exposure
     yearly = joined.chance_of_one_over(np.nextafter(largest, 0))
     p = float(-np.expm1(years * np.log1p(-yearly)))
     status = by_p_value(p)

@@ -138,7 +138,9 @@ def build_history(
     lowest = float(losses.threshold.min()) if len(losses) else usual
     spans = Spans(
         year=years,
+        start=years + (starts - _NEW_YEARS[years - FIRST_YEAR]) / _days_in(years),
         length=np.diff(starts, append=end) / _days_in(years),
+        completeness=np.ones(len(starts)),
         exposure=exposures[years - period.first.year],
         threshold=np.maximum(schedule.on(starts), lowest) * prices[years - period.first.year],
     )
@@ -156,7 +158,6 @@ def build_history(
         threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),
         dated=not any(source.dates.bare_year.any() for source in losses.sources),
         by_row=by_row,
-        start=float(years[0] + (first - _NEW_YEARS[years[0] - FIRST_YEAR]) / _days_in(years)[0]),
         inexact=_recording(losses, thresholds, price, settings),
     )
     return history.as_one_observation() if settings.is_undated else history

@@ -8,7 +8,6 @@ The estimates were fitted to this same history, so the tests reject a true model
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from opcap.aggregate.compound import Compound, rough_quantile
 from opcap.aggregate.grid.on_grid import OnGrid
 from opcap.aggregate.request import Request
 from opcap.distributions.truncated import Truncated
-from opcap.fitting.estimation.blend import BlendFit
 from opcap.fitting.models.overlay import NO_OVERLAY, ScenarioOverlay
 from opcap.fitting.record.history import History
 from opcap.fitting.record.truncation import Truncation
@@ -49,8 +47,8 @@ class PastYear:
         seen = 1.0 if sees_all else np.exp(coming.severity.logsf_inclusive(threshold))
         is_cut = np.all(seen > 0) and np.any(seen < 1)
         severity = Truncated(coming.severity, threshold) if is_cut else coming.severity
-        length = float(history.spans.length[spans].sum())
-        exposure = float(np.average(history.spans.exposure[spans], weights=history.spans.length[spans]))
+        length = float(history.lengths[index])
+        exposure = float(history.effective_exposures[index]) / length
         model = Compound(coming.frequency.thinned(seen * exposure, length), severity, coming.draws)
         amounts = history.amounts[in_year & (history.amounts >= threshold)]
         return cls(int(history.years[index]), threshold, amounts, model)
@@ -85,18 +83,10 @@ class Experience:
 
         Totals and the largest loss face the model with its scenarios. The tests of shape are of the fit alone.
         """
-        self._fit, self._history = fit, history
+        self._fit, self._history, self.floor = fit, history, fit.floor
         sees_all = fit.likelihood.spec.truncation is Truncation.NAIVE
         coming = Compound(*overlay.laws(fit.compound.frequency, fit.compound.severity, {}))
         self.years = [PastYear.of(history, i, coming, self.floor, sees_all) for i in range(len(history.years))]
-
-    @cached_property
-    def floor(self) -> float:
-        """The amount under which the model has no losses by design."""
-        fit = self._fit
-        mixes_sources = isinstance(fit, BlendFit) and fit.blend.mixes_severities
-        from_threshold = mixes_sources or fit.likelihood.spec.truncation.starts_at_threshold
-        return fit.likelihood.threshold if from_threshold else 0.0
 
     @property
     def is_comparable(self) -> bool:

@@ -7,7 +7,7 @@ so the ensemble averages over three with equal weights.
 The sizes of the tails, and the rules that move their starts, are heuristics.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from opcap.distributions.severity import log_one_minus_exp
 from opcap.fitting.ensemble.members import TailShape
 from opcap.fitting.record.censoring import CensoringIntervals
+from opcap.fitting.record.terms import Tally, Terms, tallies
 from opcap.numeric.arrays import TINY, Floats, Ints, single, sums_by
 
 TAIL_SIZES = (300, 90, 30)  # losses: from as many as two parameters can describe, to as few as say anything
@@ -115,8 +116,8 @@ def _lowest_start(losses: LogLosses) -> float:
 class TailLikelihood:
     """The likelihood of the losses above `start`.
 
-    With S = exp(-H), it is the product of H'(y) S(y) / S(entry) for each exact amount and (S(low) - S(high)) / S(entry)
-    for each rounded or censored one.
+    It is that of `Terms`, with the exact amounts in bins, and with log S = -H and log f = log H' - H for a cumulative
+    hazard H, which may bend.
 
     Its methods take a column of local indices and one of shapes, and so serve many laws at once.
     """
@@ -131,29 +132,32 @@ class TailLikelihood:
 
         is_exact = high - low < width / 2
         exact = (low[is_exact] + high[is_exact]) / 2
-        _, group, self._in_group = np.unique(np.floor(exact / width), return_inverse=True, return_counts=True)
-        self._groups = sums_by(group, exact, len(self._in_group)) / self._in_group
-        variances = sums_by(group, (exact - self._groups[group]) ** 2, len(self._groups)) / self._in_group
+        _, group, in_group = np.unique(np.floor(exact / width), return_inverse=True, return_counts=True)
+        groups = Tally(sums_by(group, exact, len(in_group)) / in_group, in_group.astype(float))
+        variances = sums_by(group, (exact - groups.at[group]) ** 2, len(in_group)) / in_group
         self._group_widths = np.sqrt(12 * variances) + _LEAST_WIDTH * width  # of a uniform law with that variance
-        low[is_exact] = self._groups[group]
+        self._terms = terms = Terms(groups, tallies(entry)[0], *tallies(low[~is_exact], high[~is_exact]))
 
-        # H is worked out once at each distinct point, and each loss refers to those by their place.
-        is_interval = ~is_exact & np.isfinite(high)
-        self._points = np.unique(np.concatenate([low, high[is_interval], entry]))
-        entered, reached = (np.bincount(self._place(y), minlength=len(self._points)) for y in (entry, low))
-        self._net_reached = (reached - entered).astype(float)
-        ends = np.column_stack([self._place(low[is_interval]), self._place(high[is_interval])])
-        self._intervals, self._in_interval = np.unique(ends, axis=0, return_counts=True)
+        # H is worked out once at each distinct point, and each term refers to those by their place.
+        is_bounded = np.isfinite(terms.high.at)
+        self._points = np.unique(np.concatenate([groups.at, terms.entries.at, terms.low.at, terms.high.at[is_bounded]]))
+        self._of_groups = self._place(groups.at)
+
+        # A bend acts in one way on getting as far as a point, and in another on stopping within an interval.
+        self._as_censored = replace(terms, high=replace(terms.high, at=np.full(len(is_bounded), np.inf)))
+        reached, passed, entered = (
+            sums_by(self._place(own.at), own.weights, len(self._points)) for own in (groups, terms.low, terms.entries)
+        )
+        self._net_reached = reached + passed - entered
+        self._intervals = self._place(np.column_stack([terms.low.at, terms.high.at])[is_bounded])
+        self._in_interval = terms.low.weights[is_bounded]
 
     def _place(self, y: Floats) -> Ints:
         return np.searchsorted(self._points, y)
 
     def of_straight(self, shape: TailShape, index: Floats, parameter: Floats) -> Floats:
         """Return the log-likelihood of each law."""
-        hazard, log_index = self._curves(shape, index, parameter)
-        across = hazard[:, self._intervals[:, 1]] - hazard[:, self._intervals[:, 0]]
-        of_intervals = log_one_minus_exp(-across) @ self._in_interval
-        total = log_index @ self._in_group - hazard @ self._net_reached + of_intervals
+        total = self._unbent(self._terms, *self._curves(shape, index, parameter))
         return np.where(np.abs(total) < _IMPOSSIBLE, total, -_IMPOSSIBLE)
 
     def of_bent(self, shape: TailShape, index: Floats, parameter: Floats, knots: Floats, factors: Floats) -> Floats:
@@ -163,20 +167,24 @@ class TailLikelihood:
         and E is the hazard that all the losses have come through past it.
         """
         hazard, log_index = self._curves(shape, index, parameter)
-        straight = log_index @ self._in_group - hazard @ self._net_reached
+        straight = self._unbent(self._as_censored, hazard, log_index)
         is_possible = (np.abs(straight) < _IMPOSSIBLE) & (hazard[:, -1:] < _IMPOSSIBLE).all(axis=1)
         hazard, straight = np.where(is_possible[:, None], hazard, 0), np.where(is_possible, straight, -_IMPOSSIBLE)
         past_knot = single(hazard)[:, None] - single(knots)[..., None]
         spans = single(np.fmax(np.exp(log_index) * self._group_widths, _LEAST_SPAN))  # of the groups, in H
-        share_past = (past_knot[..., self._place(self._groups)] / spans[:, None] + 0.5).clip(0, 1)
+        share_past = (past_knot[..., self._of_groups] / spans[:, None] + 0.5).clip(0, 1)
         exposure = np.maximum(past_knot, 0) @ single(self._net_reached)
-        count_past = share_past @ single(self._in_group)
+        count_past = share_past @ single(self._terms.exact.weights)
         terms = np.stack(np.broadcast_arrays(single(straight)[:, None], count_past, exposure), axis=-1)
         total = terms.reshape(-1, 3) @ single(np.array([np.ones(len(factors)), np.log(factors), 1 - factors]))
         total = total.reshape(*knots.shape, len(factors))
         if len(self._intervals):
             total += self._of_bent_intervals(hazard, knots, factors)
         return np.asarray(total)
+
+    def _unbent(self, terms: Terms, hazard: Floats, log_index: Floats) -> Floats:
+        of_exact = terms.exact.total(log_index - hazard[:, self._of_groups])
+        return terms.log_likelihood(of_exact, lambda y: -hazard[:, self._place(y)])[:, 0]
 
     def _of_bent_intervals(self, hazard: Floats, knots: Floats, factors: Floats) -> Floats:
         """Return the sum of log(1 - exp(-(H(high) - H(low)))), where only the part past the knot is multiplied."""
@@ -198,5 +206,5 @@ class TailLikelihood:
     def _curves(self, shape: TailShape, index: Floats, parameter: Floats) -> tuple[Floats, Floats]:
         """Return H at every point, and log H' at every group of exact amounts."""
         hazard = np.asarray(shape.hazard(self._points, index, parameter))
-        log_index = shape.log_index(self._groups, hazard[:, self._place(self._groups)], index, parameter)
+        log_index = shape.log_index(self._terms.exact.at, hazard[:, self._of_groups], index, parameter)
         return hazard, np.asarray(log_index)

@@ -50,9 +50,7 @@ def synthetic(fit: CellFit, rng: np.random.Generator, from_losses: bool = False)
     if likelihood.spec.counts:
         return likelihood.on(None, None, tuple(counts))
     severity, spans = likelihood.parameterisation.build(fit.values), history.spans
-    chances = (
-        spans.length * spans.exposure * np.exp(severity.logsf_inclusive(likelihood.conditioned_on(spans.threshold)))
-    )
+    chances = spans.effective_exposure * np.exp(severity.logsf_inclusive(likelihood.conditioned_on(spans.threshold)))
     year = np.repeat(np.arange(len(counts)), counts)
     edges = np.append(0, np.cumsum(np.bincount(history.span_year, chances)))
     span = np.searchsorted(np.cumsum(chances), edges[year] + rng.random(len(year)) * np.diff(edges)[year], "right")

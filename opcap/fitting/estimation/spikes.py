@@ -48,7 +48,7 @@ def find_spike(likelihood: Likelihood, severity: Severity) -> Spike | None:
         return None
     half_width = _NEIGHBOURHOOD * sample.log_spread
     low, high = np.maximum(values * np.exp(-half_width), sample.threshold), values * np.exp(half_width)
-    log_mass = log_probability_between(severity, low, high)
+    log_mass = log_probability_between(severity.logsf_inclusive, low, high)
     log_ratio = severity.logpdf(values) - (log_mass - np.log(high - low))
     is_mixture = any(law.family == MIXTURE for law in likelihood.spec.severity.walk())
     spiked = log_ratio > np.log(_MIXTURE_SPIKE_RATIO if is_mixture else _SPIKE_RATIO)

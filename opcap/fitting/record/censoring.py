@@ -5,14 +5,14 @@ survival function and L the loss's threshold. Censoring is the case b = infinity
 loss than that bound: a case is not kept open because it is far larger than its reserve.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from opcap.distributions.severity import Severity, log_one_minus_exp
-from opcap.numeric.arrays import Flags, Floats, Ints, Values
+from opcap.numeric.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +63,6 @@ class CensoringIntervals:
     def is_censored(self) -> Flags:
         return np.isinf(self.high)
 
-    @cached_property
-    def _intervals(self) -> tuple[Floats, Floats, Floats]:
-        """The distinct intervals of the inexact losses, and how many losses lie in each."""
-        ends = np.column_stack([self.low, self.high])[~self.is_exact]
-        distinct, counts = np.unique(ends, axis=0, return_counts=True)
-        return distinct[:, 0], distinct[:, 1], counts.astype(float)
-
-    def log_likelihood(self, severity: Severity) -> Floats:
-        """Return the sum of log(S(a) - S(b)) over the inexact losses, keeping a last axis of length one."""
-        low, high, counts = self._intervals
-        return (log_probability_between(severity, low, high) @ counts)[..., None]
-
     def impute(self, severity: Severity, rng: np.random.Generator) -> Floats:
         """Return an exact amount for each loss, drawn from the severity given its interval.
 
@@ -84,7 +72,7 @@ class CensoringIntervals:
         if not inexact.any():
             return self.low
         low, high = self.low[inexact], self.high[inexact]
-        log_from, log_beyond = _log_survival_at_ends(severity, low, high)
+        log_from, log_beyond = _log_survival_at_ends(severity.logsf_inclusive, low, high)
         share = 1 - rng.random(len(low))
         survival = share * np.exp(log_from) + (1 - share) * np.exp(log_beyond)
         amounts = self.low.copy()
@@ -117,13 +105,14 @@ class CensoringIntervals:
         return np.asarray(np.append(self.low[order], np.inf)[np.searchsorted(cumulative, 1 - rng.random(count))])
 
 
-def log_probability_between(severity: Severity, low: Floats, high: Floats) -> Floats:
-    """Return log P(low <= X < high), where `high` may be infinite."""
-    log_from, log_beyond = _log_survival_at_ends(severity, low, high)
+def log_probability_between(log_survival: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """Return log P(low <= X < high), where `high` may be infinite, and `log_survival` gives log P(X >= x)."""
+    if np.isinf(high).all():
+        return log_survival(low)
+    log_from, log_beyond = _log_survival_at_ends(log_survival, low, high)
     return log_from + log_one_minus_exp(log_beyond - log_from)
 
 
-def _log_survival_at_ends(severity: Severity, low: Floats, high: Floats) -> tuple[Values, Values]:
+def _log_survival_at_ends(log_survival: Callable[[Floats], Floats], low: Floats, high: Floats) -> tuple[Floats, Floats]:
     bounded = np.isfinite(high)
-    log_beyond = severity.logsf_inclusive(np.where(bounded, high, low))
-    return severity.logsf_inclusive(low), np.where(bounded, log_beyond, -np.inf)
+    return log_survival(low), np.where(bounded, log_survival(np.where(bounded, high, low)), -np.inf)

@@ -1,23 +1,62 @@
-"""What is known of one cell's past: the losses that were recorded, and when they could have been."""
+"""What is known of one cell's past: the losses that were recorded, and when they could have been.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+The record alone says how much was observed. A span's effective exposure, in years like the coming one, is
+
+    length * completeness * exposure.
+
+Whatever makes the past unlike the coming year is a factor on one of the last two. They have the same effect on the
+mean count, and differ in its spread: half a year of a negative binomial has half its `size`, and a whole year of a
+business half as large has all of it.
+
+    completeness   how much of the span was observed: gaps in collection, the known share of late events
+    exposure       how high the rate was, relative to the coming year's: growth, drift, indicators
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from opcap.fitting.record.censoring import CensoringIntervals
-from opcap.numeric.arrays import Floats, Ints, sums_by
+from opcap.numeric.arrays import Flags, Floats, Ints, sums_by
+
+Factor: TypeAlias = Mapping[int, float] | Floats  # by calendar year, with 1 for a year left out; or one for each span
+_YEARS_APART = 10_000  # of banks that are joined, so that no two share a year
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """The period of observation, cut at each new year and each change of threshold, in order of time."""
+    """The time that was observed, cut at each new year and each change of threshold, in order of time."""
 
     year: Ints
+    start: Floats  # as a time, such as 2021.5
     length: Floats  # as a share of that calendar year
+    completeness: Floats  # the share of the span that was observed, which is never 0
     exposure: Floats  # the size of the business, relative to the coming year
     threshold: Floats  # in the money of the coming year
+
+    def take(self, index: Flags) -> "Spans":
+        return Spans(*(getattr(self, column.name)[index] for column in fields(self)))
+
+    @property
+    def end(self) -> Floats:
+        return self.start + self.length
+
+    @property
+    def observed_length(self) -> Floats:
+        return self.length * self.completeness
+
+    @property
+    def relative_rate(self) -> Floats:
+        """The rate at which losses came into the record, over that of a wholly observed coming year."""
+        return self.completeness * self.exposure
+
+    @property
+    def effective_exposure(self) -> Floats:
+        """The number of years like the coming one that each span is worth."""
+        return self.length * self.relative_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +71,6 @@ class History:
     threshold: float  # the one that applies in the coming year; with `by_row`, the lowest
     dated: bool = True  # False when dates are bare years
     by_row: bool = False  # thresholds came from a column, so those of `spans` say only what the lowest was
-    start: float | None = None  # of the period, as a time, where that is known
     yearly: bool = True  # False for undated losses: the whole period is then one observation, under its first year
     inexact: CensoringIntervals | None = None  # set if amounts were rounded or censored
 
@@ -41,7 +79,7 @@ class History:
         """Return a history of whole calendar years under one threshold."""
         calendar = np.arange(first, last + 1)
         ones = np.ones(len(calendar))
-        spans = Spans(calendar, ones, ones, threshold * ones)
+        spans = Spans(calendar, calendar.astype(float), ones, ones, ones, threshold * ones)
         thresholds = np.full(len(amounts), float(threshold))
         return cls(amounts, thresholds, years.astype(float) + 0.5, years - first, spans, threshold, dated=False)
 
@@ -49,12 +87,8 @@ class History:
     def joined(cls, histories: Sequence["History"], threshold: float) -> "History":
         """Return several banks' histories as one, in which each bank's year is an observation of its own."""
         offsets = np.cumsum([0, *(len(history.spans.year) for history in histories)])
-        spans = Spans(
-            np.concatenate([history.spans.year + 10_000 * index for index, history in enumerate(histories)]),
-            np.concatenate([history.spans.length for history in histories]),
-            np.concatenate([history.spans.exposure for history in histories]),
-            np.concatenate([history.spans.threshold for history in histories]),
-        )
+        apart = [replace(own.spans, year=own.spans.year + _YEARS_APART * index) for index, own in enumerate(histories)]
+        spans = Spans(*(np.concatenate([getattr(own, column.name) for own in apart]) for column in fields(Spans)))
         return cls(
             np.concatenate([history.amounts for history in histories]),
             np.concatenate([history.thresholds for history in histories]),
@@ -76,6 +110,7 @@ class History:
 
     @cached_property
     def years(self) -> Ints:
+        """The years of which anything was observed."""
         return np.unique(self.spans.year)
 
     @cached_property
@@ -91,7 +126,53 @@ class History:
     @cached_property
     def lengths(self) -> Floats:
         """The observed share of each of `years`."""
-        return np.bincount(self.span_year, self.spans.length).astype(float)
+        return sums_by(self.span_year, self.spans.observed_length, len(self.years))
+
+    @cached_property
+    def effective_exposures(self) -> Floats:
+        """The effective exposure of each of `years`. Over its entry in `lengths`, it is that year's mean exposure."""
+        return sums_by(self.span_year, self.spans.effective_exposure, len(self.years))
+
+    @cached_property
+    def total_exposure(self) -> float:
+        """The effective exposure of the whole record, by which a count is divided to give the coming year's rate."""
+        return float(self.spans.effective_exposure.sum())
+
+    @property
+    def start(self) -> float:
+        """The time at which observation began."""
+        return float(self.spans.start[0])
+
+    def with_completeness(self, factor: Factor) -> "History":
+        """Return the history with the observed share of each span multiplied by the factor.
+
+        A span with a factor of 0 is a gap. It is dropped with any losses in it, and so is a year that has no other.
+        """
+        shares = self._by_span(factor)
+        if not (np.all(np.isfinite(shares) & (shares >= 0)) and shares.any()):
+            raise ValueError("A factor on completeness must be finite and at least 0, and leave something observed.")
+        is_observed = shares > 0
+        spans = replace(self.spans, completeness=self.spans.completeness * shares)
+        return replace(self, spans=spans)._within(is_observed)
+
+    def with_exposure(self, factor: Factor) -> "History":
+        """Return the history with the exposure of each span multiplied by the factor."""
+        levels = self._by_span(factor)
+        if not np.all(np.isfinite(levels) & (levels > 0)):
+            raise ValueError("A factor on exposure must be finite and above 0.")
+        return replace(self, spans=replace(self.spans, exposure=self.spans.exposure * levels))
+
+    def _by_span(self, factor: Factor) -> Floats:
+        if not isinstance(factor, Mapping):
+            return np.broadcast_to(factor, self.spans.year.shape)
+        if not self.yearly:
+            raise ValueError("A factor by year must be applied before the years are made one observation.")
+        return np.array([factor.get(year, 1.0) for year in (self.spans.year % _YEARS_APART).tolist()], dtype=float)
+
+    def _within(self, is_kept: Flags) -> "History":
+        """Return the history of only the flagged spans."""
+        kept = self.take(np.flatnonzero(is_kept[self.span]))
+        return replace(kept, spans=self.spans.take(is_kept), span=(np.cumsum(is_kept) - 1)[kept.span])
 
     @cached_property
     def lowest_threshold(self) -> float:
@@ -144,14 +225,14 @@ class History:
 
     def before(self, year: int) -> "History":
         """Return the history up to the end of the year before."""
-        spans, end = self.spans, int(np.searchsorted(self.spans.year, year))
-        earlier = Spans(spans.year[:end], spans.length[:end], spans.exposure[:end], spans.threshold[:end])
-        return replace(self.take(np.flatnonzero(self.span < end)), spans=earlier)
+        return self._within(self.spans.year < year)
 
     def as_one_observation(self) -> "History":
         """Return the history as one count over its whole length, for losses known only to lie in the period."""
-        spans, length = self.spans, self.spans.length.sum(keepdims=True)
-        whole = Spans(spans.year[:1], length, spans.length @ spans.exposure / length, spans.threshold[:1])
+        spans = self.spans
+        length, observed = spans.length.sum(keepdims=True), spans.observed_length.sum(keepdims=True)
+        completeness, exposure = observed / length, self.total_exposure / observed
+        whole = Spans(spans.year[:1], spans.start[:1], length, completeness, exposure, spans.threshold[:1])
         return replace(self, spans=whole, span=np.zeros(len(self), dtype=np.int64), yearly=False)
 
     def plus(self, amount: float) -> "History":

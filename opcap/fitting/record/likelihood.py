@@ -2,7 +2,8 @@
 
 Each loss has the density f(x) / S(L) of its own threshold L, and each year's count has the frequency thinned by that
 year's seen share and exposure. Shevchenko, "Implementing Loss Distribution Approach for Operational Risk", section 3.
-A rounded or censored loss has the probability of its interval in place of f(x).
+A rounded or censored loss has the probability of its interval in place of f(x). Years are independent given their
+parameters, so those may be the same throughout, as in `total`, or differ from year to year, as in `of_years`.
 
 Searches and samplers work in coordinates `theta` on the real line, the severity's first. The rate's coordinate is the
 log of the *seen* rate: that straightens the ridge along which the rate grows as the seen share shrinks, and under a
@@ -23,7 +24,8 @@ from opcap.fitting.models.model import CellModel
 from opcap.fitting.models.parameterisation import Named, Parameterisation, parameterise
 from opcap.fitting.models.spec import EMPIRICAL, SPLICE, CellSpec, DistributionSpec
 from opcap.fitting.record.history import History, joint_recording
-from opcap.fitting.record.observation import Observation
+from opcap.fitting.record.observation import EVERY_YEAR, Observation
+from opcap.fitting.record.terms import Terms
 from opcap.messages.errors import CalculationError
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Ints, Values
@@ -219,7 +221,7 @@ class Likelihood:
 
     def seen(self, values: Named) -> Floats:
         """Return, for each past year, the expected number of recorded losses per unit of the model's rate."""
-        return self._observation.seen(self._log_survival(values))
+        return self._observation.seen(self._observation.shares(self._log_survival(values)))
 
     def _log_survival(self, values: Named) -> Floats:
         return self._observation.log_survival(self.parameterisation.build(values))
@@ -228,9 +230,10 @@ class Likelihood:
         """Return the law of each past year's recorded count."""
         return self._thinned(values, self.seen(values))
 
-    def _thinned(self, values: Named, seen: Values) -> Frequency:
+    def _thinned(self, values: Named, seen: Values, year: Ints | slice = EVERY_YEAR) -> Frequency:
         assert self.history is not None
-        return self.model.frequency(values).thinned(seen / self.history.lengths, self.history.lengths)
+        lengths = self.history.lengths[year]
+        return self.model.frequency(values).thinned(seen / lengths, lengths)
 
     @cached_property
     def separable(self) -> bool:
@@ -255,7 +258,7 @@ class Likelihood:
             return True
         # One coordinate at a time: moved together, they can cancel.
         rows = self.coordinates(values)[: self.split] + _NUDGE * np.eye(self.split + 1, self.split)
-        seen = np.atleast_2d(self._observation.seen(self._observation.log_survival(self.severity(rows))))
+        seen = np.atleast_2d(self.seen(self._severity_values(rows)))
         return bool(np.allclose(seen, seen[-1], rtol=1e-13, atol=0))
 
     # The likelihood
@@ -290,6 +293,22 @@ class Likelihood:
 
         return self._in_chunks(part, theta)
 
+    def of_years(self, values: Named, year: Ints, counts: bool = True, amounts: bool = True) -> Floats:
+        """Return the log-likelihood of each entry of `year`, an index into the history's years, at values of its own.
+
+        A value that varies is a column with a row for each entry. The `counts` or the `amounts` can be left out if
+        nothing in them varies. Statements and borrowed losses belong to no year, and are not in it.
+        """
+        severity, logs = self.parameterisation.build(values), np.zeros((len(year), 1))
+        if amounts and self.history:
+            terms = self._terms_by_year[year]
+            at_entries = None if self._observation.is_truncated else np.zeros(1)
+            of_exact = terms.exact.total(severity.logpdf(terms.exact.at))
+            logs += terms.log_likelihood(of_exact, severity.logsf_inclusive, at_entries)
+        if counts:
+            logs += self._of_yearly_counts(values, self._observation.shares_in(year, severity), year[:, None])
+        return finite_or_ruled_out(logs[:, 0])
+
     def _in_chunks(self, part: Callable[[Floats], Values], theta: Floats) -> Floats:
         size = max(1, int(_CHUNK / (1 + self.work)))
         if len(theta) <= size:
@@ -305,16 +324,31 @@ class Likelihood:
     def _of_amounts(self, severity: Severity, log_survival: Floats) -> Values:
         if not len(self.sample):
             return 0.0
-        of_record = self._observation.log_chance_of_record(log_survival)
-        if self.inexact is None or self.inexact.is_exact.all():
-            return severity.log_likelihood(self.sample) - of_record
         of_exact = severity.log_likelihood(self._exact_sample) if len(self._exact_sample) else 0.0
-        return of_exact + self.inexact.log_likelihood(severity) - of_record
+        return self._terms.log_likelihood(of_exact, severity.logsf_inclusive, log_survival)
+
+    @cached_property
+    def _ends(self) -> tuple[Floats, Floats]:
+        """The least and the most that each loss can have been, which are equal where it is exact."""
+        amounts, inexact = self.sample.amounts, self.inexact
+        if inexact is None:
+            return amounts, amounts
+        return np.where(inexact.is_exact, amounts, inexact.low), np.where(inexact.is_exact, amounts, inexact.high)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms.pooled(*self._ends, self._observation.entries)
+
+    @cached_property
+    def _terms_by_year(self) -> Terms:
+        history = self.history
+        assert history is not None
+        low, high, entry = (column[: len(history)] for column in (*self._ends, self.thresholds))
+        return Terms.by_year(low, high, entry, history.span_year[history.span], len(history.years))
 
     @cached_property
     def _exact_sample(self) -> Sample:
-        assert self.inexact is not None
-        return Sample(self.sample.amounts[self.inexact.is_exact], self.sample.threshold)
+        return self.sample if self.inexact is None else Sample(self._terms.exact.at, self.sample.threshold)
 
     def exact_amounts(self, severity: Severity, rng: np.random.Generator) -> Floats:
         """Return the sample, with each rounded or censored loss drawn from `severity` within its interval."""
@@ -323,11 +357,12 @@ class Likelihood:
         return np.where(self.inexact.is_exact, self.sample.amounts, self.inexact.impute(severity, rng))
 
     def _of_counts(self, values: Named, log_survival: Floats) -> Values:
-        if self.history is None:
-            return 0.0
-        yearly = self._thinned(values, self._observation.seen(log_survival))
-        of_counts = np.sum(yearly.logpmf(self.counts), axis=-1, keepdims=True)
-        return cast(Values, of_counts + self._observation.log_chance_of_spans(log_survival))
+        return 0.0 if self.history is None else self._of_yearly_counts(values, self._observation.shares(log_survival))
+
+    def _of_yearly_counts(self, values: Named, shares: Floats, year: Ints | slice = EVERY_YEAR) -> Floats:
+        recorded = self._thinned(values, self._observation.seen(shares, year), year)
+        logs = recorded.logpmf(self.counts[year]) + self._observation.log_chance_of_spans(shares, year)
+        return np.asarray(logs.sum(axis=-1, keepdims=True))
 
     def stated_over_modelled(self, values: Named) -> Floats:
         """Return, for each statement, the workshop's frequency of its loss over the model's."""

@@ -1,7 +1,9 @@
-"""How much of a cell's losses was seen: each year's threshold, length and exposure, as the likelihood needs them.
+"""How much of a cell's losses was seen in each year, given its thresholds and a severity.
 
-A year's recorded count is the frequency thinned by sum over its spans of length * exposure * S(threshold). There are
-few distinct thresholds, so a severity is evaluated at those `levels` once, and all else takes its `log_survival` there.
+A year's recorded count is the frequency thinned by the sum over its spans of effective exposure * S(threshold). There
+are few distinct thresholds, so a severity that holds in every year is evaluated at those `levels` once, and all else
+takes its `log_survival` there. One that holds in a single year is evaluated at that year's thresholds alone. Either
+way gives the `shares` of the model's losses that reach each threshold, with axes for the laws, years and thresholds.
 """
 
 from functools import cached_property
@@ -11,9 +13,11 @@ import numpy as np
 
 from opcap.distributions.severity import Severity
 from opcap.fitting.record.history import History
+from opcap.fitting.record.terms import Tally, tallies
 from opcap.fitting.record.truncation import Truncation
-from opcap.numeric.arrays import Floats, Values
+from opcap.numeric.arrays import Floats, Ints, Values
 
+EVERY_YEAR = slice(None)
 _LEAST_LOG_SEEN = -300.0  # a share that underflowed would make the rate infinite, and the fit could not say so
 
 
@@ -54,62 +58,86 @@ class Observation:
         """Return log P(X >= level) for each level."""
         return np.asarray(severity.logsf_inclusive(self.levels)) if self.is_truncated else np.zeros(1)
 
-    def log_chance_of_record(self, log_survival: Floats) -> Floats:
-        """Return the sum over the losses of log S(threshold), by which their densities are divided."""
-        losses = self._losses_by_level
-        return np.asarray(np.where(losses > 0, log_survival, 0) @ losses)[..., None]
+    @cached_property
+    def entries(self) -> Tally:
+        """The number of losses whose threshold is each of the levels."""
+        return Tally(self.levels, np.bincount(self._level_of_loss, minlength=len(self.levels)).astype(float))
 
-    def seen(self, log_survival: Floats) -> Floats:
-        """Return, for each year, the expected number of recorded losses per unit of the model's rate."""
+    def shares(self, log_survival: Floats) -> Floats:
+        """Return the shares in every year, for laws that each hold throughout."""
         if self._truncation.starts_at_threshold:
             log_survival = log_survival - log_survival[..., self._coming_level, None]
         else:
             log_survival = log_survival - np.minimum(log_survival.max(axis=-1, keepdims=True) - _LEAST_LOG_SEEN, 0)
+        return np.asarray(np.exp(log_survival)[..., self._level_of_threshold])
+
+    def shares_in(self, year: Ints, severity: Severity) -> Floats:
+        """Return the shares in each entry of `year`, for a severity that has a row for each."""
+        if not self.is_truncated:
+            return np.ones(1)
+        logs = severity.logsf_inclusive(self._thresholds.at[year])
+        if self._truncation.starts_at_threshold:
+            logs = logs - severity.logsf_inclusive(self.levels[self._coming_level])
+        return np.exp(logs)[:, None]
+
+    def seen(self, shares: Floats, year: Ints | slice = EVERY_YEAR) -> Floats:
+        """Return, for each year, the expected number of recorded losses per unit of the model's rate."""
         if self._has_thresholds_by_row:
             # The thresholds' shares of the business are unknown. Their estimates make this a harmonic mean.
-            rows = self._rows_by_level
-            return np.asarray(self._span_weights.sum(axis=0) * rows.sum(axis=0) / (np.exp(-log_survival) @ rows))
-        return np.asarray(np.exp(log_survival[..., self._level_of_span]) @ self._span_weights)
+            rows = self._thresholds[year]
+            harmonic = rows.weights.sum(axis=-1) / rows.total(1 / shares)[..., 0]
+            return np.asarray(self._record.effective_exposures[year] * harmonic)
+        by_span = shares * self._thresholds.weights[year]
+        return np.asarray(by_span.sum(axis=-1) if self._cuts_years else by_span[..., 0])
 
     def mean_seen(self, log_survival: Floats) -> Values:
         """Return the seen rate over the model's rate."""
-        seen = self.seen(log_survival)
-        return cast(Values, seen.sum(axis=-1, keepdims=seen.ndim > 1) / float(self._span_weights.sum()))
+        seen = self.seen(self.shares(log_survival))
+        return cast(Values, seen.sum(axis=-1, keepdims=seen.ndim > 1) / self._record.total_exposure)
 
-    def log_chance_of_spans(self, log_survival: Floats) -> Values:
-        """Return the log-probability, given each loss's year, that it fell on its side of a change of threshold.
+    def log_chance_of_spans(self, shares: Floats, year: Ints | slice = EVERY_YEAR) -> Values:
+        """Return, for each year, the log-probability that its losses fell in their spans, given their number.
 
-        It is 0 unless a threshold changed within a year.
+        It is 0 unless a year has several spans, as where a threshold changed within it.
         """
-        history = self._history
-        if history is None or len(self._span_weights) == len(history.years) or self._has_thresholds_by_row:
+        if not self._cuts_years or self._has_thresholds_by_row:
             return 0.0
-        by_span = np.exp(log_survival[..., self._level_of_span]) * self._span_weights.sum(axis=1)
-        shares = by_span / (by_span @ (self._span_weights > 0))[..., history.span_year]
-        return np.asarray(np.log(shares[..., history.span]).sum(axis=-1, keepdims=True))
+        by_span = shares * self._thresholds.weights[year]
+        return self._losses_by_span[year].total(np.log(by_span / by_span.sum(axis=-1, keepdims=True)))[..., 0]
 
     @property
-    def _has_thresholds_by_row(self) -> bool:
-        return self._history is not None and self._history.by_row and len(self._history) > 0
-
-    @cached_property
-    def _losses_by_level(self) -> Floats:
-        return np.bincount(self._level_of_loss, minlength=len(self.levels)).astype(float)
-
-    @cached_property
-    def _span_weights(self) -> Floats:
-        """Each span's length times exposure, in the column of its year."""
-        history = self._history
-        assert history is not None
-        in_year = np.eye(len(history.years))[history.span_year]
-        return np.asarray(in_year * (history.spans.length * history.spans.exposure)[:, None])
-
-    @cached_property
-    def _rows_by_level(self) -> Floats:
-        """The number of losses with each threshold, with a row for each level and a column for each year."""
+    def _record(self) -> History:
         assert self._history is not None
-        columns = []
-        for thresholds in self._history.thresholds_by_year:
-            places = np.searchsorted(self.levels, np.minimum(thresholds, self.levels[-1]))
-            columns.append(np.bincount(places, minlength=len(self.levels)))
-        return np.transpose(columns).astype(float)
+        return self._history
+
+    @cached_property
+    def _cuts_years(self) -> bool:
+        return len(self._level_of_span) > len(self._record.years)
+
+    @cached_property
+    def _has_thresholds_by_row(self) -> bool:
+        return self._record.by_row and len(self._record) > 0
+
+    @cached_property
+    def _thresholds(self) -> Tally:
+        """Each year's thresholds, weighted by their spans' effective exposure or, if they go by row, by their rows."""
+        history = self._record
+        if not self._has_thresholds_by_row:
+            return self._by_span(history.spans.effective_exposure)
+        year = np.repeat(np.arange(len(history.years)), [len(own) for own in history.thresholds_by_year])
+        thresholds = np.minimum(np.concatenate(history.thresholds_by_year), self.levels[-1])
+        return tallies(thresholds, year=year, years=len(history.years))[0]
+
+    @cached_property
+    def _level_of_threshold(self) -> Ints:
+        return np.searchsorted(self.levels, self._thresholds.at)
+
+    @cached_property
+    def _losses_by_span(self) -> Tally:
+        return self._by_span(np.bincount(self._record.span, minlength=len(self._level_of_span)).astype(float))
+
+    def _by_span(self, weights: Floats) -> Tally:
+        history, thresholds = self._record, self.levels[self._level_of_span]
+        if not self._cuts_years:  # the usual case, which needs no padding
+            return Tally(thresholds[:, None], weights[:, None])
+        return Tally(thresholds, weights).by_year(history.span_year, len(history.years))

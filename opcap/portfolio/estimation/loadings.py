@@ -20,6 +20,7 @@ import numpy as np
 
 from opcap.distributions.frequency import Frequency, NegativeBinomial, Poisson
 from opcap.fitting.record.history import History
+from opcap.fitting.record.together import side_by_side
 from opcap.numeric import special
 from opcap.numeric.arrays import Floats, Ints, sums_by
 from opcap.portfolio.estimation.periods import highest_threshold, normal_scores
@@ -33,6 +34,7 @@ _LARGEST_SCORE = 4.0  # of a count, so that one freak year cannot decide all
 class Series:
     """One cell's counts or losses, year by year."""
 
+    years: Ints
     scores: Floats
     sizes: Floats  # how many observations each is the mean of
     is_standardised_within: bool  # by the noise alone, and not by the noise and the factors together
@@ -40,12 +42,12 @@ class Series:
     @classmethod
     def of_counts(cls, history: History, is_poisson: bool) -> "Series":
         history = history.above(highest_threshold(history))
-        exposures = sums_by(history.span_year, history.spans.length * history.spans.exposure, len(history.years))
-        means, counts = exposures * len(history) / exposures.sum(), history.counts
+        means, counts = history.effective_exposures * len(history) / history.total_exposure, history.counts
         excess = float(np.sum((counts - means) ** 2 - means) / np.sum(means**2))  # 1 / size, by moments
         law: Frequency = Poisson(means) if is_poisson or excess <= 0 else NegativeBinomial(means, 1 / excess)
         middle = law.sf(counts) + np.exp(law.logpmf(counts)) / 2
-        return cls(np.clip(-special.ndtri(middle), -_LARGEST_SCORE, _LARGEST_SCORE), np.ones(len(counts)), False)
+        scores = np.clip(-special.ndtri(middle), -_LARGEST_SCORE, _LARGEST_SCORE)
+        return cls(history.years, scores, np.ones(len(counts)), False)
 
     @classmethod
     def of_losses(cls, history: History, rng: np.random.Generator) -> "Series":
@@ -55,8 +57,8 @@ class Series:
         means = sums_by(year, scores, len(counts)) / np.maximum(counts, 1)
         freedom = len(scores) - np.count_nonzero(counts)
         if freedom < len(counts):  # too few share a year to show the spread within one
-            return cls(means, counts, False)
-        return cls(means / np.sqrt(np.sum((scores - means[year]) ** 2) / freedom), counts, True)
+            return cls(history.years, means, counts, False)
+        return cls(history.years, means / np.sqrt(np.sum((scores - means[year]) ** 2) / freedom), counts, True)
 
 
 def log_likelihood_of_loadings(series: Sequence[Series], loadings: Floats, correlation: Floats) -> Floats:
@@ -68,8 +70,9 @@ def log_likelihood_of_loadings(series: Sequence[Series], loadings: Floats, corre
 
     where M = I + L'D^-1 L and v = L'D^-1 y.
     """
-    sizes = np.array([one.sizes for one in series])
-    scores = np.array([one.scores for one in series])
+    calendars = [one.years for one in series]
+    _, sizes = side_by_side(calendars, [one.sizes for one in series])
+    _, scores = side_by_side(calendars, [one.scores for one in series])
     is_seen, years = sizes > 0, sizes.shape[1]
     scores = is_seen * (scores - np.sum(scores * is_seen, axis=1, keepdims=True) / is_seen.sum(axis=1, keepdims=True))
     eigenvalues, eigenvectors = np.linalg.eigh(correlation)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcap.fitting.record.history import History
+from opcap.fitting.record.together import HALF_A_DAY, SharedTime
 from opcap.numeric.arrays import Flags, Floats, Ints
 from opcap.portfolio.estimation.periods import days_of, highest_threshold
 
@@ -35,8 +36,11 @@ class Occasions:
 
         `events` has a code for each loss of each history. A ValueError is raised if nothing shows coincidences.
         """
-        kept = [history.amounts >= highest_threshold(history) for history in histories]
-        years = float(histories[0].spans.length @ histories[0].spans.exposure)
+        shared = SharedTime.of(histories)
+        if not len(shared.start):
+            raise ValueError("the cells were never observed at the same time. Give a value or a prior")
+        kept = [(history.amounts >= highest_threshold(history)) & shared.holds(history) for history in histories]
+        years = shared.exposure(histories[0])
         if events is not None:
             codes = [of_cell[is_kept] for of_cell, is_kept in zip(events, kept, strict=True)]
             distinct = np.unique(np.concatenate(codes))
@@ -45,15 +49,17 @@ class Occasions:
                 patterns, times = np.unique(counts, axis=0, return_counts=True)
                 patterns, times = np.vstack([patterns, 0 * patterns[0]]), np.append(times, years / _INSTANT)
                 return cls(patterns, np.full(len(times), _INSTANT), times.astype(float), "event_id")
-        return cls._by_date(histories, kept, years)
+        return cls._by_date(histories, kept, shared, years)
 
     @classmethod
-    def _by_date(cls, histories: Sequence[History], kept: Sequence[Flags], years: float) -> "Occasions":
-        first = histories[0]
-        start = first.start or first.years[0]
-        first_day, last_day = days_of(np.array([start + 1e-3, start + first.lengths.sum() - 1e-3]))
-        calendar = np.arange(first_day, last_day + 1)
-        days = [(days_of(h.times[is_kept]) - first_day).astype(int) for h, is_kept in zip(histories, kept, strict=True)]
+    def _by_date(
+        cls, histories: Sequence[History], kept: Sequence[Flags], shared: SharedTime, years: float
+    ) -> "Occasions":
+        first_days, last_days = days_of(shared.start + HALF_A_DAY), days_of(shared.end - HALF_A_DAY)
+        calendar = np.concatenate(list(map(np.arange, first_days, last_days + 1)))
+        days = [
+            np.searchsorted(calendar, days_of(h.times[is_kept])) for h, is_kept in zip(histories, kept, strict=True)
+        ]
         counts = np.column_stack([np.bincount(of_cell, minlength=len(calendar)) for of_cell in days]).astype(float)
         day_of_month = (calendar - calendar.astype("datetime64[M]")).astype(int)
         is_rough = np.bincount(day_of_month, counts.sum(axis=1)).max() > _MOST_ON_ONE_DAY * counts.sum()

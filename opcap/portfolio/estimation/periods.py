@@ -1,14 +1,15 @@
 """The cells' losses added up by calendar period, from which a copula is estimated."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from opcap.fitting.record.history import History
+from opcap.fitting.record.together import HALF_A_DAY, SharedTime
 from opcap.numeric import special
-from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.arrays import Floats, Ints, sums_by
 
 FEWEST_PERIODS = 8
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -33,9 +34,11 @@ class Periods:
         is_dated = all(history.dated for history in known)
         shorter = [unit for unit, months in _MONTHS.items() if is_dated and _MONTHS[asked] <= months < 12]
         unit = next((unit for unit in shorter if _is_even(known, _MONTHS[unit])), "year")
-        blank = np.zeros(len(_by_period(known[0], _MONTHS[unit], of)))
-        values = np.array([_by_period(history, _MONTHS[unit], of) if history else blank for history in histories])
-        season = np.arange(len(blank)) % (12 // _MONTHS[unit])
+        months = _MONTHS[unit]
+        periods = _whole_periods(known, months)
+        blank = np.zeros(len(periods))
+        values = np.array([_by_period(history, periods, months, of) if history else blank for history in histories])
+        season = (periods - periods[:1]) % (12 // months)
         return cls(unit, values, season if _has_seasons(values, season) else 0 * season)
 
     @property
@@ -79,13 +82,15 @@ def _has_seasons(values: Floats, season: Ints) -> bool:
     return bool(special.fdtrc(between, within, ratio) < _SEASON_SIZE)
 
 
-def _is_even(histories: Iterable[History], months: int) -> bool:
+def _is_even(histories: Sequence[History], months: int) -> bool:
     """Return whether no calendar month or quarter has over three times the mean count of another, adding 1 to each.
 
     Losses that are booked at quarter or year ends leave the same periods empty in every cell.
     """
-    counts, seasons = np.sum([_by_period(history, months, "counts") for history in histories], axis=0), 12 // months
-    means = [np.mean(counts[season::seasons]) + 1 for season in range(min(seasons, len(counts)))]
+    periods = _whole_periods(histories, months)
+    counts = np.sum([_by_period(history, periods, months, "counts") for history in histories], axis=0)
+    season = periods % (12 // months)
+    means = [np.mean(counts[season == own]) + 1 for own in np.unique(season)]
     return bool(max(means, default=1) <= _MOST_UNEVEN * min(means, default=1))
 
 
@@ -104,16 +109,20 @@ def highest_threshold(history: History) -> float:
     return float(max(history.spans.threshold.max(), history.thresholds.max(initial=0)))
 
 
-def _by_period(history: History, months: int, of: str) -> Floats:
-    """Return the total or the count of each whole period, above the highest threshold and per unit of exposure.
+def _whole_periods(histories: Sequence[History], months: int) -> Ints:
+    """Return the periods throughout which every cell was observed, numbered from the start of 1970."""
+    shared = SharedTime.of(histories)
+    before, after = _month(shared.start - HALF_A_DAY) // months, _month(shared.end + HALF_A_DAY) // months
+    return np.concatenate([np.empty(0, dtype=np.int64), *map(np.arange, before + 1, after)])
+
+
+def _by_period(history: History, periods: Ints, months: int, of: str) -> Floats:
+    """Return the total or the count of each period, above the highest threshold and per unit of effective exposure.
 
     A change in the threshold or the exposure would otherwise move all the cells at once.
     """
     history = history.above(highest_threshold(history))
-    start, lengths = history.start or history.years[0], history.lengths
-    before, end = _month(np.array([start - 1e-3, start + lengths.sum() + 1e-3])) // months  # the days either side
-    first = before + 1
-    index = _month(history.times) // months - first
-    weights = (history.amounts if of == "totals" else np.ones(len(history))) / history.spans.exposure[history.span]
-    inside = (index >= 0) & (index < end - first)
-    return np.bincount(index[inside], weights[inside], max(end - first, 0)).astype(float)
+    period = _month(history.times) // months
+    weights = (history.amounts if of == "totals" else np.ones(len(history))) / history.spans.relative_rate[history.span]
+    inside = np.isin(period, periods)
+    return sums_by(np.searchsorted(periods, period[inside]), weights[inside], len(periods))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.inputs import Inputs
+from opcap.fitting.record.together import side_by_side, yearly_totals
 from opcap.report.amounts import Money
 from opcap.report.html.axes import linear_axis, year_axis
 from opcap.report.html.plot import Plot
@@ -23,9 +24,10 @@ def history_parts(inputs: Inputs) -> dict[str, Any]:
     histories = [history for history in data.histories.values() if history.yearly] if data else []
     if not (data and histories and largest):
         return parts
-    years, totals = histories[0].years, np.sum([history.totals() for history in histories], axis=0)
+    years, totals = yearly_totals(histories)
     notes = ["Before insurance" + (f", in the money of {data.money_year}." if data.money_year else ".")]
-    notes += [f"{year} is a part of a year." for year in years[histories[0].lengths < 1 - 1e-9]]
+    _, lengths = side_by_side([own.years for own in histories], [own.lengths for own in histories])
+    notes += [f"{year} is a part of a year." for year in years[lengths.min(axis=0) < 1 - 1e-9]]
     y = linear_axis(f"Losses ({currency})" if currency else "Losses", 0, totals)
     plot = Plot("", year_axis(years), y, " ".join(notes), height=190)
     plot.ranges(years, np.zeros(len(years)), totals, "The year's total")

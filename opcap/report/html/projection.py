@@ -6,6 +6,7 @@ import numpy as np
 
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.projection.results import Outlook, ProjectionResult
+from opcap.fitting.record.together import yearly_totals
 from opcap.report import projection as say
 from opcap.report.amounts import Money, level
 from opcap.report.html.axes import linear_axis, year_axis
@@ -36,10 +37,10 @@ def _fan(outcome: Outcome[ProjectionResult], worst: tuple[str, Outlook] | None) 
     result, inputs = outcome.result, outcome.study.inputs
     histories = [own for name in inputs.cells if (own := inputs.history(name)) is not None and own.yearly]
     if histories:
-        period = histories[0]
-        start = period.start or float(period.years[0])
-        past_years = start + np.append(0, np.cumsum(period.lengths))
-        past = np.append(0, np.cumsum(np.sum([history.totals() for history in histories], axis=0)))
+        calendar, totals = yearly_totals(histories)
+        start, end = min(own.start for own in histories), max(own.spans.end[-1] for own in histories)
+        past_years = np.concatenate([[start], calendar[1:], [end]])
+        past = np.append(0, np.cumsum(totals))
     else:
         past_years, past = np.zeros(1), np.zeros(1)
     years = past_years[-1] + np.append(0, np.cumsum(inputs.settings.projection_or_default.lengths))

@@ -20,7 +20,7 @@ def sources_plot(study: Study, name: str, title: str) -> Plot:
     joined = cell.overlay.joined(*cell.model.laws(cell.values), {})
     floor = float(max(history.spans.threshold.max(), history.thresholds.max(initial=0))) if history is not None else 0.0
     recorded = np.sort(history.amounts[history.amounts >= floor])[::-1] if history is not None else np.empty(0)
-    years = float(history.spans.length @ history.spans.exposure) if history is not None else 1.0
+    years = history.total_exposure if history is not None else 1.0
     least = min(tail / _BEYOND, float(joined.rate) / 100)
     largest = max(float(source.amount_at(least)) for source in (joined, joined.losses, joined.scenarios))
     smallest = max(floor, float(joined.isf(0.9))) or largest / 1e4

@@ -17,7 +17,6 @@ from opcap.fitting.record.likelihood import Likelihood
 from opcap.fitting.result import CellFit
 from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.portfolio.estimation.profiles.law import SPREADS, ProfileLaw, centre_of, domain_of, value_at
-from opcap.portfolio.estimation.profiles.years import YearlyLikelihood
 
 # A flat prior on the log of a spread is improper at 0. It gets a half-normal of this scale, beside a usual spread of 1.
 _WIDE_SPREAD = 2.0
@@ -38,8 +37,9 @@ class ProfiledCell:
         held = {name: float(fit.values[name]) for name in (*first.names, *laws) if name not in joint}
         spec = first.spec.with_fixed(held)
         self.likelihood = Likelihood(spec, None if spec.counts else first.history, None, first.unit)
-        self._yearly = YearlyLikelihood(self.likelihood, in_counts, not {*joint, *laws} <= of_counts.keys())
-        self.years = self._yearly.years
+        self._of_counts, self._of_amounts = in_counts, not {*joint, *laws} <= of_counts.keys()
+        assert self.likelihood.history is not None
+        self.years = self.likelihood.history.years
         own = self.likelihood.coordinates({name: fit.values[name] for name in (*first.model.fixed, *first.names)})
         self._target = Target(self.likelihood, own) if len(own) else None
         self.split = len(own)  # the coordinates from here on are the profiles'
@@ -97,7 +97,8 @@ class ProfiledCell:
         values = self.values(theta) | self.yearly_values(theta, scores)
         columns = {name: np.broadcast_to(v, shape).reshape(-1, 1) if np.ndim(v) else v for name, v in values.items()}
         year = np.broadcast_to(year, shape)
-        return np.where(year >= 0, self._yearly(columns, year.ravel()).reshape(shape), 0.0)
+        logs = self.likelihood.of_years(columns, year.ravel(), self._of_counts, self._of_amounts)
+        return np.where(year >= 0, logs.reshape(shape), 0.0)
 
     def log_prior(self, theta: Floats) -> Floats:
         """Return the log prior density of the coordinates. A parameter with no prior gets a vague one."""
