@@ -69,7 +69,7 @@ class Observation:
             log_survival = log_survival - log_survival[..., self._coming_level, None]
         else:
             log_survival = log_survival - np.minimum(log_survival.max(axis=-1, keepdims=True) - _LEAST_LOG_SEEN, 0)
-        return np.asarray(np.exp(log_survival)[..., self._level_of_threshold])
+        return np.take(np.exp(log_survival), self._level_of_threshold, axis=-1)
 
     def shares_in(self, year: Ints, severity: Severity) -> Floats:
         """Return the shares in each entry of `year`, for a severity that has a row for each."""
