@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import pickle
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -94,8 +95,9 @@ class ClusterRunner(Runner):
             return
         futures = []
         try:
-            with self._explained():
+            with self._explained(), warnings.catch_warnings():
                 # The function is sent once, as a task's result, so the scheduler can rebuild it if its worker dies.
+                warnings.filterwarnings("ignore", "Sending large graph")
                 job = self._client.submit(bytes, pickle.dumps(function), key=f"opcap-job-{uuid.uuid4().hex}")
                 futures = [
                     self._client.submit(_run_task, job, pickle.dumps(item), VERSION, pure=False) for item in items

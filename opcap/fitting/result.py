@@ -55,7 +55,6 @@ class CellFit:
     refits: Floats | None = None  # the bootstrap's coordinates, where the errors came from that
     diagnosis: Diagnosis = Diagnosis()  # noqa: RUF009
 
-    IS_BLEND: ClassVar[bool] = False
     COVERS_FAMILY: ClassVar[bool] = False  # whether its posterior is over several shapes of the tail
 
     @property

@@ -263,7 +263,8 @@ def test_the_losses_alone_keep_their_profile_and_their_share(register):
     alone, joined = capital(profiled), capital(profiled | register(ROW, within={"amount": 2}))
     losses = joined["cells"]["a"]["sources"]["losses"]
     assert losses["var"] == pytest.approx(alone["capital"], abs=losses["var_error"] + alone["capital_error"])
-    assert losses["share"] > 0.75 and "range_unreliable" in codes(joined)
+    assert losses["share"] > 0.75
+    assert joined["capital_interval"] == pytest.approx([joined["capital"]] * 2, rel=0.05)  # the row hardly matters
 
 
 def test_the_losses_alone_keep_their_uncertainty_and_their_share(register):

@@ -50,7 +50,7 @@ def test_recoveries_lie_between_nothing_and_the_loss_and_grow_with_cover(policie
     assert np.all(all_of_them.by_cell[0] <= np.bincount(years, losses) + 1e-9)
     assert all_of_them.by_policy.sum(axis=0) == pytest.approx(all_of_them.by_cell[0])
     assert all_of_them.by_cell[0] - fewer.by_cell[0] == pytest.approx(
-        all_of_them.lost_without(frozenset([policies[-1].name])), abs=1e-9
+        all_of_them.lost_without(frozenset([policies[-1].name]), slice(None)), abs=1e-9
     )
     assert np.all(all_of_them.lost_without(frozenset(policy.name for policy in policies)) >= -1e-9)
 
@@ -207,7 +207,7 @@ def test_overlapping_shared_limits_are_held_to_their_sum():
     """In each of two units, either policy steps in for most of the other, and the two together give 7 of relief."""
     policies = tuple(Policy(name, ("a", "b"), aggregate_limit=5) for name in "pq")
     unit = SimpleNamespace(net=10, without={frozenset(names): var for names, var in (("p", 12), ("q", 12), ("pq", 17))})
-    excess = ExcessRelief.of(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [unit, unit], float)
+    excess = ExcessRelief.of_year(SimpleNamespace(shared_limits=policies, units=[("a",), ("b",)]), [unit, unit], float)
     assert (excess.by_policy["p"], excess.total) == (0, 2 * 7 - 2 * 5)
 
 

@@ -117,9 +117,7 @@ def lighter_tail(study: Study, name: str, sources: Sources) -> Iterator[Notice]:
     evidence = ""
     if history := study.history(name):
         recorded = int(np.sum(history.amounts > point))
-        due = float(
-            history.spans.length @ history.spans.exposure * study.plugin.by_name[name].overlay.flow({}).over(point)
-        )
+        due = float(history.total_exposure * study.plugin.by_name[name].overlay.flow({}).over(point))
         if recorded and special.gammainc(recorded, due * study.plugin.by_name[name].overlay.within.rate) < _TOO_MANY:
             evidence = f" They make {due:,.3g} such losses due in the recorded years, and {recorded:,} came."
     if not evidence and study.plugin.by_name[name].overlay.flow({}).over(point) <= study.request.tail:

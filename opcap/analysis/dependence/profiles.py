@@ -83,7 +83,7 @@ def _can_be_integrated(name: str, fit: CellFit, laws: Mapping[str, ProfileLaw], 
                 raise ValueError(fault)
     history = likelihood.history
     obstacles = {
-        "its sources are combined by weights": fit.IS_BLEND,
+        "its sources are combined by weights": fit not in fit.sources,
         "it borrows losses": likelihood.borrowed and likelihood.split,
         "its losses have no dates": history is not None and not history.yearly,
         f"its estimator is {likelihood.spec.estimator}": likelihood.spec.estimator != "likelihood",

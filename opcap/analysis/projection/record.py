@@ -36,7 +36,7 @@ def recorded_runs(inputs: Inputs, names: Sequence[str], lengths: Sequence[float]
     average = years * math.fsum(history.amounts.sum() for history in histories) / recorded
     if not period.yearly or recorded < years - _ROUNDING:
         return RecordedRuns(average, None)
-    first = period.start or float(period.years[0])
+    first = period.start
     last, step = first + max(recorded - years, 0), 1.0 if years.is_integer() else min(_QUARTER, years)
     regular = step * np.arange(math.ceil(first / step), math.floor(last / step) + 1)
     starts = np.array([first, *regular, last], dtype=float)
@@ -49,7 +49,7 @@ def recorded_runs(inputs: Inputs, names: Sequence[str], lengths: Sequence[float]
 def _cost_by(history: History, times: Floats) -> Floats:
     """Return the sum of the losses before each time. Losses that have only a year are spread over it."""
     if not history.dated:
-        edges = (history.start or history.years[0]) + np.append(0, np.cumsum(history.lengths))
+        edges = np.concatenate([[history.start], history.years[1:], history.spans.end[-1:]])
         return np.asarray(np.interp(times, edges, np.append(0, np.cumsum(history.totals()))))
     order = np.argsort(history.times)
     return np.append(0.0, np.cumsum(history.amounts[order]))[np.searchsorted(history.times[order], times)]

@@ -61,7 +61,7 @@ class Subject:
         task = self.settled
         task = replace(task, history=task.history if history is None else history, spec=spec or task.spec)
         from_peers = any(belief.pool for belief in task.spec.beliefs.values())
-        if from_peers and spec is None and task.thresholds == self.task.thresholds and not self.fit.IS_BLEND:
+        if from_peers and spec is None and task.thresholds == self.task.thresholds and self.fit in self.fit.sources:
             beliefs = self.fit.likelihood.spec.beliefs  # as they would be again
             task = replace(task, spec=task.spec.with_beliefs(beliefs))
         try:

@@ -132,8 +132,6 @@ class Blend:
 class BlendFit(CellFit):
     blend: Blend
 
-    IS_BLEND = True
-
     @property
     def sources(self) -> tuple[CellFit, ...]:
         return tuple(self.blend.sources.values())

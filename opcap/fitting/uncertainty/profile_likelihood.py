@@ -33,9 +33,10 @@ _LAST_DRAWS = 5  # whose spread is the error of an end that the draws stop short
 
 def has_vague_ridge(fit: CellFit) -> bool:
     """Return whether the severity has no prior, and a likelihood with a long ridge from truncation or no losses."""
-    if fit.IS_BLEND:
-        sources = fit.sources
-        return any(map(has_vague_ridge, sources)) and not any(source.COVERS_FAMILY for source in sources)
+    return any(map(_is_vague, fit.sources)) and not any(source.COVERS_FAMILY for source in fit.sources)
+
+
+def _is_vague(fit: CellFit) -> bool:
     likelihood = fit.likelihood
     if fit.refits is not None or likelihood.spec.severity.all_beliefs():
         return False

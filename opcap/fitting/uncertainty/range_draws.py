@@ -26,7 +26,7 @@ from opcap.numeric.streams import Streams
 _CHOSEN_SHARE = 0.2
 _FIRST_POOL = 2048  # effective draws that are asked for. Most sources give twice as many rows
 _MOST_GROWTH = 8  # of the pool of a cell that decides the upper end of the bank's range
-_UPPER_END, _WANTED_ERROR = 0.975, 0.04  # that pool grows until it leaves this relative error in that end
+_UPPER_END, _WANTED_ERROR = 0.975, 0.03  # that pool grows until it leaves this relative error in that end
 
 
 @dataclass(frozen=True, eq=False)

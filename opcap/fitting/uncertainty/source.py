@@ -109,7 +109,7 @@ class Uncertainty:
 def _blocks(fit: CellFit, settings: DrawSettings, rng: np.random.Generator, notices: list[Notice]) -> tuple[Block, ...]:
     if isinstance(fit, OverlaidFit):
         return *_blocks(fit.own, settings, rng, notices), *fit.factor_blocks
-    if fit.IS_BLEND:
+    if fit not in fit.sources:  # it is made of separate fits, whose draws stand side by side
         blocks, offset = list[Block](), 0
         for source in fit.sources:
             blocks += [_OfSource(block, offset) for block in _blocks(source, settings, rng, notices)]

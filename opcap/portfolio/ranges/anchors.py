@@ -17,9 +17,12 @@ from opcap.messages.errors import CalculationError
 from opcap.numeric.arrays import Floats, Ints, Values
 from opcap.portfolio.bank import Bank
 from opcap.portfolio.cell import Cell
-from opcap.portfolio.engine.calculation import Calculation
+from opcap.portfolio.dependence.base import Dependence
+from opcap.portfolio.engine.calculation import Calculation, Memory
 from opcap.portfolio.engine.payments import model_mean
+from opcap.portfolio.engine.route import has_exact_marginal
 from opcap.portfolio.insurance.per_event import net_of, retained_share
+from opcap.portfolio.margins import Margins
 from opcap.portfolio.projection.path_sampler import PathSampler, Term, simulated_together
 from opcap.portfolio.ranges.draws import BankDraws
 from opcap.portfolio.yearly import DRAWS
@@ -63,7 +66,7 @@ class AnchorRuns:
     """
 
     calculation: Calculation
-    draws: BankDraws
+    dependence: Dependence | None  # with the draws of its parameters
     queries: Sequence[Query]
     anchors: Ints
     paths: int  # in each half of a run
@@ -83,10 +86,12 @@ class AnchorRuns:
         }
         drawn = [cell for cell in needed if cell.name in draws.cells]
         found = asked.runner.map(partial(_with_curves, draws, anchors, request), drawn)
-        calculation = replace(calculation, request=request, memory=calculation.memory.branch())
+        margins = Margins()
         for cell in needed.keys() - drawn:
-            calculation.memory.margins.on_grid[cell, (), request] = calculation.memory.margins.exact(cell, asked)
-        return cls(calculation, draws, queries, anchors, paths, dict(zip(drawn, found, strict=True)))
+            margins.on_grid[cell, (), request] = calculation.memory.margins.exact(cell, asked)
+        calculation = Calculation(calculation.bank, request, Memory(margins))
+        dependence = draws.dependence.model if draws.dependence else None
+        return cls(calculation, dependence, queries, anchors, paths, dict(zip(drawn, found, strict=True)))
 
     def run(self) -> Floats:
         """Return the answers by query, anchor and half. They are NaN under an anchor that the engine cannot take."""
@@ -108,9 +113,9 @@ class AnchorRuns:
 
     def _bank(self, bank: Bank, place: int) -> Bank:
         cells = tuple(self.cells[cell][place][0] if cell in self.cells else cell for cell in bank.cells)
-        if not self.draws.dependence:
+        if not self.dependence:
             return replace(bank, cells=cells)
-        model = self.draws.dependence.model.under_draw(int(self.anchors[place]) % DRAWS)
+        model = self.dependence.under_draw(int(self.anchors[place]) % DRAWS)
         return replace(bank, cells=cells, dependence=model.for_part_of_a_year(cells[0].length))
 
 
@@ -133,7 +138,7 @@ def _curves(batch: Cell, request: Request) -> list[Curve | None]:
 
 def _simulated(calculation: Calculation, queries: Sequence[Query], paths: int, draw: int) -> Floats:
     """Return each query's answer in each half of one run."""
-    terms = [own for term, level in queries for own in ((term,) if level else (term, term._replace(is_net=False)))]
+    terms = [own for term, _ in queries for own in (term, _gross(term))]
     tail = 1 - max(level or 0.0 for _, level in queries)
     is_aimed = tail < _MILDEST_AIM and calculation.request.simulation.importance_sampling
     samples: dict[Term, list[tuple[Floats, Values]]] = {term: [] for term in terms}
@@ -145,26 +150,55 @@ def _simulated(calculation: Calculation, queries: Sequence[Query], paths: int, d
             streams = calculation.request.streams.owned_by("anchor").child(draw, half)
             for term, sample in zip(together, sampler.draw(together, paths, streams), strict=True):
                 samples[term].append(sample)
-    return np.array(
-        [
-            [_quantile(*half, 1 - level) for half in samples[term]] if level else _means(calculation, term, samples)
-            for term, level in queries
+    answers = []
+    for term, level in queries:
+        own = calculation.for_bank(term.banks[0])
+        halves = [
+            _Half(net, gross, w) for (net, w), (gross, _) in zip(samples[term], samples[_gross(term)], strict=True)
         ]
+        answers.append([_quantile(own, term, half, 1 - level) if level else _mean(own, term, half) for half in halves])
+    return np.array(answers)
+
+
+def _gross(term: Term) -> Term:
+    return Term(term.names, term.banks, is_net=False)
+
+
+class _Half(NamedTuple):
+    """Half of a run: a term's loss on each path, the same before insurance, and the paths' weights."""
+
+    losses: Floats
+    gross: Floats
+    weights: Values
+
+
+def _quantile(calculation: Calculation, term: Term, half: _Half, tail: float) -> float:
+    """Return the term's quantile. One cell's gross quantile is known, and steadies its net one as a control variate.
+
+    The coefficient is the net quantile's rise over the gross one's, from twice the tail to half of it.
+    """
+    tails = tail * np.array([1, 2, 0.5])
+    net = _sample_quantiles(half.losses, half.weights, tails)
+    if len(term.names) > 1 or len(term.banks) > 1 or not has_exact_marginal(calculation.bank, term.names[0]):
+        return float(net[0])
+    gross, known = (
+        _sample_quantiles(half.gross, half.weights, tails),
+        calculation.margin(term.names[0]).quantiles(tails),
     )
+    slope = min(np.ptp(net) / np.ptp(gross), 1.0) if np.ptp(gross) and net[0] > net[1] else 0.0
+    return max(float(net[0] + slope * (known[0] - gross[0])), 0.0)
 
 
-def _quantile(losses: Floats, weights: Values, tail: float) -> float:
-    """Return the quantile with each path at the middle of its weight, which leaves next to no bias in its log."""
+def _sample_quantiles(losses: Floats, weights: Values, tails: Floats) -> Floats:
+    """Return quantiles with each path at the middle of its weight, which leaves next to no bias in their logs."""
     order = np.argsort(-losses)
     shares = np.broadcast_to(weights, losses.shape)[order] / len(losses)
-    chances = (np.cumsum(shares) - shares / 2) / (1 if tail < _MILDEST_AIM else shares.sum())
-    return float(np.interp(tail, chances, losses[order]))
+    chances = (np.cumsum(shares) - shares / 2) / (1 if tails[0] < _MILDEST_AIM else shares.sum())
+    return np.asarray(np.interp(tails, chances, losses[order]))
 
 
-def _means(calculation: Calculation, term: Term, samples: dict[Term, list[tuple[Floats, Values]]]) -> list[float]:
-    """Return one cell's mean in each half. The share that it keeps of a huge loss is not sampled, but known."""
-    (name,), (bank,) = term.names, term.banks
-    kept = retained_share(bank.programme.over([name])) if term.is_net else 1.0
-    known = kept and kept * model_mean(calculation.for_bank(bank), name).value
-    halves = zip(samples[term], samples[term._replace(is_net=False)], strict=True)
-    return [max(known + float(np.average(net - kept * gross, weights=w)), 0.0) for (net, w), (gross, _) in halves]
+def _mean(calculation: Calculation, term: Term, half: _Half) -> float:
+    """Return one cell's mean. The share that it keeps of a huge loss is not sampled, since its mean is known."""
+    kept = retained_share(calculation.bank.programme.over(term.names)) if term.is_net else 1.0
+    known = kept and kept * model_mean(calculation, term.names[0]).value
+    return max(known + float(np.average(half.losses - kept * half.gross, weights=half.weights)), 0.0)

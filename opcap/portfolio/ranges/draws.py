@@ -50,6 +50,9 @@ class CellDraws:
         sources = (_Source(own.rival or fit, own.draws.thetas, not own.rival, own.unseen) for own in drawn.parts)
         return cls(drawn, tuple(sources), drawn.rising(len(ranks))[ranks], ranks)
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_laws": {}}  # which are quicker to build again than to send
+
     def moved(self, step_of: Callable[[CellFit], Floats]) -> "CellDraws":
         """Return the draws with each fit's coordinates moved by its step."""
         sources = (own._replace(thetas=own.thetas + step_of(own.fit)) for own in self.sources)

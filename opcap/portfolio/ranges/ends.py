@@ -102,7 +102,7 @@ class Ranking:
         slope = float(abs(after - before if after < np.inf else 2 * (centre - before))) / (2 * _SLOPE_STEP)
         # Twice the noise is taken off, so that its own error is not mistaken for scatter.
         widening = score * (math.sqrt(slope**2 + max(fit.variance - 2 * noise, 0)) - slope)
-        errors = max(centre - low, high - centre), fit.error, widening, log_error
+        errors = (high - low) / 2, fit.error, widening, log_error
         if is_surrounded:
             centre = np.clip(centre, logs[is_near].min(), logs[is_near].max())
         value = math.exp(centre + widening)
