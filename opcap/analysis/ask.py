@@ -13,11 +13,17 @@ Command = Literal["check", "basel", "fit", "capital", "stress", "validate", "pro
 
 
 def ask(
-    command: Command, inputs: Inputs, runner: Runner, earlier: Outcome[Any] | None = None, reverse: float | None = None
+    command: Command,
+    inputs: Inputs,
+    runner: Runner,
+    earlier: Outcome[Any] | None = None,
+    reverse: float | None = None,
+    for_files: bool = False,
 ) -> Outcome[Any]:
     """Run the analysis that the command names, and return its outcome.
 
-    The fits of an `earlier` outcome are used again where the inputs allow. `reverse` is for `stress`.
+    The fits of an `earlier` outcome are used again where the inputs allow. `reverse` is for `stress`, and
+    `for_files` for `capital`.
     """
     if command == "check":
         from opcap.analysis.check import run_check
@@ -37,7 +43,7 @@ def ask(
     if command == "capital":
         from opcap.analysis.capital.run import run_capital
 
-        return run_capital(study)
+        return run_capital(study, for_files)
     if command == "stress":
         from opcap.analysis.stress.run import run_stress
 

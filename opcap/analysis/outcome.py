@@ -33,3 +33,4 @@ class Outcome(Generic[Body]):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CapitalOutcome(Outcome[CapitalResult]):
     curves: "Curves"  # for the chart and the table of the annual loss
+    fits: "Outcome[Any] | None" = None  # where the output folder is wanted

@@ -1,5 +1,6 @@
 """A bank under study: its inputs, its fitted cells, and the model of its year that every question is put to."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -52,6 +53,12 @@ class Study:
     def varied(self, inputs: Inputs, histories: Mapping[str, History] | None = None) -> "Study":
         """Return a study of changed inputs or histories, which reuses whatever of this one is unchanged."""
         return Study(inputs, self.runner, self.memory.branch(), self, histories or {}, self.uplift)
+
+    def apart(self) -> "Study":
+        """Return the same study with a memory of its own, so that what it works out reaches no other answer."""
+        twin = copy.copy(self)
+        twin.memory = self.memory.branch()
+        return twin
 
     def without_learning(self, names: Iterable[str]) -> "Study":
         """Return the study with these cells kept out of the hierarchy."""

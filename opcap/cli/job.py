@@ -97,7 +97,7 @@ class Job(Printer):
             ProgressLine(None if self.quiet else sys.stderr) as progress,
             running(self.workers, self.scheduler, progress, fits=command != "check") as runner,
         ):
-            outcome = ask(command, inputs, runner, reverse=reverse)
+            outcome = ask(command, inputs, runner, reverse=reverse, for_files=True)
             if writes:
                 files = self._files(outcome)
                 aside = publish(folder, files, outcome.data["run"]["id"])
@@ -108,13 +108,7 @@ class Job(Printer):
 
     def _files(self, outcome: Outcome[Any]) -> dict[str, bytes]:
         """Return the files to write, by name. The command's own JSON comes last: when it is there, all the rest is."""
-        files = {}
-        if isinstance(outcome, CapitalOutcome) and outcome.study:
-            from opcap.analysis.fit import run_fit
-            from opcap.report.tables import with_curve
-
-            files = files_of(run_fit(outcome.study, tested=False))
-            outcome = with_curve(outcome)
+        files = files_of(outcome.fits) if isinstance(outcome, CapitalOutcome) and outcome.fits else {}
         if self.xlsx:
             from opcap.report.workbook import workbook_bytes
 

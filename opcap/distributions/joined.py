@@ -24,9 +24,11 @@ from opcap.distributions.severity import Severity
 from opcap.numeric.arrays import TINY, Flags, Floats, Values
 
 # Crossings of L and W are sought between these tail probabilities, on a grid of amounts in equal ratios. Two crossings
-# within one step of it enclose a negligible area. Each is then bisected to a billionth of a step.
+# within one step of it enclose a negligible area.
 _MILDEST, _RAREST = 1 - 1e-9, 1e-30
-_SCAN_POINTS, _SCAN_POINTS_FOR_ROWS, _BISECTIONS = 2048, 192, 30
+# The points of that grid, and then the rounds that narrow a crossing down and the sections of each. One law's is found
+# to a billionth of a step, in few calls. For many rows 1 in 4,000 does, since an area errs by the square of that.
+_SEARCH, _SEARCH_FOR_ROWS = (2048, 5, 64), (96, 12, 2)
 _JUST_UNDER = 1 - 1e-12
 _LEAST_ATOM = 1e-10  # a smaller jump is the continuous law's, over that gap
 
@@ -58,7 +60,13 @@ class Flow:
     def amount_at(self, rate: Values) -> Floats:
         """Return the least amount over which at most this many losses come a year."""
         share = rate / np.maximum(self.rate, TINY)
-        return np.where((share <= 1) & (self.rate > 0), self.severity.isf(np.minimum(share, 1)), 0.0)
+        is_reached = np.asarray((share <= 1) & (self.rate > 0))
+        if np.ndim(self.severity.logsf(1.0)) or is_reached.all():
+            return np.where(is_reached, self.severity.isf(np.minimum(share, 1)), 0.0)
+        amounts = np.zeros(is_reached.shape)  # a rare scenario reaches few of a busy cell's rates, and may be slow
+        if is_reached.any():
+            amounts[is_reached] = self.severity.isf(np.asarray(share)[is_reached])
+        return amounts
 
     @property
     def mean(self) -> Values:
@@ -180,19 +188,26 @@ class Floor(Joined):
         (leads_at_end,) = columns(leads[..., -1:].astype(float))
         if not steps.size:
             return [], leads_at_end
-        for _ in range(_BISECTIONS):
-            middle = np.sqrt(low * high)
-            is_before = self._leads(middle) == led_before
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        _, rounds, sections = self._search
+        for _ in range(rounds):
+            ratio = (high / low) ** (1 / sections)
+            inner = low[..., None] * ratio[..., None] ** np.arange(1, sections)
+            is_before = self._leads(inner.reshape(*low.shape[:-1], -1)).reshape(inner.shape) == led_before[..., None]
+            passed = np.cumprod(is_before, axis=-1).sum(axis=-1)
+            low, high = low * ratio**passed, np.where(passed < sections - 1, low * ratio ** (passed + 1), high)
         ways = np.where(led_before, 1.0, -1.0) * np.take_along_axis(changes, steps, axis=-1)
         lead = self.scenarios.area(high) - self.losses.area(high)
         return list(map(_Crossing, columns(high), columns(ways), columns(lead))), leads_at_end
+
+    @property
+    def _search(self) -> tuple[int, int, int]:
+        return _SEARCH_FOR_ROWS if np.ndim(self.rate) else _SEARCH
 
     def _scan(self) -> Floats:
         smallest = np.append(self.scenarios.severity.isf(_MILDEST), self.losses.severity.isf(_MILDEST))
         largest = 2 * float(np.max(self.scenarios.severity.isf(_RAREST)))
         least = float(smallest.min(where=smallest > 0, initial=largest)) / 2
-        points = np.geomspace(least, largest, _SCAN_POINTS_FOR_ROWS if np.ndim(self.rate) else _SCAN_POINTS)
+        points = np.geomspace(least, largest, self._search[0])
         breaks = super().breaks
         breaks = breaks[(breaks > least) & (breaks < largest)]
         return np.unique(np.concatenate([points, breaks, breaks * _JUST_UNDER]))

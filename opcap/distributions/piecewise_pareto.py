@@ -27,6 +27,7 @@ HAZARDS: Floats = np.concatenate(
         [16, 18, 20, 23, 26, 30],
     ]
 )
+_WIDTHS = np.diff(HAZARDS)
 # From the third on, the knots are whole thousandths. This counts those up to each thousandth, and so spares a search.
 _KNOTS_PASSED = np.cumsum(np.bincount(np.rint(1000 * HAZARDS[2:]).astype(np.intp)))
 _MOST_LOG_RANGE = 200.0  # from the smallest loss to the last knot: far past any amount, and safe from overflow
@@ -39,14 +40,16 @@ class QuantileTable:
     def __init__(self, start: float, log_ratios: Floats) -> None:
         """Store `log_ratios`, the logs of the quantiles over `start`, made strictly rising and kept within range."""
         least = _LEAST_RISE * np.arange(len(HAZARDS))
-        rising = np.maximum.accumulate(np.clip(np.atleast_2d(log_ratios) - least, 0, _MOST_LOG_RANGE), axis=1)
         self.start = start
-        self.log_ratios: Floats = rising + least
+        self.log_ratios: Floats = np.atleast_2d(log_ratios) - least
+        np.clip(self.log_ratios, 0, _MOST_LOG_RANGE, out=self.log_ratios)
+        np.maximum.accumulate(self.log_ratios, axis=1, out=self.log_ratios)
+        self.log_ratios += least
 
     @cached_property
     def tail_indices(self) -> Floats:
         """The Pareto index, dH / d log x, of the piece that begins at each knot."""
-        indices = np.diff(HAZARDS) / np.diff(self.log_ratios, axis=1)
+        indices = _WIDTHS / np.diff(self.log_ratios, axis=1)
         return np.hstack([indices, indices[:, -1:]])
 
     @cached_property
@@ -98,6 +101,8 @@ class PiecewisePareto(Severity):
         return place, log_ratio - self.table.log_ratios.take(place)
 
     def logsf(self, x: Values) -> Floats:
+        if np.ndim(x) == 0 and x <= self.table.start:  # as at a threshold, which needs no table
+            return np.zeros(np.shape(self.row))[()]
         place, depth = self._locate(x)
         hazard: Floats = HAZARDS.take(place - len(HAZARDS) * self.row) + self.table.tail_indices.take(place) * depth
         return -hazard
@@ -110,10 +115,11 @@ class PiecewisePareto(Severity):
         hazard = np.maximum(-np.log(q), 0)
         thousandths = np.fmin(1000 * hazard, len(_KNOTS_PASSED) - 1).astype(np.intp)
         piece = _KNOTS_PASSED.take(thousandths) + (hazard >= HAZARDS[1])
-        depth = hazard - HAZARDS.take(piece)
+        piece = np.minimum(piece, len(HAZARDS) - 2)  # the last piece goes on for ever
         place = piece + len(HAZARDS) * self.row
-        depth = depth / self.table.tail_indices.take(place)
-        return np.asarray(self.table.start * np.exp(self.table.log_ratios.take(place) + depth))
+        low, high = self.table.log_ratios.take(place), self.table.log_ratios.take(place + 1)
+        share = (hazard - HAZARDS.take(piece)) / _WIDTHS.take(piece)
+        return np.asarray(self.table.start * np.exp(low + share * (high - low)))
 
     def limited_mean(self, x: Values) -> Floats:
         table = self.table

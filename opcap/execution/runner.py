@@ -37,6 +37,16 @@ class Runner:
                 self._progress(label, done, len(items))
             yield result
 
+    @contextmanager
+    def beside(self, function: Callable[[], B], is_long: bool = True) -> Iterator[Callable[[], B]]:
+        """Start on the function, and yield the call that waits for its result.
+
+        It may run in another process while the block goes on, so it sees things as they are now, and the block must not
+        count on what it changes.
+        """
+        result = function()
+        yield lambda: result
+
     def _results(self, function: Callable[[A], B], items: Sequence[A], are_long: bool) -> Iterator[B]:
         return map(function, items)
 

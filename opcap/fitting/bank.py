@@ -101,10 +101,13 @@ def fit_bank(asked: Mapping[str, FitTask], runner: Runner, earlier: BankFit | No
     names, notices = _learners(asked)
     known = {name: earlier.learners[name] for name in names if earlier and name in unchanged & earlier.learners.keys()}
     todo = {name: asked[name] for name in names if name not in known}
-    known |= _for_each(_integrate, todo, runner, "Integrating cells")
-    learners = {name: known[name] for name in names}
-    peers = _integrated_peers({name: asked[name] for name in names}, runner, earlier.peers if earlier else {})
-
+    wanted = _wanted_peers({name: asked[name] for name in names})
+    peers = {key: earlier.peers[key] for key in wanted if earlier and key in earlier.peers}
+    further = [key for key in wanted if key not in peers]
+    done = runner.map(partial(_attempt, _integrate), [*todo.values(), *map(wanted.__getitem__, further)], "Integrating")
+    known |= _succeeded(dict(zip(todo, done, strict=False)))
+    peers |= {key: own for key, own in zip(further, done[len(todo) :], strict=True) if isinstance(own, _Integrated)}
+    learners, peers = {name: known[name] for name in names}, {key: peers[key] for key in wanted if key in peers}
     lenders = [*learners.items(), *peers.items()]
     same_hierarchy = earlier is not None and [*earlier.learners.items(), *earlier.peers.items()] == lenders
     hierarchy = earlier.hierarchy if earlier and same_hierarchy else _hierarchy(learners, peers)
@@ -116,15 +119,16 @@ def fit_bank(asked: Mapping[str, FitTask], runner: Runner, earlier: BankFit | No
 
     todo = {name: task for name, task in tasks.items() if name not in unchanged}
     todo |= {name: replace(todo[name], tails=learners[name].tails) for name in todo.keys() & learners.keys()}
-    fitted = _for_each(fit_cell, todo, runner, "Fitting cells")
+    fitted = _succeeded(
+        dict(zip(todo, runner.map(partial(_attempt, fit_cell), list(todo.values()), "Fitting cells"), strict=True))
+    )
     fits = {name: earlier.fits[name] if earlier and name in unchanged else fitted[name] for name in asked}
     unlike = _unlike(list(learners), hierarchy) if hierarchy else ()
     return BankFit(asked, tasks, fits, hierarchy, learners, peers, (*notices, *unlike))
 
 
-def _for_each(step: Callable[[FitTask], T], tasks: Mapping[str, FitTask], runner: Runner, label: str) -> dict[str, T]:
-    """Apply the step to every cell. All are tried before an error is raised, so that it names all that fail."""
-    done = dict(zip(tasks, runner.map(partial(_attempt, step), list(tasks.values()), label), strict=True))
+def _succeeded(done: Mapping[str, T | CalculationError]) -> dict[str, T]:
+    """Return each cell's result, or raise one error that names all the cells that failed."""
     if reasons := {name: str(error) for name, error in done.items() if isinstance(error, CalculationError)}:
         raise CellsFailedError(reasons)
     return {name: result for name, result in done.items() if not isinstance(result, CalculationError)}
@@ -181,22 +185,14 @@ def _peers_of(task: FitTask) -> list[History]:
     )
 
 
-def _integrated_peers(
-    tasks: Mapping[str, FitTask], runner: Runner, known: Mapping[Peer, _Integrated]
-) -> dict[Peer, _Integrated]:
-    """Integrate the likelihoods of up to `_MOST_PEERS` other banks' cells.
+def _wanted_peers(tasks: Mapping[str, FitTask]) -> dict[Peer, FitTask]:
+    """Return the tasks of up to `_MOST_PEERS` other banks' cells.
 
     Each of our cells' longest peer is taken, then each one's second, and so on, so that they are mixed as ours are.
     """
     ranked = [(rank, name, peer) for name, task in tasks.items() for rank, peer in enumerate(_peers_of(task))]
     ranked = sorted(ranked, key=lambda item: (item[0], -len(item[2])))[:_MOST_PEERS]
-    wanted: dict[Peer, FitTask] = {
-        (peer, _members(tasks[name])): FitTask(tasks[name].spec, peer) for _, name, peer in ranked
-    }
-    todo = [key for key in wanted if key not in known]
-    done = runner.map(partial(_attempt, _integrate), [wanted[key] for key in todo], "Integrating peers")
-    found = {**known, **dict(zip(todo, done, strict=True))}
-    return {key: own for key in wanted if isinstance(own := found[key], _Integrated)}
+    return {(peer, _members(tasks[name])): FitTask(tasks[name].spec, peer) for _, name, peer in ranked}
 
 
 def _hierarchy(learners: Mapping[str, _Integrated], peers: Mapping[Peer, _Integrated]) -> Hierarchy | None:

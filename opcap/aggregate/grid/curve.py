@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from opcap.aggregate.compound import Compound, chance_of_any_loss, rough_quantile
+from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid import fft
 from opcap.aggregate.grid.lattice import USABLE, Grid, Lattice
 from opcap.numeric.arrays import TINY, Floats, Values, censored
@@ -109,6 +110,13 @@ class Curve:
             return inside
         further = self.amounts[-1] * _BEYOND
         return np.where(tails >= reached, inside, _inverse(further, self.survival(further), tails)[0])
+
+    def var(self, tail: float) -> Estimate:
+        """Return a smooth law's quantile, with half of the step there as its error. That is infinite off the grids."""
+        amount = self.quantile(np.array([tail])).item()
+        after = int(np.searchsorted(self.amounts, amount))
+        step = self.amounts[after] - self.amounts[after - 1] if 0 < after < len(self.amounts) else np.inf
+        return Estimate.bounded(amount, float(step) / 2)
 
     def row_quantiles(self, tails: Floats) -> Floats:
         """Return each row's quantiles at these tail probabilities, however far out, for a single part."""

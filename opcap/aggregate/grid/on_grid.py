@@ -55,7 +55,13 @@ class OnGrid(AnnualLoss):
         return twin
 
     def var(self, tail: float | None = None, tolerance: float | None = None) -> Estimate:
-        return self._var_from(self._grid_for(tail, tolerance or self._tolerance)) if tail else self._var_at_level
+        if not tail:
+            return self._var_at_level
+        if tolerance and self.has_draws and len(self.parts) == 1 and not self.part.is_lumpy:
+            read = self.curve.var(tail)  # which is there already, where a new grid would cost a row for each draw
+            if 0 < read.error <= tolerance * read.value:
+                return read
+        return self._var_from(self._grid_for(tail, tolerance or self._tolerance))
 
     def es(self, tail: float | None = None) -> Estimate:
         """Return the expected shortfall. Where any loss is rarer than the tail, the VaR is 0 and ES is E[Z] / tail."""

@@ -20,7 +20,7 @@ from opcap.portfolio.total import Total
 _REACH = 10  # the table and the chart run to this many times the return period of the capital
 _PERIODS = [lead * 10**power for power in range(8) for lead in (1, 1.5, 2, 3, 5, 7) if lead * 10**power >= 2]
 _TABLE_TOLERANCE = 1e-3  # of its exact points
-_TABLE_TOLERANCE_UNDER_DRAWS = 1e-2  # where each node costs a row for each draw, and the draws' own error is as large
+_TABLE_TOLERANCE_UNDER_DRAWS = 0.025  # where each node costs a row for each draw, and the draws' own error is as large
 _MISSED = 1.5  # times the tolerance, from which a simulated level is warned of
 
 

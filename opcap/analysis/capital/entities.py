@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from opcap.analysis.capital.ranges import prudent
 from opcap.analysis.capital.results import CellResult, EntityResult
@@ -13,24 +14,42 @@ from opcap.portfolio.engine.results import Detail
 from opcap.portfolio.entities import stand_alone
 
 
-def entity_results(study: Study, cells: Mapping[str, CellResult]) -> tuple[dict[str, EntityResult], list[Notice]]:
-    """Return each entity's stand-alone capital and its allocation of the bank's, and the warnings."""
-    results, notices = {}, list(_unassigned(study))
+class StandAlone(NamedTuple):
+    """An entity's capital as a bank of its own."""
+
+    capital: float
+    error: float | None
+    notices: list[Notice]
+
+
+def stand_alone_capitals(study: Study) -> dict[str, StandAlone]:
+    found = {}
     for name, shares in study.inputs.entities.items():
         at_estimates = stand_alone(study.plugin, shares, study.plugin)
         if study.is_predictive:  # whose error comes with the allocation
             total = study.total(stand_alone(study.bank, shares, study.plugin), Detail.CELLS, at_estimates)
         else:
             total = prudent(study, study.total(at_estimates, Detail.TOTAL, at_estimates))
-        results[name] = EntityResult(
-            standalone=total.capital,
-            standalone_error=total.capital_error,
+        said = (notice for unit in total.units for notice in unit.net.notices if notice.code != "approximation")
+        notices = [replace(notice, message=f"For the entity '{name}': {notice.message}") for notice in said]
+        found[name] = StandAlone(total.capital, total.capital_error, notices)
+    return found
+
+
+def entity_results(
+    study: Study, cells: Mapping[str, CellResult], alone: Mapping[str, StandAlone]
+) -> tuple[dict[str, EntityResult], list[Notice]]:
+    """Return each entity's stand-alone capital and its allocation of the bank's, and the warnings."""
+    results = {
+        name: EntityResult(
+            standalone=alone[name].capital,
+            standalone_error=alone[name].error,
             allocated=sum(share * cells[cell].allocation for cell, share in shares.items()),
             cells=shares,
         )
-        said = (notice for unit in total.units for notice in unit.net.notices if notice.code != "approximation")
-        notices += [replace(notice, message=f"For the entity '{name}': {notice.message}") for notice in said]
-    return results, notices
+        for name, shares in study.inputs.entities.items()
+    }
+    return results, [*_unassigned(study), *(notice for own in alone.values() for notice in own.notices)]
 
 
 def _unassigned(study: Study) -> Iterator[Notice]:

@@ -52,6 +52,9 @@ class Ranges:
     capital: Range | None
     total: Range | None  # of the gross VaR
     cells: Mapping[str, Range]
+    covering_families: frozenset[str]  # the cells whose ranges allow for other shapes of the tail
+    width_shares: Mapping[str, float]
+    notices: tuple[Notice, ...]
 
     @classmethod
     def of(cls, study: Study) -> "Ranges":
@@ -60,22 +63,30 @@ class Ranges:
         asked |= {(name,): figures.of_span((bank,), Span((name,), range(1)), level) for name in bank.by_name}
         found = study.range_finder().quantiles(asked, ends_of(coverage_of(study)))
         cells = {name: found[name,] for name in bank.by_name if (name,) in found and found[name,][1].value}
-        return cls(found.get("capital"), found.get("gross"), cells)
+        drawn, capital, total = study.draws.cells, found.get("capital"), found.get("gross")
+        covering = frozenset(name for name in cells.keys() & drawn.keys() if drawn[name].drawn.covers_family)
+        widths = width_shares(study, bank, coverage_of(study)) if total else {}
+        said = (notice for name, ends in [*cells.items(), (None, capital or ())] for notice in _cautions(name, ends))
+        return cls(capital, total, cells, covering, widths, (*study.joint_draws.notices(), *said))
 
-    def notices(self, study: Study, capital: Estimate) -> Iterator[Notice]:
-        """Yield the warnings about the draws and the ranges. `capital` is the one at the estimates."""
-        yield from study.joint_draws.notices()
-        for name, ends in [*self.cells.items(), (None, self.capital or ())]:
-            if name and ends[1].value == math.inf:
-                message = (
-                    "The evidence sets no upper end to its VaR, so its range has none. Give its tail a prior, a "
-                    "`maximum_loss` or a simpler severity."
-                )
-                yield Notice("range_unbounded", message, name)
-            if any(end.kind is ErrorKind.UNKNOWN for end in ends):
-                message = "The draws at an end of the range are too extreme to work out, so that end is approximate."
-                yield Notice("range_unreliable", message, name)
-        yield from outside_range("Capital", capital, self.capital)
+    def fields_of_cell(self, name: str) -> dict[str, Any]:
+        covers_family, share = name in self.covering_families, self.width_shares.get(name)
+        return interval_fields("var", self.cells.get(name)) | {
+            "interval_covers_family": covers_family,
+            "interval_share": share,
+        }
+
+
+def _cautions(cell: str | None, ends: Range) -> Iterator[Notice]:
+    if cell and ends[1].value == math.inf:
+        message = (
+            "The evidence sets no upper end to its VaR, so its range has none. Give its tail a prior, a "
+            "`maximum_loss` or a simpler severity."
+        )
+        yield Notice("range_unbounded", message, cell)
+    if any(end.kind is ErrorKind.UNKNOWN for end in ends):
+        message = "The draws at an end of the range are too extreme to work out, so that end is approximate."
+        yield Notice("range_unreliable", message, cell)
 
 
 def outside_range(what: str, figure: Estimate, ends: Range | None) -> Iterator[Notice]:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,10 @@ import numpy as np
 from opcap.analysis.basel import basel_figures
 from opcap.analysis.capital.cautions import MOST_CORRELATED, cautions
 from opcap.analysis.capital.curve import Curves, curve_cautions
-from opcap.analysis.capital.entities import entity_results
+from opcap.analysis.capital.entities import StandAlone, entity_results, stand_alone_capitals
 from opcap.analysis.capital.experience import Checked, check_experience
 from opcap.analysis.capital.insurance import insurance_result
-from opcap.analysis.capital.ranges import Ranges, coverage_of, interval_fields, prudent, width_shares
+from opcap.analysis.capital.ranges import Ranges, coverage_of, interval_fields, outside_range, prudent
 from opcap.analysis.capital.results import (
     BoundsResult,
     CapitalResult,
@@ -27,6 +29,7 @@ from opcap.analysis.capital.results import (
 from opcap.analysis.capital.roll_ups import by_labels, rolled_up
 from opcap.analysis.capital.sources import lighter_tail, sources_of
 from opcap.analysis.dependence.matrices import by_name
+from opcap.analysis.fit import run_fit
 from opcap.analysis.outcome import CapitalOutcome, Rows
 from opcap.analysis.playback import playback
 from opcap.analysis.serialise import fields_of, plain
@@ -39,21 +42,47 @@ from opcap.portfolio.engine.results import Detail, GrossAndNet
 from opcap.portfolio.ranks import rank_correlations
 from opcap.portfolio.total import Total
 
+_CELLS_WORTH_A_WORKER = 4  # uncertain ones, whose ranges then take longer than a fork
 
-def run_capital(study: Study) -> CapitalOutcome:
+
+@dataclass(frozen=True)
+class _Variants:
+    """The figures that are of other banks than the study's own, and so can be worked out beside it."""
+
+    ranges: Ranges
+    entities: dict[str, StandAlone]
+    capital_without_maxima: float | None
+
+    @classmethod
+    def of(cls, study: Study) -> "_Variants":
+        without, has_maxima = study.bank.without_maxima, any(cell.has_maximum for cell in study.bank.cells)
+        capital = study.total(without, Detail.TOTAL, study.plugin.without_maxima).capital if has_maxima else None
+        return cls(Ranges.of(study), stand_alone_capitals(study), capital)
+
+
+def run_capital(study: Study, for_files: bool = False) -> CapitalOutcome:
+    """Return the capital. `for_files` asks also for what only the output folder has: the fits and the curves' table."""
     settings = study.inputs.settings
     total = study.total(study.bank, Detail.FULL)
-    dependence = _dependence(study, total)
     # With `uncertainty`, the figures above are predictive, and the ranges are around the plug-in ones.
     is_predictive = settings.capital.uncertainty != "none"
     plugin = study.total(study.plugin, Detail.TOTAL) if study.is_predictive else total
     total = prudent(study, total)
-    insurance = insurance_result(study, total)
-    curves = Curves.of(study, total)
-    annuals, ranges = curves.cells, Ranges.of(study)
-    checked = check_experience(study, total, annuals)
-    cells = _cells(study, total, curves, ranges, checked)
-    entities, entity_notices = entity_results(study, cells)
+    is_long = len(study.joint_draws.uncertain) >= _CELLS_WORTH_A_WORKER or bool(
+        total.gross.years and study.inputs.entities
+    )
+    with study.runner.beside(partial(_Variants.of, study.apart()), is_long) as wait_for_variants:
+        dependence, insurance = _dependence(study, total), insurance_result(study, total)
+        curves = Curves.of(study, total)
+        annuals = curves.cells
+        checked = check_experience(study, total, annuals)
+        cells = _cells(study, total, curves, checked)
+        of_total, appetite = curves.measures(curves.total.gross, curves.total.net), tuple(curves.appetite())
+        fits, tables = (run_fit(study, tested=False), {"exceedance": curves.rows(study)}) if for_files else (None, {})
+        variants = wait_for_variants()
+    ranges = variants.ranges
+    cells = {name: replace(cell, **ranges.fields_of_cell(name)) for name, cell in cells.items()}
+    entities, entity_notices = entity_results(study, cells, variants.entities)
     labelled = by_labels(study.inputs, cells)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
     basel, basel_notices = basel_figures(study.inputs) if settings.basel else (None, [])
@@ -68,11 +97,11 @@ def run_capital(study: Study) -> CapitalOutcome:
         upper_bound=settings.capital.upper_bound,
         capital_estimate=total.estimate if settings.capital.upper_bound else None,
         capital_plugin=plugin.capital if is_predictive else None,
-        capital_without_maximum=_capital_without_maxima(study, total.uplift),
+        capital_without_maximum=variants.capital_without_maxima and total.uplift * variants.capital_without_maxima,
         uncertainty=settings.capital.uncertainty,
         expected_loss_deducted=total.deducted,
         total=TotalResult(
-            **_gross_and_net(*curves.measures(curves.total.gross, curves.total.net)),
+            **_gross_and_net(*of_total),
             sum_of_cells=sum_of_cells,
             diversification=sum_of_cells - total.gross_var,
             simulated_years=max(total.gross.years, total.net.years),
@@ -85,7 +114,7 @@ def run_capital(study: Study) -> CapitalOutcome:
         allocation={role: rolled_up(labelled, role) for role in ROLES},
         allocation_by_labels=labelled,
         entities=entities or None,
-        appetite=tuple(curves.appetite()) or None,
+        appetite=appetite or None,
         insurance=insurance,
         dependence=dependence,
         route=_routes(study, total, annuals),
@@ -96,7 +125,8 @@ def run_capital(study: Study) -> CapitalOutcome:
         *study.notices(),
         *study.dependence.notices,
         *checked.notices,
-        *ranges.notices(study, plugin.with_error),
+        *ranges.notices,
+        *outside_range("Capital", plugin.with_error, ranges.capital),
         *(said for name, cell in cells.items() if cell.sources for said in lighter_tail(study, name, cell.sources)),
         *cautions(study, total, annuals, result),
         *curve_cautions(result, study.request),
@@ -104,18 +134,14 @@ def run_capital(study: Study) -> CapitalOutcome:
         *basel_notices,
     ]
     data = study.inputs.result(result, notices)
-    return CapitalOutcome("capital", result, data, {"capital": _rows(result)}, study, curves=curves)
+    return CapitalOutcome(
+        "capital", result, data, {"capital": _rows(result), **tables}, study, curves=curves, fits=fits
+    )
 
 
 def _gross_and_net(gross: Measures, net: Measures) -> dict[str, Any]:
     """Return the fields of a `GrossAndNetMeasures`."""
     return {**fields_of(gross), "net": net}
-
-
-def _capital_without_maxima(study: Study, uplift: float) -> float | None:
-    if not any(cell.has_maximum for cell in study.bank.cells):
-        return None
-    return uplift * study.total(study.bank.without_maxima, Detail.TOTAL, study.plugin.without_maxima).capital
 
 
 def _var_without_maximum(study: Study, name: str) -> float:
@@ -129,9 +155,9 @@ def _bounds(study: Study, annuals: Mapping[str, GrossAndNet]) -> BoundsResult:
     return BoundsResult(best=best.value, best_error=best.error, worst=worst.value, worst_error=worst.error)
 
 
-def _cells(study: Study, total: Total, curves: Curves, ranges: Ranges, checked: Checked) -> dict[str, CellResult]:
+def _cells(study: Study, total: Total, curves: Curves, checked: Checked) -> dict[str, CellResult]:
+    """Return each cell's figures, with no range yet."""
     cells, is_predictive = {}, study.inputs.settings.capital.uncertainty != "none"
-    widths = width_shares(study, study.plugin, coverage_of(study)) if ranges.total else {}
     at_estimates = each_cell(study.calculation(study.plugin.uninsured)) if is_predictive else {}
     parts = np.array([total.contributions, total.contribution_errors, total.allocation(), total.allocation_errors])
     has_errors = total.capital_error is not None
@@ -139,7 +165,6 @@ def _cells(study: Study, total: Total, curves: Curves, ranges: Ranges, checked: 
         study.bank.cells, parts.T.tolist(), strict=True
     ):
         labels, row = study.inputs.labels(cell.name), study.inputs.rows.get(cell.name)
-        drawn = study.draws.cells.get(cell.name)
         gross, net = curves.measures(*curves.cells[cell.name].sides)
         cells[cell.name] = CellResult(
             **_gross_and_net(gross, net),
@@ -151,9 +176,8 @@ def _cells(study: Study, total: Total, curves: Curves, ranges: Ranges, checked: 
             business_line=labels["business_line"],
             event_type=labels["event_type"],
             var_plugin=at_estimates[cell.name].gross.var().value if is_predictive else None,
-            **interval_fields("var", ranges.cells.get(cell.name)),
-            interval_covers_family=cell.name in ranges.cells and bool(drawn and drawn.drawn.covers_family),
-            interval_share=widths.get(cell.name),
+            var_interval=None,
+            interval_covers_family=False,
             experience=checked.cells.get(cell.name),
             maximum_loss=cell.maximum.amount if cell.maximum else None,
             var_without_maximum=_var_without_maximum(study, cell.name) if cell.has_maximum else None,

@@ -38,6 +38,8 @@ _WILD_SHAPE_CENTRE, _WILD_SHAPE_SPREAD = (0.9, 0.3), 0.25  # a xi of about 0.8, 
 _WILD_INDEX = -2.1, 0.6  # the mean and the spread: a typical loss is some twenty times the threshold
 _LEAST_SINGLE = 1e-12  # smaller probabilities become 0, since subnormal numbers would slow the products
 
+_LEAST_LOG = -35.0  # of a density over its peak: it ends as 0 too, and a product of two is still no subnormal number
+
 _SHAPE, _SHAPE_SPREAD, _INDEX, _INDEX_SPREAD, _BEND, _WILD_SHARE, _WILD_SHAPE, _WILD_MEMBER, _MEMBERS = range(9)
 
 
@@ -104,7 +106,10 @@ def _scaled(scores: Floats, mean_and_sd: tuple[float, float]) -> Floats:
 
 def _normal(bands: Floats, centre: Values, spread: Values) -> Floats:
     """Return the bands' probabilities, in proportion to a normal density at their centres."""
-    return special.softmax(-(((bands - centre) / spread) ** 2) / 2, axis=-1)
+    logs = (single(bands) - single(np.asarray(centre))) * single(np.sqrt(0.5) / np.asarray(spread))
+    np.square(logs, out=logs)
+    densities = np.exp(np.maximum(logs.min(axis=-1, keepdims=True) - logs, _LEAST_LOG), out=logs)
+    return np.asarray(densities / densities.sum(axis=-1, keepdims=True))
 
 
 def _log_uniform(scores: Floats, ends: tuple[float, float]) -> Floats:

@@ -42,6 +42,9 @@ _FEWEST_EFFECTIVE = 200  # draws, for an integral that is good to some 10%
 _FAR_UNDER = 1.25  # inflation alone puts the coming threshold a few percent under the past ones
 _MOST_POINTS = 2**17  # for one request of draws, which takes about a second
 _OVERSAMPLING = 2  # points for each draw that is asked for, where scenarios leave about half of them effective
+# Where many draws are asked for, it is for the tail, and the frequency has under a quarter of their variance. So beyond
+# so many, each of its draws serves up to four of the severity.
+_FEWEST_FREQUENCIES, _MOST_REUSES = 8192, 4
 _NOTABLE_SHARE = 0.05  # of the posterior, in components whose integral did not settle
 _NO_VARIANCE = 1e-6  # of a log quantile, as in the body, which no prior moves
 _VAR_TOLERANCE = 1e-3  # of the VaR beside each member
@@ -146,7 +149,9 @@ class EnsembleBlock(Block):
         draws, weights = fit.ensemble.posterior.sample(count, rng, spread_out=has_scenarios)
         thetas, frequency_size = np.tile(fit.theta, (len(draws), 1)), np.inf
         if self._frequency_blocks:
-            rows, frequency_size = joint_draws(fit.theta, self._frequency_blocks, len(draws), rng)
+            reuses = 1 if has_scenarios else float(np.clip(len(draws) / _FEWEST_FREQUENCIES, 1, _MOST_REUSES))
+            rows, frequency_size = joint_draws(fit.theta, self._frequency_blocks, int(len(draws) / reuses), rng)
+            frequency_size *= reuses
             thetas = rows[rng.permutation(max(len(rows), len(draws)))[: len(draws)] % len(rows)]
         thetas[:, -len(COLUMNS) :] = draws
         if has_scenarios:

@@ -78,10 +78,14 @@ class Tails:
             body_row = draws[chosen, 0].astype(int) % body.DRAWS
             shape, index, knot, bend = draws[chosen, 2:].T[..., None]
             estimate, drawn = self.body.hazard_at(start)
-            into_tail = np.maximum(HAZARDS - (drawn[body_row, None] if vary_body else estimate), 0)
+            reached = drawn[body_row, None] if vary_body else np.array(estimate)
+            tail = slice(int(np.searchsorted(HAZARDS, reached.min())), None)  # the knots that any draw's tail has
+            into_tail = np.maximum(HAZARDS[tail] - reached, 0)
             read_at = unbent(into_tail, knot, bend_factor(bend)) if member.is_bent else into_tail
             in_tail = start + member.shape.inverse(read_at, *member.parameters(index, shape))
-            result[chosen] = np.where(into_tail > 0, in_tail, body_draws[body_row] if vary_body else body_estimate)
+            rows = body_draws[body_row] if vary_body else np.tile(body_estimate, (len(chosen), 1))
+            np.copyto(rows[:, tail], in_tail, where=into_tail > 0)
+            result[chosen] = rows
         return result
 
     def by_component(self, draws: Floats) -> Iterator[tuple[Component, Ints]]:
@@ -218,10 +222,10 @@ class Ensemble:
         Simulated years share few draws, so each distinct one is tabled once.
         """
         tails = self.posterior.tails
-        _, first, row = np.unique(draws[:, 0] + 1j * heavier, return_index=True, return_inverse=True)
-        distinct = draws[first]
-        is_central = distinct[:, 0] == 0
-        log_quantiles = np.tile(self.central, (len(distinct), 1))
-        log_quantiles[~is_central] = tails.log_quantiles(distinct[~is_central])
-        log_quantiles += heavier[first, None] * self.standard_error
+        keys = draws[:, 0] + 1j * heavier if np.ptp(heavier) else draws[:, 0]
+        _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+        log_quantiles = tails.log_quantiles(draws[first])
+        log_quantiles[draws[first, 0] == 0] = self.central
+        if heavier.any():
+            log_quantiles += heavier[first, None] * self.standard_error
         return PiecewisePareto(QuantileTable(tails.origin, log_quantiles), row[:, None])

@@ -38,11 +38,13 @@ _GOLDEN_RATIO = (1 + np.sqrt(5)) / 2  # whose multiples fill the unit interval m
 _FIRST_LOSSES, _GROWTH = 7.0, 7.0
 _LEAST_SPREAD = 0.25  # of the spacing: a narrower posterior is not resolved, and may lie anywhere between two nodes
 _MOST_PASSES = 12
+_MOST_KEPT = 512  # components whose nodes are remembered: those of some forty cells, in about 250 MB at most
 _LEAST_LOG = -40.0  # of a node over the peak: smaller weights would count for nothing, and subnormal ones are slow
 # A pass is the last if it leaves so much of the shape's spread, and moves its mean by at most so many of those.
 _LEAST_KEPT, _MOST_MOVE = 0.3, 3.0
 # A member's inverse is tabled at these hazards, and is linear between them to about 0.1% of a quantile.
-_HAZARD_TABLE = np.sinh(np.linspace(0, np.arcsinh(2 * 250), 90)) / 2
+_TABLE_STEP = np.arcsinh(2 * 250) / 89
+_HAZARD_TABLE = np.sinh(_TABLE_STEP * np.arange(90)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,20 +155,21 @@ class Component:
 
         A bend only changes the hazard at which the shape is read. So the shapes are averaged first, for each bend.
         """
-        member, shapes = self.member, self.shape_scores.repeat(self.index_scores.shape[1])
-        laws = member.parameters(self.index_scores.reshape(-1, 1), shapes[:, None])
-        by_bend = weights.reshape(len(shapes), -1).T
-        y = np.asarray(member.shape.inverse(_HAZARD_TABLE if member.is_bent else hazards, *laws))
+        member, y = self.member, _inverses(self, b"" if self.member.is_bent else hazards.tobytes())
+        by_bend = weights.reshape(len(y), -1).T
         mean, square = (np.asarray(by_bend @ power.astype(by_bend.dtype), dtype=float) for power in (y, y**2))
         if not member.is_bent:
             return mean[0], square[0]
+        # Past the knot, each bend reads the table at hazards of its own.
         read_at = unbent(hazards, self.knots[:, None, None], bend_factor(self.bend_scores)[:, None])
-        places = np.interp(read_at.reshape(len(by_bend), -1), _HAZARD_TABLE, np.arange(len(_HAZARD_TABLE)))
-        under = np.minimum(places.astype(int), len(_HAZARD_TABLE) - 2)
+        places = np.arcsinh(2 * read_at.reshape(len(by_bend), -1)) / _TABLE_STEP
+        under = np.minimum(places.astype(np.intp), len(_HAZARD_TABLE) - 2)
+        beyond = (read_at.reshape(under.shape) - _HAZARD_TABLE.take(under)) / np.diff(_HAZARD_TABLE).take(under)
+        under += len(_HAZARD_TABLE) * np.arange(len(under))[:, None]
 
         def summed(table: Floats) -> Floats:
-            low, high = (np.take_along_axis(table, under + step, axis=1) for step in (0, 1))
-            return np.asarray(np.sum(low + (places - under) * (high - low), axis=0))
+            low = table.take(under)
+            return np.asarray(np.sum(low + np.minimum(beyond, 1) * (table.take(under + 1) - low), axis=0))
 
         return summed(mean), summed(square)
 
@@ -185,7 +188,7 @@ class Component:
         return np.column_stack([shape, self._placement.index_scores(shape, index), knot, bend])
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=_MOST_KEPT)
 def _integrate(component: Component, counts: tuple[int, int]) -> tuple[Floats, float]:
     """Return the nodes' posterior probabilities, and the log of the marginal likelihood.
 
@@ -198,6 +201,14 @@ def _integrate(component: Component, counts: tuple[int, int]) -> tuple[Floats, f
     total = float(masses.sum())
     masses /= total
     return masses, peak + np.log(total)
+
+
+@lru_cache(maxsize=_MOST_KEPT)
+def _inverses(component: Component, hazards: bytes) -> Floats:
+    """Return each node's unbent y at these hazards, or with none at `_HAZARD_TABLE`. No prior changes them."""
+    member, shapes = component.member, component.shape_scores.repeat(component.index_scores.shape[1])
+    laws = member.parameters(component.index_scores.reshape(-1, 1), shapes[:, None])
+    return np.asarray(member.shape.inverse(np.frombuffer(hazards) if hazards else _HAZARD_TABLE, *laws))
 
 
 def _exp(logs: Floats) -> Floats:

@@ -24,7 +24,7 @@ from opcap.numeric.streams import Streams
 # Under `auto`, the share of a range's draws that come from the chosen family. The rest come from an ensemble, which
 # stands for the families that might have been chosen. It is enough to keep the estimate well inside the range.
 _CHOSEN_SHARE = 0.2
-_FIRST_POOL = 2048  # effective draws that are asked for. Most sources give twice as many rows
+_FIRST_POOL = 2048  # effective draws that are asked for. Most sources give twice as many, which are thinned by rank
 _MOST_GROWTH = 8  # of the pool of a cell that decides the upper end of the bank's range
 _UPPER_END, _WANTED_ERROR = 0.975, 0.03  # that pool grows until it leaves this relative error in that end
 
@@ -93,7 +93,9 @@ def _for_a_range(fit: CellFit, tail: float, streams: Streams, others: float) -> 
         source = Uncertainty.of(fit, streams)
         draws = source.draw(_FIRST_POOL, tail, streams.rng("draws"))
         growth = 2 ** math.ceil(math.log2(np.clip(_growth_needed(draws, others), 1, _MOST_GROWTH)))
-        return source.draw(growth * _FIRST_POOL, tail, streams.rng("more draws")) if growth > 1 else draws
+        if growth == 1:
+            return draws.at_most(_FIRST_POOL)
+        return source.draw(growth * _FIRST_POOL, tail, streams.rng("more draws"))
     draws = Uncertainty.of(own, streams).draw(_FIRST_POOL, tail, streams.rng("draws")).at_most(4 * _FIRST_POOL)
     draws = along_profile(own, draws, tail)
     if own is fit:

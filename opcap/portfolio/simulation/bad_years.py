@@ -28,6 +28,7 @@ _FURTHEST_FROM_PLAN = 5  # the factor by which a scenario's VaR may differ from 
 # a tolerance is taken as relative to this share of the rarest gross VaR, if that is more.
 _PATIENCE, _SMALL_NET = 1_000_000, 0.1
 SIDE_TOLERANCES = 3  # times the tolerance: the least precision of a figure that stands beside capital and is not in it
+_COARSER_BITS = 2  # of such a figure's histogram, whose bins are then a tenth of the tolerance wide
 _YEARS_FOR_ROUGH_TAILS = 16  # over the squared tolerance: 160,000 by default
 
 
@@ -92,6 +93,10 @@ class BadYears(Question[TailFindings, TailSample]):
     rows: Ints | slice = field(default_factory=lambda: slice(None))  # of its cells, among those of the run
     patience: float = math.inf  # the years after which a side figure is content with less than the tolerance
 
+    @property
+    def _bits(self) -> int:
+        return bits_for(self.tolerance) - (_COARSER_BITS if self.patience < math.inf else 0)
+
     def study(self, pilot: SimulatedYears) -> tuple[Floats, TailFindings]:
         """Return the squares to tune the proposals by, and the pilot's VaRs and overlap.
 
@@ -123,7 +128,7 @@ class BadYears(Question[TailFindings, TailSample]):
         gross = self._sample(block, block.gross[self.rows], findings.gross_var, self.gross_controls)
         if block.settlement is None:
             return TailSample(gross, None, {})
-        net, bits = block.net[self.rows], bits_for(self.tolerance)
+        net, bits = block.net[self.rows], self._bits
         without = {
             policies: WeightedHistogram.of(
                 net.sum(axis=0) + block.settlement.lost_without(policies, self.rows), block.weights, bits
@@ -144,7 +149,7 @@ class BadYears(Question[TailFindings, TailSample]):
         residuals = np.maximum(totals - var, 0)
         residuals[far] -= excesses.sum(axis=0)
         return TotalSample(
-            WeightedHistogram.of(totals, weights, bits_for(self.tolerance), cuts=self.cuts),
+            WeightedHistogram.of(totals, weights, self._bits, cuts=self.cuts),
             by_cell,
             excesses @ weights[far],
             SampleMeans.of(weights * residuals, block.is_pooled),

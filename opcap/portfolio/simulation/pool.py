@@ -36,6 +36,9 @@ SMALLEST_POOL = POOL_SIZE // 4  # for a short block
 # pool reaches far into the tail. A year's weight is then the product of u^(power - 1).
 _POWERS = np.array([[3.0], [1.5]])
 _UNDER_DEDUCTIBLE = 0.8  # losses are kept from this share of it, since scaling may take them over it
+# Where a year is scaled to its table's total, its small losses set only the scale. So few are drawn singly, beside
+# those that can claim.
+_SINGLE_LOSSES_IF_SCALED = 5
 _MOST_KEPT = 2**23  # numbers, or 64 MB, in all the pools that a process keeps
 
 
@@ -68,7 +71,8 @@ _kept: WeakKeyDictionary[Cell, _Kept] = WeakKeyDictionary()
 class ResamplingPool:
     def __init__(self, cell: Cell, deductible: float, single_losses: int, keeps_totals: bool) -> None:
         self._scales_losses = keeps_totals and not cell.compound.is_lumpy
-        self.cell, self._deductible, self._single_losses = cell, deductible, single_losses
+        self.cell, self._deductible = cell, deductible
+        self._single_losses = min(single_losses, _SINGLE_LOSSES_IF_SCALED) if self._scales_losses else single_losses
 
     def years_at(self, totals: Floats, tails: Floats, streams: Streams) -> tuple[Floats, Events]:
         """Return the totals and the large losses of the pool's years of these ranks.
@@ -76,14 +80,16 @@ class ResamplingPool:
         `tails` is the chance of a year worse than each. The totals are the given ones where losses are scaled to them.
         """
         pool = self._pool(max(len(totals), SMALLEST_POOL), streams.owned_by())
-        picked = np.searchsorted(pool.exceedance[:-1], tails)
-        starts = pool.starts[picked]
-        year, places = copied_years(starts, pool.starts[picked + 1] - starts)
-        amounts = pool.amounts[places]
         if self._scales_losses:
-            amounts *= (totals / np.maximum(pool.totals[picked], TINY))[year]
+            large = np.flatnonzero(totals > self._deductible)  # no other year has a claim
+            picked = np.searchsorted(pool.exceedance[:-1], tails[large])
         else:
+            large, picked = np.arange(len(totals)), np.searchsorted(pool.exceedance[:-1], tails)
             totals = np.where(tails < self.cell.compound.chance_of_loss, pool.totals[picked], 0.0)
+        starts = pool.starts[picked]
+        among_large, places = copied_years(starts, pool.starts[picked + 1] - starts)
+        year = large[among_large]
+        amounts = pool.amounts[places] * (totals[large] / np.maximum(pool.totals[picked], TINY))[among_large]
         is_claim = (amounts > self._deductible) & (totals[year] > self._deductible)
         return totals, Events(year[is_claim], amounts[is_claim], streams.rng("days").random(int(is_claim.sum())))
 
