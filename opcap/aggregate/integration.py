@@ -92,13 +92,27 @@ class _Series:
 
 
 def _survival_transform(part: Compound, period: float, terms: int) -> Spectrum:
-    """Return the integral over one period of exp(-s x) P(X > x) at each s, on panels of half the shortest wave."""
-    edges = np.union1d(part.severity.knots(period), np.linspace(0, period, 2 * terms + 1))
+    """Return the integral over one period of exp(-s x) P(X > x) at each s, on panels of half the shortest wave.
+
+    Panels of that very width make a discrete Fourier sum for each node of the rule. Those that the severity's knots
+    divide are summed one by one.
+    """
+    even = np.linspace(0, period, 2 * terms + 1)
+    edges = np.union1d(part.severity.knots(period), even)
     widths = np.diff(edges)[:, None]
-    x: Floats = (edges[:-1, None] + widths * quadrature.NODES).ravel()
-    mass = (widths * quadrature.WEIGHTS).ravel() * part.severity.sf(x) * np.exp(-_DAMPING * x / period)
+    x = edges[:-1, None] + widths * quadrature.NODES
+    mass = widths * quadrature.WEIGHTS * part.severity.sf(x) * np.exp(-_DAMPING * x / period)
+    starts = np.searchsorted(edges, even)
+    is_whole, of_divided = np.diff(starts) == 1, np.repeat(np.diff(starts) > 1, np.diff(starts))
+    sums = np.fft.rfft(mass[starts[:-1]] * is_whole[:, None], axis=0)[:terms]
+    of_whole = np.sum(sums * np.exp(-1j * np.pi * np.arange(terms)[:, None] * quadrature.NODES / terms), axis=1)
+    return np.asarray(of_whole + _fourier_sum(x[of_divided].ravel() / period, mass[of_divided].ravel(), terms))
+
+
+def _fourier_sum(places: Floats, mass: Floats, terms: int) -> Spectrum:
+    """Return the sum of mass exp(-2 pi i k place), for each k under `terms`."""
     matters = mass > 1e-20 * mass.sum()
-    angle, mass = -2j * np.pi * x[matters] / period, mass[matters]
+    angle, mass = -2j * np.pi * places[matters], mass[matters]
     # Term k = STRIDE p + q: the exponential splits into two small tables, and the sum becomes a matrix product.
     total = np.zeros((terms // _STRIDE, _STRIDE), dtype=complex)
     for start in range(0, len(angle), 4096):

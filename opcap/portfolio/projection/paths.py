@@ -29,7 +29,7 @@ Quantiles = tuple[Estimate, ...]  # at each of the levels
 _FEWEST_BATCHES = 12  # from which their spread can be trusted
 # A batch has so many paths at least, and enough for so many bad years beyond its quantile. The bias of a sample's
 # quantile is then about 0.2% for a tail index of 2.
-_FEWEST_PATHS, _BAD_YEARS = 6144, 200
+_FEWEST_PATHS, _BAD_YEARS = 4096, 200
 _MOST_NUMBERS = 2**23  # that a batch holds at once, which is 64 MB
 _BUDGET = 1 / 20  # of the years that a simulation for capital may take, since every stress has one
 
