@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from tests.portfolio import projections
+from tests.portfolio import doubted_banks, projections
 from tests.portfolio.comparison import by_brute_force, differences, distances, published
 from tests.portfolio.random_models import random_model
 
@@ -47,6 +47,25 @@ def projection_rows():
     yield f"Projections with a difference, of {len(SEEDS)}", str(len(differing)), "0"
 
 
+def doubted(seed):
+    model = random_model(seed)
+    gaps = [gap for *_, gap in doubted_banks.gaps(model, BRUTE_PATHS).values()]
+    return gaps, max(map(abs, gaps)) > 2.5 and doubted_banks.differences(model, BRUTE_PATHS)
+
+
+def range_rows():
+    seeds = [seed for seed in SEEDS if doubted_banks.can_be_doubted(random_model(seed))]
+    with ProcessPoolExecutor() as pool:
+        gaps, differing = zip(*pool.map(doubted, seeds), strict=True)
+    for seed, found in zip(seeds, differing, strict=True):
+        for key, (ours, theirs) in (found or {}).items():
+            gap = f"{ours.value:.5g} ± {ours.error:.2g}"
+            yield f"Model {seed}: {key}", gap, f"{theirs.value:.5g} ± {theirs.error:.2g}"
+    yield f"Ranges with a difference, of {len(seeds)}", str(sum(map(bool, differing))), "0"
+    ends = np.abs(np.concatenate(gaps))
+    yield f"Coverage of a range's ends, {len(ends):,} figures", f"{np.mean(ends <= 1):.1%}", "at least 92%"
+
+
 def rows():
     figures, differing, by_kind = 0, 0, defaultdict(list)
     with ProcessPoolExecutor() as pool:
@@ -62,3 +81,4 @@ def rows():
     for kind, hits in sorted(by_kind.items()):
         yield f"Coverage of {kind}, {len(hits):,} figures", f"{np.mean(hits):.1%}", "92 to 98%"
     yield from projection_rows()
+    yield from range_rows()

@@ -111,6 +111,11 @@ class CellFit:
         """The weight and the law of each shape that its severity averages over. A single family has none."""
         return {}
 
+    @property
+    def alone(self) -> "CellFit":
+        """The fit under the fixed priors, in place of any that the bank's other cells have taught it."""
+        return self
+
     def make_up(self, level: float) -> dict[str, Any]:
         """Return what its severity is made of, as `fit.json` has it. Any VaR in that is at this level."""
         law = self.likelihood.spec.severity

@@ -8,6 +8,7 @@ from opcap.analysis.capital.results import CapitalResult, Sources
 from opcap.messages.phrases import counted, listing
 from opcap.report.amounts import amount, percent, span
 
+_NOTABLY_BORROWED = 1.05  # times capital: a smaller rise is within the noise of two simulations
 _NOTABLE_UNSEEN = 0.2  # of the mean
 _MOST_NAMED = 3
 _NOTABLY_OVER = 1.02  # times a cell's VaR: an allocation under this may be over it by noise
@@ -119,6 +120,23 @@ def without_maxima(result: CapitalResult, currency: str | None) -> str:
     if result.capital_without_maximum is None:
         return ""
     return f"Without the cells' maximum losses, capital would be {amount(result.capital_without_maximum, currency, 3)}."
+
+
+def without_borrowing(result: CapitalResult, currency: str | None) -> str:
+    """Say which cells borrowed a lighter tail than their own, if capital would be notably higher without that."""
+    without, own = result.capital_without_borrowing, result.capital_plugin or result.capital_estimate or result.capital
+    if not without or without < _NOTABLY_BORROWED * own:
+        return ""
+    rises = {
+        name: cell.var_without_borrowing - (cell.var_plugin or cell.var)
+        for name, cell in result.cells.items()
+        if cell.var_without_borrowing
+    }
+    which = "capital" if own == result.capital else "capital at the estimates"
+    return (
+        f"The other cells lend a lighter tail to {listed(sorted(rises, key=lambda name: -rises[name]))}. Without that, "
+        f"{which} would be {amount(without, currency, 3)}."
+    )
 
 
 def bounds(result: CapitalResult, currency: str | None) -> str:

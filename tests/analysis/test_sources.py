@@ -264,7 +264,9 @@ def test_the_losses_alone_keep_their_profile_and_their_share(register):
     losses = joined["cells"]["a"]["sources"]["losses"]
     assert losses["var"] == pytest.approx(alone["capital"], abs=losses["var_error"] + alone["capital_error"])
     assert losses["share"] > 0.75
-    assert joined["capital_interval"] == pytest.approx([joined["capital"]] * 2, rel=0.05)  # the row hardly matters
+    doubled = capital(profiled | register(ROW | {"low": 2 * ROW["low"], "high": 2 * ROW["high"]}))
+    error = joined["capital_interval_error"][1] + doubled["capital_error"]
+    assert joined["capital_interval"][1] == pytest.approx(doubled["capital"], abs=error)
 
 
 def test_the_losses_alone_keep_their_uncertainty_and_their_share(register):
@@ -379,3 +381,28 @@ def test_init_joins_rows_by_their_labels_and_takes_peers(tmp_path, register):
     result = opcap.capital(tmp_path / "new" / "c.yaml", workers=1)
     assert list(result.cells["external_fraud"].sources.rows) == ["cards"] and result.cells["flood"].var_interval
     assert not {"scenarios_overlap", "external_not_used"} & codes(result.to_dict())
+
+
+def test_a_join_above_every_scenario_is_warned_of(register):
+    config = RECORDED | {"cells": {"a": {"match": "rest", "join": {"above": 5e6}}}}
+    config |= register({"name": "s", "joins": "a", "rate": 0.1, "minimum": 1e5, "mode": 5e5, "maximum": 3e6})
+    result = capital(config, losses=frame(1, 25, threshold=1e4))
+    assert result["capital"] < 0.95 * result["cells"]["a"]["sources"]["losses"]["var"]
+    assert "scenarios_below_losses" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "tie",
+    [
+        {"dependence": {"model": "annual_loss", "copula": {"family": "t", "df": 4, "correlation": 0.3}}},
+        {"insurance": {"policies": {"p": {"cells": ["a", "b"], "aggregate_limit": 1}}}},
+    ],
+)
+def test_a_business_can_be_closed_under_draws(register, tie):
+    rows = [{"name": name, "rate": 2, "low": 1e4, "high": 1e6} for name in "ab"]
+    common = {"capital": {"uncertainty": "posterior"}}
+    closing = {"stress": {"exit": {"frequency": 0, "cells": ["a"]}}}
+    closed = opcap.stress(register(*rows, within={"amount": 2}) | common | closing | tie, workers=1).scenarios["exit"]
+    assert closed.capital == pytest.approx(
+        capital(register(rows[1], within={"amount": 2}) | common)["capital"], rel=0.03
+    )

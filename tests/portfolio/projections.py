@@ -1,6 +1,7 @@
 """A random bank's projection under a random stress, beside the same figures from brute force."""
 
 import copy
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -48,6 +49,24 @@ def _groups_share_an_aggregate(config):
     )
 
 
+def _totals(samples, side, units, config):
+    """The units' sums, then those without each shared limit and without all, and the most that those limits pay."""
+    limits, held = brute.shared_limits(config), [unit for unit in units if unit]
+    are_whole = all(len(unit) in (0, len(whole)) for unit, whole in zip(units, brute.units_of(config), strict=True))
+    limits = limits if side == "net" and len(held) > 1 and are_whole else {}
+    most = limits | ({tuple(limits): sum(limits.values())} if limits else {})
+    cases = [sum(getattr(own, side) for own in samples), *(sum(own.net_without[k] for own in samples) for k in most)]
+    totals = np.array([[cells[unit].sum(axis=0) for unit in units] for cells in cases])
+    return totals, [len(samples) * amount for amount in most.values()]
+
+
+def _added(level, most, totals):
+    """The units' quantiles added, with the relief beyond each shared limit, or beyond them all, added back."""
+    added, *without = quantile(totals, level).sum(axis=1)
+    *singly, together = [np.maximum(own - added - limit, 0) for own, limit in zip(without, most, strict=True)] or [0]
+    return added + np.maximum(sum(singly), together)
+
+
 def by_brute_force(model, config, paths, seed):
     known, path, samples = known_laws(model)[0], config["stress"]["path"], []
     is_uncertain = config["capital"].get("uncertainty") == "posterior"
@@ -65,15 +84,14 @@ def by_brute_force(model, config, paths, seed):
     owners = {"total": names, **config["projection"]["groups"], **{name: [name] for name in names}}
     # Brute force cannot both keep a path's parameters and line up the groups' years, which shared aggregates feel.
     for side in ("gross",) if is_uncertain and _groups_share_an_aggregate(known) else ("gross", "net"):
-        yearly = [getattr(sample, side) for sample in samples]
-        for period, cells in [*enumerate(yearly), ("all", sum(yearly))]:
+        for period, chosen in [*((year, [own]) for year, own in enumerate(samples)), ("all", samples)]:
             for whose, members in owners.items():
                 units = [[names.index(name) for name in unit if name in members] for unit in brute.units_of(known)]
-                totals = np.array([cells[unit].sum(axis=0) for unit in units])
-                figures = {level: lambda z, level=level: quantile(z, level).sum(axis=0) for level in LEVELS}
-                figures |= {} if model.is_heavy else {"mean": lambda z: z.mean(axis=-1).sum(axis=0)}
+                totals, most = _totals(chosen, side, units, known)
+                figures = {level: partial(_added, level, most) for level in LEVELS}
+                figures |= {} if model.is_heavy else {"mean": lambda z: z[0].mean(axis=-1).sum(axis=0)}
                 for what, of in figures.items():
-                    spread = np.std(of(totals.reshape(len(units), BATCHES, -1)), ddof=1)
+                    spread = np.std(of(totals.reshape(len(totals), len(units), BATCHES, -1)), ddof=1)
                     error = stats.t.ppf(0.975, BATCHES - 1) * spread / np.sqrt(BATCHES)
                     found[whose, period, side, what] = Figure(float(of(totals)), float(error))
     return found

@@ -52,7 +52,7 @@ def test_recoveries_lie_between_nothing_and_the_loss_and_grow_with_cover(policie
     assert all_of_them.by_cell[0] - fewer.by_cell[0] == pytest.approx(
         all_of_them.lost_without(frozenset([policies[-1].name]), slice(None)), abs=1e-9
     )
-    assert np.all(all_of_them.lost_without(frozenset(policy.name for policy in policies)) >= -1e-9)
+    assert np.all(all_of_them.lost_without(frozenset(policy.name for policy in policies), slice(None)) >= -1e-9)
 
 
 @given(programmes())
@@ -228,7 +228,7 @@ def test_a_simulated_net_figure_carries_the_error_of_the_gross_one_that_corrects
 
 def test_the_interval_of_capital_loses_no_more_than_the_limit_at_its_far_end():
     config = one_cell(severity="lognormal")
-    config["insurance"] = {"cap": 1, "policies": {"p": {"cells": "a", "deductible": 1e6, "limit": 2e7}}}
+    config["insurance"] = {"cap": 1, "policies": {"p": {"cells": "a", "deductible": 1e6, "aggregate_limit": 2e7}}}
     result = capital(config, losses=frame(3, 10, law=stats.lognorm(2, scale=np.exp(10))))
     assert result["total"]["var_interval"][1] - result["capital_interval"][1] == pytest.approx(2e7, rel=0.05)
 

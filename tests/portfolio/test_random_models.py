@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.portfolio import projections
+from tests.portfolio import doubted_banks, projections
 from tests.portfolio.comparison import differences
 from tests.portfolio.random_models import random_model
 
@@ -15,3 +15,8 @@ def test_every_published_figure_matches_brute_force(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_every_projected_figure_matches_brute_force(seed):
     assert projections.differences(random_model(seed), paths=16_384, brute_paths=32_000) == {}
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(24) if doubted_banks.can_be_doubted(random_model(seed))])
+def test_the_ends_of_a_range_match_brute_force(seed):
+    assert doubted_banks.differences(random_model(seed), brute_years=32_000) == {}

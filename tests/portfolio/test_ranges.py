@@ -1,10 +1,17 @@
 """Ranges from every kind of fit, against posteriors in closed form."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import interpolate, stats
 
 import opcap
+from opcap.aggregate.approximate_var import VarComponents, approximate_total
+from opcap.aggregate.compound import Compound
+from opcap.aggregate.grid.on_grid import OnGrid
+from opcap.aggregate.request import Request
+from opcap.distributions.families.lognormal import Lognormal
+from opcap.distributions.frequency import Poisson
 from tests.support import capital, cell, codes, exponential_var, frame, one_cell
 
 GIVEN_RATE = {"family": "poisson", "rate": 5}
@@ -113,6 +120,130 @@ def test_an_end_that_nothing_bounds_is_null_and_is_no_capital():
     with pytest.raises(opcap.CalculationError, match=r"upper_bound.*no upper end"):
         capital(UNSETTLED | {"capital": {"upper_bound": 0.99}})
     assert capital(UNSETTLED | {"capital": {"upper_bound": 0.6}})["capital"] < 1e9
+
+
+@pytest.mark.parametrize("sigmas", [(0.8, 1.3), (1.8, 2.6), (0.8, 2.6)], ids=["light", "heavy", "mixed"])
+def test_the_quick_formula_for_independent_cells_moves_as_their_fft_does(sigmas):
+    """Each row is a bank whose sigmas have all moved, as under a draw of a hierarchy. The first is the estimate."""
+    rng, request = np.random.default_rng(1), Request(0.999, tolerance=1e-3)
+    rates, mus, centres = np.geomspace(1, 60, 8), rng.uniform(9, 10, 8), rng.uniform(*sigmas, 8)
+    moves = np.vstack([np.zeros(8), np.array([[-0.3], [-0.15], [0.15], [0.3]]) + rng.normal(0, 0.1, (4, 8))])
+    exact, quick = [], []
+    for row in centres * np.exp(moves):
+        parts = tuple(
+            Compound(Poisson(rate), Lognormal(mu, sigma)) for rate, mu, sigma in zip(rates, mus, row, strict=True)
+        )
+        exact.append(OnGrid(parts, request).var().value)
+        quick.append(approximate_total([VarComponents.of(part, request.tail) for part in parts], 0.0).sum())
+    assert np.divide(quick, quick[0]) == pytest.approx(np.divide(exact, exact[0]), rel=0.1)
+    assert np.array_equal(np.argsort(quick), np.argsort(exact))
+
+
+@pytest.mark.parametrize("terms", [{}, {"deductible": 1, "limit": 3}, {"aggregate_limit": 12}])
+def test_the_range_under_a_copula_and_insurance_against_brute_force(terms):
+    """Two exponential cells have scales with inverse gamma posteriors, and a policy is over the first.
+
+    One sample of years at a scale of 1 serves every pair of scales, since a scale moves no rank.
+    """
+    rng, years, level, rho = np.random.default_rng(0), 200_000, 0.99, 0.6
+    losses = {unit: frame(seed, 2, law=stats.expon()) for unit, seed in (("a", 3), ("b", 4))}
+    config = {
+        "losses": {"period": [2016, 2025], "threshold": 0},
+        "cells": {unit: {"match": {"unit": unit}, "frequency": GIVEN_RATE, "severity": "exponential"} for unit in "ab"},
+        "dependence": {"model": "annual_loss", "copula": {"family": "gaussian", "correlation": rho}},
+        "insurance": {"cap": 1, "policies": {"p": {"cells": ["a"], **terms}} if terms else {}},
+        "capital": {"level": level},
+    }
+    result = capital(config, losses=pd.concat(own.assign(unit=unit) for unit, own in losses.items()))
+
+    ranks = np.argsort(np.argsort(rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], years), axis=0), axis=0)
+    year = np.repeat(np.arange(years), rng.poisson(5, years))
+    amounts = rng.exponential(size=len(year))
+    first = np.argsort(np.bincount(year, amounts, years))[ranks[:, 0]]
+    second = np.sort(rng.gamma(rng.poisson(5, years)))[ranks[:, 1]]
+    scores, logs = np.linspace(-4.5, 4.5, 10), []
+    a, b = (stats.invgamma(len(own), scale=own.amount.sum()).ppf(stats.norm.cdf(scores)) for own in losses.values())
+    for scale in a:
+        layers = np.clip(scale * amounts - terms.get("deductible", 0), 0, terms.get("limit", np.inf))
+        paid = np.minimum(np.bincount(year, layers, years), terms.get("aggregate_limit", np.inf)) if terms else 0
+        net = (np.bincount(year, scale * amounts, years) - paid)[first]
+        logs.append([np.log(np.quantile(net + other * second, level)) for other in b])
+    draws = interpolate.RectBivariateSpline(scores, scores, logs).ev(*rng.standard_normal((2, years)))
+    exact = np.exp(np.quantile(draws, [0.025, 0.975]))
+
+    errors = np.array(result["capital_interval_error"])
+    assert np.all(np.abs(result["capital_interval"] - exact) <= np.hypot(errors, 0.01 * exact))  # brute force's own
+    assert np.all(errors < 0.05 * exact)
+
+
+def test_the_ends_after_aggregate_terms_are_the_exact_ones():
+    losses, config = frame(3, 2, law=stats.expon()), one_cell(severity="exponential", frequency=GIVEN_RATE)
+    scales, config["projection"] = scale_interval(losses), {"years": 1, "levels": [0.999]}
+
+    def net(**terms):
+        insurance = {"insurance": {"cap": 1, "policies": {"p": {"cells": ["a"], **terms}}}}
+        return opcap.project(config | insurance, losses=losses, workers=1).base.total.cumulative.net
+
+    low, high = net(aggregate_limit=20).levels["0.999"].var_interval
+    assert low == 0 > exponential_var(5) * scales[0] - 20
+    assert high == pytest.approx(exponential_var(5) * scales[1] - 20, rel=0.03)
+    counts = np.arange(1, 60)  # E[min(Z, 4)], where Z is a gamma given the count
+    kept = [
+        stats.poisson.pmf(counts, 5)
+        @ (counts * s * stats.gamma.cdf(4 / s, counts + 1) + 4 * stats.gamma.sf(4 / s, counts))
+        for s in scales
+    ]
+    assert net(aggregate_deductible=4).mean_interval == pytest.approx(kept, rel=0.02)
+
+
+SHARED = {"policies": {"p": {"cells": ["a", "b"], "deductible": 5e4, "aggregate_limit": 5e5}}, "cap": 1}
+KINDS = {
+    "a ridge": {"defaults": {"severity": "lognormal"}},
+    "auto": {"defaults": {"severity": {"family": "auto", "candidates": ["lognormal", "weibull"]}}},
+    "a hierarchy": {"fitting": {"hierarchical": True}, "dependence": {"model": "independent"}},
+    "a posterior": {"capital": {"uncertainty": "posterior", "simulation": {"tolerance": 0.05}}},
+    "a limit that is shared under sum": {"insurance": SHARED},
+    "a copula": {
+        "insurance": SHARED,
+        "dependence": {"model": "annual_loss", "copula": {"family": "gumbel", "theta": 2}},
+    },
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_projection_of_one_year_has_the_figures_and_the_ranges_of_capital(kind, rough_ranks):
+    losses = pd.concat(frame(seed, 25, threshold=1e4).assign(unit=unit) for seed, unit in enumerate("ab"))
+    config = {"losses": {"period": [2016, 2025], "threshold": 1e4}, "split_by": ["unit"]}
+    config |= {"defaults": {"severity": "ensemble"}, "projection": {"years": 1, "levels": [0.999]}} | KINDS[kind]
+    ours, projected = capital(config, losses=losses), opcap.project(config, losses=losses, workers=1).base
+    gross, net = (side.levels["0.999"] for side in (projected.total.cumulative, projected.total.cumulative.net))
+    assert [gross.var, net.var] == pytest.approx([ours["total"]["var"], ours["capital"]], rel=1e-9)
+    assert gross.var_interval == pytest.approx(ours["total"]["var_interval"], rel=0.02)
+    assert net.var_interval == pytest.approx(ours["capital_interval"], rel=0.02)
+    of_cell = projected.cells["a"].cumulative.levels["0.999"].var_interval
+    assert of_cell == pytest.approx(ours["cells"]["a"]["var_interval"], rel=0.02)
+
+
+def test_a_stress_over_two_years_has_the_exact_range():
+    losses, config = frame(3, 2, law=stats.expon()), one_cell(severity="exponential", frequency=GIVEN_RATE)
+    config |= {"projection": {"years": 2}, "stress": {"worse": {"severity": 2}, "closed": {"frequency": 0}}}
+    result = opcap.project(config, losses=losses, workers=1)
+    worse, closed = (result.scenarios[name].total.cumulative for name in ("worse", "closed"))
+    exact = 2 * exponential_var(10, level=0.9) * scale_interval(losses)
+    assert worse.levels["0.9"].var_interval == pytest.approx(exact, rel=0.03)
+    assert worse.mean_interval == pytest.approx(20 * scale_interval(losses), rel=0.03)
+    assert closed.mean_interval == closed.levels["0.9"].var_interval == (0, 0)
+
+
+def test_many_skewed_doubts_put_the_estimate_under_its_range_and_that_is_said(tmp_path):
+    def result(count):
+        rows = [{"name": f"s{i}", "rate": 0.2, "low": 1e5, "high": 2e6} for i in range(count)]
+        pd.DataFrame(rows).to_csv(tmp_path / "rows.csv", index=False)
+        return capital({"register": {"file": str(tmp_path / "rows.csv"), "within": {"rate": 5, "amount": 5}}})
+
+    many = result(40)
+    assert many["capital"] < many["capital_interval"][0]
+    assert "estimate_outside_range" in codes(many) - codes(result(2))
 
 
 def test_a_large_loss_rarer_than_the_level_only_takes_its_chance_off_the_tail():

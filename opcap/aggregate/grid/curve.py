@@ -13,11 +13,12 @@ from opcap.aggregate.compound import Compound, chance_of_any_loss, rough_quantil
 from opcap.aggregate.estimate import Estimate
 from opcap.aggregate.grid import fft
 from opcap.aggregate.grid.lattice import USABLE, Grid, Lattice
-from opcap.numeric.arrays import TINY, Floats, Values, censored
+from opcap.numeric.arrays import TINY, Flags, Floats, Values, censored
 
 _RATIO = 8  # between the steps of neighbouring grids
 _NODES, _ROW_NODES = 512, 256  # of a grid; fewer where there is one for each of many draws
 _BEYOND = np.geomspace(1, 1e6, 400)  # times the last amount: where the extension by single losses is tabled
+_LIGHT = 2  # standard deviations of the year: a bad year's largest loss is under this if the tail is light
 _NOISE = 1e-9  # survival probabilities under this are rounding
 
 
@@ -68,10 +69,11 @@ class Curve:
                 finer = slice(0, first * _RATIO)
                 amounts = np.concatenate([step * (np.arange(nodes)[finer] + 0.5), amounts[first:]])
                 rows = np.concatenate([solve(Grid(step, nodes))[:, finer], rows[:, first:]], axis=1)
-        top = grid.top
+        top, is_light = grid.top, _has_light_tail(parts[0], tail) if by_row else False
         while average(rows[:, -1]) > 2e-3 * tail and top < 1e8 * grid.top:
             # A light tail is soon at its end, and would be swamped by the blur of a much coarser grid.
             light = average(rows[:, np.searchsorted(amounts, amounts[-1] / 2)]) > 30 * average(rows[:, -1])
+            light |= average(rows[:, -1] * is_light) > 2e-3 * tail  # a draw whose ordinary years lie further out
             top *= 2 if light else _RATIO
             size = max(nodes, grid.size) if light else nodes
             coarser = Grid(top / size, size)
@@ -146,6 +148,12 @@ class Curve:
         start = severity.isf(np.clip(last_chance / count, TINY, 1)) + np.maximum(x - last_amount, 0)
         beyond = np.where(last_chance > 0, count * np.maximum(severity.mean - severity.limited_mean(start), 0), 0)
         return float(np.sum(part.average(within + beyond)))
+
+
+def _has_light_tail(part: Compound, tail: float) -> Flags:
+    """Return for each row whether a bad year comes from many losses, and not from one."""
+    largest, _, spread = part.sketch(tail)
+    return np.ravel(largest < _LIGHT * spread)
 
 
 def _inverse(amounts: Floats, survival: Floats, tails: Floats) -> tuple[Floats, float]:

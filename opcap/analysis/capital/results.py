@@ -143,6 +143,7 @@ class CellResult(GrossAndNetMeasures):
     experience: CellRecord | None
     maximum_loss: float | None = optional()
     var_without_maximum: float | None = optional()
+    var_without_borrowing: float | None = optional()  # where the hierarchy lends it a lighter tail than its own
     playback: Playback | None = optional()
     sources: Sources | None = optional()
 
@@ -260,6 +261,7 @@ class CapitalResult:
     capital_estimate: float | None = optional()  # beside an upper bound
     capital_plugin: float | None = optional()
     capital_without_maximum: float | None = optional()
+    capital_without_borrowing: float | None = optional()  # at the estimates, with those cells' own tails
     uncertainty: str
     expected_loss_deducted: float
     total: TotalResult

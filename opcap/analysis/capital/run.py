@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.basel import basel_figures
+from opcap.analysis.capital.borrowing import LighterTails
 from opcap.analysis.capital.cautions import MOST_CORRELATED, cautions
 from opcap.analysis.capital.curve import Curves, curve_cautions
 from opcap.analysis.capital.entities import StandAlone, entity_results, stand_alone_capitals
@@ -79,9 +80,13 @@ def run_capital(study: Study, for_files: bool = False) -> CapitalOutcome:
         cells = _cells(study, total, curves, checked)
         of_total, appetite = curves.measures(curves.total.gross, curves.total.net), tuple(curves.appetite())
         fits, tables = (run_fit(study, tested=False), {"exceedance": curves.rows(study)}) if for_files else (None, {})
+        borrowed = LighterTails.of(study)
         variants = wait_for_variants()
     ranges = variants.ranges
-    cells = {name: replace(cell, **ranges.fields_of_cell(name)) for name, cell in cells.items()}
+    cells = {
+        name: replace(cell, **ranges.fields_of_cell(name), var_without_borrowing=borrowed.vars.get(name))
+        for name, cell in cells.items()
+    }
     entities, entity_notices = entity_results(study, cells, variants.entities)
     labelled = by_labels(study.inputs, cells)
     sum_of_cells = math.fsum(cell.var for cell in cells.values())
@@ -98,6 +103,7 @@ def run_capital(study: Study, for_files: bool = False) -> CapitalOutcome:
         capital_estimate=total.estimate if settings.capital.upper_bound else None,
         capital_plugin=plugin.capital if is_predictive else None,
         capital_without_maximum=variants.capital_without_maxima and total.uplift * variants.capital_without_maxima,
+        capital_without_borrowing=borrowed.capital,
         uncertainty=settings.capital.uncertainty,
         expected_loss_deducted=total.deducted,
         total=TotalResult(

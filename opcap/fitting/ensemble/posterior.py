@@ -10,7 +10,7 @@ of the log VaR: as likely to be half the truth as to be double it.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from opcap.numeric.arrays import TINY, Floats, Ints
 
 COLUMNS = ("draw", "component", "score.shape", "score.index", "knot", "score.bend")
 _SHAPE_SCORES = np.linspace(-6, 6, 241)  # at which the posterior of a shape's score is tabled
+_MOST_KEPT = 48  # components whose bands are remembered: those of the last few cells, at up to 2 MB each
 _SHAPE_LEVELS = np.array([0.025, 0.5, 0.975])
 
 
@@ -56,16 +57,12 @@ class Tails:
         share_of_losses = component.likelihood.losses / self._losses if self._losses else 1.0
         return self.bands.touched(component.member, share_of_losses, shape, index, bend)
 
-    def bands_of_nodes(self, component: Component) -> tuple[Ints, Floats]:
-        shapes, indices = component.shape_scores[:, None, None], component.index_scores[..., None]
-        return self.bands_at(component, shapes, indices, component.bend_scores[None, None])
-
     def evidence(self) -> Floats:
         """Return, for each start and each band, the marginal likelihood under that band over the fixed prior's."""
         table = np.zeros((len(self.likelihoods), self.bands.size))
         for place, (component, share) in enumerate(zip(self.components, self.within_starts(), strict=True)):
-            bands, ratios = self.bands_of_nodes(component)
-            masses = share * ratios * component.weights.sum(axis=2)
+            bands, ratios, weights = _nodes_in_bands(self, component)
+            masses = share * ratios * weights
             table[place // len(self.members)] += np.bincount(bands.ravel(), masses.ravel(), self.bands.size)
         return table
 
@@ -98,6 +95,14 @@ class Tails:
         return self.body.inverse(HAZARDS)
 
 
+@lru_cache(maxsize=_MOST_KEPT)
+def _nodes_in_bands(tails: Tails, component: Component) -> tuple[Ints, Floats, Floats]:
+    """Return the bands that each node touches, their laws over the fixed prior there, and the node's weight."""
+    shapes, indices = component.shape_scores[:, None, None], component.index_scores[..., None]
+    bands, ratios = tails.bands_at(component, shapes, indices, component.bend_scores[None, None])
+    return bands, ratios, component.weights.sum(axis=2)
+
+
 class _Moments(NamedTuple):
     """What the summary of a posterior needs from one component."""
 
@@ -124,22 +129,21 @@ class Posterior:
 
     def __init__(self, tails: Tails, prior: SharedPrior | None) -> None:
         self.tails, self.prior = tails, prior
-        factors, self.moments = [], []
-        for component in tails.components:
-            weights, factor = self._node_weights(component)
-            factors.append(factor)
-            self.moments.append(self._moments(component, weights))
+        factors = [self._over_fixed(component)[1] for component in tails.components]
         self.shares = tails.start_weights * tails.within_starts(np.log(factors))  # of the components
 
-    def _node_weights(self, component: Component) -> tuple[Floats, float]:
-        """Return the nodes' weights, which add up to 1, and the prior's factor on the marginal likelihood."""
+    def _over_fixed(self, component: Component) -> tuple[Floats, float]:
+        """Return the prior's density over the fixed prior's at the nodes, and its factor on the marginal likelihood."""
         if self.prior is None:
-            return component.weights, 1.0
-        bands, ratios = self.tails.bands_of_nodes(component)
+            return np.ones((1, 1, 1)), 1.0
+        bands, ratios, weights = _nodes_in_bands(self.tails, component)
         over_fixed = np.sum(self.prior.bands[bands] * ratios, axis=0) + self.prior.fixed
-        weights = component.weights
-        factor = float(np.sum(weights.sum(axis=2) * over_fixed))
-        return weights * (over_fixed / factor).astype(weights.dtype)[:, :, None], factor
+        return over_fixed, float(np.sum(weights * over_fixed))
+
+    def _node_weights(self, component: Component) -> Floats:
+        """Return the nodes' weights, which add up to 1."""
+        (over_fixed, factor), weights = self._over_fixed(component), component.weights
+        return weights * (over_fixed / factor).astype(weights.dtype)[:, :, None] if self.prior else weights
 
     def _moments(self, component: Component, weights: Floats) -> _Moments:
         start, of_body = component.likelihood.start, self.tails.body_quantiles[0]
@@ -164,7 +168,7 @@ class Posterior:
             marks, offsets = (np.arange(size) + rng.random()) / max(size, 1), even_points(size, 4, rng) - 0.5
             if not size:
                 continue
-            masses = self._node_weights(component)[0].ravel()
+            masses = self._node_weights(component).ravel()
             cumulative = np.cumsum(np.sqrt(masses) if spread_out else masses, dtype=float)
             nodes = np.searchsorted(cumulative, marks * cumulative[-1]).clip(max=len(masses) - 1)
             draws.append(np.column_stack([np.zeros(size), np.full(size, place), component.scores_at(nodes, offsets)]))
@@ -175,7 +179,8 @@ class Posterior:
         return stacked, np.concatenate(weights)
 
     def summary(self) -> "Ensemble":
-        return Ensemble(self, self.moments, np.ones(len(self.shares)))
+        moments = [self._moments(component, self._node_weights(component)) for component in self.tails.components]
+        return Ensemble(self, moments, np.ones(len(self.shares)))
 
     def updated_summary(self, draws: Floats, weights: Floats) -> "Ensemble":
         """Return the summary after further evidence, whose likelihood has multiplied the weights of `sample`."""

@@ -6,7 +6,7 @@ Distribution Approach for Operational Risk", section 7.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -172,6 +172,11 @@ class BlendFit(CellFit):
     @property
     def members(self) -> Mapping[str, tuple[float, Severity]]:
         return self.sources[0].members
+
+    @cached_property
+    def alone(self) -> CellFit:
+        sources = {name: fit.alone if name == INTERNAL else fit for name, fit in self.blend.sources.items()}
+        return blended(sources, self.blend.rate_weights, self.blend.severity_weights)
 
     def make_up(self, level: float) -> dict[str, Any]:
         return self.sources[0].make_up(level)

@@ -109,7 +109,10 @@ def _how_sure(page: Page, result: CapitalResult, currency: str | None) -> None:
         page.line(
             f"Capital counts that uncertainty. Without it, it would be {amount(result.capital_plugin, currency)}."
         )
-    sentences = [say(result, currency) for say in (caveats.without_maxima, caveats.bounds, caveats.worst_year)]
+    sentences = [
+        say(result, currency)
+        for say in (caveats.without_maxima, caveats.without_borrowing, caveats.bounds, caveats.worst_year)
+    ]
     for sentence in filter(None, [*sentences, caveats.unseen_losses(result), caveats.over_own_var(result)]):
         page.line(sentence)
 

@@ -9,6 +9,7 @@ import opcap
 from opcap.fitting.ensemble.bands import BEND_BANDS, SCORE_BANDS
 from opcap.fitting.ensemble.bank_prior import FIXED_SHARE, BankPrior
 from opcap.fitting.ensemble.members import EnsembleSpec
+from opcap.report.caveats import without_borrowing
 from tests.fitting.ensemble.stated_ensemble import WEIGHTS, Laws
 from tests.support import capital, cell, codes, fitted, frame
 
@@ -188,3 +189,12 @@ def test_the_charts_show_the_learnt_prior_and_each_tail_alone(result):
     charts = opcap.fit(result, workers=1).charts
     assert "Learnt from the bank" in charts["The prior of the gpd tail"].html
     assert "The cell alone" in charts["d: The tail"].html
+
+
+def test_the_report_names_the_cells_that_borrow_a_lighter_tail_and_gives_capital_without_that(result):
+    alone = opcap.capital(PLAIN, losses=LOSSES, workers=1).cells
+    lighter = {name for name, own in result.cells.items() if own.var_without_borrowing}
+    assert lighter == {name for name, own in result.cells.items() if alone[name].var > 1.1 * own.var} != set()
+    added = sum(alone[name].var if name in lighter else own.var for name, own in result.cells.items())
+    assert result.capital_without_borrowing == pytest.approx(added, rel=1e-3)
+    assert "lend a lighter tail to" in without_borrowing(result._outcome.result, None)
