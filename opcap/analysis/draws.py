@@ -31,7 +31,7 @@ from opcap.portfolio.ranges.finder import RangeFinder
 
 # Of joint draws. They leave an end of a 95% range an error of about 0.04 normal scores. A very large bank has fewer, to
 # save memory.
-_COUNT, _COUNT_FOR_MANY_CELLS, _MANY_CELLS = 8192, 2048, 256
+_COUNT, _COUNT_FOR_MANY_CELLS, _MANY_CELLS = 12_288, 2048, 256
 
 
 @dataclass(frozen=True, eq=False)

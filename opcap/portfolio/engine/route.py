@@ -1,4 +1,4 @@
-"""Decides what is exact and what is simulated, and says why. No other module asks those questions of a model.
+"""Decides what is exact and what is simulated, and says why.
 
 "Exact" means without simulating cells together: by FFT, or for a single cell by whichever method was asked for, which
 may be an approximation or its own plain Monte Carlo.

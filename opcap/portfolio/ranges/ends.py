@@ -24,6 +24,7 @@ NEAR = 0.3  # in normal scores: an anchor of another figure that is so near an e
 _BANDWIDTH = 1.0  # of the regression's normal kernel, in normal scores
 _RIDGE = 1e-3  # added to the variance of the anchors' scores, so that anchors of one rank give no slope
 _SLOPE_STEP = 0.25  # in normal scores, on each side, over which b is measured
+_OF_A_JUMP = 0.75  # of the binomial interval's half-width: its noise alone seldom takes the slope's under this
 _OFFSET = 0.1  # of the end, added to every figure before its log is taken, since a net loss may be 0
 # An end that lies further over the median than this is set by how vague a vague prior is, and not by any evidence.
 _UNBOUNDED = 1e6
@@ -102,7 +103,9 @@ class Ranking:
         slope = float(abs(after - before if after < np.inf else 2 * (centre - before))) / (2 * _SLOPE_STEP)
         # Twice the noise is taken off, so that its own error is not mistaken for scatter.
         widening = score * (math.sqrt(slope**2 + max(fit.variance - 2 * noise, 0)) - slope)
-        errors = (high - low) / 2, fit.error, widening, log_error
+        # The binomial interval is itself noisy, so the slope over a wider stretch stands for it, but for a jump.
+        of_draws = max(slope * float(np.ptp(band)) / 2, _OF_A_JUMP * (high - low) / 2)
+        errors = of_draws, fit.error, widening, log_error
         if is_surrounded:
             centre = np.clip(centre, logs[is_near].min(), logs[is_near].max())
         value = math.exp(centre + widening)
