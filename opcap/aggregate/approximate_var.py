@@ -93,12 +93,13 @@ def approximate_total(cells: Sequence[VarComponents], comonotonic_weight: Values
 
     The VaR is sum(body) + y, where y solves sum((excess / y)^(1 / g)) = 1 and g = t + (1 - t) growth. A comonotonic
     weight t of 0 adds the cells' rates of large losses, as for independent heavy tails, or the variances of light ones.
-    A weight of 1 adds the VaRs. A rare cell's term cannot pass 1 - t times its chance of a loss.
+    A weight of 1 adds the VaRs. A rare cell's term cannot pass 1 - t^2 times its chance of a loss: the square is
+    there because rare losses coincide far less often than VaRs add.
     """
     if len(cells) == 1:
         return cells[0].var[None]
     body, excess, growth, chance = _stacked(cells)
-    most = np.where(chance > 1, np.inf, (1 - comonotonic_weight) * chance)
+    most = np.where(chance > 1, np.inf, (1 - comonotonic_weight**2) * chance)
     total, shares = _joint_excess(excess, comonotonic_weight + (1 - comonotonic_weight) * growth, most)
     return np.where(excess < np.inf, body + np.where(total < np.inf, total, 0.0) * shares, np.inf)
 

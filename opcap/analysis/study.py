@@ -244,7 +244,7 @@ class Study:
         parameters = [estimate.draws for estimate in fit.findings.estimates.values()]
         dependence = dependence_draws(calculation, fit.drawn, parameters) if fit.drawn else None
         is_tied = bool(cells) and fit.model.COUPLING is Coupling.GENERAL
-        weight = comonotonic_weight(calculation, self.total(self.plugin, Detail.TOTAL).gross_var) if is_tied else 0.0
+        weight = comonotonic_weight(calculation, self.total(self.plugin, Detail.TOTAL).gross) if is_tied else 0.0
         return BankDraws(self.joint_draws.count, cells, dependence, weight)
 
     def range_finder(self) -> RangeFinder:

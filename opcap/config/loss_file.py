@@ -73,8 +73,8 @@ def _in_order(period: tuple[int | str, int | str]) -> tuple[int | str, int | str
 
 Moment = Annotated[int | str, PlainValidator(_moment, json_schema_input_type=int | str)]
 Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_ends), AfterValidator(_in_order)]
-GrossAndNet = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
-ByYear = Annotated[dict[GrossAndNet, Positive], Field(min_length=1)]
+Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
+ByYear = Annotated[dict[Year, Positive], Field(min_length=1)]
 Threshold = Annotated[
     Annotated[Amount, Tag("<number>")]
     | Annotated[dict[str, Amount], Field(min_length=1), AfterValidator(_schedule), Tag("<schedule>")],
@@ -137,7 +137,7 @@ class Inflation(Section):
     """A price index for every year of the period."""
     rate: Annotated[Number, Field(gt=-0.5, lt=1)] | None = None
     """A constant yearly rate: 0.03 is 3%."""
-    to: GrossAndNet | None = None
+    to: Year | None = None
     """The year whose money is used. Default: the year after the period, or its last year if the index ends there."""
 
     @model_validator(mode="after")

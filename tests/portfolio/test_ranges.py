@@ -254,3 +254,70 @@ def test_a_large_loss_rarer_than_the_level_only_takes_its_chance_off_the_tail():
     both = capital(config | {"dependence": {"model": "independent"}}, losses=losses)
     assert both["capital_interval"] == pytest.approx(alone["capital_interval"], rel=0.05)
     assert [own["interval_share"] for own in both["cells"].values()] == [1, 0]
+
+
+def doubted(median, sigma):
+    return {"prior": {"family": "lognormal", "mu": float(np.log(median)), "sigma": sigma}}
+
+
+def given(rate, family="lognormal", **parameters):
+    return {"frequency": {"family": "poisson", "rate": rate}, "severity": {"family": family, **parameters}}
+
+
+Z = stats.norm.isf(0.025)
+
+
+def test_rare_cells_make_the_upper_end_under_a_copula():
+    """At the upper end some loss is just likelier than the tail, so the VaR is a low quantile of one loss."""
+    rare = {"a": given(doubted(4e-4, 0.35), mu=17, sigma=0.5), "b": given(4e-4, mu=17, sigma=0.5)}
+    body = given(10, mu={"prior": {"family": "normal", "mean": 5, "sd": 0.3}}, sigma=1)
+    dependence = {"model": "annual_loss", "copula": {"family": "gaussian", "correlation": 0.0}}
+    result = capital({"cells": rare | {"c": body}, "dependence": dependence})
+    chance = -np.expm1(-4e-4 * (1 + np.exp(0.35 * Z)))
+    assert result["capital_interval"][1] == pytest.approx(np.exp(17 + 0.5 * stats.norm.isf(1e-3 / chance)), rel=0.04)
+
+
+def test_the_range_of_a_small_difference_holds_its_error():
+    """With 100,000 losses a year, the VaR is 1% over the mean that is deducted."""
+    config = {"cells": {"a": given(1e5, "exponential", scale=doubted(1, 0.1))}}
+    result = capital(config | {"capital": {"deduct_expected_loss": True}})
+    z = stats.norm.isf(1e-3)
+    exact = (z * np.sqrt(2e5) + (z**2 - 1) / 2) * np.exp(0.1 * Z * np.array([-1, 1]))  # by Cornish and Fisher
+    assert result["capital_interval"] == pytest.approx(exact, rel=0.05)
+    assert np.all(np.abs(result["capital_interval"] - exact) <= result["capital_interval_error"])
+
+
+def test_a_bound_over_an_estimate_of_nothing_is_refused():
+    config = {"cells": {"a": given(doubted(7e-4, 0.5), mu=15, sigma=0.5)}, "capital": {"upper_bound": 0.975}}
+    with pytest.raises(opcap.OpcapError, match="from its estimate of 0"):
+        capital(config)
+
+
+def test_cover_that_pays_all_under_most_draws_leaves_a_finite_upper_end():
+    def insured(mu):
+        cover = {"cap": 1, "policies": {"p": {"cells": ["a"], "limit": 1.5e7}}}
+        return capital({"cells": {"a": given(1, mu=mu, sigma=2)}, "insurance": cover})
+
+    result = insured({"prior": {"family": "normal", "mean": 10, "sd": 0.56}})
+    assert result["capital_interval"] == pytest.approx([0, insured(10 + 0.56 * Z)["capital"]], rel=0.1)
+
+
+def test_a_certain_cell_has_a_net_range_from_the_doubt_of_one_that_shares_its_limit():
+    def net_mean(rate):
+        config = {
+            "cells": {"a": given(rate, mu=10, sigma=0.5), "b": given(10, mu=9, sigma=0.5)},
+            "dependence": {"model": "independent"},
+            "insurance": {"cap": 1, "policies": {"p": {"cells": ["a", "b"], "aggregate_limit": 4e5}}},
+            "projection": {"years": 1, "levels": [0.9]},
+        }
+        return opcap.project(config, workers=1).to_dict()["base"]["cells"]["b"]["cumulative"]["net"]
+
+    at_upper_end = net_mean(10 * np.exp(0.5 * Z))["mean"]
+    assert net_mean(doubted(10, 0.5))["mean_interval"][1] == pytest.approx(at_upper_end, rel=0.08)
+
+
+def test_an_end_at_a_jump_is_an_amount_that_can_occur():
+    result = capital({"cells": {"a": given(doubted(0.017, 0.5), "constant", amount=1e6)}})
+    end, error = result["capital_interval"][1], result["capital_interval_error"][1]
+    assert end / 1e6 == pytest.approx(round(end / 1e6), abs=0.01)
+    assert abs(end - 1e6 * stats.poisson.isf(1e-3, 0.017 * np.exp(0.5 * Z))) <= error

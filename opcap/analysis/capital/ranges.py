@@ -142,7 +142,7 @@ def width_shares(study: Study, bank: Bank, coverage: float) -> dict[str, float]:
 def prudent(study: Study, total: Total) -> Total:
     """Return the total at the estimates with its capital at the `upper_bound`, if there is one."""
     level = study.inputs.settings.capital.upper_bound
-    if not level or not total.estimate:
+    if not level:
         return total
     found = study.range_finder().quantiles({"capital": _of_total(study, total.bank)["capital"]}, [level])
     if not found:
@@ -155,4 +155,11 @@ def prudent(study: Study, total: Total) -> Total:
             f"`upper_bound: {level:g}` has no value, because the evidence sets no upper end to the VaR of "
             f"{listing(causes, 6)}. Give priors, a `maximum_loss` or a simpler severity, or lower the bound."
         )
+    if not total.estimate:
+        if bound.value:
+            raise CalculationError(
+                f"`upper_bound: {level:g}` raises capital by a ratio, and no ratio leads from its estimate of 0 to the "
+                f"bound of {money(bound.value)}. Use `capital.uncertainty: posterior` in its place."
+            )
+        return total
     return replace(total, uplift=bound.value / total.estimate, uplift_error=bound.error / total.estimate)

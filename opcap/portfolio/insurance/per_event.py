@@ -35,6 +35,12 @@ def net_by_state(part: Compound, policies: Sequence[Policy]) -> list[tuple[float
     return [(1.0, severity)]
 
 
+def approximate_claims(part: Compound, policy: Policy, most: float) -> Values:
+    """Return the mean of a year's claims before any aggregate terms, with each claim capped at `most`."""
+    top = policy.deductible + min(policy.limit, most)
+    return part.frequency.mean * part.severity.layer_mean(policy.deductible, top)
+
+
 def approximate_net_means(part: Compound, policies: Sequence[Policy]) -> Floats:
     """Return the mean annual net loss for each row of parameters, which is exact where no policy has aggregate terms.
 
@@ -46,7 +52,7 @@ def approximate_net_means(part: Compound, policies: Sequence[Policy]) -> Floats:
     means = count * net.mean
 
     def claimed_up_to(policy: Policy, amount: float) -> Values:
-        mean = count * severity.layer_mean(policy.deductible, policy.deductible + min(policy.limit, amount))
+        mean = approximate_claims(part, policy, amount)
         return mean if amount in (0, math.inf) else -amount * np.expm1(-mean / amount)
 
     for policy in (policy for policy in policies if policy.is_aggregate):

@@ -40,6 +40,15 @@ class Term(NamedTuple):
     def series(self) -> Series:
         return self.names, self.is_net, self.without
 
+    @property
+    def gross(self) -> "Term":
+        return Term(self.names, self.banks, is_net=False)
+
+    @property
+    def bearing(self) -> Names:
+        """The cells that its loss depends on, which for a net loss include those that can use up its cover."""
+        return self.banks[0].in_order(self.banks[0].bearing_on(self.names)) if self.is_net else self.names
+
 
 def simulated_together(terms: Sequence[Term]) -> list[list[Term]]:
     """Split the terms among runs. Groups whose VaRs are added are simulated one at a time, and otherwise all cells."""

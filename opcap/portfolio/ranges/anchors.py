@@ -138,7 +138,7 @@ def _curves(batch: Cell, request: Request) -> list[Curve | None]:
 
 def _simulated(calculation: Calculation, queries: Sequence[Query], paths: int, draw: int) -> Floats:
     """Return each query's answer in each half of one run."""
-    terms = [own for term, _ in queries for own in (term, _gross(term))]
+    terms = [own for term, _ in queries for own in (term, term.gross)]
     tail = 1 - max(level or 0.0 for _, level in queries)
     is_aimed = tail < _MILDEST_AIM and calculation.request.simulation.importance_sampling
     samples: dict[Term, list[tuple[Floats, Values]]] = {term: [] for term in terms}
@@ -153,15 +153,9 @@ def _simulated(calculation: Calculation, queries: Sequence[Query], paths: int, d
     answers = []
     for term, level in queries:
         own = calculation.for_bank(term.banks[0])
-        halves = [
-            _Half(net, gross, w) for (net, w), (gross, _) in zip(samples[term], samples[_gross(term)], strict=True)
-        ]
+        halves = [_Half(net, gross, w) for (net, w), (gross, _) in zip(samples[term], samples[term.gross], strict=True)]
         answers.append([_quantile(own, term, half, 1 - level) if level else _mean(own, term, half) for half in halves])
     return np.array(answers)
-
-
-def _gross(term: Term) -> Term:
-    return Term(term.names, term.banks, is_net=False)
 
 
 class _Half(NamedTuple):

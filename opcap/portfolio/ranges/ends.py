@@ -17,7 +17,7 @@ import numpy as np
 from opcap.aggregate.estimate import Z95, Estimate
 from opcap.execution import limits
 from opcap.numeric import special
-from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.arrays import TINY, Floats, Ints, Values
 
 _WINDOW = 0.08  # in normal scores, on each side of an end: anchors are spread over it, so that they are distinct draws
 NEAR = 0.3  # in normal scores: an anchor of another figure that is so near an end serves it too
@@ -25,6 +25,7 @@ _BANDWIDTH = 1.0  # of the regression's normal kernel, in normal scores
 _RIDGE = 1e-3  # added to the variance of the anchors' scores, so that anchors of one rank give no slope
 _SLOPE_STEP = 0.25  # in normal scores, on each side, over which b is measured
 _OF_A_JUMP = 0.75  # of the binomial interval's half-width: its noise alone seldom takes the slope's under this
+_SHOW_A_JUMP, _ONE_GAP = 8, 0.95  # it is no chance if so many anchors have this share of their spread in one gap
 _OFFSET = 0.1  # of the end, added to every figure before its log is taken, since a net loss may be 0
 # An end that lies further over the median than this is set by how vague a vague prior is, and not by any evidence.
 _UNBOUNDED = 1e6
@@ -35,10 +36,14 @@ class Ranking:
     """The joint draws in order of one approximate figure."""
 
     approximate: Floats
+    gross: Floats  # the same before insurance, whose median is the scale of an unbounded end
+    among_zeros: Values | None = None  # a measure that orders the draws under which the figure is 0
 
     @cached_property
     def order(self) -> Ints:
-        return np.argsort(self.approximate)
+        if self.among_zeros is None:
+            return np.argsort(self.approximate)
+        return np.argsort(np.where(self.approximate > 0, self.approximate, -1 / (self.among_zeros + TINY)))
 
     def scores(self, draws: Ints) -> Floats:
         """Return the normal scores of these draws' ranks."""
@@ -70,8 +75,9 @@ class Ranking:
 
     @cached_property
     def _most(self) -> float:
-        positive = self.order[np.count_nonzero(self.approximate <= 0) :]
-        return min(_UNBOUNDED * self.approximate[positive[len(positive) // 2]], limits.AMOUNT) if len(positive) else 0.0
+        positive = self.gross[self.gross > 0]
+        median = np.partition(positive, len(positive) // 2)[len(positive) // 2] if len(positive) else 0.0
+        return float(min(_UNBOUNDED * median, limits.AMOUNT))
 
     def end(self, probability: float, anchors: Ints, halves: Floats, size: float, log_error: float) -> Estimate:
         """Return the figure's quantile, given the engine's figure in each half of each anchor's run.
@@ -93,8 +99,11 @@ class Ranking:
         weights = special.softmax(-((distances / _BANDWIDTH) ** 2) / 2)
         is_near, figures = np.abs(distances) < NEAR, halves.mean(axis=1)
         is_surrounded = np.any(is_near & (distances <= 0)) and np.any(is_near & (distances >= 0))
-        if is_surrounded and np.ptp(figures[is_near]) == 0:  # as at a limit, or at 0, whatever the formula says
-            return Estimate(float(figures[is_near][0]), log_error * float(figures[is_near][0]))
+        near = np.sort(figures[is_near])
+        # At a limit, at 0 or at a jump between atoms, the anchors have one value or two, whatever the formula says.
+        if is_surrounded and _is_flat_or_a_jump(near):
+            value = float(near[(len(near) - 1) // 2])
+            return Estimate(value, float(np.ptp(near)) + log_error * value)
         offset = _OFFSET * max(float(quantiles[0]), float(np.exp(weights @ np.log(figures + 1))))
         logs = np.log(halves + offset)
         fit = _LocalFit.of(distances, weights, logs.mean(axis=1) - np.log(self.approximate[anchors] + offset))
@@ -111,6 +120,11 @@ class Ranking:
         value = math.exp(centre + widening)
         error = value * float(np.expm1(np.linalg.norm(errors)))
         return Estimate(max(value - offset, 0.0), error if error < limits.AMOUNT else math.inf)
+
+
+def _is_flat_or_a_jump(rising: Floats) -> bool:
+    spread = float(np.ptp(rising))
+    return not spread or (len(rising) >= _SHOW_A_JUMP and bool(np.diff(rising).max() > _ONE_GAP * spread))
 
 
 @dataclass(frozen=True)

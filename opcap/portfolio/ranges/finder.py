@@ -45,7 +45,7 @@ class _Ranked:
 
     @cached_property
     def names(self) -> Names:
-        return tuple({name: None for query in self.queries for name in query.term.names})
+        return tuple({name: None for query in self.queries for name in query.term.bearing})
 
     @cached_property
     def simulated(self) -> tuple[Query, ...]:
@@ -90,12 +90,16 @@ class RangeFinder:
         figure(lambda term, level: asked.setdefault(Query(term, level), np.zeros(1)))
         if not any(map(self._is_uncertain, asked)):
             return None
-        approximate = np.nan_to_num(figure(self.approximations.measure), nan=np.inf, posinf=np.inf)
-        return _Ranked(figure, tuple(asked), Ranking(approximate))
+        quick = self.approximations
+        approximate = gross = np.nan_to_num(figure(quick.measure), nan=np.inf, posinf=np.inf)
+        if any(term.is_net for term, _ in asked):
+            gross = np.fmax(figure(lambda term, level: quick.measure(term.gross, level)), approximate)
+        chances = None if approximate.all() else sum(quick.chance(term, level) for term, level in asked if level)
+        return _Ranked(figure, tuple(asked), Ranking(approximate, gross, chances))
 
     def _is_uncertain(self, query: Query) -> bool:
         names, dependence = query.term.names, self.draws.dependence
-        return not self.draws.cells.keys().isdisjoint(names) or bool(
+        return not self.draws.cells.keys().isdisjoint(query.term.bearing) or bool(
             dependence and dependence.factors(names) is not None
         )
 
@@ -165,22 +169,22 @@ class RangeFinder:
         on_grid: Mapping[Query, Mapping[int, Floats]],
         probabilities: Sequence[float],
     ) -> tuple[Estimate, ...]:
-        grid_errors = [0.0]
-
-        def by_engine(term: Term, level: float | None) -> Floats:
+        def by_engine(term: Term, level: float | None, with_error: bool = False) -> Floats:
             query = Query(term, level)
             if query in simulated:
                 return simulated[query] + self._unseen(term, anchors)[:, None]
             if level and len(anchors):
                 values, errors = np.transpose([on_grid[query][draw] for draw in anchors.tolist()])
-                grid_errors.append(float(np.mean(np.where(values > 0, errors / values, 0))))
-                return np.tile(values + self._unseen(term, anchors), (HALVES, 1)).T
+                return np.tile(values + with_error * errors + self._unseen(term, anchors), (HALVES, 1)).T
             return np.tile(self.approximations.measure(term, level)[anchors], (HALVES, 1)).T  # an exact mean
 
         halves, ends = own.figure(by_engine), []
+        # The grids' errors go through the formula, since a difference may be far smaller than its terms.
+        moves = np.abs(own.figure(partial(by_engine, with_error=True)) / halves - 1)
+        of_grids = float(np.sum(moves[np.isfinite(moves)])) / max(moves.size, 1)
         for probability in probabilities:
             size, short = self.draws.error_of_end(own.names, own.ranking.beyond(probability), probability > 0.5)
-            ends.append(own.ranking.end(probability, anchors, halves, size, float(np.hypot(short, max(grid_errors)))))
+            ends.append(own.ranking.end(probability, anchors, halves, size, float(np.hypot(short, of_grids))))
         return tuple(ends)
 
 
