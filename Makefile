@@ -24,7 +24,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
 studies: .venv/.core
-	$(BIN)/python -m benchmarks random_models truth hierarchy sources false_alarms coverage ranges estimation calibration dependence figures
+	$(BIN)/python -m benchmarks random_models truth hierarchy sources false_alarms coverage ranges development estimation calibration dependence figures
 
 schema: .venv/.core
 	$(BIN)/python -m opcap.config.schema > opcap/config/schema.json

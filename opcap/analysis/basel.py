@@ -5,25 +5,28 @@ and "Basel III: Finalising post-crisis reforms" (2017).
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import TYPE_CHECKING
 
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.outcome import Outcome
+from opcap.analysis.serialise import optional
+from opcap.config.base import suggest
 from opcap.config.basel import BaselSettings, Components
 from opcap.config.basel_names import BUSINESS_LINES, canonical
 from opcap.messages.errors import ConfigError
 from opcap.messages.notices import Notice
+from opcap.messages.phrases import listing, money
 
 if TYPE_CHECKING:
     from opcap.data.cells import LossData
+    from opcap.data.ledger.loss_table import LossYear
 
 _ALPHA = 0.15
 _BETAS = dict(zip(BUSINESS_LINES, (0.18, 0.18, 0.12, 0.15, 0.18, 0.15, 0.12, 0.12), strict=True))
 _BUCKETS = ((0.0, 1e9, 0.12), (1e9, 30e9, 0.15), (30e9, math.inf, 0.18))  # from, to (in euros), marginal coefficient
-SMALLEST_EVENT = 20_000  # euros
 _YEARS, _FEWEST_YEARS = 10, 5
 
 
@@ -48,11 +51,13 @@ class BaselResult:
     bia: float | None
     tsa: float | None
     standardised: Standardised | None
+    loss_table: "dict[str, list[LossYear]] | None" = optional()  # by threshold, in euros
+    year_end: str | None = optional()  # of its financial years
 
 
 def run_basel(inputs: Inputs) -> Outcome[BaselResult]:
     figures, notices = basel_figures(inputs)
-    data = inputs.result(figures, [*(inputs.notices if inputs.data else ()), *notices])
+    data = inputs.result(figures, [*(inputs.data.selection.of_reading if inputs.data else ()), *notices])
     flat = {"bia": data["bia"], "tsa": data["tsa"]}
     flat |= {
         f"standardised.{key}": value
@@ -60,7 +65,11 @@ def run_basel(inputs: Inputs) -> Outcome[BaselResult]:
         if not isinstance(value, list | dict)
     }
     rows = [{"figure": key, "value": value} for key, value in flat.items()]
-    return Outcome("basel", figures, data, {"basel": rows}, inputs=inputs)
+    tables = {"basel": rows}
+    if "loss_table" in data:
+        by_threshold = data["loss_table"].items()
+        tables["loss_table"] = [{"threshold": float(key), **year} for key, years in by_threshold for year in years]
+    return Outcome("basel", figures, data, tables, inputs=inputs)
 
 
 def basel_figures(inputs: Inputs) -> tuple[BaselResult, list[Notice]]:
@@ -78,14 +87,26 @@ def basel_figures(inputs: Inputs) -> tuple[BaselResult, list[Notice]]:
             notices.append(
                 Notice("basel_note", "No year has a positive gross income, so there is no Basic Indicator figure.")
             )
-    standardised = None if settings.business_indicator is None else _standardised_2017(settings, inputs, notices)
-    return BaselResult(bia, tsa, standardised), notices
+    if settings.business_indicator is None:
+        return BaselResult(bia, tsa, None), notices
+    table = _loss_table(inputs, settings) if settings.annual_losses is None else None
+    if settings.exclude and table is None:
+        fault = "exclusions act on the events of a loss file. Remove them, or give `losses` and no `annual_losses`"
+        inputs.config.refuse([(("basel", "exclude"), fault)])
+    losses = [year.after_exclusions for year in next(iter(table.values()))] if table else settings.annual_losses or ()
+    standardised = _standardised_2017(settings, losses, notices)
+    if not inputs.settings.currency and not settings.eur_rate:
+        notices.append(Notice("basel_note", "The config names no `currency`, so its amounts are taken as euros."))
+    if not (table and inputs.data):
+        return BaselResult(bia, tsa, standardised), notices
+    notices += _of_the_file(inputs.data, settings, matters=standardised.bucket > 1 and settings.ilm != 1)
+    return BaselResult(bia, tsa, standardised, table, str(inputs.data.books.year_end)), notices
 
 
 def standardised_with(inputs: Inputs, annual_losses: Sequence[float]) -> Standardised:
     """Return Basel III's figures under other annual losses."""
     assert inputs.settings.basel
-    return _standardised_2017(inputs.settings.basel.model_copy(update={"annual_losses": annual_losses}), inputs, [])
+    return _standardised_2017(inputs.settings.basel, annual_losses, [])
 
 
 def basic_indicator(totals: Sequence[float]) -> float | None:
@@ -118,34 +139,53 @@ def indicator_parts(items: Components) -> dict[str, float]:
     }
 
 
-def _annual_losses(data: "LossData", euro: float, notices: list[Notice]) -> list[float]:
-    years = data.whole_years[-_YEARS:]
-    if years and (header := data.bookings.other_date):
-        message = (
-            f"The loss component counts each booking in its accounting year, and the dates are those of '{header}'. "
-            "If the file has an accounting date, name it with --set losses.columns.date=HEADER."
+def _loss_table(inputs: Inputs, settings: BaselSettings) -> "dict[str, list[LossYear]] | None":
+    if not inputs.data:
+        return None
+    books, euro = inputs.data.books, settings.eur_rate or 1.0
+    if settings.exclude:
+        known = books.known_ids
+        cures = {name: suggest(name, sorted(known)) for name in settings.exclude if name not in known}
+        lacking = "" if known else "It has no ids: name their column in `losses.columns.event_id`."
+        inputs.config.refuse(
+            [(("basel", "exclude"), f"the loss file has no event '{name}'. {lacking or cures[name]}") for name in cures]
         )
-        notices.append(Notice("basel_note", message))
-    return list(data.bookings.annual_net_losses(years, SMALLEST_EVENT * euro).values())
+    return {f"{own:.12g}": books.loss_table(own * euro, set(settings.exclude)) for own in settings.thresholds}
 
 
-def _standardised_2017(settings: BaselSettings, inputs: Inputs, notices: list[Notice]) -> Standardised:
+def _of_the_file(data: "LossData", settings: BaselSettings, matters: bool) -> Iterator[Notice]:
+    """Say where the loss table may not be the regulator's. Its dates are questioned only if it `matters` to capital."""
+    books, said = data.books, []
+    if books.years and books.other_date and matters:
+        said.append(
+            f"The loss component counts each booking in its accounting year, and the dates are those of "
+            f"'{books.other_date}'. If the file has an accounting date, name it in `losses.columns.booked`."
+        )
+    threshold, euros = books.settings.threshold, settings.thresholds[0]
+    levels = threshold.values() if isinstance(threshold, dict) else [threshold]
+    if max(*levels, data.highest_row_threshold) > euros * (settings.eur_rate or 1.0):
+        said.append(
+            f"The file's threshold is above EUR {euros:,.0f}, so the loss component misses events that Basel counts."
+        )
+    if books.years_with_gaps:
+        said.append(
+            f"The loss table leaves out {listing(map(str, books.years_with_gaps), 10)}, for the `gaps` in them."
+        )
+    if books.booked_since and not books.settings.year_end and matters:
+        said.append(
+            f"Losses of {money(books.booked_since)} were booked after {books.year_end.last_day(books.last_year)}, in a "
+            "part year that the loss component leaves out. State the financial year's last day in `losses.year_end`."
+        )
+    return (Notice("basel_note", message) for message in said)
+
+
+def _standardised_2017(settings: BaselSettings, annual_losses: Sequence[float], notices: list[Notice]) -> Standardised:
     euro, given = settings.eur_rate or 1.0, settings.business_indicator
     parts = indicator_parts(given) if isinstance(given, Components) else None
     indicator = sum(parts.values()) if parts else given if isinstance(given, float) else 0.0
     bic = sum(rate * max(min(indicator, high * euro) - low * euro, 0) for low, high, rate in _BUCKETS)
     bucket = 1 + sum(indicator > high * euro for _, high, _ in _BUCKETS)
-    losses = list(settings.annual_losses or ())
-    if settings.annual_losses is None and inputs.data:
-        losses = _annual_losses(inputs.data, euro, notices if bucket > 1 and settings.ilm != 1 else [])
-        threshold = inputs.settings.losses.threshold if inputs.settings.losses else 0.0
-        levels = threshold.values() if isinstance(threshold, dict) else [threshold]
-        if max(*levels, inputs.data.highest_row_threshold) > SMALLEST_EVENT * euro:
-            message = "The file's threshold is above EUR 20,000, so the loss component misses events that Basel counts."
-            notices.append(Notice("basel_note", message))
-    if not inputs.settings.currency and not settings.eur_rate:
-        notices.append(Notice("basel_note", "The config names no `currency`, so its amounts are taken as euros."))
-    losses = losses[-_YEARS:]
+    losses = list(annual_losses)[-_YEARS:]
     if losses and fmean(losses) > indicator:
         message = (
             "A year's losses exceed the business indicator. Check that both are in units, not thousands or millions."

@@ -25,6 +25,8 @@ from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.streams import Streams
 
 if TYPE_CHECKING:  # a config with no loss file is spared the import of pandas
+    from opcap.data.development.chain_ladder import YearDevelopment
+    from opcap.data.development.triangle import Triangle
     from opcap.data.ledger.largest import LargeLoss
 
 _SAVED_DRAWS = 4000
@@ -56,6 +58,7 @@ class FittedCell:
     years: float
     counts: dict[str, int]  # by year
     largest_losses: "list[LargeLoss]"
+    development: "dict[str, YearDevelopment] | None" = optional()  # by year
     labels: Mapping[str, str | None] = inline()
     threshold: float
     truncation: str
@@ -78,6 +81,7 @@ class FitResult:
     cells: dict[str, FittedCell]
     hierarchy: dict[str, Any] | None = optional()
     dependence: dict[str, dict[str, Any]] | None = optional()
+    triangle: "Triangle | None" = optional()
 
 
 def goodness_of(study: Study) -> dict[str, Goodness]:
@@ -109,7 +113,10 @@ def run_fit(study: Study, tested: bool = True) -> Outcome[FitResult]:
     ]
     hierarchy = described_bank(study.bank_fit) if study.bank_fit.hierarchy else None
     estimated = study.dependence.described or None
-    result = FitResult(accounts=study.inputs.accounts(), cells=cells, hierarchy=hierarchy, dependence=estimated)
+    triangle = study.inputs.data.triangle if study.inputs.data else None
+    result = FitResult(
+        accounts=study.inputs.accounts(), cells=cells, hierarchy=hierarchy, dependence=estimated, triangle=triangle
+    )
     data = study.inputs.result(result, [*notices, *(study.dependence.notices if estimated else ())])
     tables = {"parameters": list(_parameter_rows(data["cells"])), "candidates": _candidate_rows(data["cells"])}
     if study.inputs.settings.fitting.save_draws:
@@ -142,6 +149,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None, larg
     has_density = len(likelihood.sample) and likelihood.parameterisation.has_density
     of_amounts = float(likelihood.severity_part(theta)[0]) if has_density else np.nan
     borrowing = study.bank_fit.borrowing(name)
+    development = study.inputs.data.developments.get(name) if study.inputs.data else None
     names, covariance = fit.reported_covariance
     known = np.array([fit.errors.get(parameter) is not None for parameter in names], dtype=bool)
     of_sizes = _law(fit, "severity", severity, of_amounts, likelihood.split, len(likelihood.sample), goodness)
@@ -150,6 +158,7 @@ def _cell(study: Study, name: str, fit: CellFit, goodness: Goodness | None, larg
         years=0 if likelihood.history is None else likelihood.history.lengths.sum(),
         counts=dict(zip(labels, likelihood.counts.tolist(), strict=True)),
         largest_losses=largest,
+        development={str(year): own for year, own in development.years.items()} if development else None,
         labels=study.inputs.labels(name),
         threshold=likelihood.threshold,
         truncation=spec.truncation.value,

@@ -26,7 +26,7 @@ from opcap.config.loss_file import LossFile
 from opcap.config.scenario_row import ScenarioRow
 from opcap.config.settings import Settings
 from opcap.execution import limits
-from opcap.fitting.models.overlay import ScenarioOverlay
+from opcap.fitting.models.overlay import ScenarioOverlay, Within
 from opcap.fitting.record.history import History
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
@@ -73,6 +73,12 @@ class Inputs:
         named = {name: cell for name, cell in settings.cells.items() if cell.match or name not in self.rows}
         return named if named or settings.split_by or not has_losses else {"all": REST}
 
+    @property
+    def _terms(self) -> dict[str, tuple[Any, ...]]:
+        """All that the cells say of how their losses are read."""
+        terms = {name: (own.match or {}, own.threshold, own.exposure, own.gaps) for name, own in self._named.items()}
+        return {name: own for name, own in terms.items() if own != ({}, None, None, None)}
+
     @cached_property
     def register(self) -> "Register | None":
         if self.settings.register is None:
@@ -105,8 +111,11 @@ class Inputs:
 
     @cached_property
     def overlays(self) -> Mapping[str, ScenarioOverlay]:
-        """The scenarios and the doubt that the register adds to each cell."""
-        return {name: overlay_of(self, name) for name in self.cells}
+        """The scenarios and the doubt that the register adds to each cell, and the doubt that its development does."""
+        found = {name: overlay_of(self, name) for name in self.cells}
+        for name, own in self.data.developments.items() if self.data else ():
+            found[name] = replace(found[name], development=Within.of_deviations(*own.doubt))
+        return found
 
     @cached_property
     def data(self) -> "LossData | None":
@@ -115,15 +124,16 @@ class Inputs:
             return None
         from opcap.data.cells import CellRule, load_cells  # pandas is slow to import, and a config may need none
 
-        rules = [CellRule(name, c.match, c.threshold, c.exposure) for name, c in self._named.items() if c.match]
+        rules = {name: CellRule(name, *terms) for name, terms in self._terms.items()}
         return load_cells(
             settings.losses or LossFile(),
-            rules,
+            [rule for rule in rules.values() if rule.match],
             settings.split_by or (),
             folder=self.config.folder,
             currency=settings.currency,
             frame=self.frame,
             events_span_cells=self.events_span_cells,
+            adjusted={name: rule for name, rule in rules.items() if not rule.match},
         )
 
     @cached_property
@@ -149,10 +159,6 @@ class Inputs:
             cell = cells.setdefault(name, REST)
             if cell.match is None:  # named only to adjust a cell that `split_by` makes
                 cells[name] = cell.model_copy(update={"match": "rest"})
-                cure = "a cell of `split_by` has the file's. Give this one a `match`"
-                faults += [
-                    (("cells", name, key), cure) for key in ("threshold", "exposure") if getattr(cell, key) is not None
-                ]
         for name, row in self.rows.items():
             if cells.pop(name, None) and name not in self._named.keys() & settings.cells.keys():
                 faults.append((("register",), f"'{name}' at {row.place} is also a cell of the losses. Rename the row"))
@@ -228,6 +234,8 @@ class Inputs:
     def accounts(self) -> dict[str, Any]:
         """Return the summary of each input file, which says where its rows went."""
         accounts: dict[str, Any] = {"data": self.data.summary if self.data else None}
+        if self.data:
+            accounts["coming_year"] = tuple(self.data.selection.period.coming_year.as_texts())
         others = {"external": self.external, "register": self.register}
         accounts |= {key: source.summary for key, source in others.items() if source}
         if self.settings.register and self.settings.register.within:
@@ -251,9 +259,8 @@ class Inputs:
 
     def _reading(self) -> Any:
         settings = self.settings
-        rules = [(name, cell.match, cell.threshold, cell.exposure) for name, cell in self._named.items() if cell.match]
         files = settings.losses, settings.external
-        return files, settings.split_by, settings.currency, rules, self.events_span_cells
+        return files, settings.split_by, settings.currency, list(self._terms.items()), self.events_span_cells
 
     def result(self, body: object, notices: Iterable[Notice]) -> dict[str, Any]:
         """Return the JSON of a mapping or a dataclass, with the heading, warnings and run that every result has."""

@@ -226,4 +226,7 @@ def _stored(given: object) -> Stored:
         raise DataError(f"diff takes results of `capital` or their folders, not a {type(given).__name__}.")
     outcome = given._outcome
     assert outcome.study
-    return Stored("a result", outcome.data, run_fit(outcome.study, tested=False).data)
+    data = outcome.study.inputs.data
+    return Stored(
+        "a result", outcome.data, run_fit(outcome.study, tested=False).data, data.event_fates() if data else None
+    )

@@ -104,6 +104,7 @@ class Fit(Result):
     dependence: Mapping[str, Parameter]
     hierarchy: Fields | None
     data: Fields | None
+    coming_year: tuple[str, str]
 
     @cached_property
     def _fields(self) -> Mapping[str, Any]:
@@ -154,6 +155,7 @@ class Check(Result, CheckResult):
     """The answer of `check`."""
 
     data: Fields | None
+    coming_year: tuple[str, str]
 
 
 class Diff(Result, DiffResult):

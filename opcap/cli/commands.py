@@ -77,8 +77,9 @@ def _run(
 
 @opcap.command(epilog=_example("opcap check bank.yaml"))
 @options.shared
+@click.option("--rows", type=click.Path(), metavar="FILE.csv", help="Write what became of each row of the loss file.")
 def check(**given: Any) -> int:
-    """Validate a config and its data, and account for every row. It writes files only with --xlsx."""
+    """Validate a config and its data, and account for every row. It writes files only with --xlsx or --rows."""
     return _run("check", given)
 
 

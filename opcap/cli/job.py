@@ -14,11 +14,13 @@ from opcap.config.load import load_config
 from opcap.config.overrides import parse_assignments
 from opcap.execution.choice import running
 from opcap.execution.runner import numerics
+from opcap.messages.phrases import counted
 from opcap.report.amounts import percent, wrapped
 from opcap.report.cautions import cautions
-from opcap.report.files import files_of, json_text
+from opcap.report.files import csv_bytes, files_of, json_text
 from opcap.report.folder import folder_path, held, publish
 from opcap.report.progress import ProgressLine
+from opcap.report.reconciliation import write_rows
 from opcap.version import PREVIOUS
 
 STRICT_EXIT, CHANGED_EXIT = 6, 7
@@ -84,6 +86,7 @@ class Job(Printer):
     seed: int | None
     workers: int | None
     scheduler: str | None
+    rows: str | None = None  # of `check`
 
     def run(self, command: Command, changes: dict[str, Any], reverse: float | None) -> int:
         """Load the config, answer the command, write and print its results, and return the exit code."""
@@ -104,16 +107,21 @@ class Job(Printer):
                 note = f"Wrote {', '.join(sorted(files))} to {folder}.\n"
                 if aside:
                     note += f"Moved an earlier run's {', '.join(aside)} to {folder / PREVIOUS}.\n"
+        if self.rows:
+            note += f"Wrote {counted(write_rows(outcome, Path(self.rows)), 'line')} to {self.rows}.\n"
         return self.show(outcome, note)
 
     def _files(self, outcome: Outcome[Any]) -> dict[str, bytes]:
         """Return the files to write, by name. The command's own JSON comes last: when it is there, all the rest is."""
         files = files_of(outcome.fits) if isinstance(outcome, CapitalOutcome) and outcome.fits else {}
+        data = outcome.study.inputs.data if isinstance(outcome, CapitalOutcome) and outcome.study else None
+        if data and (events := data.event_fates()):  # for `diff`
+            files["events.csv"] = csv_bytes(events, outcome.data["run"]["id"])
         if self.xlsx:
             from opcap.report.workbook import workbook_bytes
 
             files[f"{outcome.kind}.xlsx"] = workbook_bytes(outcome)
-        if not self.no_html and outcome.study:
+        if not self.no_html and outcome.kind != "check":
             files[f"{outcome.kind}.html"] = _page(outcome)
         return files | files_of(outcome)
 

@@ -7,11 +7,11 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from opcap.config.base import Amount, Fault, Number, Positive, Section, raise_faults, suggest
 from opcap.config.basel_names import BUSINESS_LINES, canonical
+from opcap.config.table_file import Name
 from opcap.execution import limits
 
-ThreeYears = Annotated[
-    tuple[Annotated[Number, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)], ...], Field(min_length=3, max_length=3)
-]
+Signed = Annotated[Number, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
+ThreeYears = Annotated[tuple[Signed, ...], Field(min_length=3, max_length=3)]
 ThreeAmounts = Annotated[tuple[Amount, ...], Field(min_length=3, max_length=3)]
 
 
@@ -58,8 +58,12 @@ class BaselSettings(Section):
         | None
     ) = None
     """A number, or its components."""
-    annual_losses: tuple[Amount, ...] | None = None
+    annual_losses: tuple[Signed, ...] | None = None
     """Net losses, oldest year first. Default: from the loss file."""
+    thresholds: Annotated[tuple[Amount, ...], Field(min_length=1)] = (20_000.0, 100_000.0)
+    """The smallest net loss of an event in each loss table, in euros. The first feeds the loss component."""
+    exclude: tuple[Name, ...] = ()
+    """The ids of events that the supervisor has let go. They stay in the model."""
     eur_rate: Positive | None = None
     """What one euro is worth in the config's currency."""
     ilm: Literal["losses", 1] = "losses"

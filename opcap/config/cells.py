@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from opcap.config.base import Fault, Key, Keyword, Names, Positive, Probability, Section, Share, raise_faults
 from opcap.config.laws import Frequency, FrequencySettings, Severity, SeveritySettings
-from opcap.config.loss_file import ByYear, Threshold
+from opcap.config.loss_file import ByYear, Gaps, Threshold
 from opcap.distributions.families import SEVERITIES
 from opcap.distributions.frequency import FREQUENCIES
 from opcap.distributions.maximum import MaximumLoss
@@ -126,6 +126,8 @@ class CellSettings(Section):
     threshold: Threshold | None = None
     """In place of the file's."""
     exposure: ByYear | None = None
+    """In place of the file's."""
+    gaps: Gaps | None = None
     """In place of the file's."""
     frequency: Frequency | None = None
     """In place of the default."""
@@ -247,8 +249,9 @@ class CellSettings(Section):
             yield ("estimator",), "an ensemble weights its members by their likelihood. Use `estimator: likelihood`"
 
     def _without_rows(self, spec: CellSpec, needs_match: bool) -> Iterator[Fault]:
-        if needs_match or self.exposure or isinstance(self.threshold, dict):
-            yield (), "external data, `combine`, `exposure` and a moving threshold need a cell with rows. Add `match`"
+        if needs_match or self.exposure or self.gaps or isinstance(self.threshold, dict):
+            needing = "external data, `combine`, `exposure`, `gaps` and a moving threshold"
+            yield (), f"{needing} need a cell with rows. Add `match`"
         if any(law.family == EMPIRICAL or law.needs_point for law in spec.severity.walk()):
             yield (
                 ("severity",),

@@ -20,6 +20,7 @@ from opcap.config.base import Amount, Count, Fault, Keyword, Number, Positive, S
 from opcap.config.table_file import NO_COLUMN, Headers, Name, TableFile
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
+_LEAP_YEAR = 2000
 
 
 def _moment(value: Any) -> int | str:
@@ -71,10 +72,30 @@ def _in_order(period: tuple[int | str, int | str]) -> tuple[int | str, int | str
     return period
 
 
+def _listed_gaps(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or not all(isinstance(gap, list | tuple) for gap in value):
+        raise ValueError("give a list of gaps, each with its first and last year or date, like [[2019, 2020]]")
+    return value
+
+
+def _year_end(value: Any) -> str:
+    """Return a month and a day as MM-DD."""
+    found = re.fullmatch(r"(\d\d?)-(\d\d?)", str(value).strip())
+    try:
+        return date(_LEAP_YEAR, *map(int, found.groups() if found else (0, 0))).strftime("%m-%d")
+    except ValueError:
+        raise ValueError(f"'{value}' is no day of the year. Write the month and then the day, like 03-31") from None
+
+
 Moment = Annotated[int | str, PlainValidator(_moment, json_schema_input_type=int | str)]
 Period = Annotated[tuple[Moment, Moment], BeforeValidator(_two_ends), AfterValidator(_in_order)]
 Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
 ByYear = Annotated[dict[Year, Positive], Field(min_length=1)]
+Rate = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[ByYear, Tag("<years>")],
+    Discriminator(lambda value: "<years>" if isinstance(value, Mapping) else "<number>"),
+]
+Gaps = Annotated[tuple[Period, ...], BeforeValidator(_listed_gaps)]
 Threshold = Annotated[
     Annotated[Amount, Tag("<number>")]
     | Annotated[dict[str, Amount], Field(min_length=1), AfterValidator(_schedule), Tag("<schedule>")],
@@ -107,6 +128,15 @@ class Columns(Headers):
     """The row stands for that many equal losses. Used only when named here."""
     censored: Name | None = None
     """Yes or no: the amount is only a lower bound, as that of an open case is."""
+
+    booked: Name | None = None
+    """The day on which the row's money was booked. Default: its date."""
+    recovery_date: Name | None = None
+    """The day on which the row's recoveries were booked. Default: that of its amount."""
+    valued: Name | None = None
+    """The day on which the row restates its event's total."""
+    status: Name | None = None
+    """Open or closed. Under `development`, only open events grow."""
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
@@ -156,6 +186,16 @@ class LossFile(TableFile):
     """The header of each role, where it is not recognised."""
     period: Period | None = None
     """The first and last year or date of collection, inclusive. Default: the calendar years that the data spans."""
+    as_of: Moment | None = None
+    """The day on which the books closed. Rows that were booked later are left out."""
+    year_end: Annotated[str, PlainValidator(_year_end, json_schema_input_type=str)] | None = None
+    """The last day of the financial year, such as 03-31. It is for `basel` only."""
+    gaps: Gaps = ()
+    """Stretches of the period in which nothing was collected, each as its first and last year or date."""
+    development: Keyword[Literal["none", "chain_ladder"]] = "none"
+    """`chain_ladder` allows for events that are still to be booked, and for those that still grow."""
+    rates: dict[str, Rate] = Field(default_factory=dict)
+    """What one unit of each other currency is worth in the config's currency: a number, or one for each year."""
     threshold: Threshold = 0.0
     """The smallest loss that was recorded: a number, or a mapping from the year or date from which each applies."""
     rounded_to: Positive | None = None
@@ -166,10 +206,12 @@ class LossFile(TableFile):
     """How dates are written, such as "%d/%m/%Y", for a column that reads both ways."""
     bad_rows: Keyword[Literal["error", "skip"]] = "error"
     """Whether an unreadable row stops the run, or is left out with a warning."""
+    blank_amounts: Keyword[Literal["error", "skip"]] = "error"
+    """Whether a row with no money in any column is unreadable, or is left out."""
     inflation: Inflation | None = None
     """Scales amounts and thresholds alike to the money of one year."""
     exposure: ByYear | None = None
-    """The size of the business in each year. Rates are for the year after the period if given, else for its last."""
+    """The size of the business in each year. Rates are for the twelve months after the period."""
     min_losses: Count = 10
     """Under `split_by`, combinations with fewer losses are pooled into one cell named `pooled`."""
 
@@ -177,12 +219,26 @@ class LossFile(TableFile):
     def is_undated(self) -> bool:
         return self.columns.date == NO_COLUMN
 
+    @property
+    def develops(self) -> bool:
+        return self.development != "none"
+
     @model_validator(mode="after")
     def _undated_losses_have_a_period(self) -> Self:
         if self.is_undated and self.period is None:
             raise_faults([(("period",), "undated losses need the period in which they were collected. Add it")])
         if self.is_undated and self.inflation:
             raise_faults([(("inflation",), "undated losses have no year whose prices could be used. Remove it")])
+        if self.is_undated and (self.as_of or self.develops):
+            raise_faults([(("as_of" if self.as_of else "development",), "this needs losses with dates. Remove it")])
+        return self
+
+    @model_validator(mode="after")
+    def _books_close_after_the_start(self) -> Self:
+        if self.as_of and self.period and last_day(self.as_of) < first_day(self.period[0]):
+            raise_faults(
+                [(("as_of",), "this is before the period starts, which leaves no losses. Correct one of them")]
+            )
         return self
 
     @field_validator("date_format")

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from opcap.config.base import Number, Section, raise_faults
+from opcap.config.base import Number, Positive, Section, raise_faults
 from opcap.config.table_file import Headers, Name, TableFile
 
 
@@ -68,6 +68,8 @@ class RegisterFile(TableFile):
 
     columns: RegisterColumns = RegisterColumns()
     """The header of each role, where it is not recognised."""
+    rates: dict[str, Positive] = Field(default_factory=dict)
+    """What one unit of each other currency is worth in the config's currency."""
     joins: dict[str, str] | None = None
     """For rows by name, the cell that each joins, or `none`. It takes the place of the column `joins` for those."""
     within: WithinSettings | None = None

@@ -39,8 +39,6 @@ class TableFile(Section):
     """The sheet of a workbook, by name or by position from 1."""
     encoding: str | None = None
     """The encoding of a text file, such as cp1250."""
-    rates: dict[str, Positive] = Field(default_factory=dict)
-    """What one unit of each other currency is worth in the config's currency."""
 
     @field_validator("file")
     @classmethod

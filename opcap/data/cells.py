@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from opcap.config.loss_file import ExternalFile, LossFile
-from opcap.data.checks.coverage import covered_period
+from opcap.data.development.cells import developed
+from opcap.data.development.chain_ladder import Development
+from opcap.data.development.triangle import Triangle
 from opcap.data.formats.sheet import shown
+from opcap.data.ledger import fates
 from opcap.data.ledger.banks import find_banks, reporting_periods
-from opcap.data.ledger.bookings import Bookings
-from opcap.data.ledger.events import event_codes
+from opcap.data.ledger.ids import event_codes
 from opcap.data.ledger.largest import LargeLoss, largest_losses
+from opcap.data.ledger.loss_table import Books
 from opcap.data.ledger.matching import CellRule
+from opcap.data.ledger.record import build_history
 from opcap.data.ledger.selection import Selection, select
 from opcap.data.ledger.table import Table
-from opcap.data.ledger.timeline import build_history, exposure_factors, money_year, price_factors
+from opcap.data.ledger.timeline import exposure_factors, money_year, price_factors
 from opcap.data.values.labels import amounts_by_labels, groups
 from opcap.fitting.record.history import History
 from opcap.messages.notices import Notice
@@ -39,16 +43,28 @@ class LossData:
     notices: tuple[Notice, ...]
     money_year: int | None  # None if amounts are in the money of their day
     highest_row_threshold: float  # in the money of its day
-    bookings: Bookings
-    whole_years: list[int]  # in which losses were collected from the first day to the last
+    selection: Selection
+    books: Books
+    triangle: Triangle | None  # of the whole bank, under `development`
     last_price: float  # what brings an amount of the last year to the money of the histories
     events: dict[str, Ints] | None  # by cell, a code for each loss's event, if an event may hit several cells
     losses: dict[str, Table]  # each cell's, in the order of its history
 
     @cached_property
+    def developments(self) -> dict[str, Development]:
+        return {own.rule.name: own.collection.development for own in self.selection.cells if own.collection.development}
+
+    @cached_property
     def labelled_amounts(self) -> dict[str, dict[tuple[str, ...], float]]:
         """Each cell's recorded amount by its business line and event type. A label that is not given is empty."""
         return {name: amounts_by_labels(table, self.histories[name].amounts) for name, table in self.losses.items()}
+
+    def row_fates(self) -> fates.Rows:
+        return fates.row_fates(self.selection, self.histories)
+
+    def event_fates(self) -> fates.Rows | None:
+        """Return a row for each event, or None if events have no ids to know them by in a later file."""
+        return fates.event_fates(self.selection) if self.selection.table.has("event_id") else None
 
     def largest(self, count: int, indexed: bool = False) -> dict[str, list[LargeLoss]]:
         """Return each cell's largest losses, as recorded or in the money of the coming year."""
@@ -74,11 +90,20 @@ def load_cells(
     currency: str | None,
     frame: pd.DataFrame | None = None,
     events_span_cells: bool = False,
+    adjusted: Mapping[str, CellRule] | None = None,
 ) -> LossData:
     """Read the bank's own losses into a history for each rule, and then for each cell that `split_by` makes."""
     chosen = select(
-        settings, rules, split_by, folder=folder, currency=currency, frame=frame, events_span_cells=events_span_cells
+        settings,
+        rules,
+        split_by,
+        folder=folder,
+        currency=currency,
+        frame=frame,
+        events_span_cells=events_span_cells,
+        adjusted=adjusted,
     )
+    chosen, triangle = developed(chosen, settings)
     period, money = chosen.period, money_year(settings.inflation, chosen.period)
     prices = price_factors(settings.inflation, period, money)
     histories, usual = {}, chosen.usual_threshold
@@ -87,7 +112,7 @@ def load_cells(
         owner = f"the cell {shown(cell.rule.name)}" if cell.rule.exposure else "the file"
         exposures = exposure_factors(cell.rule.exposure or settings.exposure, period, owner)
         histories[cell.rule.name] = build_history(
-            losses[cell.rule.name], period, cell.schedule, prices, exposures, usual, settings
+            losses[cell.rule.name], period, cell.collection, prices, exposures, usual, settings
         )
     codes = event_codes(chosen.table) if events_span_cells and chosen.table.has("event_id") else None
     return LossData(
@@ -99,22 +124,13 @@ def load_cells(
         (*chosen.notices, *_assumed(chosen, [name for name, history in histories.items() if not history])),
         money,
         float(chosen.row_thresholds.max()),
-        Bookings(chosen.rows),
-        _whole_years(chosen, settings),
+        chosen,
+        Books(chosen.bookings, period, settings),
+        triangle,
         float(prices[-2]),
         None if codes is None else {cell.rule.name: codes[cell.losses] for cell in chosen.cells},
         losses,
     )
-
-
-def _whole_years(chosen: Selection, settings: LossFile) -> list[int]:
-    """Return the calendar years in which losses were collected from the first day to the last.
-
-    A period that was only assumed may begin or end with a part year, which the dates then show.
-    """
-    if settings.is_undated:
-        return []
-    return (chosen.period if settings.period else covered_period(chosen.rows)).whole_years
 
 
 def load_external(
@@ -127,7 +143,8 @@ def load_external(
 ) -> ExternalData:
     """Read other banks' losses into our cells, under the file's own threshold, scaled to our size and year's money."""
     listed = rules.values() if isinstance(rules, Mapping) else rules
-    chosen = select(settings, [replace(rule, threshold=None) for rule in listed], (), folder=folder, currency=currency)
+    ours = [replace(rule, threshold=None, gaps=None) for rule in listed]
+    chosen, _ = developed(select(settings, ours, (), folder=folder, currency=currency), settings)
     table, period = chosen.table, chosen.period
     banks = find_banks(table, period, settings)
     money = money_year(settings.inflation, period, our_money)
@@ -147,7 +164,9 @@ def load_external(
             own = reporting[name]
             years = np.array(own.years) - period.first.year
             own_prices = (prices * scale)[np.append(years, -1)]
-            history = build_history(losses, own, cell.schedule, own_prices, (exposures * size)[years], usual, settings)
+            history = build_history(
+                losses, own, cell.collection, own_prices, (exposures * size)[years], usual, settings
+            )
             by_bank[name] = history
     silent = [
         f"{bank} in {name}"

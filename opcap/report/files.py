@@ -6,8 +6,7 @@ import json
 from typing import Any
 
 from opcap.analysis.outcome import Outcome, Rows
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
+from opcap.messages.spreadsheet import guarded
 
 
 def json_text(data: dict[str, Any]) -> str:
@@ -24,10 +23,10 @@ def csv_bytes(rows: Rows, run_id: str) -> bytes:
 
 
 def _field(value: Any) -> Any:
-    """Return a value for a CSV field, with an apostrophe before text that a spreadsheet would run as a formula."""
+    """Return a value for a CSV field."""
     if isinstance(value, bool):
         return str(value).lower()
-    return f"'{value}" if isinstance(value, str) and (value.lstrip(" ").startswith(_FORMULA_STARTS)) else value
+    return guarded(value) if isinstance(value, str) else value
 
 
 def files_of(outcome: Outcome[Any]) -> dict[str, bytes]:

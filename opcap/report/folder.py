@@ -32,6 +32,7 @@ _OURS = [
     ),
     *("fit.json", "fit.html", "parameters.csv", "candidates.csv", "draws.csv", "basel.json", "basel.csv"),
     *(f"{kind}.xlsx" for kind in ("fit", "capital", "stress", "validate", "basel", "project", "check")),
+    *("loss_table.csv", "basel.html", "events.csv"),
     *("exceedance.csv", "check.json", "diff.html"),
 ]
 _STAMP_WITHIN = 100_000  # bytes

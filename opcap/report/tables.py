@@ -113,6 +113,10 @@ def _of_fit(data: Data) -> Tables:
         "counts",
         [{"cell": name, "year": year, "losses": n} for name, cell in cells for year, n in cell["counts"].items()],
     )
+    yield (
+        "development",
+        [{"cell": name, **row} for name, cell in cells for row in _named("year", cell.get("development"))],
+    )
     yield "dependence", _named("parameter", data.get("dependence"))
     profiles = ((name, *item) for name, cell in cells for item in cell.get("profiles", {}).items())
     yield (
@@ -124,6 +128,7 @@ def _of_fit(data: Data) -> Tables:
 def _of_diff(data: Data) -> Tables:
     yield "causes", _named("cause", data["causes"])
     yield "inputs", data["inputs"]
+    yield "roll", _named("step", data["roll"] and data["roll"]["steps"])
     absent = dict.fromkeys(("cell", "date", "event_id", "amount"))
     yield "losses", [_flat(m | {side: m[side] or absent for side in ("old", "new")}) for m in data["losses"] or ()]
 

@@ -1,7 +1,6 @@
 """The check of every capital run against the history: what is reported of it, and when that is a warning."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +15,7 @@ from opcap.fitting.diagnostics.cautions import cure_for
 from opcap.fitting.diagnostics.experience import Experience
 from opcap.fitting.models.overlay import ScenarioOverlay
 from opcap.fitting.record.history import History
+from opcap.fitting.record.together import average_year, side_by_side, yearly_totals
 from opcap.fitting.result import CellFit
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import money
@@ -58,30 +58,30 @@ def check_experience(study: Study, total: Total, annuals: Mapping[str, GrossAndN
     ]
     results = study.runner.map(partial(_check_cell, study.request.streams), jobs, "Checking against experience")
 
-    period = next(iter(histories.values()))  # which all cells share
-    cells, notices, comparable = dict[str, CellRecord](), list[Notice](), np.zeros(len(period.years))
+    cells, notices, comparable = dict[str, CellRecord](), list[Notice](), []
     for (name, history), (covered, said) in zip(histories.items(), results, strict=True):
-        record, scaled = _record(history, history.totals()), bank.by_name[name].scale * covered
+        record, scaled = _record([history]), bank.by_name[name].scale * covered
         largest = float(history.amounts.max()) if len(history) else None
         cells[name] = CellRecord(record.worst_year, record.average_year, largest, _unseen_share(study, name))
-        if name in altered and period.yearly:
-            said += _beyond_simulated(annuals[name].gross, period.years, scaled)
+        if name in altered and history.yearly:
+            said += _beyond_simulated(annuals[name].gross, history.years, scaled)
         notices += [notice.about(name) for notice in (*said, *_mostly_unseen(cells[name].unseen_share_of_mean))]
-        comparable += scaled
-    if len(bank.cells) > 1 and period.yearly and not any(notice.code == "below_experience" for notice in notices):
-        notices += _beyond_simulated(total.gross, period.years, comparable)
-    totals = np.sum([history.totals() for history in histories.values()], axis=0)
-    return Checked(cells, _record(period, totals), notices)
+        comparable.append(scaled)
+    records = list(histories.values())
+    if len(bank.cells) > 1 and records[0].yearly and not any(notice.code == "below_experience" for notice in notices):
+        years, totals = side_by_side([own.years for own in records], comparable)
+        notices += _beyond_simulated(total.gross, years, totals.sum(axis=0))
+    return Checked(cells, _record(records), notices)
 
 
-def _record(period: History, totals: Floats) -> Record:
-    """Return the worst and the average recorded year.
+def _record(histories: Sequence[History]) -> Record:
+    """Return the worst and the average recorded year of these cells together.
 
     Where only parts of years were recorded, the worst can cost less than an average year, and is left out.
     """
-    worst = WorstYear(int(period.years[totals.argmax()]), float(totals.max()))
-    average = math.fsum(totals) / float(period.lengths.sum())
-    return Record(worst if period.yearly and worst.amount >= average * (1 - 1e-9) else None, average)
+    years, totals = yearly_totals(histories)
+    worst, average = WorstYear(int(years[totals.argmax()]), float(totals.max())), average_year(histories)
+    return Record(worst if histories[0].yearly and worst.amount >= average * (1 - 1e-9) else None, average)
 
 
 def _check_cell(

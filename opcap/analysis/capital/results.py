@@ -275,5 +275,6 @@ class CapitalResult:
     route: tuple[RouteResult, ...]
     basel: dict[str, Any] | None = optional()
     data: dict[str, Any] | None
+    coming_year: tuple[str, str] | None = optional()  # its first and last day
     external: dict[str, Any] | None = optional()
     register: dict[str, Any] | None = optional()

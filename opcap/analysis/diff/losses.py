@@ -27,6 +27,7 @@ class LossChange:
     new: Listed | None
     change: float  # of the amount, in the money of its day
     unlisted_up_to: float | None  # on the side that lacks it, losses up to this are not listed, and it may be one
+    cause: str | None = None  # its step in the roll, where both results have their events
 
     @property
     def loss(self) -> Listed:

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.diff.losses import LossChange, changed_losses
+from opcap.analysis.diff.roll import Roll, rolled
 from opcap.analysis.diff.stored import Stored
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.serialise import inline, optional, plain, warnings_of
@@ -62,6 +63,7 @@ class DiffResult:
     cells: dict[str, CellChange]
     losses: list[LossChange] | None  # None if a result is of a release that listed none
     inputs: list[dict[str, Any]]
+    roll: Roll | None = None  # if both results have their events
 
 
 def run_diff(old: Stored, new: Stored) -> Outcome[DiffResult]:
@@ -117,6 +119,9 @@ def _compare(old: Stored, new: Stored) -> tuple[DiffResult, list[Notice]]:
     main = max(CAUSES, key=lambda cause: abs(causes[cause]))
     main_cell = max(names, key=lambda name: abs(cells[name].by_cause[main]))
     lent = {"severity": math.fsum(c.severity_from_neighbours or 0 for c in cells.values())} if has_hierarchy else {}
+    roll, losses = None, changed_losses(old.fit, new.fit)
+    if old.events and new.events:
+        roll, losses = rolled(old.events, new.events, after["data"]["period"][0], losses or [])
     body = DiffResult(
         old=_summary(before),
         new=_summary(after),
@@ -127,7 +132,8 @@ def _compare(old: Stored, new: Stored) -> tuple[DiffResult, list[Notice]]:
         main_cause={"cause": main, "cell": main_cell} if abs(causes[main]) > error else None,
         causes={cause: CauseChange(own, abs(own) <= error, lent.get(cause)) for cause, own in causes.items()},
         cells=cells,
-        losses=changed_losses(old.fit, new.fit),
+        losses=losses,
+        roll=roll,
         inputs=list(_differences(_fingerprint(before), _fingerprint(after))),
     )
     message = (

@@ -1,5 +1,6 @@
 """A result folder read back: its capital, and each cell's model rebuilt from what the fit recorded."""
 
+import csv
 import json
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from opcap.distributions.tabulated import Tabulated
 from opcap.distributions.transformed import Affine
 from opcap.fitting.models.overlay import ScenarioOverlay
 from opcap.messages.errors import DataError
+from opcap.messages.spreadsheet import as_written
 from opcap.numeric.arrays import Values
 from opcap.version import PREVIOUS, RESULT_FORMAT
 
@@ -26,6 +28,7 @@ class Stored:
     origin: str  # for messages
     capital: dict[str, Any]
     fit: dict[str, Any]
+    events: list[dict[str, Any]] | None = None  # of a loss file with ids
 
     @classmethod
     def read(cls, folder: Path) -> "Stored":
@@ -35,7 +38,7 @@ class Stored:
         capital, fit = _read(folder / "capital.json"), _read(folder / "fit.json")
         if capital["run"]["id"] != fit["run"]["id"]:
             raise DataError(f"{folder}: capital.json and fit.json are from different runs. Run `opcap capital` again.")
-        return cls(str(folder), capital, fit)
+        return cls(str(folder), capital, fit, _events(folder / "events.csv", capital["run"]["id"]))
 
     def own_laws(self, name: str, factors: Values = 1.0) -> tuple[Frequency, Severity]:
         """Return the cell's fitted frequency and severity. `factors` multiply the severity's tabled quantiles."""
@@ -78,3 +81,19 @@ def _read(path: Path) -> dict[str, Any]:
     if version != RESULT_FORMAT:
         raise DataError(f"{path} has the format {version}, and this opcap reads {RESULT_FORMAT}. Upgrade opcap.")
     return data
+
+
+def _events(path: Path, run_id: str) -> list[dict[str, Any]] | None:
+    """Return the run's events, or None if the folder has none of that run."""
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            rows = [{key: as_written(text) or None for key, text in row.items()} for row in csv.DictReader(file)]
+        if not rows or rows[0].get("run_id") != run_id:
+            return None
+        return [row | {"amount": float(row["amount"] or "")} for row in rows]
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, KeyError, AttributeError, csv.Error):
+        raise DataError(
+            f"{path} has been altered, or cannot be read. Remove it, or run `opcap capital` again."
+        ) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,18 @@ from opcap.analysis.init.draft import (
 from opcap.config.basel_names import ROLES
 from opcap.config.loss_file import ExternalFile, LossFile, first_day, last_day
 from opcap.config.table_file import NO_COLUMN
-from opcap.data.checks.coverage import collected_by, covered_period, without_slips
-from opcap.data.checks.screening import apparent_threshold, moving_threshold
+from opcap.data.checks.coverage import collected_by, covered_period, kept_by_earlier, without_slips
+from opcap.data.checks.screening import apparent_threshold, moving_threshold, threshold_over_strays
+from opcap.data.columns.headers import rank
 from opcap.data.columns.roles import SeveralColumnsError
+from opcap.data.development.cells import developed
 from opcap.data.formats.sheet import distinct, shown
 from opcap.data.ledger.matching import POOLED, CellRule
+from opcap.data.ledger.period import Period, YearEnd, implied_year_end, year_of
 from opcap.data.ledger.selection import Selection, select
 from opcap.data.ledger.table import Table
-from opcap.data.ledger.timeline import Period, year_of
 from opcap.data.values.currencies import resolve
+from opcap.messages.errors import DataError
 from opcap.messages.phrases import counted, listing, money
 
 _WHOLE_FILE = [CellRule("all", "rest")]
@@ -58,6 +62,9 @@ def draft_losses(
         whole = reader.select(keys, [])
     if "threshold" not in keys and not whole.table.has("threshold"):
         _guess_threshold(whole.table.take(whole.inside), whole.period, draft)
+    if whole.bookings.have_days_of_their_own:
+        whole = _guess_ledger(reader, whole, draft)
+    _guess_year_end(reader.settings(keys), draft)
     if whole.table.has("size") and "own_size" not in keys:
         comment = "The banks' sizes are not used. To scale by them, remove `size: none` and give `own_size`."
         draft.guess("columns", {**keys.get("columns", {}), "size": NO_COLUMN}, comment, comment)
@@ -99,6 +106,33 @@ def _guess_period(table: Table, draft: _Guesses) -> None:
         draft.findings.append(f"That leaves out {'; '.join(strays)}: those dates are placeholders, or impossible.")
 
 
+def _guess_ledger(reader: "_Reader", whole: Selection, draft: _Guesses) -> Selection:
+    """Guess `as_of` and `development` for a file whose money has days of its own, and return it as read with them."""
+    if "as_of" not in draft.keys:
+        booked = whole.bookings.rows.booked
+        last = np.max(booked, where=booked <= date.today().toordinal(), initial=whole.period.last.toordinal())
+        day, comment = date.fromordinal(int(last)), "A guess: the last day in the file. State when the books closed."
+        draft.guess("as_of", day.isoformat(), comment, f"The books are taken as closed on {day}.")
+    whole = reader.select(draft.keys, [])
+    if "development" not in draft.keys:
+        notices = developed(whole, reader.settings(draft.keys))[0].notices
+        if short := [notice.message for notice in notices if notice.code == "recent_years_incomplete"]:
+            comment, finding = "Events come late, or grow.", short[0].replace("Set `", "So the config has `")
+            draft.guess("development", "chain_ladder", comment, finding)
+            try:
+                return reader.select(draft.keys, [])
+            except DataError:  # only the status is newly read
+                comment = "The status does not always say open or closed, so it is not used, and every event may grow."
+                draft.guess("columns", {**draft.keys.get("columns", {}), "status": NO_COLUMN}, comment, comment)
+    return whole
+
+
+def _guess_year_end(settings: LossFile, draft: _Guesses) -> None:
+    if settings.period and not settings.year_end and (end := implied_year_end(Period.of(settings.period))) != YearEnd():
+        comment = "A guess, from the period: the last day of the financial year. Only `basel` uses it."
+        draft.guess("year_end", str(end), comment, f"The financial year is taken to end on {end}.")
+
+
 def _guess_threshold(table: Table, period: Period, draft: _Guesses) -> None:
     if not (table.gross > 0).any():
         return
@@ -109,7 +143,8 @@ def _guess_threshold(table: Table, period: Period, draft: _Guesses) -> None:
         moves = listing((f"{money(amount)} from {year}" for year, amount in steps.items()), 6)
         draft.guess("threshold", steps, comment, f"The losses seem cut off at a threshold that moves: {moves}.")
         return
-    threshold, smallest = apparent_threshold(table.gross), money(table.gross[table.gross > 0].min())
+    threshold = threshold_over_strays(table.gross) or apparent_threshold(table.gross)
+    smallest = money(table.gross[table.gross > 0].min())
     sign = f"seem cut off at {money(threshold)}" if threshold else "show no clear threshold"
     comment = f"A guess: the smallest loss is {smallest}. State the collection threshold."
     draft.guess("threshold", threshold or 0, comment, f"The losses {sign}; the smallest is {smallest}.")
@@ -120,18 +155,14 @@ class _Reader:
     file: Path
     section: str
 
+    def settings(self, keys: Mapping[str, Any]) -> LossFile:
+        own = {key: value for key, value in keys.items() if key != "currency"} | {"file": self.file.name}
+        return table_settings(LossFile if self.section == "losses" else ExternalFile, self.section, own)
+
     def select(self, keys: Mapping[str, Any], split_by: list[str]) -> Selection:
-        keys = dict(keys)
-        currency = keys.pop("currency", None)
-        settings = table_settings(
-            LossFile if self.section == "losses" else ExternalFile, self.section, {**keys, "file": self.file.name}
-        )
+        currency, rules = keys.get("currency"), [] if split_by else _WHOLE_FILE
         return select(
-            settings,
-            [] if split_by else _WHOLE_FILE,
-            split_by,
-            folder=self.file.parent,
-            currency=currency and str(currency),
+            self.settings(keys), rules, split_by, folder=self.file.parent, currency=currency and str(currency)
         )
 
     def read_whole(self, keys: dict[str, Any], ask: Ask | None) -> tuple[Selection, list[str]]:
@@ -149,6 +180,8 @@ class _Reader:
                 whole = self.select(keys, [])
             except SeveralColumnsError as error:
                 role, headers = error.role, error.headers
+                if role == "date":
+                    headers = self._accounting_date_first(keys, headers)
                 if error.has_favourite:
                     others = listing(map(shown, headers[1:]), _MOST_OTHERS)
                     choose(role, headers[0], f"A guess: the {role} is {shown(headers[0])}, not {others}.")
@@ -159,11 +192,25 @@ class _Reader:
                 else:
                     raise
                 continue
-            if "date" in given or not (header := collected_by(whole.table.sources[0])):
+            source = whole.table.sources[0]
+            taken = source.how["columns"].get("date", "")
+            earlier = kept_by_earlier(source) if "date" in doubts and rank("booked", taken) else None
+            if "date" in given or not (header := earlier or collected_by(source)):
                 return whole, list(filter(None, doubts.values()))
-            given["date"], taken = header, whole.summary["files"][0]["columns"]["date"]
-            why = "by which the losses seem to have been collected"
+            given["date"], why = header, "by which the losses seem to have been collected"
             choose("date", header, f"A guess: the date is {shown(header)}, {why}, not {shown(taken)}.")
+
+    def _accounting_date_first(self, keys: Mapping[str, Any], headers: list[str]) -> list[str]:
+        """Return the headers with that of an accounting date first, if the file can be read by it."""
+        for header in (header for header in headers if rank("booked", header)):
+            try:
+                self.select({**keys, "columns": {**keys.get("columns", {}), "date": header}}, [])
+            except SeveralColumnsError:
+                pass  # of another role, which comes next
+            except DataError:
+                continue
+            return [header, *(other for other in headers if other != header)]
+        return headers
 
 
 def _choose_split(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from opcap.analysis.basel import SMALLEST_EVENT, Standardised, basel_figures, standardised_with
+from opcap.analysis.basel import Standardised, basel_figures, standardised_with
 from opcap.analysis.inputs import Inputs
 from opcap.analysis.projection.results import (
     BaselOutlook,
@@ -16,6 +16,7 @@ from opcap.analysis.projection.results import (
 )
 from opcap.analysis.study import Study
 from opcap.fitting.record.history import History
+from opcap.fitting.record.together import average_year
 from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats
 
@@ -31,12 +32,11 @@ def recorded_runs(inputs: Inputs, names: Sequence[str], lengths: Sequence[float]
     histories = [history for name in names if (history := inputs.history(name)) is not None]
     if not histories:
         return None
-    period, years = histories[0], math.fsum(lengths)
-    recorded = float(period.lengths.sum())
-    average = years * math.fsum(history.amounts.sum() for history in histories) / recorded
-    if not period.yearly or recorded < years - _ROUNDING:
+    years = math.fsum(lengths)
+    average, first = years * average_year(histories), min(own.start for own in histories)
+    recorded = max(float(own.spans.end[-1]) for own in histories) - first  # with any gaps, which cost nothing
+    if not histories[0].yearly or recorded < years - _ROUNDING:
         return RecordedRuns(average, None)
-    first = period.start
     last, step = first + max(recorded - years, 0), 1.0 if years.is_integer() else min(_QUARTER, years)
     regular = step * np.arange(math.ceil(first / step), math.floor(last / step) + 1)
     starts = np.array([first, *regular, last], dtype=float)
@@ -49,8 +49,9 @@ def recorded_runs(inputs: Inputs, names: Sequence[str], lengths: Sequence[float]
 def _cost_by(history: History, times: Floats) -> Floats:
     """Return the sum of the losses before each time. Losses that have only a year are spread over it."""
     if not history.dated:
-        edges = np.concatenate([[history.start], history.years[1:], history.spans.end[-1:]])
-        return np.asarray(np.interp(times, edges, np.append(0, np.cumsum(history.totals()))))
+        spans = history.spans
+        costs = (history.totals() / history.lengths)[history.span_year] * spans.observed_length
+        return np.asarray(np.clip((times[:, None] - spans.start) / spans.length, 0, 1) @ costs)
     order = np.argsort(history.times)
     return np.append(0.0, np.cumsum(history.amounts[order]))[np.searchsorted(history.times[order], times)]
 
@@ -69,14 +70,15 @@ def basel_today(study: Study) -> tuple[Standardised | None, list[Notice]]:
 
 def _uncounted(study: Study) -> Iterator[Notice]:
     assert study.inputs.settings.basel
-    smallest = SMALLEST_EVENT * (study.inputs.settings.basel.eur_rate or 1.0)
+    euros = study.inputs.settings.basel.thresholds[0]
+    smallest = euros * (study.inputs.settings.basel.eur_rate or 1.0)
     parts = [cell.compound for cell in study.plugin.cells]
     under, mean = sum(part.mean_under(smallest) for part in parts), sum(part.mean for part in parts)
     if under > _NOTABLE_SHARE * mean:
         yield Notice(
             "basel_note",
-            f"{under / mean:.0%} of the projected mean is in losses under EUR 20,000, which Basel does not count. The "
-            "projected loss component includes them, and so is too high.",
+            f"{under / mean:.0%} of the projected mean is in losses under EUR {euros:,.0f}, which Basel does not "
+            "count. The projected loss component includes them, and so is too high.",
         )
 
 

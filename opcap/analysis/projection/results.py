@@ -95,5 +95,6 @@ class ProjectionResult:
     base: Outlook
     scenarios: dict[str, Outlook]
     data: dict[str, Any] | None
+    coming_year: tuple[str, str] | None = optional()  # its first and last day
     external: dict[str, Any] | None = optional()
     register: dict[str, Any] | None = optional()

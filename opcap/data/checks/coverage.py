@@ -6,6 +6,8 @@ The limits on that chance, and the rules for stray dates, are heuristics.
 """
 
 import calendar
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -15,9 +17,9 @@ from opcap.data.columns.content import Content
 from opcap.data.columns.roles import SAMPLE_ROWS
 from opcap.data.formats.sheet import shown
 from opcap.data.ledger.account import Ledger
+from opcap.data.ledger.period import Period, year_of
 from opcap.data.ledger.rows import Rows
-from opcap.data.ledger.table import Table
-from opcap.data.ledger.timeline import Period, year_of
+from opcap.data.ledger.table import Table, date_ranges
 from opcap.data.values.dates import NO_DAY, read_dates
 from opcap.messages.errors import DataError
 from opcap.messages.phrases import counted
@@ -34,6 +36,7 @@ _SHORT_HISTORY = 3 * 365  # days
 _DATES_COMPARED = 2000  # rows at most, evenly spaced, by which two columns of dates are compared
 _UNEVEN = 1.63  # Kolmogorov's statistic times the root of the count: evenly spread dates pass it once in 100
 _FEWEST_IN_ORDER = 6  # different dates: chance puts so many in order once in 720 times
+_TELLING_EARLY, _TOO_FEW_EARLY = 8, 0.35  # early events that are due, and the share of them under which they are missed
 _STRETCHED = 1.1  # times the other column's span
 
 
@@ -45,15 +48,16 @@ class Gap:
     before: date
 
 
-def long_gaps(table: Table) -> list[Gap]:
-    """Return the gaps that hold a calendar year or `_LONG_GAP` days, and that chance does not explain."""
+def long_gaps(table: Table, stated: Sequence[Period] = ()) -> list[Gap]:
+    """Return the gaps that hold a calendar year or `_LONG_GAP` days, and that neither chance nor `stated` explains."""
     if not len(table):
         return []
     counts = np.bincount(table.days - table.days.min())
     days = np.flatnonzero(counts) + table.days.min()
     slack = 365 if table.bare.any() else 0  # two bare years in a row may be a day apart
-    lengths, span = np.diff(days) - slack, days[-1] - days[0] + slack
-    is_long = (lengths >= _LONG_GAP) | (np.diff(year_of(days)) > 1)
+    collected = _without(stated, days)
+    lengths, span = np.diff(collected) - slack, collected[-1] - collected[0] + slack
+    is_long = (lengths >= _LONG_GAP) | ((np.diff(year_of(days)) > 1) & (np.diff(collected) == np.diff(days)))
     # Any of the n spacings might have been the long one.
     is_unlikely = len(table) * (1 - lengths / max(span, 1)) ** (len(table) - 1) < _GAP_CHANCE
     return [
@@ -61,7 +65,12 @@ def long_gaps(table: Table) -> list[Gap]:
     ]
 
 
-def without_strays(table: Table) -> tuple[Table, list[str]]:
+def _without(gaps: Sequence[Period], days: Ints) -> Ints:
+    """Return the days as they would be numbered if those in the gaps were not counted."""
+    return days - sum(np.clip(days - gap.first.toordinal(), 0, gap.days) for gap in gaps)
+
+
+def without_strays(table: Table, stated: Sequence[Period] = ()) -> tuple[Table, list[str]]:
     """Return the losses without the strays, and the strays in words.
 
     Strays lie beyond a long gap, and are either few or all on a single day.
@@ -70,7 +79,7 @@ def without_strays(table: Table) -> tuple[Table, list[str]]:
     while True:
         sides = [
             side
-            for gap in long_gaps(table)
+            for gap in long_gaps(table, stated)
             for side in (table.days <= gap.after.toordinal(), table.days >= gap.before.toordinal())
             if 2 * side.sum() < len(table) and (side.sum() <= most or _is_one_day(table.take(side)))
         ]
@@ -104,25 +113,45 @@ def collected_by(source: Rows) -> str | None:
     before it, and thin out at both ends, so a period that holds them all has years that were not collected whole.
     Where the rows are too few to show that, it is enough that the file is in the order of far closer, later dates.
     """
-    sheet, rows = source.sheet, np.flatnonzero(source.losses)
+    rows = np.flatnonzero(source.losses)
     rows = rows[:: max(len(rows) // _DATES_COMPARED, 1)]
     if "date" not in source.roles or not len(rows):
         return None
     own = source.dates.days[rows]
-    for index in sheet.unused(source.roles.values()):
-        if not Content(sheet.headers[index], list(sheet.columns[index][:SAMPLE_ROWS])).holds_dates:
-            continue
-        try:
-            other = read_dates(sheet.columns[index][rows], str, None).days
-        except DataError:
-            continue
-        if np.any(other == NO_DAY) or np.mean(other >= own) <= 0.9 or np.ptp(own) <= _STRETCHED * np.ptp(other):
+    for header, other in _other_dates(source, rows):
+        if np.mean(other >= own) <= 0.9 or np.ptp(own) <= _STRETCHED * np.ptp(other):
             continue
         is_more_even = np.ptp(other) > _SHORTEST_GAP and _unevenness(own) > max(_UNEVEN, 1.5 * _unevenness(other))
         is_in_order = len(set(other)) >= _FEWEST_IN_ORDER and np.all(np.diff(other) >= 0)
         if is_more_even or (is_in_order and np.ptp(own) > 2 * np.ptp(other)):
-            return sheet.headers[index]
+            return header
     return None
+
+
+def kept_by_earlier(source: Rows) -> str | None:
+    """Return the header of earlier dates by which the losses were evidently collected, if there are such.
+
+    A file that was kept by its own dates starts with events that began before its first day: as many as come in their
+    mean delay. Where hardly any began so early, the file started with the earlier date.
+    """
+    rows, shares = np.flatnonzero(source.losses), {}
+    own = source.dates.days[rows]
+    for header, other in _other_dates(source, rows):
+        expected = len(own) * np.mean(np.clip(own - other, 0, np.ptp(own))) / max(np.ptp(own), 1)
+        if expected >= _TELLING_EARLY:
+            shares[header] = np.sum(other < own.min()) / expected
+    return min((header for header in shares if shares[header] < _TOO_FEW_EARLY), key=shares.__getitem__, default=None)
+
+
+def _other_dates(source: Rows, rows: Ints) -> Iterator[tuple[str, Ints]]:
+    """Yield the header and the days of each other column that has a date in all these rows."""
+    sheet = source.sheet
+    for index in sheet.unused(index for role, index in source.roles.items() if role != "booked"):
+        if Content(sheet.headers[index], list(sheet.columns[index][:SAMPLE_ROWS])).holds_dates:
+            with suppress(DataError):
+                days = read_dates(sheet.columns[index][rows], str, None).days
+                if np.all(days != NO_DAY):
+                    yield sheet.headers[index], days
 
 
 def _unevenness(days: Ints) -> float:
@@ -155,19 +184,6 @@ def _ends(table: Table) -> tuple[date, date]:
     return date.fromordinal(int(earliest.min())), date.fromordinal(int(latest.max()))
 
 
-def date_ranges(table: Table) -> tuple[Ints, Ints]:
-    """Return the first and the last day that each loss's date may mean, which differ for a bare year or month."""
-    if not table.bare.any() and not table.bare_month.any():
-        return table.days, table.days
-    epoch = date(1970, 1, 1).toordinal()
-    moments, first, last = (table.days - epoch).astype("datetime64[D]"), table.days, table.days
-    for partial, unit in ((table.bare, "datetime64[Y]"), (table.bare_month, "datetime64[M]")):
-        whole = moments.astype(unit)
-        first = np.where(partial, whole.astype("datetime64[D]").astype(np.int64) + epoch, first)
-        last = np.where(partial, (whole + 1).astype("datetime64[D]").astype(np.int64) + epoch - 1, last)
-    return first, last
-
-
 def covered_period(table: Table) -> Period:
     """Return the period that the losses seem to cover.
 
@@ -185,20 +201,20 @@ def covered_period(table: Table) -> Period:
     return Period(start, next(end for end in (date(last.year, 12, 31), month_end, last) if is_plausible(end, last)))
 
 
-def warn_of_gaps(table: Table, period: Period, ledger: Ledger) -> None:
+def warn_of_gaps(table: Table, period: Period, stated: Sequence[Period], ledger: Ledger) -> None:
     """Warn of days that count as free of losses, and more likely were not collected. They would lower every rate."""
-    _warn_of_empty_ends(table, period, ledger)
+    _warn_of_empty_ends(table, period, stated, ledger)
     for source in table.sources:
-        if header := collected_by(source):
+        if (header := collected_by(source)) and header != source.how["columns"].get("booked"):  # which is allowed for
             ledger.warn(
                 "dates_suspected",
                 f"The losses of {source.sheet.name} seem to have been collected by {shown(header)}, and are dated by "
                 f"{shown(source.how['columns']['date'])}. Its first and last years are then incomplete, which lowers "
                 "the rates. Name the other column in `columns.date`, or cut `period` to the complete years.",
             )
-    if not long_gaps(table):
+    if not long_gaps(table, stated):
         return
-    core, strays = without_strays(table)
+    core, strays = without_strays(table, stated)
     if strays:
         ledger.warn(
             "dates_suspected",
@@ -206,22 +222,24 @@ def warn_of_gaps(table: Table, period: Period, ledger: Ledger) -> None:
             f"count as free of losses, which lowers the rates. Correct them, or cut `period` to "
             f"{covered_period(core)}.",
         )
-    if gaps := long_gaps(core):
+    if gaps := long_gaps(core, stated):
         longest = max(gaps, key=lambda gap: gap.before - gap.after)
         others = f", nor in {counted(len(gaps) - 1, 'other long gap')}" if len(gaps) > 1 else ""
         ledger.warn(
             "dates_suspected",
             f"There is no loss between {longest.after} and {longest.before}{others}, which chance does not explain. "
-            "That time counts as free of losses, which lowers the rates. Supply it, or start `period` after it.",
+            "That time counts as free of losses, which lowers the rates. Supply it, or list it under `gaps`.",
         )
 
 
-def _warn_of_empty_ends(table: Table, period: Period, ledger: Ledger) -> None:
+def _warn_of_empty_ends(table: Table, period: Period, stated: Sequence[Period], ledger: Ledger) -> None:
     first, last = _ends(table)
-    length = (period.last - period.first).days + 1
+    ends = _without(stated, np.array([day.toordinal() for day in (period.first, first, last, period.last)]))
+    before, _, after = np.diff(ends).tolist()
+    length = int(ends[-1] - ends[0]) + 1
     for code, gap, fact, cure in (
-        ("data_starts_late", (first - period.first).days, f"There is no loss before {first}", "start"),
-        ("data_ends_early", (period.last - last).days, f"There is no loss after {last}", "end"),
+        ("data_starts_late", before, f"There is no loss before {first}", "start"),
+        ("data_ends_early", after, f"There is no loss after {last}", "end"),
     ):
         if gap >= _SHORTEST_GAP and (1 - gap / length) ** len(table) < _GAP_CHANCE:
             ledger.warn(

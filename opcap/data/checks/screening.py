@@ -14,10 +14,12 @@ from opcap.data.ledger.account import Ledger
 from opcap.data.ledger.table import Table
 from opcap.data.values.labels import combine
 from opcap.messages.phrases import counted, money
-from opcap.numeric.arrays import Floats, Ints
+from opcap.numeric.arrays import TINY, Floats, Ints
 
 _MOVE_CHANCE = 1e-4  # under this, the smallest losses before and after a new year are too unlike for one threshold
 _LEAST_MOVE = 1.03  # and they must differ by this factor, since a smaller move changes no figure
+_STRAY_SHARE = 0.05  # of the losses: more than this under an amount show that it is no threshold
+_OVER_A_STEP, _STEEPNESS = 24, 8  # so many losses just over a threshold are so many times those just under it
 
 
 def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
@@ -66,6 +68,26 @@ def apparent_threshold(amounts: Floats) -> float | None:
     if lower - lowest >= 0.45 * usual * (upper - lower):
         return None
     return round_floor(amounts)
+
+
+def threshold_over_strays(amounts: Floats) -> float | None:
+    """Return the round amount at which all but a few small losses seem cut off, or None if there is none.
+
+    It is the likeliest step in the density of the lowest log amounts. The losses must be far denser just over it than
+    just under it, and crowd against it as they do against any threshold.
+    """
+    amounts = np.sort(amounts[amounts > 0])
+    most = int(_STRAY_SHARE * len(amounts))
+    if not most or len(amounts) < 2 * _OVER_A_STEP:
+        return None
+    logs, strays = np.log(amounts[: 2 * most + _OVER_A_STEP + 1]), np.arange(1, most + 1)
+    under, over = (np.maximum(width, TINY) for width in (logs[strays] - logs[0], logs[-1] - logs[strays]))
+    rest = len(logs) - 1 - strays
+    likelihoods = strays * np.log(strays / under) + rest * np.log(rest / over)
+    count = int(strays[np.where(strays / under < rest / over, likelihoods, -np.inf).argmax()])
+    window = logs[count + _OVER_A_STEP] - logs[count]
+    is_step = np.sum(logs[:count] >= logs[count] - window) <= _OVER_A_STEP / _STEEPNESS
+    return apparent_threshold(amounts[count:]) if is_step else None
 
 
 def moving_threshold(amounts: Floats, years: Ints) -> dict[int, float] | None:

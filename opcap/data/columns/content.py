@@ -117,7 +117,8 @@ class Content:
         if not kinds or len(kinds) < _READABLE_SHARE * len(self.values):
             return False
         is_named = bool(rank("date", self.header) or _YEAR_WORDS.intersection(words(self.header)))
-        return is_named or not len(self.numbers)
+        are_months = set(kinds) == {"months"} and (len(kinds) >= _TELLING or "month" in words(self.header))
+        return is_named or are_months or not len(self.numbers)
 
     @property
     def date_points(self) -> int:

@@ -18,6 +18,7 @@ FULL_HEADER = 20  # the score of a row that names a date and an amount; any othe
 _MOST_COLUMNS = 1000  # of a row that is looked at
 HeaderScore = Callable[[Sequence[str]], int]  # how much a row looks like the header of the kind of file that is read
 REQUIRED = ("date", "amount")
+MONEY_DATES = ("booked", "valued", "recovery_date")  # the roles that say when a row's money came
 
 # The usual names of each role, without spaces, the likeliest first.
 _NAMES = {
@@ -37,6 +38,13 @@ _NAMES = {
     "recoveredamount directrecoveryamount noninsurancerecovery noninsurancerecoveries otherrecoveries",
     "insurance_recovery": "insurancerecovery insurancerecoveries insurancerecoveryamount insurancerecovered",
     "censored": "censored iscensored rightcensored",
+    "booked": "accountingdate dateofaccounting postingdate dateofposting bookingdate dateofbooking datebooked "
+    "bookeddate bookedon booked dateposted posteddate postedon gldate ledgerdate buchungsdatum datecomptable "
+    "datedecomptabilisation fechacontable",
+    "recovery_date": "recoverydate dateofrecovery daterecovered recovereddate recoveredon",
+    "valued": "valuationdate dateofvaluation evaluationdate valuedat valuedon asat asatdate asof asofdate stichtag "
+    "bewertungsstichtag",
+    "status": "status eventstatus claimstatus casestatus lossstatus incidentstatus openclosed",
     "bank": "bank bankid bankname institution member memberid",
     "size": "size banksize",
 }
@@ -138,7 +146,10 @@ def columns_named(name: str, headers: Sequence[str]) -> list[int]:
 
 
 def recognised_roles(settings: LossFile) -> list[str]:
-    return [role for role in USUAL_NAMES if isinstance(settings, ExternalFile) or role not in ("bank", "size")]
+    """Return the roles that are looked for. One that would change nothing under these settings is not."""
+    idle = [] if isinstance(settings, ExternalFile) else ["bank", "size"]
+    idle += [*(() if settings.develops else ["status"]), *(MONEY_DATES if settings.is_undated else ())]
+    return [role for role in USUAL_NAMES if role not in idle]
 
 
 def loss_file_score(headers: Sequence[str], settings: LossFile) -> int:
@@ -151,6 +162,7 @@ def loss_file_score(headers: Sequence[str], settings: LossFile) -> int:
     found = {
         role: columns_named(named[role], headers) if role in named else candidates(role, texts)
         for role in recognised_roles(settings)
+        if role not in MONEY_DATES  # whose headers may be the date's too
     }
     if not found["amount"] and "amount" not in named:
         short = {index: text for index, text in texts.items() if len(words(text)) <= 6}  # and so no description

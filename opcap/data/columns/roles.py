@@ -9,6 +9,7 @@ from opcap.config.loss_file import LossFile
 from opcap.config.table_file import NO_COLUMN
 from opcap.data.columns.content import CLEAR_LEAD, Content, amount_points
 from opcap.data.columns.headers import (
+    MONEY_DATES,
     REQUIRED,
     candidates,
     columns_named,
@@ -111,6 +112,8 @@ def assign_roles(file: str, headers: Sequence[str], sample: Sample, settings: Lo
             continue
         free = {index: header for index, header in enumerate(headers) if header and index not in roles.values()}
         found, has_favourite = _SEARCHES.get(role, _by_name)(columns, free, role)
+        if len(found) > 1 and role in MONEY_DATES:
+            continue  # the date then stands for it, and `overlooked` says so
         if len(found) > 1:
             why = f"has several columns that could be the {role}, the likeliest first"
             raise columns.undecided(role, found, why, has_favourite)
@@ -154,6 +157,7 @@ def _date_columns(columns: _Columns, free: Mapping[int, str], role: str) -> tupl
     A lone column that is named as the date is taken, unless it has gaps or no dates, and another has neither.
     """
     named = candidates(role, free)
+    named = [index for index in named if not rank("valued", free[index])] or named  # which dates no event
     named = [index for index in named if not names_year(free[index])] or named  # a full date says more than its year
     if len(named) == 1 and columns.contents[named[0]].date_points >= 0:
         return named, True
@@ -190,7 +194,16 @@ def _amount_columns(columns: _Columns, free: Mapping[int, str], role: str) -> tu
     return found, points[found[0]] >= points[found[1]] + CLEAR_LEAD and bool(named or in_money)
 
 
-_SEARCHES = {"date": _date_columns, "amount": _amount_columns}
+def _money_dates(columns: _Columns, free: Mapping[int, str], role: str) -> tuple[list[int], bool]:
+    """Return the columns that are named for the role, but for those that hold something other than dates."""
+
+    def may_hold_dates(content: Content) -> bool:
+        return not content.values or bool(content.holds_dates)
+
+    return [index for index in candidates(role, free) if may_hold_dates(columns.contents[index])], True
+
+
+_SEARCHES = {"date": _date_columns, "amount": _amount_columns} | dict.fromkeys(MONEY_DATES, _money_dates)
 
 
 def _not_found(columns: _Columns, role: str) -> str:
@@ -259,10 +272,12 @@ def overlooked(
             role != "recovery" or "recover" in header_key(headers[index]) or bool(len(columns.contents[index].numbers))
         )
 
-    return [
+    named, free = settings.columns.named(), {i: own for i, own in enumerate(headers) if i not in roles.values()}
+    rivals = {role: _money_dates(columns, free, role)[0] for role in MONEY_DATES if role not in (*roles, *named)}
+    return [(role, headers[found[0]]) for role, found in rivals.items() if len(found) > 1] + [
         (role, header)
         for role, hint in _HINTS.items()
-        if role not in roles and role not in settings.columns.named()
+        if role not in roles and role not in named
         for index, header in enumerate(headers)
         if index not in roles.values() and hint.search(header_key(header)) and fits(role, index)
     ]

@@ -8,12 +8,15 @@ from opcap.messages.phrases import counted, money
 
 REASONS = {
     "skipped": "unreadable, and skipped",
-    "totals_row": "a total at the foot",
+    "totals_row": "a total or a subtotal",
     "not_a_loss": "a repeated header, a remark at the foot, or the rest of a merged amount",
     "zero_count": "given a count of 0",
+    "no_amount": "without an amount",
+    "after_as_of": "booked after `as_of`",
     "outside_period": "outside the period",
     "zero_or_negative": "zero or negative after direct recoveries",
     "in_no_cell": "in no cell",
+    "in_gap": "dated in one of the `gaps`",
     "below_threshold": "below the threshold",
 }
 
@@ -35,11 +38,11 @@ class Ledger:
 
         `warning` says where to look or what to do; without one the rows are only counted.
         """
-        if not rows:
+        if not rows and not amount:  # a recovery with a day of its own is money, and no row
             return
         self.counts[reason] = self.counts.get(reason, 0) + rows
         self.amounts[reason] = self.amounts.get(reason, 0.0) + amount
-        if warning is not None:
+        if warning is not None and rows:
             worth = f", worth {money(amount)}," if amount else ""
             verb = "is" if rows == 1 else "are"
             self.warn("rows_left_out", f"{counted(rows, 'row')}{worth} {verb} {REASONS[reason]}. {warning}")

@@ -8,8 +8,8 @@ from opcap.config.base import suggest
 from opcap.config.basel_names import canonical
 from opcap.config.loss_file import ExternalFile, first_day, last_day
 from opcap.data.formats.sheet import shown
+from opcap.data.ledger.period import Period, year_of
 from opcap.data.ledger.table import Table
-from opcap.data.ledger.timeline import Period, year_of
 from opcap.data.values.labels import groups, label_key, read_labels
 from opcap.execution import limits
 from opcap.messages.errors import ConfigError, DataError

@@ -1,39 +1,87 @@
-"""Adds up the rows of one event into one loss."""
+"""Adds up the bookings of one event into one loss."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcap.data.formats.sheet import as_column, as_text, distinct
+from opcap.config.loss_file import Inflation
 from opcap.data.ledger.account import Ledger
-from opcap.data.ledger.table import Table
+from opcap.data.ledger.bookings import Bookings
+from opcap.data.ledger.ids import first_of_each
+from opcap.data.ledger.period import Period, year_of
+from opcap.data.ledger.table import Table, date_ranges
+from opcap.data.ledger.timeline import price_ratios
+from opcap.data.values.flags import NOT_STATED
 from opcap.data.values.labels import combine, read_labels
 from opcap.messages.phrases import counted
-from opcap.numeric.arrays import Floats, Ints
-
-_NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
+from opcap.numeric.arrays import Floats, Ints, sums_by
 
 
-def merge_events(table: Table, keys: Sequence[str], ledger: Ledger, cell: Ints | None = None) -> Table:
-    """Add up the rows of each event into one loss, with the date of its earliest row and the labels of its largest.
+@dataclass(frozen=True, eq=False)
+class Events:
+    table: Table
+    of_booking: Ints  # each booking's place in the table
+    repriced: Floats  # each booking after direct recoveries, in the money of the year of its event's date
 
-    `keys` are the labels that matter.
 
-    Given each row's `cell`, an event is one loss in each of the cells that it hits.
+def merge_events(
+    bookings: Bookings,
+    period: Period,
+    inflation: Inflation | None,
+    keys: Sequence[str],
+    ledger: Ledger,
+    cell: Ints | None = None,
+) -> Events:
+    """Add up each event's bookings into one loss, with the date of its earliest row and the labels of its largest.
+
+    `keys` are the labels that matter. Given each booking's `cell`, an event is one loss in each cell that it hits.
     """
-    if not table.has("event_id"):
-        return table
-    event = event_codes(table) if cell is None else combine([event_codes(table), cell])
+    rows, event = bookings.rows, bookings.event
+    if not bookings.have_days_of_their_own:
+        return Events(rows, event, rows.net)
+    rows, event = _cut_at_the_start(rows, event if cell is None else combine([event, cell]), period)
+    table = _added_up(rows, event, keys if cell is None else (), ledger)
+    if not inflation:
+        return Events(table, event, rows.net)
+    ratios = price_ratios(inflation, year_of(rows.booked), year_of(table.days)[event])
+    rise = np.divide(
+        sums_by(event, rows.net * (ratios - 1), len(table)), table.net, np.zeros(len(table)), where=table.net > 0
+    )
+    is_usable = rise > -1  # or else prices have fallen, and a recovery is worth more than the loss that it left
+    table = replace(table, repricing=np.where(is_usable, 1 + rise, 1.0))
+    return Events(table, event, rows.net * np.where(is_usable[event], ratios, 1.0))
+
+
+def _cut_at_the_start(rows: Table, event: Ints, period: Period) -> tuple[Table, Ints]:
+    """Cut each event that began before the period in two. Its bookings since are one loss, dated by the first of them.
+
+    Delegated Regulation (EU) 2018/959, article 29(j), forbids leaving them out.
+    """
+    latest, start = date_ranges(rows)[1], period.first.toordinal()
+    began = latest[first_of_each(event, latest)][event]
+    is_since = (began < start) & (np.where(rows.delay == 0, latest, rows.booked) >= start)
+    if not is_since.any():
+        return rows, event
+    keeps_its_date = ~is_since | (rows.delay == 0)
+    return replace(
+        rows,
+        days=np.where(is_since, rows.booked, rows.days),
+        delay=np.where(is_since, 0, rows.delay),
+        bare=rows.bare & keeps_its_date,
+        bare_month=rows.bare_month & keeps_its_date,
+        head_start=np.where(is_since, np.maximum(rows.booked - began, 1), 0),
+    ), combine([event, is_since.astype(np.int64)])
+
+
+def _added_up(rows: Table, event: Ints, keys: Sequence[str], ledger: Ledger) -> Table:
     count = int(event.max()) + 1
-    if count == len(table):
-        return table
-    order = np.lexsort((-table.gross, event))
-    starts = np.flatnonzero(np.diff(event[order], prepend=-1))
-    largest, earliest = order[starts], np.lexsort((table.days, event))[starts]
+    if count == len(rows):
+        return rows
+    largest, earliest = first_of_each(event, -rows.gross), first_of_each(event, rows.days)
 
     def total(values: Floats) -> Floats:
-        return np.add.reduceat(values[order], starts)
+        return sums_by(event, values, count)
 
     def warn_if_split(codes: Ints, code: str, what: str, consequence: str) -> None:
         strays = np.flatnonzero(codes != codes[largest][event])
@@ -41,46 +89,32 @@ def merge_events(table: Table, keys: Sequence[str], ledger: Ledger, cell: Ints |
             ledger.warn(
                 code,
                 f"The rows of {counted(len(np.unique(event[strays])), 'event')} {what}, such as "
-                f"{table.place(strays[0])} and {table.place(largest[event[strays[0]]])}. {consequence}",
+                f"{rows.place(strays[0])} and {rows.place(largest[event[strays[0]]])}. {consequence}",
             )
 
-    for key in keys if cell is None else ():
-        codes = read_labels(table, key).codes
+    for key in keys:
+        codes = read_labels(rows, key).codes
         warn_if_split(codes, "event_labels_differ", f"differ in {key}", "Each event goes where its largest row does.")
-    cure = "They were added up; if the files number their events separately, set `columns: {event_id: none}`."
-    warn_if_split(table.source_index(), "event_spans_files", "lie in several files", cure)
-    gross = total(table.gross)
-    cancelled = np.abs(gross) < 1e-12 * total(np.abs(table.gross))  # a reversal, but for rounding
+    if len(rows.sources) > 1:
+        cure = "They were added up; if the files number their events separately, set `columns: {event_id: none}`."
+        warn_if_split(rows.source_index(), "event_spans_files", "lie in several files", cure)
+    gross, table, booked = total(rows.gross), rows.take(largest), rows.booked
+    cancelled = np.abs(gross) < 1e-12 * total(np.abs(rows.gross))  # a reversal, but for rounding
+    if rows.has("status"):  # the last that is stated, and of one day's an open one
+        lateness = np.where(rows.status == NOT_STATED, 0, booked + rows.status / 2)
+        table = replace(table, status=rows.status[first_of_each(event, -lateness)])
+    if rows.has("threshold"):
+        table = replace(table, threshold=rows.threshold[first_of_each(event, -rows.threshold)])
     return replace(
-        table.take(largest),
-        rows=np.add.reduceat(table.rows[order], starts),
-        days=table.days[earliest],
-        bare=table.bare[earliest],
-        bare_month=table.bare_month[earliest],
+        table,
+        rows=total(rows.rows.astype(float)).astype(np.int64),
+        days=rows.days[earliest],
+        delay=booked[first_of_each(event, booked)] - rows.days[earliest],
+        bare=rows.bare[earliest],
+        bare_month=rows.bare_month[earliest],
+        head_start=rows.head_start[earliest],
         gross=np.where(cancelled, 0.0, gross),
-        recovery=total(table.recovery),
-        insurance=total(table.insurance),
-        censored=np.logical_or.reduceat(table.censored[order], starts),
-        threshold=np.maximum.reduceat(table.threshold[order], starts),
+        recovery=total(rows.recovery),
+        insurance=total(rows.insurance),
+        censored=total(rows.censored.astype(float)) > 0,
     )
-
-
-def id_in(value: object) -> str | None:
-    """Return an event's id as text, or None for a blank or a placeholder."""
-    text = as_text(value)
-    return None if text.lower() in _NO_ID else text
-
-
-def event_codes(table: Table) -> Ints:
-    """Return a code for each row, which the rows of one event share.
-
-    A row with no id, or with a placeholder for one, is an event by itself, and so is each loss of a grouped row. Each
-    bank has its own ids.
-    """
-    if not table.has("event_id"):
-        return np.arange(len(table))
-    codes, values = distinct(table.column("event_id", required=False))
-    texts = [as_text(value) for value in values]
-    anonymous = np.array([id_in(value) is None for value in values])[codes] | table.grouped
-    ids = np.where(anonymous, len(texts) + np.arange(len(table)), distinct(as_column(texts))[0][codes])
-    return combine([ids, read_labels(table, "bank").codes] if table.has("bank") else [ids])

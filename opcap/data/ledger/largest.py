@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from opcap.data.ledger.events import id_in
+from opcap.data.ledger.ids import ids_of
 from opcap.data.ledger.table import Table
 from opcap.fitting.record.history import History
 
@@ -15,7 +15,7 @@ class LargeLoss:
     date: str | None  # the day, or the month or the year where the file gives no more; None for undated losses
     event_id: str | None
     amount: float  # after direct recoveries, in the money of its day
-    indexed_amount: float  # the same in the money of the coming year
+    indexed_amount: float  # the same in the money of the coming year, with any growth that is still to come
 
 
 def largest_losses(losses: Table, history: History, count: int, indexed: bool = False) -> list[LargeLoss]:
@@ -26,11 +26,11 @@ def largest_losses(losses: Table, history: History, count: int, indexed: bool = 
     candidates = np.flatnonzero(amounts >= least)
     chosen = candidates[np.lexsort((losses.days[candidates], -amounts[candidates]))][:count]
     large = losses.take(chosen)
-    ids = large.column("event_id", required=False) if large.has("event_id") else [""] * len(large)
+    ids = ids_of(large)
     return [
         LargeLoss(
-            date=_date(large, index) if history.yearly else None,
-            event_id=id_in(ids[index]),
+            date=date_text(large, index) if history.yearly else None,
+            event_id=ids[index],
             amount=float(recorded[place]),
             indexed_amount=float(history.amounts[place]),
         )
@@ -38,6 +38,6 @@ def largest_losses(losses: Table, history: History, count: int, indexed: bool = 
     ]
 
 
-def _date(losses: Table, index: int) -> str:
+def date_text(losses: Table, index: int) -> str:
     day = date.fromordinal(int(losses.days[index])).isoformat()
     return day[:4] if losses.bare[index] else day[:7] if losses.bare_month[index] else day

@@ -2,14 +2,14 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from opcap.config.base import suggest
 from opcap.config.basel_names import BUSINESS_LINES, EVENT_TYPES, ROLES, canonical
-from opcap.config.loss_file import ByYear, Threshold
+from opcap.config.loss_file import ByYear, Gaps, Threshold
 from opcap.data.formats.sheet import shown
 from opcap.data.ledger.account import Ledger
 from opcap.data.ledger.table import Table
@@ -35,8 +35,12 @@ class CellRule:
     match: Match | Literal["rest"]
     threshold: Threshold | None = None
     exposure: ByYear | None = None
+    gaps: Gaps | None = None
     split: bool = False  # made by `split_by`, so it takes only what no named cell does
     any_of: tuple[Match, ...] = ()  # the combinations in `pooled`, whose `match` is empty
+
+    def with_terms_of(self, other: "CellRule") -> "CellRule":
+        return replace(self, threshold=other.threshold, exposure=other.exposure, gaps=other.gaps)
 
     @property
     def wanted(self) -> Match:

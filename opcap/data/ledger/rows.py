@@ -3,43 +3,47 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from opcap.config.loss_file import LossFile, first_day
 from opcap.data.columns.content import Content
-from opcap.data.columns.headers import TOTAL, candidates, columns_named, header_key
+from opcap.data.columns.headers import MONEY_DATES, TOTAL, candidates, columns_named
 from opcap.data.columns.roles import FIGURES, SAMPLE_ROWS, assign_roles, column_of
 from opcap.data.formats.sheet import Column, Sheet, as_column, as_text, distinct, error_in, is_blank, shown
+from opcap.data.ledger.money_dates import MoneyDates
+from opcap.data.ledger.totals import FOOT_ROWS, not_losses, subtotals
 from opcap.data.values.amounts import Amounts, as_number, read_amounts
 from opcap.data.values.currencies import meanings
 from opcap.data.values.dates import NO_DAY, Dates, kind_of_date, read_dates, year_in
-from opcap.data.values.flags import read_flags
+from opcap.data.values.flags import read_flags, read_status
 from opcap.data.values.remarks import read_words
 from opcap.data.values.units import Units
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Flags, Floats
 
 FAULTS_SHOWN = 10
-_FOOT_ROWS = 20
-_FEWEST_FOR_A_SUM = 5  # with no dates to tell a total by, one of a few losses may equal the others' sum by chance
 _NOT_MONEY = ("size", "count")
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Every row of a sheet. Each is just one of: a loss, unreadable, a total, a note, or blank."""
+    """Every row of a sheet. Each is one of: a loss, unreadable, a total, a subtotal, a note, unpriced, or blank."""
 
     sheet: Sheet
     roles: dict[str, int]
     dates: Dates
+    money_dates: MoneyDates
     figures: dict[str, Floats]  # by role; money is still in the row's own currency
     currency: Column | None
     losses: Flags
     unreadable: Flags
     totals: Flags
+    subtotals: Flags
     notes: Flags
+    unpriced: Flags  # with no money in any column, under `blank_amounts: skip`
     faults: list[str]  # the first few, in order of line
     swallowing: int | None  # the first row with a quoted field that seems to hold other rows
     units: Units
@@ -86,16 +90,29 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         if role in FIGURES and role != "amount"
     }
     undated = dates.days == NO_DAY
-    blank, totals, notes = _not_losses(sheet, roles, undated | settings.is_undated, amount)
+    blank, totals, notes = not_losses(sheet, roles, undated | settings.is_undated, amount)
     notes |= continuing & ~blank & ~totals
-    faults = _Faults(sheet, ~(blank | totals | notes))
+    rest = ~(blank | totals | notes)
+    partial_sums = subtotals(sheet, undated & rest, amount.values, ~undated & ~np.isnan(amount.values))
+    unpriced = np.zeros(len(sheet), bool)
+    if amount.blank.any():
+        recovers = np.any([unpriced, *(own.values > 0 for role, own in parsed.items() if "recovery" in role)], axis=0)
+        unpriced = rest & amount.blank & ~recovers & (settings.blank_amounts == "skip")
+        only_recovers = amount.blank & recovers & ("event_id" in roles)
+        parsed["amount"] = replace(amount, values=np.where(only_recovers, 0.0, amount.values))
+    faults = _Faults(sheet, rest & ~partial_sums & ~unpriced)
+    money_dates = MoneyDates.of(sheet, roles, settings, faults.candidates, partial(_placer, sheet))
+    roles = {role: index for role, index in roles.items() if role not in money_dates.given_up}
+    dates, money_dates = money_dates.filling(dates, sheet, roles, faults.candidates)
+    for role, where in money_dates.unreadable.items():
+        faults.value(where, roles[role], "is not a date")
     _check_fields(sheet, roles, faults)
     expected = f" like the others ({dates.convention})" if dates.convention else ""
     if settings.date_format:
         expected = f" of the form {settings.date_format}"
     if "date" in roles:
-        faults.value(undated, roles["date"], f"is not a date{expected}")
-    foot = (list(filter(None, sheet.texts(row))) for row in np.flatnonzero(notes & ~continuing)[-_FOOT_ROWS:])
+        faults.value(dates.days == NO_DAY, roles["date"], f"is not a date{expected}")
+    foot = (list(filter(None, sheet.texts(row))) for row in np.flatnonzero(notes & ~continuing)[-FOOT_ROWS:])
     remarks = [texts[0] for texts in foot if len(texts) == 1]
     units = Units.of(sheet, [roles[role] for role in parsed if role not in _NOT_MONEY], settings.unit, remarks)
     figures = {role: _checked(role, column, roles[role], settings, faults) for role, column in parsed.items()}
@@ -107,6 +124,10 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
     if "censored" in roles:
         figures["censored"] = read_flags(sheet.columns[roles["censored"]])
         faults.value(np.isnan(figures["censored"]), roles["censored"], "is neither yes nor no")
+    if "status" in roles:
+        figures["status"] = read_status(sheet.columns[roles["status"]])
+        problem = "is neither open nor closed. Correct it, or set `columns: {status: none}`"
+        faults.value(np.isnan(figures["status"]), roles["status"], problem)
     _check_labels(sheet, roles, label_keys, faults)
     currency = _currency(sheet, roles, parsed, units, faults)
     used = [*roles.values(), *([units.column.index] if units.column else [])]
@@ -122,12 +143,15 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         sheet,
         roles,
         dates,
+        money_dates,
         figures,
         currency,
         losses=faults.candidates & ~faults.rows,
         unreadable=faults.rows,
         totals=totals,
+        subtotals=partial_sums,
         notes=notes,
+        unpriced=unpriced,
         faults=[message for _, message in sorted(faults.messages)[:FAULTS_SHOWN]],
         swallowing=next((row for row in sheet.multiline if _holds_other_rows(sheet, row, roles)), None),
         units=units,
@@ -143,7 +167,7 @@ def _dated_by_title(sheet: Sheet, settings: LossFile) -> Sheet:
     if any(Content(*pair).holds_dates for pair in zip(sheet.headers, sheet.sample(SAMPLE_ROWS), strict=True)):
         return sheet
     is_empty = np.all([is_blank(column) for column in sheet.columns], axis=0)
-    is_total = [any(map(TOTAL.match, sheet.texts(row))) and row >= len(sheet) - _FOOT_ROWS for row in range(len(sheet))]
+    is_total = [any(map(TOTAL.match, sheet.texts(row))) and row >= len(sheet) - FOOT_ROWS for row in range(len(sheet))]
     years = np.where(is_empty | np.array(is_total, dtype=bool), "", year).astype(object)
     return replace(sheet, headers=[*sheet.headers, "Year (of the sheet)"], columns=[*sheet.columns, years])
 
@@ -228,47 +252,13 @@ def _placer(sheet: Sheet, column: int) -> Callable[[int], str]:
     return lambda row: f"{sheet.place(row)}, column {shown(sheet.headers[column])}"
 
 
-def _not_losses(sheet: Sheet, roles: dict[str, int], undated: Flags, amount: Amounts) -> tuple[Flags, Flags, Flags]:
-    """Flag the blank rows, the totals at the foot, and the notes: repeats of the header and remarks at the foot."""
-    blank, totals, notes = (np.zeros(len(sheet), bool) for _ in range(3))
-    unpriced = np.isnan(amount.values)
-    empty = np.flatnonzero(undated & amount.blank)
-    for column in sheet.columns:
-        empty = empty[is_blank(column[empty])]
-    blank[[row for row in empty.tolist() if not "".join(sheet.ragged.get(row, ())).strip()]] = True
-    for row in np.flatnonzero(undated & unpriced & ~blank).tolist():
-        notes[row] = all(
-            header_key(as_text(sheet.columns[index][row]).lstrip("\ufeff")) == header_key(sheet.headers[index])
-            for index in (roles.get("date", roles["amount"]), roles["amount"])
-        )
-    losses = ~unpriced if "date" not in roles else ~undated & ~unpriced
-    for row in np.flatnonzero(~blank)[: -_FOOT_ROWS - 1 : -1].tolist():
-        texts = [text for text in sheet.texts(row) if text]
-        above = amount.values[:row][losses[:row]]
-        is_sum = len(above) > 1 and bool(np.isclose(above.sum(), amount.values[row], rtol=1e-9, atol=0.011))
-        when = as_text(sheet.columns[roles["date"]][row]) if "date" in roles else ""
-        is_labelled = any(TOTAL.match(text) for text in texts[:1])
-        if "date" not in roles and not is_labelled and len(above) < _FEWEST_FOR_A_SUM:
-            is_sum = False
-        if not undated[row]:
-            totals[row] = is_sum and any(TOTAL.fullmatch(text) for text in texts)
-            break
-        if TOTAL.match(when) or ((is_labelled or is_sum) and not re.search(r"\d", when)):
-            totals[row] = True
-        elif amount.blank[row] and len(texts) == 1 and re.search(r"[^\W\d]{3}", texts[0]):
-            notes[row] = not re.search(r"\d[,;\t|].*\d", texts[0])  # not a loss under another delimiter
-        if not (totals[row] or notes[row]):
-            break
-    return blank, totals, notes
-
-
 def _check_fields(sheet: Sheet, roles: dict[str, int], faults: _Faults) -> None:
     """Record a fault for each row whose fields do not line up with the header.
 
     A row with more fields than the header has shifted. One with fewer may lack only optional figures.
     """
     width = len(sheet.headers)
-    needed = 1 + max(index for role, index in roles.items() if "recovery" not in role)
+    needed = 1 + max(index for role, index in roles.items() if "recovery" not in role and role not in MONEY_DATES)
     wrong = np.zeros(len(sheet), bool)
     wrong[[row for row, fields in sheet.ragged.items() if not needed <= len(fields) <= width]] = True
 

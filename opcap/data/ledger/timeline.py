@@ -1,46 +1,21 @@
-"""The period of observation: its thresholds, prices and exposures, and a cell's losses placed in it."""
+"""What changes over the period: its thresholds, prices and exposures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
-from opcap.config.loss_file import FIRST_YEAR, LAST_YEAR, ByYear, Inflation, LossFile, Threshold, first_day
+from opcap.config.loss_file import ByYear, Inflation, Threshold, first_day
+from opcap.data.ledger.period import Period, nearest_year
 from opcap.data.ledger.table import Table
-from opcap.fitting.record.censoring import CensoringIntervals
-from opcap.fitting.record.history import History, Spans
 from opcap.messages.errors import ConfigError
+from opcap.messages.notices import Notice
 from opcap.messages.phrases import listing
 from opcap.numeric.arrays import Flags, Floats, Ints
 
-_NEW_YEARS = np.array([date(year, 1, 1).toordinal() for year in range(FIRST_YEAR, LAST_YEAR + 2)])
-_YEAR_OF_DAY = np.repeat(np.arange(FIRST_YEAR, LAST_YEAR + 1), np.diff(_NEW_YEARS))
-
-
-def year_of(days: Ints) -> Ints:
-    return _YEAR_OF_DAY.take(days - date(FIRST_YEAR, 1, 1).toordinal())
-
-
-def _days_in(years: Ints) -> Ints:
-    return np.diff(_NEW_YEARS)[years - FIRST_YEAR]
-
-
-@dataclass(frozen=True)
-class Period:
-    first: date
-    last: date
-
-    @property
-    def years(self) -> range:
-        return range(self.first.year, self.last.year + 1)
-
-    @property
-    def whole_years(self) -> list[int]:
-        return [year for year in self.years if self.first <= date(year, 1, 1) and date(year, 12, 31) <= self.last]
-
-    def __str__(self) -> str:
-        return f"{self.first} to {self.last}"
+_STEEPEST_FALL = 0.1  # of prices in one year: since the 1930s hardly any country has seen more
+# An index that stays between 1 and this, and gives back so much in all, is a list of yearly factors such as 1.03.
+_HIGHEST_FACTOR, _FALL_OF_FACTORS = 1.25, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,77 +76,44 @@ def price_factors(inflation: Inflation | None, period: Period, target: int | Non
 
 
 def exposure_factors(exposure: ByYear | None, period: Period, owner: str) -> Floats:
-    """Return the size of the business in each year of the period, relative to the coming year."""
+    """Return the size of the business in each year of the period, relative to the coming year.
+
+    That has the size of the calendar years that it covers, weighted by days.
+    """
     if exposure is None:
         return np.ones(len(period.years))
     sizes = _by_year(exposure, period, f"The `exposure` of {owner}")
-    return sizes[:-1] / float(sizes[-1])
+    later = period.coming_year.share_in(period.last.year + 1)
+    return sizes[:-1] / float(later * sizes[-1] + (1 - later) * sizes[-2])
 
 
 def _by_year(values: ByYear, period: Period, what: str) -> Floats:
-    """Return a value for each year of the period and for the coming year, which is the last one's unless given."""
+    """Return a value for each year of the period and for the next, which is the last one's unless given."""
     if missing := [str(year) for year in period.years if year not in values]:
         raise ConfigError(f"{what} has no value for {listing(missing, 12)}. Give one for each year of the period.")
     coming = values.get(period.last.year + 1, values[period.last.year])
     return np.array([*(values[year] for year in period.years), coming], dtype=float)
 
 
-def build_history(
-    losses: Table,
-    period: Period,
-    schedule: Schedule,
-    prices: Floats,
-    exposures: Floats,
-    usual: float,
-    settings: LossFile,
-) -> History:
-    """Return a cell's history: its losses and thresholds at the given prices, in spans of one year and one threshold.
-
-    `losses` lie in the period and reach their thresholds. `prices` and `exposures` go by year, as `price_factors` and
-    `exposure_factors` give them. `usual` stands for the rows' own threshold if there are no rows.
-    """
-    first, end = period.first.toordinal(), period.last.toordinal() + 1
-    cuts = np.concatenate([[first], _NEW_YEARS, schedule.starts])
-    starts = np.unique(cuts[(cuts >= first) & (cuts < end)])
-    years = year_of(starts)
-    by_row = losses.has("threshold")
-    lowest = float(losses.threshold.min()) if len(losses) else usual
-    spans = Spans(
-        year=years,
-        start=years + (starts - _NEW_YEARS[years - FIRST_YEAR]) / _days_in(years),
-        length=np.diff(starts, append=end) / _days_in(years),
-        completeness=np.ones(len(starts)),
-        exposure=exposures[years - period.first.year],
-        threshold=np.maximum(schedule.on(starts), lowest) * prices[years - period.first.year],
-    )
-    span = np.repeat(np.arange(len(starts)), np.diff(starts, append=end))[losses.days - first]
-    year = years[span]
-    into_year = (losses.days - _NEW_YEARS[year - FIRST_YEAR] + 0.5) / _days_in(year)
-    thresholds, price = schedule.for_losses(losses), prices[year - period.first.year]
-    middle_of_zero = (settings.rounded_to or 0.0) / 4  # of the interval that an amount rounded to 0 stands for
-    history = History(
-        amounts=np.maximum(np.where(losses.net > 0, losses.net, middle_of_zero), thresholds) * price,
-        thresholds=thresholds * price,
-        times=year.astype(float) + np.where(losses.bare, 0.5, into_year),
-        span=span,
-        spans=spans,
-        threshold=float(max(schedule.on(np.array([end]))[0], lowest) * prices[-1]),
-        dated=not any(source.dates.bare_year.any() for source in losses.sources),
-        by_row=by_row,
-        inexact=_recording(losses, thresholds, price, settings),
-    )
-    return history.as_one_observation() if settings.is_undated else history
+def price_ratios(inflation: Inflation, booked: Ints, dated: Ints) -> Floats:
+    """Return the factors from the money of the years `booked` to that of the years `dated`."""
+    if inflation.index is None:
+        return np.asarray((1 + (inflation.rate or 0.0)) ** (dated - booked))
+    return nearest_year(inflation.index, dated) / nearest_year(inflation.index, booked)
 
 
-def _recording(losses: Table, thresholds: Floats, price: Floats, settings: LossFile) -> CensoringIntervals | None:
-    """Return the intervals that rounded or censored amounts stand for, or None if all amounts are exact.
-
-    Rounding and caps act on gross amounts in the money of their day, so recoveries and prices move the intervals.
-    """
-    capped = reaches(losses.gross, settings.censored_at or np.inf)
-    censored = capped | losses.censored
-    if not len(losses) or not (settings.rounded_to or censored.any()):
-        return None
-    step = (settings.rounded_to or 0.0) * price
-    cap = np.maximum((settings.censored_at or np.inf) - losses.recovery, thresholds) * price
-    return CensoringIntervals.of(losses.net * price, thresholds * price, step, cap, censored)
+def index_notices(inflation: Inflation | None) -> Iterator[Notice]:
+    """Warn of an index that falls as prices hardly do, and as a list of yearly rates often does."""
+    if not inflation or not inflation.index:
+        return
+    years = sorted(inflation.index)
+    levels = np.array([inflation.index[year] for year in years])
+    falls = np.maximum(1 - levels[1:] / levels[:-1], 0)
+    are_factors = bool(np.all((levels > 1) & (levels < _HIGHEST_FACTOR)))
+    if falls.sum() > (_FALL_OF_FACTORS if are_factors else np.inf) or falls.max(initial=0) > _STEEPEST_FALL:
+        worst = int(falls.argmax())
+        yield Notice(
+            "index_suspected",
+            f"`inflation.index` falls from {levels[worst]:g} in {years[worst]} to {levels[worst + 1]:g}, as yearly "
+            "rates do and prices do not. Give the level of prices, such as 100, 102.5 and 104.3.",
+        )

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 from opcap.messages.errors import DataError
 from opcap.messages.phrases import listing
+
+Rate = TypeVar("Rate")  # a number, or one for each year
 
 _CODES = """AED ARS ATS AUD BAM BDT BEF BGN BHD BMD BOB BRL BWP BYN CAD CHF CLP CNH CNY COP CRC CZK DEM DKK DOP DZD EGP
 ESP ETB EUR FIM FRF GBP GEL GHS GTQ HKD HRK HUF IDR IEP ILS INR IQD IRR ISK ITL JMD JOD JPY KES KRW KWD KYD KZT LBP LKR
@@ -64,7 +67,7 @@ def meanings(mark: str) -> list[str]:
     return _SIGNS.get(text, text).split() or [""]
 
 
-def resolve(mark: str, home: str | None, rates: Mapping[str, float]) -> str:
+def resolve(mark: str, home: str | None, rates: Collection[str]) -> str:
     """Return the code that a sign stands for, preferring the config's currency and then those that have a rate."""
     options = meanings(mark)
     preferred = [home_code(home), *(meanings(key)[0] for key in rates)]
@@ -75,19 +78,16 @@ def home_code(home: str | None) -> str | None:
     return meanings(currency_in(home) or home)[0] if home else None
 
 
-def conversion(found: Mapping[str, str], home: str | None, rates: Mapping[str, float]) -> dict[str, float]:
+def conversion(found: Mapping[str, str], home: str | None, rates: Mapping[str, Rate]) -> dict[str, Rate | float]:
     """Return the factor for each currency in `found`, which maps a code to the place where it first occurs."""
     home_currency = home_code(home)
-    known = {resolve(mark, home, {}): rate for mark, rate in rates.items()}
+    known: dict[str, Rate | float] = {resolve(mark, home, {}): rate for mark, rate in rates.items()}
     if (
         home_currency is not None
         and known.setdefault(home_currency, 1.0) != 1.0
         and home_code(home) == meanings(home or "")[0]
     ):
-        raise DataError(
-            f"`rates` gives {known[home_currency]:g} for {home_currency}, which is the config's own currency. "
-            "Remove it."
-        )
+        raise DataError(f"`rates` gives a rate for {home_currency}, which is the config's own currency. Remove it.")
     if home_currency is None and len(found) == 1:
         known.setdefault(next(iter(found)), 1.0)
     if missing := [code for code in found if code not in known]:

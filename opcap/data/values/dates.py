@@ -233,6 +233,8 @@ def _read(value: Any, date_format: str | None) -> _Reading:
         return _one("Excel serials", _EXCEL_ZERO + int(plain[:5]))
     if re.fullmatch(r"\d{8}(\d{6})?", plain):
         return _one("ISO", _day(int(plain[:4]), int(plain[4:6]), int(plain[6:8])))
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", plain):
+        return _one("months", _day(int(plain[:4]), int(plain[4:]), 15))
     if (rough := _partial(plain)) and rough.day_first:
         return rough
     if whole_year := _fiscal_year(plain) or rough:
@@ -290,6 +292,8 @@ def _as_formatted(text: str, plain: str, date_format: str) -> _Reading:
             continue
         if not re.search("%[bBjm]", date_format):
             return _one("years", _day(moment.year, 7, 1))
+        if not re.search("%[dj]", date_format):
+            return _one("months", _day(moment.year, moment.month, 15))
         return _one(date_format, _day(moment.year, moment.month, moment.day))
     if re.fullmatch(r"\d{4}-\d\d-\d\d", plain) and not date_format.startswith("%Y"):  # another file in the list
         return _one("ISO", _day(int(plain[:4]), int(plain[5:7]), int(plain[8:])))

@@ -2,7 +2,7 @@
 
 That doubt is a factor on each row's rate and one on all its amounts. Each is lognormal around 1, with 95% between 1 / f
 and f. They are further coordinates of the cell's model, so they reach a range or a predictive VaR as any parameter
-does.
+does. What a cell's development leaves open comes in the same way, as two factors on its own losses.
 """
 
 import math
@@ -28,6 +28,8 @@ Named = Mapping[str, Values]
 FLOOR, ADD, ABOVE = "floor", "add", "above"
 MAXIMUM_FACTOR = "maximum_factor"  # among a cell's values: on its maximum loss, where the register states that too
 _RATE, _AMOUNT = "rate_factor", "amount_factor"
+_OF_DEVELOPMENT = "development:"
+_NEGLIGIBLE = 1e-3
 
 
 class Within(NamedTuple):
@@ -35,6 +37,11 @@ class Within(NamedTuple):
 
     rate: float = 1.0
     amount: float = 1.0
+
+    @classmethod
+    def of_deviations(cls, rate: float, amount: float) -> "Within":
+        """Return the factors whose logs have these standard deviations. One that could move no range is left out."""
+        return cls(*(math.exp(Z95 * own) if own > _NEGLIGIBLE else 1.0 for own in (rate, amount)))
 
     def deviations(self, prefix: str = "") -> dict[str, float]:
         """Return the standard deviation of the log of each factor that is in doubt."""
@@ -81,6 +88,7 @@ class ScenarioOverlay:
     point: float | None = None  # of `above`
     within: Within = Within()  # noqa: RUF009
     states_maximum: bool = False  # of a cell that is a row: its maximum loss is one of the row's amounts
+    development: Within = Within()  # noqa: RUF009
 
     @property
     def keeps_tail(self) -> bool:
@@ -90,7 +98,8 @@ class ScenarioOverlay:
     @cached_property
     def deviations(self) -> dict[str, float]:
         prefixes = [f"{scenario.name}." for scenario in self.scenarios] or [""]
-        return {name: size for prefix in prefixes for name, size in self.within.deviations(prefix).items()}
+        stated = {name: size for prefix in prefixes for name, size in self.within.deviations(prefix).items()}
+        return stated | self.development.deviations(_OF_DEVELOPMENT)
 
     def factors_at(self, scores: Floats) -> dict[str, Values]:
         """Return each factor by name: numbers for one row of normal scores, and columns for a matrix of them."""
@@ -110,6 +119,7 @@ class ScenarioOverlay:
 
     def laws(self, frequency: Frequency, severity: Severity, values: Named) -> tuple[Frequency, Severity]:
         """Return the cell's laws, given its own. A joined frequency keeps its family and shape, with the mean J(0)."""
+        frequency, severity = _with_factors(frequency, severity, values, _OF_DEVELOPMENT)
         if not self.scenarios:
             return _with_factors(frequency, severity, values, "")
         joined = self.joined(frequency, severity, values)

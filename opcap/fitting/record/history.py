@@ -8,8 +8,8 @@ Whatever makes the past unlike the coming year is a factor on one of the last tw
 mean count, and differ in its spread: half a year of a negative binomial has half its `size`, and a whole year of a
 business half as large has all of it.
 
-    completeness   how much of the span was observed: gaps in collection, the known share of late events
-    exposure       how high the rate was, relative to the coming year's: growth, drift, indicators
+    completeness   how much of the span was observed: gaps in collection
+    exposure       how high the recorded rate was, relative to the coming year's: size, the known share of late events
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,6 @@
 """Several cells' records side by side. Each may have gaps of its own, so they need not have the same years."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,11 @@ def yearly_totals(histories: Sequence[History]) -> tuple[Ints, Floats]:
     """Return the years in which any of the cells was observed, and the sum of all their losses in each."""
     years, totals = side_by_side([own.years for own in histories], [own.totals() for own in histories])
     return years, totals.sum(axis=0)
+
+
+def average_year(histories: Sequence[History]) -> float:
+    """Return the sum of the cells' average years, each over the time in which that cell was observed."""
+    return math.fsum(math.fsum(own.totals()) / float(own.lengths.sum()) for own in histories)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from opcap.analysis.outcome import Outcome
 from opcap.execution.runner import numerics
 from opcap.report.amounts import amount
 from opcap.report.cautions import cautions
+from opcap.report.html.basel import basel_page
 from opcap.report.html.capital import capital_page
 from opcap.report.html.diff import diff_page
 from opcap.report.html.fit import fit_page
@@ -21,6 +22,7 @@ PAGES: dict[str, Callable[[Any], dict[str, Any]]] = {
     "stress": stress_page,
     "project": projection_page,
     "validate": validate_page,
+    "basel": basel_page,
     "diff": diff_page,
 }
 

@@ -11,7 +11,8 @@ from opcap.analysis.fit import FitResult, FittedCell
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.study import Study
 from opcap.fitting.bank import SharedShape
-from opcap.report.amounts import percent, period, short
+from opcap.numeric.arrays import Floats
+from opcap.report.amounts import Money, percent, period, short
 from opcap.report.caveats import of_peers
 from opcap.report.html.axes import linear_axis, log_axis, year_axis
 from opcap.report.html.plot import Plot
@@ -29,6 +30,21 @@ def fit_page(outcome: Outcome[FitResult]) -> dict[str, Any]:
         "prior_plots": list(map(_shared_prior, shapes)),
         "of_peers": of_peers(outcome.result.hierarchy),
         "by_cell": True,
+        **(_development(outcome.result, outcome.currency) if outcome.result.triangle else {}),
+    }
+
+
+def _development(result: FitResult, currency: str | None) -> dict[str, Any]:
+    """Return the number and the sum of the bank's losses in each year, before and after development."""
+    years: dict[str, Floats] = {}
+    for cell in result.cells.values():
+        for year, own in (cell.development or {}).items():
+            grown = own.amount * own.growth
+            figures = own.events, own.events / own.known_share, own.amount, grown, grown / own.known_share
+            years[year] = years.get(year, 0) + np.array(figures)
+    return {
+        "developed_years": [(year, round(events), *rest) for year, (events, *rest) in years.items()],
+        "ladder_money": Money.suiting([own[-1] for own in years.values()], currency),
     }
 
 

@@ -5,6 +5,7 @@ from opcap.analysis.capital.results import CapitalResult, CellResult, Measures, 
 from opcap.analysis.outcome import CapitalOutcome, Outcome
 from opcap.report import caveats
 from opcap.report.amounts import Money, amount, level, percent, relative_error
+from opcap.report.basel import loss_rows, standardised_rows
 from opcap.report.bridge import basel_capitals, bridge
 from opcap.report.cautions import cautions
 from opcap.report.terminal.beside_capital import show_curve, show_entities, show_maxima, show_sources
@@ -35,6 +36,8 @@ def show_capital(page: Page, outcome: CapitalOutcome) -> None:
     if result.basel:
         formulas = (f"{formula} {amount(value, currency)}" for formula, value in basel_capitals(result.basel))
         page.line(f"Beside it: {'; '.join(formulas)}.")
+    if coming := outcome.data.get("coming_year"):
+        page.line(f"The year that is modelled runs from {coming[0]} to {coming[1]}.")
     page.line(f"Capital: {amount(result.capital, currency)}", "bold")
     _grave_warnings(page, outcome)
     _how_sure(page, result, currency)
@@ -159,12 +162,8 @@ def show_basel(page: Page, outcome: Outcome[BaselResult]) -> None:
     money = Money.suiting([value for _, value in capitals], outcome.currency)
     page.table([in_units("Approach", money), "Capital"], [(name, money.number(value)) for name, value in capitals])
     if standard := outcome.result.standardised:
-        rows = [
-            (f"Business indicator (bucket {standard.bucket})", money.number(standard.business_indicator)),
-            ("Business indicator component", money.number(standard.bic)),
-            (f"Loss component ({len(standard.annual_losses)} years)", money.number(standard.loss_component)),
-            (f"Internal loss multiplier ({standard.ilm_basis})", f"{standard.ilm:.4f}"),
-            ("Capital", money.number(standard.capital)),
-            ("Risk-weighted assets", money.number(standard.rwa)),
-        ]
-        page.table([in_units("Basel III standardised", money), ""], rows)
+        page.table([in_units("Basel III standardised", money), ""], standardised_rows(standard, money))
+    tables = list((outcome.result.loss_table or {}).items())
+    for threshold, years in (own for own in (tables if page.verbose else tables[:1]) if own[1]):
+        unit, headings, rows = loss_rows(years, outcome.currency)
+        page.table([in_units(f"Losses from EUR {float(threshold):,.0f}", unit), *headings[1:]], rows)

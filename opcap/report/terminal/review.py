@@ -43,6 +43,9 @@ def show_diff(page: Page, outcome: "Outcome[DiffResult]") -> None:
     if main := result.main_cause:
         page.line(f"The main cause is {main['cause']}, most of all in {main['cell']}.")
     page.line()
+    if result.roll and result.roll.old != result.roll.new:
+        unit, steps = say.roll_rows(result.roll, currency)
+        page.table([in_units("Losses in the model", unit), "Events", "Amount"], steps[:-1], foot=steps[-1])
     _large_losses(page, result, currency)
     money = say.money_for(result, currency)
     by_size = sorted(result.cells.items(), key=lambda item: -abs(item[1].change))

@@ -1,0 +1,40 @@
+"""Puts the cells' events to the chain ladder, or says what leaving that out costs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opcap.config.loss_file import LossFile
+from opcap.data.development.chain_ladder import Ladder
+from opcap.data.development.triangle import Running, Triangle
+from opcap.data.ledger.matching import NO_CELL, Matcher
+from opcap.data.ledger.period import year_of
+from opcap.data.ledger.selection import Selection
+from opcap.data.values.labels import groups
+
+
+def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Triangle | None]:
+    """Return the selection with each cell's development and each loss's growth, and the triangle of the whole bank.
+
+    Events that have been reversed, or are under their thresholds, are in the triangles. Those from before the period
+    are not.
+    """
+    if not settings.develops and not chosen.bookings.have_days_of_their_own:
+        return chosen, None
+    table, period, last_day = chosen.table, chosen.period, chosen.last_day
+    running = Running.of(chosen.events, chosen.bookings.rows.booked, chosen.floors, last_day, period.last)
+    is_donor = chosen.inside & (table.head_start == 0) & ~chosen.left_out.get("in_no_cell", np.False_)
+    bank = Ladder(running.take(is_donor))
+    if not settings.develops:
+        return replace(chosen, notices=(*chosen.notices, *bank.incomplete(period, last_day))), None
+    cell = Matcher(table).assign([own.rule for own in chosen.cells], is_donor)
+    donors = groups(np.where(cell == NO_CELL, len(chosen.cells), cell), len(chosen.cells) + 1)
+    growth, cells = np.ones(len(table)), []
+    for own, members in zip(chosen.cells, donors, strict=False):
+        ladder = Ladder(running.take(members), bank) if len(members) < len(bank.running) else bank
+        found = ladder.develop(running.take(own.losses), year_of(table.days[own.losses]), period, last_day)
+        growth[own.losses] = found.growth
+        cells.append(replace(own, collection=replace(own.collection, development=found)))
+    events = replace(chosen.events, table=replace(table, growth=growth))
+    notices = (*chosen.notices, *bank.unfinished())
+    return replace(chosen, events=events, cells=cells, notices=notices), Triangle.of(bank.running)

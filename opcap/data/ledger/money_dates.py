@@ -1,0 +1,99 @@
+"""Reads the columns that say when a row's money was booked, valued or recovered.
+
+A column that was only recognised is given up, with a warning, if it cannot be used as it stands. One that the config
+names makes unreadable rows instead.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opcap.config.loss_file import LossFile
+from opcap.data.columns.headers import MONEY_DATES
+from opcap.data.formats.sheet import Sheet, distinct, is_blank, shown
+from opcap.data.values.dates import NO_DAY, Dates, read_dates
+from opcap.messages.errors import DataError
+from opcap.messages.notices import Notice
+from opcap.messages.phrases import counted
+from opcap.numeric.arrays import Flags
+
+
+@dataclass(frozen=True, eq=False)
+class MoneyDates:
+    by_role: dict[str, Dates]  # with NO_DAY for a blank
+    unreadable: dict[str, Flags]
+    given_up: list[str]  # roles
+    notices: list[Notice]
+
+    @classmethod
+    def of(
+        cls,
+        sheet: Sheet,
+        roles: Mapping[str, int],
+        settings: LossFile,
+        is_loss: Flags,
+        placer: Callable[[int], Callable[[int], str]],
+    ) -> "MoneyDates":
+        found = cls({}, {}, [], [])
+        for role in (role for role in MONEY_DATES if role in roles):
+            column, place = sheet.columns[roles[role]], placer(roles[role])
+            is_named = role in settings.columns.named()
+            try:
+                dates = read_dates(column, place, settings.date_format, sheet.how.get("date_system") == 1904)
+                unreadable = is_loss & (dates.days == NO_DAY) & ~is_blank(column)
+                if unreadable.any() and not is_named:
+                    row = int(unreadable.argmax())
+                    raise DataError(f"{place(row)}: {shown(column[row])} is not a date.")
+            except DataError as error:
+                if is_named:
+                    raise
+                found._give_up(role, f"{error} The column is not used. Correct it, or set `columns.{role}: none`.")
+                continue
+            if role != "valued" or is_named or found._restates(sheet, roles, dates, is_loss):
+                found.by_role[role], found.unreadable[role] = dates, unreadable
+        return found
+
+    def _give_up(self, role: str, message: str | None) -> None:
+        self.given_up.append(role)
+        if message:
+            self.notices.append(Notice("column_not_used", message))
+
+    def _restates(self, sheet: Sheet, roles: Mapping[str, int], valued: Dates, is_loss: Flags) -> bool:
+        """Return whether some event is valued on several days. Otherwise the column says when the file was cut."""
+        days, message = valued.days[is_loss], None
+        if "event_id" in roles:
+            ids = distinct(sheet.columns[roles["event_id"]])[0]
+            ids = np.where(is_blank(sheet.columns[roles["event_id"]]), len(ids) + np.arange(len(ids)), ids)[is_loss]
+            some_day = np.zeros(2 * len(sheet), np.int64)
+            some_day[ids] = days
+            if np.any(some_day[ids] != days):
+                return True
+        elif len(days) and np.ptp(days):
+            message = (
+                f"{sheet.name} has a {shown(sheet.headers[roles['valued']])} and no event id, so each row is a loss of "
+                "its own. If rows restate a claim, name its column in `columns.event_id`; if not, set "
+                "`columns.valued: none`."
+            )
+        self._give_up("valued", message)
+        return False
+
+    def filling(
+        self, dates: Dates, sheet: Sheet, roles: Mapping[str, int], is_loss: Flags
+    ) -> tuple[Dates, "MoneyDates"]:
+        """Return the dates with each blank one filled from the row's other dates, and these with a warning of it."""
+        if "date" not in roles or not self.by_role:
+            return dates, self
+        was_blank = is_loss & is_blank(sheet.columns[roles["date"]])
+        for other in self.by_role.values() if was_blank.any() else ():
+            takes = was_blank & (dates.days == NO_DAY)
+            parts = ("days", "bare_year", "bare_month")
+            days, years, months = (np.where(takes, getattr(other, part), getattr(dates, part)) for part in parts)
+            dates = Dates(days, years, months, dates.convention)
+        if not (filled := was_blank & (dates.days != NO_DAY)).any():
+            return dates, self
+        message = (
+            f"{shown(sheet.headers[roles['date']])} is blank in {counted(int(filled.sum()), 'row')}, the first at "
+            f"{sheet.place(int(filled.argmax()))}. The day on which the money was booked is taken in its place."
+        )
+        return dates, replace(self, notices=[*self.notices, Notice("date_assumed", message)])
