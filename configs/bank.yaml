@@ -4,9 +4,12 @@ name: Sample Bank (synthetic)
 currency: EUR
 
 losses:
-  file: ../sample_data/losses.csv
+  file: ../sample_data/ledger.csv
+  columns: {date: discovery_date}   # its money is placed by `accounting_date` and `recovery_date`
   period: [2016, 2025]
+  as_of: 2025-12-31
   threshold: 10000
+  development: chain_ladder         # allows for events that are still to be booked, and for open ones that grow
 
 external:                           # other banks, scaled to our size
   file: ../sample_data/consortium.csv

@@ -1,4 +1,4 @@
-"""Writes the synthetic bank and its synthetic consortium: `python sample_data/make.py [FOLDER]`."""
+"""Writes the synthetic bank, its ledger and its synthetic consortium: `python sample_data/make.py [FOLDER]`."""
 
 import csv
 import sys
@@ -13,6 +13,9 @@ OWN_SIZE = 1000
 QUARTERS = np.arange("2016-01", "2026-02", 3, dtype="datetime64[M]").astype("datetime64[D]")
 CLIMATE = 0.12  # sd of the log of a quarterly factor on every cell's rate
 TAIL_FROM, TAIL_SHAPE, TAIL_SCALE = 250_000, 0.6, 220_000
+CLOSED_ON = np.datetime64("2025-12-31")
+DELAY, STEP = 90, 300  # mean days from discovery to the first booking, and from each booking to the next
+IN_PARTS, IN_PARTS_IF_CONDUCT, RECOVERED_IF_FRAUD = 0.1, 0.5, 0.2  # shares of the events
 
 IF, EF = "Internal Fraud", "External Fraud"
 EPWS = "Employment Practices & Workplace Safety"
@@ -96,15 +99,36 @@ def draw_consortium(rng: np.random.Generator) -> list[tuple[str, ...]]:
     return rows
 
 
+def draw_ledger(rng: np.random.Generator, losses: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Return the bookings up to `CLOSED_ON` of events whose final net amounts are those of the losses."""
+    rows = []
+    for number, (found, text, line, event) in enumerate(sorted(losses), 1):
+        parts = rng.integers(2, 4) if rng.random() < (IN_PARTS_IF_CONDUCT if event == CPBP else IN_PARTS) else 1
+        recovery = float(text) * rng.uniform(0.1, 1) * (event in (IF, EF) and rng.random() < RECOVERED_IF_FRAUD)
+        amounts = np.diff([0, *np.sort(rng.uniform(0.2, 1, parts - 1)), 1]) * (float(text) + recovery)
+        days = np.datetime64(found) + np.cumsum(rng.exponential([DELAY] + [STEP] * parts)).astype("timedelta64[D]")
+        status = "Open" if days[parts - (not recovery)] > CLOSED_ON else "Closed"
+        if amounts[days[:-1] <= CLOSED_ON].sum() < THRESHOLD:
+            continue
+        for part in np.flatnonzero(days[:-1] <= CLOSED_ON):
+            recovers = recovery and part == parts - 1 and days[-1] <= CLOSED_ON
+            recovered = (f"{recovery:.2f}", str(days[-1])) if recovers else ("", "")
+            booking = str(days[part]), f"{amounts[part]:.2f}"
+            rows.append((f"EV-{number:04}", found, *booking, *recovered, status, line, event))
+    return rows
+
+
 def write(path: Path, header: list[str], rows: list[tuple[str, ...]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *sorted(rows)])
 
 
 def main(folder: Path) -> None:
-    own, others = np.random.default_rng(SEED).spawn(2)
-    header = ["date", "amount", "business_line", "event_type"]
-    write(folder / "losses.csv", header, draw_bank(own, BANK, THRESHOLD))
+    own, others, books = np.random.default_rng(SEED).spawn(3)
+    header, losses = ["date", "amount", "business_line", "event_type"], draw_bank(own, BANK, THRESHOLD)
+    write(folder / "losses.csv", header, losses)
+    bookings = ["event_id", "discovery_date", "accounting_date", "amount", "recovery", "recovery_date", "status"]
+    write(folder / "ledger.csv", [*bookings, *header[2:]], draw_ledger(books, losses))
     write(folder / "consortium.csv", [*header, "bank", "size"], draw_consortium(others))
 
 

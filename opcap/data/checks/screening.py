@@ -19,7 +19,7 @@ from opcap.numeric.arrays import TINY, Floats, Ints
 _MOVE_CHANCE = 1e-4  # under this, the smallest losses before and after a new year are too unlike for one threshold
 _LEAST_MOVE = 1.03  # and they must differ by this factor, since a smaller move changes no figure
 _STRAY_SHARE = 0.05  # of the losses: more than this under an amount show that it is no threshold
-_OVER_A_STEP, _STEEPNESS = 24, 8  # so many losses just over a threshold are so many times those just under it
+_OVER_A_STEP, _STEEPNESS = 36, 18  # so many losses just over a threshold are so many times those just under it
 
 
 def warn_of_duplicates(table: Table, ledger: Ledger) -> None:
