@@ -24,7 +24,7 @@ WRITES = {
     },
     "stress": {"stress.json", "stress.csv", "stress.html"},
     "validate": {"validate.json", "validate.csv", "validate.html"},
-    "basel": {"basel.json", "basel.csv"},
+    "basel": {"basel.json", "basel.csv", "basel.html", "loss_table.csv"},
 }
 
 

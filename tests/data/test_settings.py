@@ -48,7 +48,7 @@ def test_the_schema_accepts_what_users_write(keys):
 
 
 def test_the_manual_has_every_key_reason_and_warning():
-    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "opcap" / "data").glob("*.py"))
+    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "opcap" / "data").rglob("*.py"))
     warnings = re.findall(r'(?:warn\(\s*|\(|, )"((?:data|event)_[a-z]+_[a-z]+)"|warn\(\s*"(\w+)"', code)
     names = [*ExternalFile.model_fields, *ExternalColumns.model_fields, *Inflation.model_fields, *REASONS]
     manual = (ROOT / "docs" / "loss-files.md").read_text(encoding="utf-8")

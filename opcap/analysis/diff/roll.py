@@ -42,6 +42,13 @@ class _Event:
     outside: float  # the period, or in a gap
 
 
+def keep_their_ids(old: Rows, new: Rows) -> bool:
+    """Return whether most events of the same date and amount have the same id. Some files number their rows afresh."""
+    marks = [{(row["date"], row["amount"], row["event_id"]) for row in side} for side in (old, new)]
+    alike = {mark[:2] for mark in marks[0]} & {mark[:2] for mark in marks[1]}
+    return 2 * len(marks[0] & marks[1]) >= len(alike)
+
+
 def rolled(old: Rows, new: Rows, new_start: str, changes: list[LossChange]) -> tuple[Roll, list[LossChange]]:
     """Return the roll, and the large `changes` with their causes and earlier amounts, and with the largest growth."""
     olds, news = _events(old), _events(new)

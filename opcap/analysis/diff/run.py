@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from opcap.analysis.diff.losses import LossChange, changed_losses
-from opcap.analysis.diff.roll import Roll, rolled
+from opcap.analysis.diff.roll import Roll, keep_their_ids, rolled
 from opcap.analysis.diff.stored import Stored
 from opcap.analysis.outcome import Outcome
 from opcap.analysis.serialise import inline, optional, plain, warnings_of
@@ -120,7 +120,7 @@ def _compare(old: Stored, new: Stored) -> tuple[DiffResult, list[Notice]]:
     main_cell = max(names, key=lambda name: abs(cells[name].by_cause[main]))
     lent = {"severity": math.fsum(c.severity_from_neighbours or 0 for c in cells.values())} if has_hierarchy else {}
     roll, losses = None, changed_losses(old.fit, new.fit)
-    if old.events and new.events:
+    if old.events and new.events and keep_their_ids(old.events, new.events):
         roll, losses = rolled(old.events, new.events, after["data"]["period"][0], losses or [])
     body = DiffResult(
         old=_summary(before),

@@ -87,7 +87,8 @@ def threshold_over_strays(amounts: Floats) -> float | None:
     count = int(strays[np.where(strays / under < rest / over, likelihoods, -np.inf).argmax()])
     window = logs[count + _OVER_A_STEP] - logs[count]
     is_step = np.sum(logs[:count] >= logs[count] - window) <= _OVER_A_STEP / _STEEPNESS
-    return apparent_threshold(amounts[count:]) if is_step else None
+    are_apart = logs[count] - logs[0] > window  # or else they are just the first losses over a lower threshold
+    return apparent_threshold(amounts[count:]) if is_step and are_apart else None
 
 
 def moving_threshold(amounts: Floats, years: Ints) -> dict[int, float] | None:

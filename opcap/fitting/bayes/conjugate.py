@@ -20,6 +20,11 @@ from opcap.numeric.arrays import TINY, Floats
 _FLAT = Belief(REAL)
 
 
+def _stratified(count: int, rng: np.random.Generator) -> Floats:
+    """Return one uniform number from each of `count` equal strata, in random order."""
+    return np.clip((rng.permutation(count) + rng.random(count)) / count, TINY, 1 - 1e-16)
+
+
 class _ClosedForm(Block):
     method = "conjugate"
 
@@ -70,8 +75,8 @@ class _GammaLike(_ClosedForm):
 
     def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         if self._gamma:
-            return {self._name: np.maximum(rng.gamma(self._gamma.shape, self._gamma.scale, count), TINY)}
-        return {self._name: np.exp(np.interp(rng.random(count), self._cdf, self._logs))}
+            return {self._name: np.maximum(self._gamma.isf(_stratified(count, rng)), TINY)}
+        return {self._name: np.exp(np.interp(_stratified(count, rng), self._cdf, self._logs))}
 
 
 class _NormalMean(_ClosedForm):
@@ -102,7 +107,7 @@ class _NormalMean(_ClosedForm):
         return self
 
     def _values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        return {"mu": rng.normal(self._law.mean, self._law.sd, count)}
+        return {"mu": self._law.isf(_stratified(count, rng))}
 
 
 class _NormalInverseChiSquare(_ClosedForm):

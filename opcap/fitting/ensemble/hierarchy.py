@@ -40,7 +40,6 @@ _ALIKE, _PEERS_WEIGHT = 0.25, 12
 _NEGLIGIBLE = 1e-4  # of the mean weight: a lighter draw is dropped
 _CHUNK = 1024  # banks whose priors are in memory at once
 BANK_DRAWS = 1024  # behind the joint draws, several of which share each
-_CANDIDATES = 512  # of a cell's draws, among which each bank picks
 _OTHER_START = 1e-9  # the relative chance of a draw from another start, which counts only if the bank's start has none
 
 
@@ -105,15 +104,14 @@ class Hierarchy:
         scores = self._scores[np.searchsorted(np.cumsum(self._weights), marks)]
         return np.ascontiguousarray(self.prior.probabilities(scores).T)
 
-    def places(self, posterior: Posterior, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Return, for each of `count` joint draws, a place among a cell's `draws`, which are in order of their VaR.
+    def places(self, posterior: Posterior, candidates: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Return, for each of `count` joint draws, a place among a cell's draws, which are in order of their VaR.
 
         Joint draw d is of the bank d modulo `BANK_DRAWS`, and of one start, which is the same for every cell. The
         cell's law is picked given those: a draw's chance is the bank's prior of it, over the prior that it came from.
         """
         assert posterior.prior is not None
-        tails, edges = posterior.tails, np.linspace(0, len(draws), min(_CANDIDATES, len(draws)) + 1).astype(int)
-        candidates = draws[rng.integers(edges[:-1], edges[1:])]
+        tails = posterior.tails
         chances = np.empty((len(candidates), BANK_DRAWS), dtype=np.float32)
         for component, rows in tails.by_component(candidates):
             shape, index, _, bend = candidates[rows, 2:].T

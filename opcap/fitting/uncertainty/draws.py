@@ -13,6 +13,8 @@ from opcap.messages.notices import Notice
 from opcap.numeric.arrays import Floats, Ints
 
 FEWEST_DRAWS = 20  # that make a model, from which anything can be said
+_FROM_A_STRATUM = 8  # when a pool is thinned: so few that no quantile moves by more than a rank or two
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, whatever order the lots came in
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Draws:
 
     thetas: Floats
     approximate_vars: Floats
+    lots: Ints  # each one's place before they were ranked, by which draws are picked from a stratum
     effective_size: float  # how many independent draws they are worth
     left_out: float = 0.0  # the share that made no model, such as one with an absurd number of unseen losses
     notices: tuple[Notice, ...] = ()
@@ -32,21 +35,34 @@ class Draws:
         found = np.concatenate([_var_of_models(fit, rows, tail) for rows in in_chunks(thetas)])
         usable = np.flatnonzero(~np.isnan(found))
         order, share = usable[np.argsort(found[usable], kind="stable")], len(usable) / len(thetas)
-        return cls(thetas[order], found[order], effective_size * share, 1 - share)
+        return cls(thetas[order], found[order], order, effective_size * share, 1 - share)
 
     def __len__(self) -> int:
         return len(self.thetas)
 
     def take(self, rows: Ints) -> "Draws":
-        return replace(self, thetas=self.thetas[rows], approximate_vars=self.approximate_vars[rows])
+        return replace(
+            self, thetas=self.thetas[rows], approximate_vars=self.approximate_vars[rows], lots=self.lots[rows]
+        )
 
     def rows_for(self, count: int) -> Ints:
         """Return `count` rows that are evenly spaced in rank, and so repeat if there are fewer draws."""
         return ((np.arange(count) + 0.5) * len(self) / count).astype(np.int64)
 
     def at_most(self, count: int) -> "Draws":
-        """Return at most `count` of the draws, evenly spaced in rank."""
-        return self if len(self) <= count else self.take(self.rows_for(count))
+        """Return at most `count` of the draws, evenly spread in rank."""
+        return self if len(self) <= count else self.take(self.picked(count, _FROM_A_STRATUM))
+
+    def picked(self, count: int, each: int = 1) -> Ints:
+        """Return `count` rows in order: from strata of rank, `each` draws by their lots.
+
+        A slight change in the data moves a few draws, and every other's rank. The same draws are then still picked.
+        """
+        starts = np.append(np.arange(0, count, each), count)
+        edges = starts * len(self) // count
+        stratum = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        by_lot = np.argsort(stratum + self.lots * _GOLDEN % 1)
+        return np.sort(by_lot[np.arange(len(self)) - edges[stratum] < np.diff(starts)[stratum]])
 
     def strata(self, edges: Floats, rng: np.random.Generator | None = None) -> tuple[Ints, Ints]:
         """Cut the draws at these levels, from 0 to 1. Return a row for each stratum that has any, and its size.

@@ -17,6 +17,7 @@ from opcap.numeric.streams import Streams
 # Between the errors of cells outside a hierarchy whose ranges lean on the same fixed priors, or run along a ridge. What
 # is too heavy for one cell of a bank is often too heavy for the next. It is a judgement.
 _SHARED_PRIOR_CORRELATION = 0.3
+_CANDIDATES = 512  # of a cell's draws, among which each bank picks
 _CLASSES = 16  # of banks, from the mildest to the most dangerous, given which a predictive year's cells are independent
 # The edges of the bands of a cell's rank in which those classes are counted. The top one has 1% of the joint draws.
 RANK_EDGES = np.array([0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97, 0.99, 1])
@@ -33,7 +34,10 @@ class Pairing:
         rng, own = self.streams.rng("joint", name), fit.sources[0]
         if isinstance(own, EnsembleFit) and own.ensemble.posterior.prior:
             assert self.hierarchy
-            columns = draws.parts[0].draws.thetas[:, len(own.theta) - len(COLUMNS) : len(own.theta)]
+            pool = draws.parts[0].draws
+            columns = pool.thetas[
+                pool.picked(min(_CANDIDATES, len(pool))), len(own.theta) - len(COLUMNS) : len(own.theta)
+            ]
             places = self.hierarchy.places(own.ensemble.posterior, columns, self.count, rng)
         else:
             scores = special.ndtri((np.arange(self.count) + 0.5) / self.count)  # a Latin hypercube, once shuffled

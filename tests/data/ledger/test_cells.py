@@ -107,7 +107,7 @@ def test_recoveries(load):
     text += "2022-02-01,19,,\n2023-01-01,80,80,\n"
     data = load(text, period=["2021-01-01", "2024-06-30"], threshold=60)
     assert cells(data) == {"all": [90]}
-    assert data.bookings.annual_net_losses(data.whole_years, 20) == {2021: 60, 2022: 50, 2023: 0}
+    assert {own.year: own.net for own in data.books.loss_table(20)} == {2021: 60, 2022: 50, 2023: 0}
     with pytest.raises(DataError, match="'-10' is negative"):
         load(text.replace(",10,", ",-10,"))
 
