@@ -33,6 +33,19 @@ with open("losses.csv", "w") as file:
         file.writelines("%s,%.2f,%s,%s\\n" % row for row in zip(*(column.tolist() for column in columns)))
         left -= size
 """
+LEDGER_CONFIG = CONFIG.replace("10000}", "10000, as_of: 2025, development: chain_ladder, columns: {date: date}}")
+LEDGER_PANDAS = PANDAS.replace("['date']", "['date', 'booked']")
+# The same rows as a ledger, in which a fifth are further bookings of the event above them.
+AS_LEDGER = """
+import numpy as np
+import pandas as pd
+
+rows, rng = pd.read_csv("losses.csv", parse_dates=["date"]), np.random.default_rng(2)
+leading = np.maximum.accumulate(np.arange(len(rows)) * (rng.random(len(rows)) < 0.8))
+ledger = rows.iloc[leading].assign(amount=rows.amount.to_numpy(), event_id=[f"EV-{own}" for own in leading])
+ledger["booked"] = ledger.date + pd.to_timedelta(rng.exponential(200, len(rows)).astype(int), "D")
+ledger.sort_values("booked").to_csv("losses.csv", index=False)
+"""
 CHECK = ["-m", "opcap", "check", "config.yaml"]
 
 
@@ -50,14 +63,22 @@ def run(arguments: list[str], folder: Path) -> tuple[float, float]:
     return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def beside_pandas(reading: str, folder: Path) -> list[tuple[float, float]]:
+    pairs = [(run(CHECK, folder), run(["-c", reading], folder)) for _ in range(3)]
+    return [min(runs) for runs in zip(*pairs, strict=True)]
+
+
 def rows(largest: int = 10 * MILLION) -> list[tuple[str, str, str]]:
     """What was measured, the result, and its target."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "config.yaml").write_text(CONFIG)
         run(["-c", WRITE, str(MILLION)], folder)
-        pairs = [(run(CHECK, folder), run(["-c", PANDAS], folder)) for _ in range(3)]
-        (seconds, memory), (baseline, _) = (min(runs) for runs in zip(*pairs, strict=True))
+        (seconds, memory), (baseline, _) = beside_pandas(PANDAS, folder)
+        run(["-c", AS_LEDGER], folder)
+        (folder / "config.yaml").write_text(LEDGER_CONFIG)
+        (of_ledger, _), (ledger_baseline, _) = beside_pandas(LEDGER_PANDAS, folder)
+        (folder / "config.yaml").write_text(CONFIG)
         run(["-c", WRITE, str(largest)], folder)
         large_seconds, large_memory = run(CHECK, folder)
     linear = f"at most {largest / MILLION:g}x"
@@ -66,6 +87,11 @@ def rows(largest: int = 10 * MILLION) -> list[tuple[str, str, str]]:
             "`opcap check` on 1,000,000 rows, against `pandas.read_csv`",
             f"{seconds / baseline:.1f}x ({seconds:.2f} s against {baseline:.2f} s)",
             "at most 2.5x",
+        ),
+        (
+            "The same with events, booking dates and development",
+            f"{of_ledger / ledger_baseline:.1f}x ({of_ledger:.2f} s against {ledger_baseline:.2f} s)",
+            "at most 4x",
         ),
         (f"Its time on {largest:,} rows", f"{large_seconds / seconds:.1f}x ({large_seconds:.1f} s)", linear),
         (

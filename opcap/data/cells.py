@@ -12,7 +12,7 @@ import pandas as pd
 from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.data.development.cells import developed
 from opcap.data.development.chain_ladder import Development
-from opcap.data.development.triangle import Triangle
+from opcap.data.development.triangle import Running, Triangle
 from opcap.data.formats.sheet import shown
 from opcap.data.ledger import fates
 from opcap.data.ledger.banks import find_banks, reporting_periods
@@ -45,10 +45,14 @@ class LossData:
     highest_row_threshold: float  # in the money of its day
     selection: Selection
     books: Books
-    triangle: Triangle | None  # of the whole bank, under `development`
+    running: Running | None  # the events of the whole bank's triangle, under `development`
     last_price: float  # what brings an amount of the last year to the money of the histories
     events: dict[str, Ints] | None  # by cell, a code for each loss's event, if an event may hit several cells
     losses: dict[str, Table]  # each cell's, in the order of its history
+
+    @cached_property
+    def triangle(self) -> Triangle | None:
+        return None if self.running is None else Triangle.of(self.running)
 
     @cached_property
     def developments(self) -> dict[str, Development]:
@@ -103,7 +107,7 @@ def load_cells(
         events_span_cells=events_span_cells,
         adjusted=adjusted,
     )
-    chosen, triangle = developed(chosen, settings)
+    chosen, running = developed(chosen, settings)
     period, money = chosen.period, money_year(settings.inflation, chosen.period)
     prices = price_factors(settings.inflation, period, money)
     histories, usual = {}, chosen.usual_threshold
@@ -126,7 +130,7 @@ def load_cells(
         float(chosen.row_thresholds.max()),
         chosen,
         Books(chosen.bookings, period, settings),
-        triangle,
+        running,
         float(prices[-2]),
         None if codes is None else {cell.rule.name: codes[cell.losses] for cell in chosen.cells},
         losses,

@@ -6,15 +6,15 @@ import numpy as np
 
 from opcap.config.loss_file import LossFile
 from opcap.data.development.chain_ladder import Ladder
-from opcap.data.development.triangle import Running, Triangle
+from opcap.data.development.triangle import Running
 from opcap.data.ledger.matching import NO_CELL, Matcher
 from opcap.data.ledger.period import year_of
 from opcap.data.ledger.selection import Selection
 from opcap.data.values.labels import groups
 
 
-def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Triangle | None]:
-    """Return the selection with each cell's development and each loss's growth, and the triangle of the whole bank.
+def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running | None]:
+    """Return the selection with each cell's development and each loss's growth, and the events of the bank's triangle.
 
     Events that have been reversed, or are under their thresholds, are in the triangles. Those from before the period
     are not.
@@ -37,4 +37,4 @@ def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Triangl
         cells.append(replace(own, collection=replace(own.collection, development=found)))
     events = replace(chosen.events, table=replace(table, growth=growth))
     notices = (*chosen.notices, *bank.unfinished())
-    return replace(chosen, events=events, cells=cells, notices=notices), Triangle.of(bank.running)
+    return replace(chosen, events=events, cells=cells, notices=notices), bank.running

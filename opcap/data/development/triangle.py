@@ -32,7 +32,7 @@ _NO_CHANGE = 1e-9  # of a running total
 class Running:
     """Some events, and how each has run so far."""
 
-    totals: Floats  # by event and age, up to the oldest age at which anything was booked
+    totals: Floats  # by age and event, up to the oldest age at which anything was booked
     origin: Ints
     age: Ints  # on the triangles' last day
     floor: Floats  # the threshold that it had to reach
@@ -47,9 +47,11 @@ class Running:
         age = np.maximum(last_day.year - origin, 0)
         ages = np.clip(valuation.years_of(booked) - origin[events.of_booking], 0, age[events.of_booking])
         width = int(ages.max()) + 1
-        totals = sums_by(events.of_booking * width + ages, events.repriced, len(table) * width).reshape(-1, width)
+        totals = sums_by(ages * len(table) + events.of_booking, events.repriced, width * len(table)).reshape(width, -1)
+        for later in range(1, width):
+            totals[later] += totals[later - 1]
         is_in_season = YearEnd.on(period_end).years_of(table.days) == year_of(table.days)
-        return cls(np.cumsum(totals, axis=1, out=totals), origin, age, floors, table.status, is_in_season)
+        return cls(totals, origin, age, floors, table.status, is_in_season)
 
     def __len__(self) -> int:
         return len(self.age)
@@ -57,18 +59,19 @@ class Running:
     def take(self, index: Ints | Flags) -> "Running":
         if index.dtype == bool and index.all():
             return self
-        return Running(*(getattr(self, column.name)[index] for column in fields(self)))
+        chosen = np.flatnonzero(index) if index.dtype == bool else index
+        return Running(*(getattr(self, column.name).take(chosen, axis=-1) for column in fields(self)))
 
     @property
     def current(self) -> Floats:
-        return self.totals[:, -1]
+        return np.asarray(self.totals[-1])
 
     @property
     def links(self) -> int:
-        return int(self.totals.shape[1]) - 1
+        return len(self.totals) - 1
 
     def first_ages(self) -> Ints:
-        return np.asarray(np.argmax(self.totals > 0, axis=1))
+        return np.asarray(np.argmax(self.totals > 0, axis=0))
 
 
 class Links(NamedTuple):
@@ -91,7 +94,7 @@ def growth_links(running: Running) -> Links:
     """Return the growth of the events that had reached their thresholds. Smaller ones are known only if they grew."""
     rows = []
     for age in range(running.links):
-        before, after = (running.totals[:, at][_recorded_at(running, age)] for at in (age, age + 1))
+        before, after = running.totals[age : age + 2].compress(_recorded_at(running, age), axis=1)
         weights = _weights(np.maximum(before, after))
         before, after = before * weights, np.maximum(after, 0) * weights
         if not after.any():
@@ -127,10 +130,10 @@ def open_shares(running: Running) -> tuple[Links, Links]:
     by_amount, by_number = [], []
     for age in range(running.links):
         own = running.take(_recorded_at(running, age))
-        amounts = own.totals[:, age]
-        has_changed = np.any(np.abs(own.totals[:, age:] - amounts[:, None]) > _NO_CHANGE * amounts[:, None], axis=1)
+        amounts = own.totals[age]
+        has_changed = np.any(np.abs(own.totals[age:] - amounts) > _NO_CHANGE * amounts, axis=0)
         was_open = has_changed | (own.status != CLOSED)
-        weighted = amounts * _weights(np.maximum(amounts, own.totals[:, age + 1]))
+        weighted = amounts * _weights(np.maximum(amounts, own.totals[age + 1]))
         by_amount.append((float(weighted @ was_open / weighted.sum()) if len(own) else 1.0, 0.0, float(len(own))))
         by_number.append((float(was_open.mean()) if len(own) else 1.0, 0.0, float(len(own))))
     return Links.of_rows(by_amount), Links.of_rows(by_number)
@@ -142,8 +145,8 @@ def has_status(running: Running) -> bool:
 
 def _recorded_at(running: Running, age: int) -> Flags:
     """Flag the events that were over their thresholds at this age, and have been valued since."""
-    totals = running.totals[:, age]
-    return (running.age > age) & (totals > 0) & reaches(totals, running.floor)
+    totals = running.totals[age]
+    return np.asarray((running.age > age) & (totals > 0) & reaches(totals, running.floor))
 
 
 def _weights(sizes: Floats) -> Floats:
@@ -170,7 +173,7 @@ class Triangle:
         found = cls({}, {})
         for year in np.unique(running.origin).tolist():
             own = running.take(running.origin == year)
-            totals = own.totals[:, : own.age[0] + 1]
-            found.events[year] = np.logical_or.accumulate(totals > 0, axis=1).sum(axis=0).tolist()
-            found.amounts[year] = totals.sum(axis=0).tolist()
+            totals = own.totals[: own.age[0] + 1]
+            found.events[year] = np.logical_or.accumulate(totals > 0, axis=0).sum(axis=1).tolist()
+            found.amounts[year] = totals.sum(axis=1).tolist()
         return found

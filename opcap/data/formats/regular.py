@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from opcap.config.loss_file import LossFile
+from opcap.data.columns.headers import MONEY_DATES
 from opcap.data.columns.roles import FIGURES, SAMPLE_ROWS, assign_roles
 from opcap.data.formats.sheet import Column
 
@@ -101,7 +102,8 @@ def _storage(index: int, sample: tuple[str, ...], roles: Mapping[str, int]) -> s
     """Return the pandas type to read a column as. Text that repeats is a category, which saves most time and memory."""
     if any(roles.get(role) == index for role in FIGURES):
         return "object"
-    repeats = ":" not in sample[0] if index == roles.get("date") else 2 * len(set(sample)) < len(sample)
+    is_date = any(roles.get(role) == index for role in ("date", *MONEY_DATES))
+    repeats = ":" not in sample[0] if is_date else 2 * len(set(sample)) < len(sample)
     return "category" if repeats else "object"
 
 

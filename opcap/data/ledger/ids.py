@@ -2,18 +2,11 @@
 
 import numpy as np
 
-from opcap.data.formats.sheet import as_column, as_text, distinct
+from opcap.data.formats.sheet import distinct
 from opcap.data.ledger.table import Table
+from opcap.data.values.event_ids import EventIds, id_in
 from opcap.data.values.labels import combine, read_labels
 from opcap.numeric.arrays import Floats, Ints
-
-_NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
-
-
-def id_in(value: object) -> str | None:
-    """Return an event's id as text, or None for a blank or a placeholder."""
-    text = as_text(value)
-    return None if text.lower() in _NO_ID else text
 
 
 def event_codes(table: Table) -> Ints:
@@ -24,10 +17,12 @@ def event_codes(table: Table) -> Ints:
     """
     if not table.has("event_id"):
         return np.arange(len(table))
-    codes, values = distinct(table.column("event_id", required=False))
-    texts = [as_text(value) for value in values]
-    anonymous = np.array([text.lower() in _NO_ID for text in texts])[codes] | table.grouped
-    ids = np.where(anonymous, len(texts) + np.arange(len(table)), distinct(as_column(texts))[0][codes])
+    if len(table.sources) == 1 and table.sources[0].ids:
+        ids = table.sources[0].ids.codes[table.origin]
+    else:
+        ids = EventIds.of(table.column("event_id", required=False)).codes
+    if table.has("count"):
+        ids = np.where(table.grouped, ids.max() + 1 + np.arange(len(table)), ids)
     return combine([ids, read_labels(table, "bank").codes] if table.has("bank") else [ids])
 
 

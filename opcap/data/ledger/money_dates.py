@@ -11,8 +11,9 @@ import numpy as np
 
 from opcap.config.loss_file import LossFile
 from opcap.data.columns.headers import MONEY_DATES
-from opcap.data.formats.sheet import Sheet, distinct, is_blank, shown
+from opcap.data.formats.sheet import Sheet, is_blank, shown
 from opcap.data.values.dates import NO_DAY, Dates, read_dates
+from opcap.data.values.event_ids import EventIds
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import counted
@@ -32,6 +33,7 @@ class MoneyDates:
         sheet: Sheet,
         roles: Mapping[str, int],
         settings: LossFile,
+        ids: EventIds | None,
         is_loss: Flags,
         placer: Callable[[int], Callable[[int], str]],
     ) -> "MoneyDates":
@@ -50,7 +52,7 @@ class MoneyDates:
                     raise
                 found._give_up(role, f"{error} The column is not used. Correct it, or set `columns.{role}: none`.")
                 continue
-            if role != "valued" or is_named or found._restates(sheet, roles, dates, is_loss):
+            if role != "valued" or is_named or found._restates(sheet, roles, ids, dates, is_loss):
                 found.by_role[role], found.unreadable[role] = dates, unreadable
         return found
 
@@ -59,15 +61,15 @@ class MoneyDates:
         if message:
             self.notices.append(Notice("column_not_used", message))
 
-    def _restates(self, sheet: Sheet, roles: Mapping[str, int], valued: Dates, is_loss: Flags) -> bool:
+    def _restates(
+        self, sheet: Sheet, roles: Mapping[str, int], ids: EventIds | None, valued: Dates, is_loss: Flags
+    ) -> bool:
         """Return whether some event is valued on several days. Otherwise the column says when the file was cut."""
         days, message = valued.days[is_loss], None
-        if "event_id" in roles:
-            ids = distinct(sheet.columns[roles["event_id"]])[0]
-            ids = np.where(is_blank(sheet.columns[roles["event_id"]]), len(ids) + np.arange(len(ids)), ids)[is_loss]
-            some_day = np.zeros(2 * len(sheet), np.int64)
-            some_day[ids] = days
-            if np.any(some_day[ids] != days):
+        if ids:
+            codes, some_day = ids.codes[is_loss], np.zeros(2 * len(sheet), np.int64)
+            some_day[codes] = days
+            if np.any(some_day[codes] != days):
                 return True
         elif len(days) and np.ptp(days):
             message = (

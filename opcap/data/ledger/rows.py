@@ -18,6 +18,7 @@ from opcap.data.ledger.totals import FOOT_ROWS, not_losses, subtotals
 from opcap.data.values.amounts import Amounts, as_number, read_amounts
 from opcap.data.values.currencies import meanings
 from opcap.data.values.dates import NO_DAY, Dates, kind_of_date, read_dates, year_in
+from opcap.data.values.event_ids import EventIds
 from opcap.data.values.flags import read_flags, read_status
 from opcap.data.values.remarks import read_words
 from opcap.data.values.units import Units
@@ -36,6 +37,7 @@ class Rows:
     roles: dict[str, int]
     dates: Dates
     money_dates: MoneyDates
+    ids: EventIds | None
     figures: dict[str, Floats]  # by role; money is still in the row's own currency
     currency: Column | None
     losses: Flags
@@ -101,7 +103,8 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         only_recovers = amount.blank & recovers & ("event_id" in roles)
         parsed["amount"] = replace(amount, values=np.where(only_recovers, 0.0, amount.values))
     faults = _Faults(sheet, rest & ~partial_sums & ~unpriced)
-    money_dates = MoneyDates.of(sheet, roles, settings, faults.candidates, partial(_placer, sheet))
+    ids = EventIds.of(sheet.columns[roles["event_id"]]) if "event_id" in roles else None
+    money_dates = MoneyDates.of(sheet, roles, settings, ids, faults.candidates, partial(_placer, sheet))
     roles = {role: index for role, index in roles.items() if role not in money_dates.given_up}
     dates, money_dates = money_dates.filling(dates, sheet, roles, faults.candidates)
     for role, where in money_dates.unreadable.items():
@@ -128,7 +131,7 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         figures["status"] = read_status(sheet.columns[roles["status"]])
         problem = "is neither open nor closed. Correct it, or set `columns: {status: none}`"
         faults.value(np.isnan(figures["status"]), roles["status"], problem)
-    _check_labels(sheet, roles, label_keys, faults)
+    _check_labels(sheet, roles, label_keys, ids, faults)
     currency = _currency(sheet, roles, parsed, units, faults)
     used = [*roles.values(), *([units.column.index] if units.column else [])]
     used += [index for key in label_keys for index in columns_named(key, sheet.headers)]
@@ -144,6 +147,7 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         roles,
         dates,
         money_dates,
+        ids,
         figures,
         currency,
         losses=faults.candidates & ~faults.rows,
@@ -216,12 +220,15 @@ def _holds_other_rows(sheet: Sheet, row: int, roles: dict[str, int]) -> bool:
     return sum(map(is_row, lines)) >= 2
 
 
-def _check_labels(sheet: Sheet, roles: dict[str, int], label_keys: Sequence[str], faults: _Faults) -> None:
+def _check_labels(
+    sheet: Sheet, roles: dict[str, int], label_keys: Sequence[str], ids: EventIds | None, faults: _Faults
+) -> None:
     """Record a fault for each label that is an error value, each id that is inexact, and each blank bank.
 
     An error value would make a cell, a bank, a currency or an event of its own.
     """
-    deciding = [roles[role] for role in ("bank", "currency", "event_id") if role in roles]
+    deciding = [roles[role] for role in ("bank", "currency") if role in roles]
+    deciding += [roles["event_id"]] if ids and not ids.are_plain else []
     deciding += [index for key in label_keys if (index := column_of(key, roles, sheet.headers)) is not None]
     for index in dict.fromkeys(deciding):
         codes, values = distinct(sheet.columns[index])
