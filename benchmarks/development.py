@@ -18,6 +18,7 @@ KINDS = {
     "… closed on 30 June": replace(BOTH, as_of="2025-06-30"),
     "… with 9 losses a year": replace(BOTH, rate=15),
     "… with σ = 2, and all events growing": replace(BOTH, sigma=2, growing=1),
+    "… with a period of five years": replace(BOTH, first_year=2021),
     "A finished record": replace(BOTH, delay=0, growing=0),
 }
 

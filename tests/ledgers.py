@@ -24,10 +24,16 @@ class Books:
     threshold: float = 0.0
     from_crossing: bool = False  # an event enters the file only when it passes the threshold, with its sum so far
     as_of: str = "2025-12-31"
+    first_year: int = 2016  # of the period
 
     def losses(self, **keys):
         columns = {"date": "Discovered", "booked": "Booked"}
-        return {"period": [2016, 2025], "threshold": self.threshold, "as_of": self.as_of, "columns": columns} | keys
+        return {
+            "period": [self.first_year, 2025],
+            "threshold": self.threshold,
+            "as_of": self.as_of,
+            "columns": columns,
+        } | keys
 
     def draw(self, seed):
         """The ledger as it stood on `as_of`, and the finished record of the same events."""
@@ -71,5 +77,5 @@ class Books:
         """The mean as booked and that with the chain ladder, each over the finished record's."""
         ledger, finished = self.draw(seed)
         truth = self.mean(finished)
-        own_years = ledger[ledger.Discovered >= "2016-01-01"]
+        own_years = ledger[ledger.Discovered.dt.year >= self.first_year]
         return self.mean(own_years) / truth, self.mean(ledger, development="chain_ladder") / truth

@@ -25,8 +25,8 @@ from opcap.numeric.arrays import Floats, Values
 from opcap.numeric.streams import Streams
 
 if TYPE_CHECKING:  # a config with no loss file is spared the import of pandas
-    from opcap.data.development.chain_ladder import YearDevelopment
     from opcap.data.development.triangle import Triangle
+    from opcap.data.ledger.collection import YearDevelopment
     from opcap.data.ledger.largest import LargeLoss
 
 _SAVED_DRAWS = 4000

@@ -11,11 +11,11 @@ import pandas as pd
 
 from opcap.config.loss_file import ExternalFile, LossFile
 from opcap.data.development.cells import developed
-from opcap.data.development.chain_ladder import Development
 from opcap.data.development.triangle import Running, Triangle
 from opcap.data.formats.sheet import shown
 from opcap.data.ledger import fates
 from opcap.data.ledger.banks import find_banks, reporting_periods
+from opcap.data.ledger.collection import Development
 from opcap.data.ledger.ids import event_codes
 from opcap.data.ledger.largest import LargeLoss, largest_losses
 from opcap.data.ledger.loss_table import Books

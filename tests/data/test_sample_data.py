@@ -28,7 +28,8 @@ def test_the_sample_ledger_develops_to_the_finished_record():
         history = load_cells(settings, [CellRule("all", "rest")], (), folder=SAMPLES, currency="EUR").histories["all"]
         return history.amounts.clip(max=1e6).sum() / history.total_exposure
 
-    ledger = {"columns": {"date": "discovery_date"}, "as_of": 2025}
+    # With a status, the recoveries that are still to come would be left out, and the finished record has them.
+    ledger = {"columns": {"date": "discovery_date", "status": "none"}, "as_of": 2025}
     assert average_year("ledger.csv", **ledger) < 0.98 * average_year("losses.csv")
     assert average_year("ledger.csv", **ledger, development="chain_ladder") == pytest.approx(
         average_year("losses.csv"), rel=0.015

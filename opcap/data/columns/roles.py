@@ -198,7 +198,7 @@ def _money_dates(columns: _Columns, free: Mapping[int, str], role: str) -> tuple
     """Return the columns that are named for the role, but for those that hold something other than dates."""
 
     def may_hold_dates(content: Content) -> bool:
-        return not content.values or bool(content.holds_dates)
+        return not content.values or "date" in words(content.header) or content.holds_dates
 
     return [index for index in candidates(role, free) if may_hold_dates(columns.contents[index])], True
 

@@ -1,6 +1,7 @@
 """Puts the cells' events to the chain ladder, or says what leaving that out costs."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from opcap.config.loss_file import LossFile
 from opcap.data.development.chain_ladder import Ladder
 from opcap.data.development.triangle import Running
 from opcap.data.ledger.matching import NO_CELL, Matcher
-from opcap.data.ledger.period import year_of
+from opcap.data.ledger.period import Period, year_of
 from opcap.data.ledger.selection import Selection
 from opcap.data.values.labels import groups
+from opcap.messages.errors import DataError
 
 
 def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running | None]:
@@ -22,8 +24,16 @@ def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running
     if not settings.develops and not chosen.bookings.have_days_of_their_own:
         return chosen, None
     table, period, last_day = chosen.table, chosen.period, chosen.last_day
-    running = Running.of(chosen.events, chosen.bookings.rows.booked, chosen.floors, last_day, period.last)
+    if table.bare.any() and period.last != date(period.last.year, 12, 31):
+        if not settings.develops:
+            return chosen, None
+        raise DataError(
+            f"{table.place(int(table.bare.argmax()))} is dated only by year, so the part year to {period.last} cannot "
+            "be compared with earlier ones. End `period` with a whole year, or set `development: none`."
+        )
+    running = Running.of(chosen, list(map(Period.of, settings.gaps)))
     is_donor = chosen.inside & (table.head_start == 0) & ~chosen.left_out.get("in_no_cell", np.False_)
+    is_donor &= ~chosen.left_out.get("in_gap", np.False_)
     bank = Ladder(running.take(is_donor))
     if not settings.develops:
         return replace(chosen, notices=(*chosen.notices, *bank.incomplete(period, last_day))), None
@@ -36,5 +46,5 @@ def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running
         growth[own.losses] = found.growth
         cells.append(replace(own, collection=replace(own.collection, development=found)))
     events = replace(chosen.events, table=replace(table, growth=growth))
-    notices = (*chosen.notices, *bank.unfinished())
+    notices = (*chosen.notices, *bank.unfinished(), *bank.closed_too_soon())
     return replace(chosen, events=events, cells=cells, notices=notices), bank.running

@@ -6,7 +6,7 @@ A cell's link is Z times its own plus 1 - Z times the bank's, with Z = min(n / 3
 With a status, a closed event does not grow. An open one grows by 1 + k (G - 1) / m. Here G is the growth of all events
 at its age, and m the share of their money that was in events which were evidently open. Cases that close with no
 further booking are not among those, so k is the share of events that were evidently open over the share that is open
-now. It is shrunk to 1 where chance explains the difference.
+now. It is at most 1, and is shrunk to 1 where chance explains the difference.
 """
 
 import math
@@ -14,11 +14,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from opcap.data.development.triangle import Links, Running, growth_links, has_status, known_links, open_shares
+from opcap.data.ledger.collection import Development, Doubt, YearDevelopment
 from opcap.data.ledger.period import Period
 from opcap.data.values.flags import CLOSED
 from opcap.messages.notices import Notice
@@ -26,36 +26,8 @@ from opcap.numeric.arrays import Floats, Ints
 
 _FULL_CREDIBILITY = 30  # events behind a link: a share of them is then known to a tenth
 _MATERIAL = 0.02  # of a rate or of the amounts: a smaller shortfall is not worth a warning
-_UNSEEN = 0.005  # a smaller change does not show in a table
 _EVIDENT = 2.0  # standard errors
 _LEAST_GROWTH = 0.01  # of an open event, where others of its age have been released in full
-
-
-@dataclass(frozen=True)
-class YearDevelopment:
-    known_share: float
-    growth: float  # of the sum of its amounts
-    events: int  # that are recorded
-    amount: float  # their sum before growth, in the money of that year
-
-    @property
-    def is_finished(self) -> bool:
-        return max(abs(self.known_share - 1), abs(self.growth - 1)) < _UNSEEN
-
-
-class Doubt(NamedTuple):
-    """What the triangles leave open: the standard deviations of the logs of a cell's rate and of its amounts."""
-
-    rate: float
-    amount: float
-
-
-@dataclass(frozen=True, eq=False)
-class Development:
-    years: dict[int, YearDevelopment]
-    threshold_growth: dict[int, float]  # by year: the geometric mean of its events' growth
-    growth: Floats  # of each of the cell's losses
-    doubt: Doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +73,7 @@ class Ladder:
             is_open = self.running.status[(self.running.age == age) & (self.running.current > 0)] != CLOSED
             if self.bank and len(is_open) < _FULL_CREDIBILITY:
                 found[age] = of_bank[age]
-            elif is_open.any() and then.value[age] * then.events[age] and (now := is_open.mean()) != then.value[age]:
+            elif is_open.any() and then.value[age] * then.events[age] and (now := is_open.mean()) > then.value[age]:
                 gap = math.log(then.value[age] / now)
                 variance = (1 - now) / is_open.sum() + (1 / then.value[age] - 1) / then.events[age]
                 found[age] = math.exp(gap * max(1 - _EVIDENT**2 * variance / gap**2, 0))
@@ -159,6 +131,22 @@ class Ladder:
             )
         if said:
             yield Notice("recent_years_incomplete", " ".join(said) + " Set `development: chain_ladder`.")
+
+    def closed_too_soon(self) -> Iterator[Notice]:
+        """Warn if far fewer events are open than went on to change in earlier years, since closed ones do not grow."""
+        running = self.running
+        if not has_status(running):
+            return
+        recent = running.take(
+            (running.age < running.links) & (running.current > 0) & (running.current >= running.floor)
+        )
+        due, are_open = float(self._open[1].value[recent.age].sum()), int(np.sum(recent.status != CLOSED))
+        if are_open < min(due / 2, due - 2 * _EVIDENT * math.sqrt(due)):
+            yield Notice(
+                "status_suspected",
+                f"By the earlier years about {due:,.0f} events have changes to come, and only {are_open:,} are open. "
+                "Closed ones are taken as final. If they are not, set `columns: {status: none}`.",
+            )
 
     def unfinished(self) -> Iterator[Notice]:
         """Warn if the oldest year was still moving in its last step, since nothing beyond it is allowed for."""

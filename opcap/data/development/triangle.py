@@ -11,14 +11,15 @@ so an event that comes late is in the first and not in the second. The links are
 variances come from the scatter of the single events.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from opcap.data.ledger.events import Events
-from opcap.data.ledger.period import YearEnd, year_of
+from opcap.data.ledger.period import Period, YearEnd, year_of
+from opcap.data.ledger.selection import Selection
 from opcap.data.ledger.timeline import reaches
 from opcap.data.values.flags import CLOSED, NOT_STATED
 from opcap.numeric.arrays import Flags, Floats, Ints, sums_by
@@ -38,20 +39,35 @@ class Running:
     floor: Floats  # the threshold that it had to reach
     status: Floats
     is_in_season: Flags  # it came no later in its year than the period ends in the last
+    blind: tuple[int, ...]  # the years of valuation in which bookings were not seen as they came
 
     @classmethod
-    def of(cls, events: Events, booked: Ints, floors: Floats, last_day: date, period_end: date) -> "Running":
-        """Return the running totals of all the events. `booked` has each booking's day."""
-        table, valuation = events.table, YearEnd.on(last_day)
-        origin = year_of(table.days - table.head_start)
-        age = np.maximum(last_day.year - origin, 0)
-        ages = np.clip(valuation.years_of(booked) - origin[events.of_booking], 0, age[events.of_booking])
-        width = int(ages.max()) + 1
-        totals = sums_by(ages * len(table) + events.of_booking, events.repriced, width * len(table)).reshape(width, -1)
+    def of(cls, chosen: Selection, gaps: Sequence[Period]) -> "Running":
+        """Return the running totals of all the events.
+
+        Cases are often closed before a recovery comes. So with a status, recoveries are no development, and each
+        event's are spread over its charges.
+        """
+        table, event, rows = chosen.table, chosen.events.of_booking, chosen.bookings.rows
+        valuation, origin = YearEnd.on(chosen.last_day), year_of(table.days - table.head_start)
+        age = np.maximum(chosen.last_day.year - origin, 0)
+        ages = np.clip(valuation.years_of(rows.booked) - origin[event], 0, age[event])
+        amounts, width = rows.net * chosen.events.price_ratios, int(ages.max()) + 1
+        if table.has("status"):
+            charges = rows.gross * chosen.events.price_ratios
+            net, gross = (sums_by(event, own, len(table)) for own in (amounts, charges))
+            amounts = charges * np.divide(net, gross, out=np.ones(len(table)), where=gross > 0)[event]
+        totals = sums_by(ages * len(table) + event, amounts, width * len(table)).reshape(width, -1)
         for later in range(1, width):
             totals[later] += totals[later - 1]
-        is_in_season = YearEnd.on(period_end).years_of(table.days) == year_of(table.days)
-        return cls(totals, origin, age, floors, table.status, is_in_season)
+        is_in_season = YearEnd.on(chosen.period.last).years_of(table.days) == year_of(table.days)
+        valued_from = chosen.bookings.valued_from or date.min
+        blind = tuple(
+            year
+            for year in range(chosen.period.first.year, chosen.last_day.year + 1)
+            if valuation.year(year).first <= valued_from or any(gap.days_shared(valuation.year(year)) for gap in gaps)
+        )
+        return cls(totals, origin, age, chosen.floors, table.status, is_in_season, blind)
 
     def __len__(self) -> int:
         return len(self.age)
@@ -60,7 +76,8 @@ class Running:
         if index.dtype == bool and index.all():
             return self
         chosen = np.flatnonzero(index) if index.dtype == bool else index
-        return Running(*(getattr(self, column.name).take(chosen, axis=-1) for column in fields(self)))
+        columns = {name: own.take(chosen, axis=-1) for name, own in vars(self).items() if name != "blind"}
+        return replace(self, **columns)
 
     @property
     def current(self) -> Floats:
@@ -69,6 +86,11 @@ class Running:
     @property
     def links(self) -> int:
         return len(self.totals) - 1
+
+    def have_link(self, age: int) -> Flags:
+        """Flag the events that were seen to go from this age to the next."""
+        is_older = self.age > age
+        return is_older & ~np.isin(self.origin + age + 1, self.blind) if self.blind else is_older
 
     def first_ages(self) -> Ints:
         return np.asarray(np.argmax(self.totals > 0, axis=0))
@@ -113,9 +135,9 @@ def known_links(running: Running, growth: Links) -> Links:
     """
     most = max(float(growth.to_ultimate(np.arange(running.links + 1)).max()), 1.0)
     counts = (running.current > 0) & reaches(running.current * growth.to_ultimate(running.age), most * running.floor)
-    first, ages, rows = running.first_ages()[counts], running.age[counts], []
+    first, rows = running.first_ages(), []
     for age in range(running.links):
-        donors = first[ages > age]
+        donors = first[counts & running.have_link(age)]
         before, after = int(np.sum(donors <= age)), int(np.sum(donors <= age + 1))
         link = max(before, 0.5) / after if after else 1.0  # half an event, where none has ever been so early
         rows.append((link, (1 - link) / (link * after) if after else 0.0, float(after)))
@@ -135,7 +157,7 @@ def open_shares(running: Running) -> tuple[Links, Links]:
         was_open = has_changed | (own.status != CLOSED)
         weighted = amounts * _weights(np.maximum(amounts, own.totals[age + 1]))
         by_amount.append((float(weighted @ was_open / weighted.sum()) if len(own) else 1.0, 0.0, float(len(own))))
-        by_number.append((float(was_open.mean()) if len(own) else 1.0, 0.0, float(len(own))))
+        by_number.append((float(was_open.mean()) if len(own) else 0.0, 0.0, float(len(own))))
     return Links.of_rows(by_amount), Links.of_rows(by_number)
 
 
@@ -146,7 +168,7 @@ def has_status(running: Running) -> bool:
 def _recorded_at(running: Running, age: int) -> Flags:
     """Flag the events that were over their thresholds at this age, and have been valued since."""
     totals = running.totals[age]
-    return np.asarray((running.age > age) & (totals > 0) & reaches(totals, running.floor))
+    return np.asarray(running.have_link(age) & (totals > 0) & reaches(totals, running.floor))
 
 
 def _weights(sizes: Floats) -> Floats:

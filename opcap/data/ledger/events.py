@@ -10,19 +10,20 @@ from opcap.data.ledger.account import Ledger
 from opcap.data.ledger.bookings import Bookings
 from opcap.data.ledger.ids import first_of_each
 from opcap.data.ledger.period import Period, year_of
+from opcap.data.ledger.reversals import steadied
 from opcap.data.ledger.table import Table, date_ranges
 from opcap.data.ledger.timeline import price_ratios
 from opcap.data.values.flags import NOT_STATED
 from opcap.data.values.labels import combine, read_labels
 from opcap.messages.phrases import counted
-from opcap.numeric.arrays import Floats, Ints, sums_by
+from opcap.numeric.arrays import Floats, Ints, Values, sums_by
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
     table: Table
     of_booking: Ints  # each booking's place in the table
-    repriced: Floats  # each booking after direct recoveries, in the money of the year of its event's date
+    price_ratios: Values  # that bring each booking to the money of the year of its event's date
 
 
 def merge_events(
@@ -39,18 +40,16 @@ def merge_events(
     """
     rows, event = bookings.rows, bookings.event
     if not bookings.have_days_of_their_own:
-        return Events(rows, event, rows.net)
+        return Events(rows, event, 1.0)
     rows, event = _cut_at_the_start(rows, event if cell is None else combine([event, cell]), period)
     table = _added_up(rows, event, keys if cell is None else (), ledger)
     if not inflation:
-        return Events(table, event, rows.net)
+        return Events(table, event, 1.0)
     ratios = price_ratios(inflation, year_of(rows.booked), year_of(table.days)[event])
-    rise = np.divide(
-        sums_by(event, rows.net * (ratios - 1), len(table)), table.net, np.zeros(len(table)), where=table.net > 0
-    )
-    is_usable = rise > -1  # or else prices have fallen, and a recovery is worth more than the loss that it left
-    table = replace(table, repricing=np.where(is_usable, 1 + rise, 1.0))
-    return Events(table, event, rows.net * np.where(is_usable[event], ratios, 1.0))
+    ratios = steadied(rows, event, rows.net, ratios, "prices", ledger)
+    rise = sums_by(event, rows.net * (ratios - 1), len(table))
+    repricing = 1 + np.divide(rise, table.net, out=np.zeros(len(table)), where=table.net > 0)
+    return Events(replace(table, repricing=repricing), event, ratios)
 
 
 def _cut_at_the_start(rows: Table, event: Ints, period: Period) -> tuple[Table, Ints]:
@@ -95,7 +94,7 @@ def _added_up(rows: Table, event: Ints, keys: Sequence[str], ledger: Ledger) -> 
     for key in keys:
         codes = read_labels(rows, key).codes
         warn_if_split(codes, "event_labels_differ", f"differ in {key}", "Each event goes where its largest row does.")
-    if len(rows.sources) > 1:
+    if len(rows.sources) > 1 and not rows.has("valued"):
         cure = "They were added up; if the files number their events separately, set `columns: {event_id: none}`."
         warn_if_split(rows.source_index(), "event_spans_files", "lie in several files", cure)
     gross, table, booked = total(rows.gross), rows.take(largest), rows.booked

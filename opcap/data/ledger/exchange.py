@@ -9,12 +9,14 @@ import numpy as np
 from opcap.config.loss_file import FIRST_YEAR, LossFile
 from opcap.data.formats.sheet import distinct
 from opcap.data.ledger.account import Ledger
+from opcap.data.ledger.ids import first_of_each
 from opcap.data.ledger.period import nearest_year, year_of
+from opcap.data.ledger.reversals import steadied
 from opcap.data.ledger.table import Table, joined
 from opcap.data.values.currencies import conversion, resolve
 from opcap.messages.errors import DataError
 from opcap.messages.phrases import counted
-from opcap.numeric.arrays import Flags, Ints
+from opcap.numeric.arrays import Flags, Floats, Ints
 
 _MONEY = "gross", "recovery", "insurance", "threshold"
 
@@ -50,25 +52,41 @@ class Exchange:
             )
         return cls(codes, names, rates)
 
-    def converted(self, table: Table, counts: Flags | None = None) -> Table:
-        """Return the table in the config's currency.
+    def converted(self, table: Table) -> Table:
+        """Return rows that are only shown in the config's currency. A year with no rate takes the nearest one's."""
+        return table if self.codes is None else _scaled(table, self._rates_in(table, _years(table)))
 
-        A booking that `counts` needs a rate for its own year. Any other is only shown, and takes the nearest year's.
-        """
-        if self.codes is None:
-            return table
-        codes, factors = self.codes[table.origin], np.ones(len(table))
+    def of_events(self, table: Table, event: Ints, start: int, ledger: Ledger) -> Table:
+        """Return the bookings in the config's currency. Each since the day `start` needs a rate for its own year."""
+        if self.codes is None or not any(isinstance(rate, Mapping) for rate in self.rates.values()):
+            return self.converted(table)
+        years, counts = _years(table), np.maximum(table.days, table.booked) >= start
         for code, name in enumerate(self.names):
-            rate, is_own = self.rates.get(name, 1.0), codes == code
-            if not isinstance(rate, Mapping):
-                factors[is_own] = rate
-                continue
-            years = year_of(np.maximum(table.booked, date(FIRST_YEAR, 1, 1).toordinal()))
-            if counts is not None and (lacking := counts & is_own & ~np.isin(years, list(rate))).any():
-                row = int(lacking.argmax())
-                raise DataError(
-                    f"{table.place(row)} was booked in {name} in {years[row]}, and `rates.{name}` has no rate for that "
-                    "year. Add one."
-                )
-            factors[is_own] = nearest_year(rate, years[is_own])
-        return replace(table, **{name: getattr(table, name) * factors for name in _MONEY})
+            rate = self.rates.get(name)
+            if isinstance(rate, Mapping):
+                lacking = counts & (self.codes[table.origin] == code) & ~np.isin(years, list(rate))
+                if lacking.any():
+                    row = int(lacking.argmax())
+                    raise DataError(
+                        f"{table.place(row)} was booked in {name} in {years[row]}, and `rates.{name}` has no rate for "
+                        "that year. Add one."
+                    )
+        own, of_event = self._rates_in(table, years), self._rates_in(table, years[first_of_each(event, years)][event])
+        moves = steadied(table, event, table.net * of_event, own / of_event, "exchange rates", ledger)
+        return _scaled(table, np.where(moves == own / of_event, own, moves * of_event))
+
+    def _rates_in(self, table: Table, years: Ints) -> Floats:
+        assert self.codes is not None
+        codes, found = self.codes[table.origin], np.ones(len(table))
+        for code, name in enumerate(self.names):
+            rate = self.rates.get(name, 1.0)
+            found[codes == code] = nearest_year(rate, years[codes == code]) if isinstance(rate, Mapping) else rate
+        return found
+
+
+def _years(table: Table) -> Ints:
+    return year_of(np.maximum(table.booked, date(FIRST_YEAR, 1, 1).toordinal()))  # an unreadable row has no day
+
+
+def _scaled(table: Table, rates: Floats) -> Table:
+    return replace(table, **{name: getattr(table, name) * rates for name in _MONEY})

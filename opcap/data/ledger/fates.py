@@ -57,7 +57,7 @@ def _cells_and_reasons(chosen: Selection) -> tuple[Column, Column]:
 
 def _shared_out(amounts: Floats, chosen: Selection) -> Floats:
     """Return each booking's part in its event's amount, by its worth. An event of no worth is all in its first."""
-    event, worth = chosen.events.of_booking, chosen.events.repriced
+    event, worth = chosen.events.of_booking, chosen.bookings.rows.net * chosen.events.price_ratios
     totals = sums_by(event, worth, len(amounts))
     parts = worth * np.divide(amounts, totals, out=np.zeros(len(amounts)), where=totals > 0)[event]
     parts[first_of_each(event, np.zeros(len(event)))] += np.where(totals > 0, 0.0, amounts)

@@ -13,7 +13,6 @@ from opcap.config.loss_file import LossFile
 from opcap.data.columns.headers import MONEY_DATES
 from opcap.data.formats.sheet import Sheet, is_blank, shown
 from opcap.data.values.dates import NO_DAY, Dates, read_dates
-from opcap.data.values.event_ids import EventIds
 from opcap.messages.errors import DataError
 from opcap.messages.notices import Notice
 from opcap.messages.phrases import counted
@@ -33,7 +32,6 @@ class MoneyDates:
         sheet: Sheet,
         roles: Mapping[str, int],
         settings: LossFile,
-        ids: EventIds | None,
         is_loss: Flags,
         placer: Callable[[int], Callable[[int], str]],
     ) -> "MoneyDates":
@@ -50,35 +48,12 @@ class MoneyDates:
             except DataError as error:
                 if is_named:
                     raise
-                found._give_up(role, f"{error} The column is not used. Correct it, or set `columns.{role}: none`.")
+                message = f"{error} The column is not used. Correct it, or set `columns.{role}: none`."
+                found.given_up.append(role)
+                found.notices.append(Notice("column_not_used", message))
                 continue
-            if role != "valued" or is_named or found._restates(sheet, roles, ids, dates, is_loss):
-                found.by_role[role], found.unreadable[role] = dates, unreadable
+            found.by_role[role], found.unreadable[role] = dates, unreadable
         return found
-
-    def _give_up(self, role: str, message: str | None) -> None:
-        self.given_up.append(role)
-        if message:
-            self.notices.append(Notice("column_not_used", message))
-
-    def _restates(
-        self, sheet: Sheet, roles: Mapping[str, int], ids: EventIds | None, valued: Dates, is_loss: Flags
-    ) -> bool:
-        """Return whether some event is valued on several days. Otherwise the column says when the file was cut."""
-        days, message = valued.days[is_loss], None
-        if ids:
-            codes, some_day = ids.codes[is_loss], np.zeros(2 * len(sheet), np.int64)
-            some_day[codes] = days
-            if np.any(some_day[codes] != days):
-                return True
-        elif len(days) and np.ptp(days):
-            message = (
-                f"{sheet.name} has a {shown(sheet.headers[roles['valued']])} and no event id, so each row is a loss of "
-                "its own. If rows restate a claim, name its column in `columns.event_id`; if not, set "
-                "`columns.valued: none`."
-            )
-        self._give_up("valued", message)
-        return False
 
     def filling(
         self, dates: Dates, sheet: Sheet, roles: Mapping[str, int], is_loss: Flags
@@ -87,7 +62,8 @@ class MoneyDates:
         if "date" not in roles or not self.by_role:
             return dates, self
         was_blank = is_loss & is_blank(sheet.columns[roles["date"]])
-        for other in self.by_role.values() if was_blank.any() else ():
+        others = [own for role, own in self.by_role.items() if role != "valued"]  # which may be the day of an extract
+        for other in others if was_blank.any() else ():
             takes = was_blank & (dates.days == NO_DAY)
             parts = ("days", "bare_year", "bare_month")
             days, years, months = (np.where(takes, getattr(other, part), getattr(dates, part)) for part in parts)

@@ -18,6 +18,7 @@ from opcap.data.ledger.account import Ledger
 from opcap.data.ledger.exchange import Exchange
 from opcap.data.ledger.rows import FAULTS_SHOWN, Rows, read_rows
 from opcap.data.ledger.table import Table, bare_name, joined, place_in
+from opcap.data.ledger.valuations import with_valuations_settled
 from opcap.data.values.flags import NOT_STATED
 from opcap.messages.errors import DataError
 from opcap.messages.phrases import counted, money
@@ -65,6 +66,7 @@ def read_table(
     for source in sources:
         _check_source(source, settings, ledger)
     readable = _repeated(table, np.where(losses, counts, 0)) if table.has("count") else table.take(losses)
+    readable = replace(readable, sources=with_valuations_settled(readable, settings, ledger))
     return Read(readable, exchange, dropped, digests)
 
 

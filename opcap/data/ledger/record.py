@@ -1,27 +1,15 @@
 """Turns a cell's events into its record, in the money of the coming year."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from opcap.config.loss_file import FIRST_YEAR, LossFile
-from opcap.data.development.chain_ladder import Development
+from opcap.data.ledger.collection import Collection
 from opcap.data.ledger.period import NEW_YEARS, Period, days_in, year_of
 from opcap.data.ledger.table import Table
-from opcap.data.ledger.timeline import Schedule, reaches
+from opcap.data.ledger.timeline import reaches
 from opcap.fitting.record.censoring import CensoringIntervals
 from opcap.fitting.record.history import History, Spans
 from opcap.numeric.arrays import Flags, Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Collection:
-    """How one cell's losses came into the file."""
-
-    schedule: Schedule
-    gaps: Sequence[Period]
-    development: Development | None = None
 
 
 def build_history(

@@ -51,6 +51,14 @@ class Rows:
     units: Units
     how: dict[str, Any]
 
+    def without(self, role: str) -> "Rows":
+        """Return the rows with the column of this role among the unused ones."""
+        if role not in self.roles:
+            return self
+        columns, roles = dict(self.how["columns"]), {name: own for name, own in self.roles.items() if name != role}
+        unused = [*self.how.get("unused", ()), columns.pop(role)]
+        return replace(self, roles=roles, how=self.how | {"columns": columns, "unused": unused})
+
 
 class _Faults:
     """A collection of the unreadable values among the rows that ought to be losses."""
@@ -104,7 +112,7 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
         parsed["amount"] = replace(amount, values=np.where(only_recovers, 0.0, amount.values))
     faults = _Faults(sheet, rest & ~partial_sums & ~unpriced)
     ids = EventIds.of(sheet.columns[roles["event_id"]]) if "event_id" in roles else None
-    money_dates = MoneyDates.of(sheet, roles, settings, ids, faults.candidates, partial(_placer, sheet))
+    money_dates = MoneyDates.of(sheet, roles, settings, faults.candidates, partial(_placer, sheet))
     roles = {role: index for role, index in roles.items() if role not in money_dates.given_up}
     dates, money_dates = money_dates.filling(dates, sheet, roles, faults.candidates)
     for role, where in money_dates.unreadable.items():

@@ -17,12 +17,12 @@ from opcap.data.checks.truncation import warn_of_truncation
 from opcap.data.formats.sheet import shown
 from opcap.data.ledger.account import Ledger
 from opcap.data.ledger.bookings import Bookings, booked_after
+from opcap.data.ledger.collection import Collection
 from opcap.data.ledger.events import Events, merge_events
 from opcap.data.ledger.matching import NO_CELL, CellRule, Matcher, check_names, keys_of
 from opcap.data.ledger.period import Period, merged
 from opcap.data.ledger.placing import gaps_of, out_of_gaps, period_of, place_in, schedule_of
 from opcap.data.ledger.reading import read_table
-from opcap.data.ledger.record import Collection
 from opcap.data.ledger.table import Table, describe_files
 from opcap.data.ledger.timeline import index_notices, reaches
 from opcap.data.values.labels import combine, groups

@@ -12,6 +12,7 @@ from opcap.config.base import suggest
 from opcap.data.columns.roles import column_of
 from opcap.data.formats.sheet import Column, shown
 from opcap.data.ledger.rows import Rows
+from opcap.data.values.dates import NO_DAY
 from opcap.messages.errors import DataError
 from opcap.numeric.arrays import Flags, Floats, Ints
 
@@ -110,6 +111,12 @@ def joined(sources: Sequence[Rows], part: Callable[[Rows], Any]) -> Column:
 def is_constant(values: Column) -> bool:
     """Return whether a column is one value that takes no memory, as one that the file lacks is."""
     return values.strides == (0,) and len(values) > 0
+
+
+def days_of(rows: Table, role: str, otherwise: Ints | int) -> Ints:
+    """Return each row's day under the role, where it has one."""
+    days = joined(rows.sources, lambda own: own.money_dates.by_role[role].days if role in own.roles else NO_DAY)
+    return np.where(days[rows.origin] == NO_DAY, otherwise, days[rows.origin])
 
 
 def date_ranges(table: Table) -> tuple[Ints, Ints]:

@@ -134,3 +134,40 @@ def test_the_page_shows_the_triangle_and_each_year_before_and_after():
     page = render(opcap.fit(config() | {"fitting": {"bootstrap": 0}}, losses=pattern(is_late=True), workers=1)._outcome)
     assert '<td class="text">2024<td>20<td>40<td>' in page
     assert '<td class="text">2025<td>20<td>40<td>' in page.partition("Each year before and after")[2]
+
+
+def test_recoveries_on_closed_cases_do_not_shrink_the_open_ones():
+    doubling, recovering = pattern("a", 4, (0.5, 0.5)), pattern("b", shares=(1, -0.4))
+    recovering = recovering.assign(Recovery=(-recovering.Amount).clip(lower=0), Amount=recovering.Amount.clip(lower=0))
+    ledger = pd.concat([doubling, recovering]).fillna(0)
+    ledger["Status"] = np.where((ledger.unit == "a") & (ledger.Discovered > "2025"), "open", "closed")
+    losses = fitted(config(), ledger.replace({"Amount": {1500: 5e6}}).query("Amount < 5e6 or Discovered > '2025'"))
+    assert losses["cells"]["all"]["largest_losses"][0]["indexed_amount"] == pytest.approx(1e7)
+
+
+def test_a_status_that_closes_events_which_still_grow_is_warned_of():
+    assert "status_suspected" in codes(fitted(config(), pattern().assign(Status="Closed")))
+    assert "status_suspected" not in codes(fitted(config(), Books(has_status=True).draw(1)[0]))
+
+
+def test_no_link_is_taken_from_before_the_first_valuation():
+    ledger = pattern(is_late=True)
+    totals = [
+        ledger[ledger.Booked <= day].groupby(["Event ID", "Discovered"], as_index=False).Amount.sum().assign(Valued=day)
+        for day in ("2024-12-31", "2025-12-31")
+    ]
+    stacked = fitted(config(columns={"date": "Discovered", "valued": "Valued"}), pd.concat(totals))
+    whole = fitted(config(), ledger)
+    for figure in ("known_share", "growth"):
+        assert by_year(stacked, figure) == pytest.approx(by_year(whole, figure))
+
+
+def test_no_link_is_taken_over_a_gap():
+    ledger = pattern(is_late=True, shares=[1]).query("not Booked.str.startswith('2021')")
+    assert by_year(fitted(config(gaps=[[2021, 2021]]), ledger), "known_share")[-1] == pytest.approx(0.5)
+
+
+def test_a_part_year_of_bare_years_is_refused():
+    ledger = pattern().assign(Discovered=lambda rows: rows.Discovered.str[:4])
+    with pytest.raises(opcap.DataError, match="dated only by year"):
+        fitted(config(as_of="2025-06-30"), ledger)

@@ -212,3 +212,38 @@ def test_splitting_a_booking_in_two_on_one_day_changes_nothing(bookings, part):
     event, delay, amount, mark = bookings[0]
     split = [(event, delay, part, mark), *bookings[1:], (event, delay, amount - part, mark)]
     assert record_of(ledger_of(split), 2024) == pytest.approx(record_of(ledger_of(bookings), 2024), rel=1e-9)
+
+
+EXTRACTS = "Event ID,Date,Valuation Date,Amount,Censored\n", "A,2021-03-01,{0},{1},{2}\nOLD,2015-03-01,{0},900,no\n"
+
+
+def test_a_stack_of_extracts_keeps_old_money_in_its_own_year(load, tmp_path):
+    header, rows = EXTRACTS
+    (tmp_path / "later.csv").write_text(header + rows.format("2023-12-31", 130, "no"))
+    data = load(header + rows.format("2022-12-31", 100, "yes"), file=["losses.csv", "later.csv"])
+    history = data.histories["all"]
+    assert (history.amounts.tolist(), history.inexact) == ([130], None)
+    assert [year.net for year in data.books.loss_table(0)] == [100, 0, 30]
+    assert "event_spans_files" not in {notice.code for notice in data.notices}
+
+
+def test_rows_with_no_id_restate_nothing(amounts):
+    assert amounts("Event ID,Date,As At,Amount\n-,2021-03-01,2022-12-31,5\n-,2015-03-01,2023-12-31,7\n") == [5]
+
+
+def test_a_valuation_in_another_currency_is_refused(load):
+    text = "Event ID,Date,As At,Amount,CCY\nA,2021-03-01,2021-12-31,160,JPY\nA,2021-03-01,2022-12-31,1,EUR\n"
+    with pytest.raises(DataError, match=r"line 3 restates losses\.csv, line 2 in another currency"):
+        load(text, currency="EUR", rates={"JPY": 0.006})
+
+
+def test_a_reversal_leaves_no_loss_out_of_prices_or_rates(load):
+    rows = "A,2021-03-01,1e8,USD\nA,2023-03-01,-1e8,USD\nB,2021-03-01,1e8,USD\nB,2023-03-01,-99999000,USD\n"
+    keys = {"currency": "EUR", "rates": {"USD": {2021: 0.95, 2023: 0.9}}, "inflation": {"rate": 0.1}}
+    data = load("Event ID,Date,Amount,CCY\n" + rows, **keys)
+    assert data.histories["all"].amounts == pytest.approx([1000 * 0.95 * 1.1**3])
+    assert "events_reversed" in {notice.code for notice in data.notices}
+
+
+def test_recovery_dates_may_be_serial_numbers(amounts):
+    assert amounts("Date,Amount,Recovery,Recovery Date\n44300,100,40,45000\n", as_of=2022) == [100]
