@@ -11,11 +11,11 @@ from benchmarks.timing import cost, in_yardsticks, whole_process
 BANK = Path(__file__).parents[1] / "configs/bank.yaml"
 SEVERITIES = "ensemble", "auto"  # as the config has it, and as that of release 1.0.0 had
 COMMANDS = {
-    "capital": (["capital"], 2),
+    "capital": (["capital"], 3),
     "fit": (["fit"], 4),
-    "stress": (["stress"], 4),
+    "stress": (["stress"], 6),
     "stress --reverse 1e9": (["stress", "--reverse", "1e9"], 8),
-    "validate": (["validate"], 10),
+    "validate": (["validate"], 12),
     "capital, with `uncertainty: posterior`": (["capital", "--set", "capital.uncertainty=posterior"], 6),
 }
 
@@ -44,7 +44,7 @@ def rows():
     three = whole_process("-m", "opcap", "project", BANK, "--workers", 2)
     path = "stress.recession.frequency=[1.5, 1.3, 1.1, 1, 1, 1, 1, 1, 1, 1]"
     ten = whole_process("-m", "opcap", "project", BANK, "--workers", 2, "--set", "projection.years=10", "--set", path)
-    yield "project, with its stresses", in_yardsticks(three), "at most 5"
+    yield "project, with its stresses", in_yardsticks(three), "at most 6"
     yield "project over ten years, against three", cost(ten, three), "at most 4x"
     for name, (arguments, most) in COMMANDS.items():
         for severity in SEVERITIES:

@@ -42,7 +42,8 @@ def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running
     growth, cells = np.ones(len(table)), []
     for own, members in zip(chosen.cells, donors, strict=False):
         ladder = Ladder(running.take(members), bank) if len(members) < len(bank.running) else bank
-        found = ladder.develop(running.take(own.losses), year_of(table.days[own.losses]), period, last_day)
+        losses = ladder.running if np.array_equal(members, own.losses) else running.take(own.losses)
+        found = ladder.develop(losses, year_of(table.days[own.losses]), period, last_day)
         growth[own.losses] = found.growth
         cells.append(replace(own, collection=replace(own.collection, development=found)))
     events = replace(chosen.events, table=replace(table, growth=growth))

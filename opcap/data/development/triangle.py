@@ -93,7 +93,7 @@ class Running:
         return is_older & ~np.isin(self.origin + age + 1, self.blind) if self.blind else is_older
 
     def first_ages(self) -> Ints:
-        return np.asarray(np.argmax(self.totals > 0, axis=0))
+        return np.asarray(np.sum(~np.logical_or.accumulate(self.totals > 0), axis=0, dtype=np.int16))
 
 
 class Links(NamedTuple):

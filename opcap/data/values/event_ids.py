@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from opcap.data.formats.sheet import Column, as_column, as_text, distinct
 from opcap.numeric.arrays import Ints
 
 _NO_ID = {"", "-", "--", "?", "0", "n/a", "#n/a", "na", "nan", "none", "null", "tbd", "unknown"}
+_SPELLINGS = {"".join(own) for text in _NO_ID for own in product(*zip(text, text.upper(), strict=True))}
 _PLAIN = re.compile(r"[A-Za-z0-9_./-]*")  # so with no space to strip, and none of a spreadsheet's errors
 
 
@@ -25,7 +27,9 @@ class EventIds:
         except TypeError:  # some are numbers
             are_plain = False
         texts = values if are_plain else [as_text(value) for value in values]
-        is_anonymous = np.fromiter(map(_NO_ID.__contains__, map(str.lower, texts)), bool, len(texts))
+        is_anonymous = np.zeros(len(texts), bool)
+        if not _SPELLINGS.isdisjoint(texts):
+            is_anonymous = np.fromiter(map(_SPELLINGS.__contains__, texts), bool, len(texts))
         shared = codes if are_plain else distinct(as_column(texts))[0][codes]
         return cls(np.where(is_anonymous[codes], len(texts) + np.arange(len(codes)), shared), are_plain)
 

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from opcap.config.basel_names import ROLES, canonical
 from opcap.data.formats.sheet import as_text, distinct
 from opcap.data.ledger.table import Table
 from opcap.numeric.arrays import Flags, Floats, Ints
+
+_DENSE = 2  # codes up to so many times their number are looked up in an array, which is quicker than hashing them
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +61,18 @@ def amounts_by_labels(table: Table, amounts: Floats) -> dict[tuple[str, ...], fl
 def combine(columns: list[Ints]) -> Ints:
     """Return a code for each row's combination of the columns' codes, numbered from 0 in order of first occurrence."""
     combined = columns[0]
-    for codes in columns[1:] or [np.zeros_like(combined)]:
-        combined = distinct(combined * (int(codes.max(initial=0)) + 1) + codes)[0]
-    return combined
+    for codes in columns[1:]:
+        combined = _renumbered(combined * (int(codes.max(initial=0)) + 1) + codes)
+    return combined if len(columns) > 1 else _renumbered(combined)
+
+
+def _renumbered(codes: Ints) -> Ints:
+    if not len(codes) or codes.min() < 0 or codes.max() > _DENSE * len(codes):
+        return np.asarray(pd.factorize(codes)[0], dtype=np.int64)
+    places, first = np.arange(len(codes)), np.full(int(codes.max()) + 1, len(codes))
+    np.minimum.at(first, codes, places)
+    first = first[codes]
+    return np.asarray((np.cumsum(first == places) - 1)[first])
 
 
 def groups(codes: Ints, count: int) -> list[Ints]:
