@@ -247,3 +247,27 @@ def test_a_reversal_leaves_no_loss_out_of_prices_or_rates(load):
 
 def test_recovery_dates_may_be_serial_numbers(amounts):
     assert amounts("Date,Amount,Recovery,Recovery Date\n44300,100,40,45000\n", as_of=2022) == [100]
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(BOOKINGS, st.dates(date(2021, 2, 1), date(2025, 1, 1)), st.booleans())
+def test_random_ledgers_against_a_loop_over_their_rows(bookings, as_of, has_gap):
+    ledger = ledger_of([(event, delay, abs(amount), mark) for event, delay, amount, mark in bookings])
+    rates = {year: 1 + (year - 2019) / 8 for year in range(2019, 2028)}
+    first, last, gap = date(2021, 1, 1), min(as_of, date(2023, 12, 31)), (date(2022, 3, 1), date(2022, 10, 31))
+    expected, by_year = [], dict.fromkeys(range(2021, last.year + ((last.month, last.day) == (12, 31))), 0.0)
+    for _, rows in ledger[ledger.Booked.between(first, as_of)].groupby("Event ID"):
+        euros = [
+            (row.Booked, row.Amount * (rates[row.Booked.year] if row.CCY == "USD" else 1)) for row in rows.itertuples()
+        ]
+        day = rows.Found.min() if rows.Found.min() >= first else rows.Booked.min()
+        if day <= last and sum(amount for _, amount in euros) >= 20 and not (has_gap and gap[0] <= day <= gap[1]):
+            expected.append(sum(amount * 1.05 ** (last.year + 1 - booked.year) for booked, amount in euros))
+        if sum(amount for booked, amount in euros if booked.year in by_year) >= 100:
+            for booked, amount in (own for own in euros if own[0].year in by_year):
+                by_year[booked.year] += amount
+    keys = {"threshold": 20, "rates": {"USD": rates}, "inflation": {"rate": 0.05}, "gaps": [gap] * has_gap}
+    file = LossFile(period=[2021, 2023], as_of=as_of, **keys, **DATED)
+    data = load_cells(file, [CellRule("all", "rest")], (), folder=None, currency="EUR", frame=ledger)
+    assert sorted(data.histories["all"].amounts) == pytest.approx(sorted(expected))
+    assert has_gap or {own.year: own.net for own in data.books.loss_table(100)} == pytest.approx(by_year)
