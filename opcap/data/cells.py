@@ -123,7 +123,7 @@ def load_cells(
         histories,
         {cell.rule.name: cell.rule for cell in chosen.cells},
         {cell.rule.name: cell.labels for cell in chosen.cells},
-        chosen.summary,
+        chosen.summary | ({"development": settings.development} if settings.develops else {}),
         chosen.digests,
         (*chosen.notices, *_assumed(chosen, [name for name, history in histories.items() if not history])),
         money,

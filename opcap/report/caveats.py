@@ -159,11 +159,12 @@ def worst_year(result: CapitalResult, currency: str | None) -> str:
     if not record:
         return ""
     worst, average = record.worst_year, amount(record.average_year, currency, 3)
+    grown = " That is with the growth that is still to come." if "development" in (result.data or ()) else ""
     if not worst:
-        return f"The average year on record cost {average} before insurance."
+        return f"The average year on record cost {average} before insurance.{grown}"
     return (
         f"The worst year on record, {worst.year}, cost {amount(worst.amount, currency, 3)} before insurance, and the "
-        f"average one {average}."
+        f"average one {average}.{grown}"
     )
 
 

@@ -26,6 +26,7 @@ def history_parts(inputs: Inputs) -> dict[str, Any]:
         return parts
     years, totals = yearly_totals(histories)
     notes = ["Before insurance" + (f", in the money of {data.money_year}." if data.money_year else ".")]
+    notes += ["With the growth that is still to come, and without the late events."] if data.developments else []
     _, lengths = side_by_side([own.years for own in histories], [own.lengths for own in histories])
     notes += [f"{year} is a part of a year." for year in years[lengths.min(axis=0) < 1 - 1e-9]]
     y = linear_axis(f"Losses ({currency})" if currency else "Losses", 0, totals)
