@@ -77,7 +77,7 @@ _NOTES = {
     "total_differs": "The loss file does not add up to its own total",
     "duplicate_rows": "Some losses may be counted twice",
     "events_reversed": "What is left of some reversed events is valued as their first charges were",
-    "date_assumed": "The dates of some losses are those of their bookings",
+    "date_assumed": "Some losses have no date, and take another of their own",
     "currency_assumed": "The currency of some losses is assumed",
     "prices_differ": "Our losses and other banks' are in the money of different years",
     "threshold_assumed": "The threshold of some years is assumed",

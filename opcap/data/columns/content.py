@@ -121,6 +121,11 @@ class Content:
         return is_named or are_months or not len(self.numbers)
 
     @property
+    def is_of_the_record(self) -> bool:
+        """Whether its header speaks of the record, as `Last updated` does, and not of the event."""
+        return bool(_OF_THE_RECORD.search("".join(words(self.header))))
+
+    @property
     def date_points(self) -> int:
         header, is_bare = "".join(words(self.header)), kind_of_date(self.values[0] if self.values else "") == "years"
         named = rank("date", self.header)
@@ -132,7 +137,7 @@ class Content:
                 (-6, len(self.values) >= _TELLING and len(set(map(as_text, self.values))) == 1 and not is_bare),
                 (-3, is_bare),
                 (2, _OF_THE_EVENT.search(header)),
-                (-2, _OF_THE_RECORD.search(header)),
+                (-2, self.is_of_the_record),
                 (2, named and not named.is_last_resort),
             )
             if holds

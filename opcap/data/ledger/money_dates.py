@@ -4,13 +4,16 @@ A column that was only recognised is given up, with a warning, if it cannot be u
 names makes unreadable rows instead.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opcap.config.loss_file import LossFile
+from opcap.data.columns.content import Content
 from opcap.data.columns.headers import MONEY_DATES
+from opcap.data.columns.roles import SAMPLE_ROWS
 from opcap.data.formats.sheet import Sheet, is_blank, shown
 from opcap.data.values.dates import NO_DAY, Dates, read_dates
 from opcap.messages.errors import DataError
@@ -59,11 +62,11 @@ class MoneyDates:
         self, dates: Dates, sheet: Sheet, roles: Mapping[str, int], is_loss: Flags
     ) -> tuple[Dates, "MoneyDates"]:
         """Return the dates with each blank one filled from the row's other dates, and these with a warning of it."""
-        if "date" not in roles or not self.by_role:
+        if "date" not in roles or not np.any(is_loss & (dates.days == NO_DAY)):
             return dates, self
         was_blank = is_loss & is_blank(sheet.columns[roles["date"]])
-        others = [own for role, own in self.by_role.items() if role != "valued"]  # which may be the day of an extract
-        for other in others if was_blank.any() else ():
+        booked = [own for role, own in self.by_role.items() if role != "valued"]  # which may be the day of an extract
+        for other in (*booked, *_other_dates(sheet, roles)) if was_blank.any() else ():
             takes = was_blank & (dates.days == NO_DAY)
             parts = ("days", "bare_year", "bare_month")
             days, years, months = (np.where(takes, getattr(other, part), getattr(dates, part)) for part in parts)
@@ -72,6 +75,15 @@ class MoneyDates:
             return dates, self
         message = (
             f"{shown(sheet.headers[roles['date']])} is blank in {counted(int(filled.sum()), 'row')}, the first at "
-            f"{sheet.place(int(filled.argmax()))}. The day on which the money was booked is taken in its place."
+            f"{sheet.place(int(filled.argmax()))}. Another of the row's dates is taken in its place."
         )
         return dates, replace(self, notices=[*self.notices, Notice("date_assumed", message)])
+
+
+def _other_dates(sheet: Sheet, roles: Mapping[str, int]) -> Iterator[Dates]:
+    """Yield the dates of each unused column that says something of the event, and not of the record."""
+    for index in sheet.unused(roles.values()):
+        content = Content(sheet.headers[index], list(sheet.columns[index][:SAMPLE_ROWS]))
+        if content.holds_dates and not content.is_of_the_record:
+            with suppress(DataError):
+                yield read_dates(sheet.columns[index], str, None, sheet.how.get("date_system") == 1904)

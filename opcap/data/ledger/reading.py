@@ -55,7 +55,7 @@ def read_table(
         ("skipped", of_all(lambda source: source.unreadable), f"The first: {first_fault}."),
         ("totals_row", of_all(lambda source: source.totals | source.subtotals), None),
         ("not_a_loss", of_all(lambda source: source.notes), None),
-        ("no_amount", of_all(lambda source: source.unpriced), None),
+        ("no_amount", of_all(lambda source: source.unpriced), "They count as no loss, under `blank_amounts: skip`."),
         ("zero_count", losses & (counts == 0), None),
     ):
         if rows.any():
@@ -162,7 +162,8 @@ def _check_source(source: Rows, settings: LossFile, ledger: Ledger) -> None:
             f"`columns.{role}`; if not, set that to `none`.",
         )
     amounts = source.figures["amount"]
-    stated = amounts[source.totals & ~np.isnan(amounts)]
+    is_unexplained = source.totals & ~source.subtotals & ~np.isnan(amounts)
+    stated = amounts[is_unexplained]
     if not len(stated) or source.unreadable.any():
         return
     total = float(amounts[source.losses].sum())
@@ -170,6 +171,6 @@ def _check_source(source: Rows, settings: LossFile, ledger: Ledger) -> None:
     if not np.isclose(stated[:, None], [total, counted_total], rtol=1e-3).any():
         ledger.warn(
             "total_differs",
-            f"{place_in(source, int(source.totals.argmax()))} was left out as a total. It says {money(stated[0])}, "
+            f"{place_in(source, int(is_unexplained.argmax()))} was left out as a total. It says {money(stated[0])}, "
             f"but the rows add up to {money(total)}. Check that the export is complete.",
         )

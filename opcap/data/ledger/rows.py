@@ -43,7 +43,7 @@ class Rows:
     losses: Flags
     unreadable: Flags
     totals: Flags
-    subtotals: Flags
+    subtotals: Flags  # each is the sum of some losses above it. Those at the foot are among the totals too
     notes: Flags
     unpriced: Flags  # with no money in any column, under `blank_amounts: skip`
     faults: list[str]  # the first few, in order of line
@@ -103,7 +103,7 @@ def read_rows(sheet: Sheet, settings: LossFile, label_keys: Sequence[str] = ()) 
     blank, totals, notes = not_losses(sheet, roles, undated | settings.is_undated, amount)
     notes |= continuing & ~blank & ~totals
     rest = ~(blank | totals | notes)
-    partial_sums = subtotals(sheet, undated & rest, amount.values, ~undated & ~np.isnan(amount.values))
+    partial_sums = subtotals(sheet, undated & (rest | totals), amount.values, ~undated & ~np.isnan(amount.values))
     unpriced = np.zeros(len(sheet), bool)
     if amount.blank.any():
         recovers = np.any([unpriced, *(own.values > 0 for role, own in parsed.items() if "recovery" in role)], axis=0)

@@ -271,3 +271,16 @@ def test_random_ledgers_against_a_loop_over_their_rows(bookings, as_of, has_gap)
     data = load_cells(file, [CellRule("all", "rest")], (), folder=None, currency="EUR", frame=ledger)
     assert sorted(data.histories["all"].amounts) == pytest.approx(sorted(expected))
     assert has_gap or {own.year: own.net for own in data.books.loss_table(100)} == pytest.approx(by_year)
+
+
+def test_a_blank_date_takes_another_of_the_event_and_none_of_the_record(load):
+    text = "Found,Paid Date,Amount\n2021-03-01,2021-05-01,5\n,2023-04-01,7\n"
+    assert load(text, **DATED).histories["all"].counts.tolist() == [1, 0, 1]
+    with pytest.raises(DataError, match="line 3"):
+        load(text.replace("Paid Date", "Last Updated"), **DATED)
+
+
+def test_the_last_subtotal_is_not_taken_for_a_wrong_total(warned):
+    text = "Date,Amount\n2021-01-05,5\n2021-02-01,7\nTotal 2021,12\n2023-03-01,4\n2023-11-01,9\nTotal 2023,13\n"
+    assert "total_differs" not in warned(text)
+    assert "It says 99" in warned(text + "Total,99\n")["total_differs"]
