@@ -160,7 +160,7 @@ def _unevenness(days: Ints) -> float:
 
 
 def warn_of_short_history(period: Period, ledger: Ledger) -> None:
-    if (period.last - period.first).days + 1 < _SHORT_HISTORY:
+    if period.days < _SHORT_HISTORY:
         ledger.warn(
             "short_history",
             f"The losses span under three years ({period}). That says little of a rate, and nothing of how years "

@@ -1,7 +1,6 @@
 """Puts the cells' events to the chain ladder, or says what leaving that out costs."""
 
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 
@@ -24,7 +23,7 @@ def developed(chosen: Selection, settings: LossFile) -> tuple[Selection, Running
     if not settings.develops and not chosen.bookings.have_days_of_their_own:
         return chosen, None
     table, period, last_day = chosen.table, chosen.period, chosen.last_day
-    if table.bare.any() and period.last != date(period.last.year, 12, 31):
+    if table.bare.any() and period.ends_in_a_part_year:
         if not settings.develops:
             return chosen, None
         raise DataError(

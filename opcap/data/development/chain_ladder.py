@@ -81,11 +81,11 @@ class Ladder:
 
     def develop(self, losses: Running, years: Ints, period: Period, last_day: date) -> Development:
         """Return the development of a cell whose used losses these are, each in its year of the period."""
-        is_part_year = period.last != date(period.last.year, 12, 31)
         growth, by_year, of_thresholds = self.growth_of(losses), {}, {}
         for year in period.years:
-            ladder, is_own = self.in_season if is_part_year and year == period.last.year else self, years == year
-            if ladder is not self:
+            is_part_year = period.ends_in_a_part_year and year == period.last.year
+            ladder, is_own = self.in_season if is_part_year else self, years == year
+            if is_part_year:
                 growth[is_own] = ladder.growth_of(losses.take(is_own))
             age, amounts, own = np.array(last_day.year - year), losses.current[is_own], growth[is_own]
             usual = float(ladder.growth.to_ultimate(age))

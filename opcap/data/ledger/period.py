@@ -46,6 +46,10 @@ class Period:
         return (self.last - self.first).days + 1
 
     @property
+    def ends_in_a_part_year(self) -> bool:
+        return self.last != date(self.last.year, 12, 31)
+
+    @property
     def coming_year(self) -> "Period":
         """The twelve months after it."""
         return YearEnd.on(self.last).year(self.last.year + 1)

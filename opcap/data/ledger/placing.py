@@ -61,7 +61,7 @@ def place_in(period: Period, table: Table) -> tuple[Table, Flags]:
         earliest_day, latest_day = date_ranges(table)
         overlaps = (latest_day >= first) & (earliest_day <= last)
         table = replace(table, days=np.where(overlaps, np.clip(table.days, first, last), table.days))
-    inside = (table.days >= first) & (table.days <= last)
+    inside = period.holds(table.days)
     if not inside.any():
         earliest, latest = (date.fromordinal(int(day)) for day in (table.days.min(), table.days.max()))
         raise DataError(
